@@ -1,0 +1,25 @@
+"""Errors meant for people. Their text names cause and place, and never a person or a secret."""
+
+
+class SurveilError(Exception):
+    """Some work failed."""
+
+    exit_status = 1
+
+
+class InputError(SurveilError):
+    """The usage, the configuration or the data is wrong; trying again will not help."""
+
+    exit_status = 2
+
+
+class SourceError(SurveilError):
+    """The source could not be read."""
+
+
+class StoreError(SurveilError):
+    """The store could not be read or written."""
+
+
+class FitError(SurveilError):
+    """The likelihood could not be maximised. No number stands in for the result."""
