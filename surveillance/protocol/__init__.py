@@ -1,0 +1,1 @@
+"""What a user specifies: windows, designs, monitors and the look calendar."""

@@ -1,0 +1,86 @@
+"""A monitor: one exposure-outcome pair watched under a fixed protocol."""
+
+import json
+from collections.abc import Iterator
+from datetime import date, timedelta
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from surveillance.protocol.calendar import Calendar, Interval, WrittenLength
+from surveillance.protocol.design import Design
+from surveillance.protocol.sequential_tests import TEST_LABELS, Cusum, Sprt
+from surveillance.protocol.spec import Address, Codes, Day, Days, Name, Spec, Whole
+
+# Keys that may change without a new series.
+_OUTSIDE_PROTOCOL = ("name", "version", "description", "recipients")
+
+
+class Monitor(Spec):
+    name: Name
+    version: Annotated[Whole, Field(ge=1, le=1_000_000)] = 1
+    description: Annotated[str, Field(pattern=r"^[^\x00]*$")] = ""
+    recipients: tuple[Address, ...] | None = None
+
+    start: Day
+    interval: WrittenLength
+    lag_days: Days = 0
+    window: str
+    sprt: Sprt | None = None
+    cusum: Cusum | None = None
+    negative_controls: tuple[Codes, ...] = ()
+    design: Design
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not self.tests:
+            raise ValueError(
+                "needs at least one test, such as "
+                "sprt = { relative_incidence = 2, alpha = 0.01, beta = 0.01 }"
+            )
+        if refusal := self.design.refusal_as_monitor():
+            raise ValueError(refusal)
+        self.design.find_window(self.window)
+        return self
+
+    @property
+    def tests(self) -> tuple[str, ...]:
+        return tuple(test for test in TEST_LABELS if getattr(self, test, None))
+
+    @property
+    def calendar(self) -> Calendar:
+        wait = max(self.lag_days, self.design.days_before_exposure)
+        return Calendar(self.start, self.interval, wait)
+
+    def last_day_read(self, interval: Interval) -> date:
+        """Exposures just after the interval count, when their windows reach back into it."""
+        return interval.end + timedelta(self.design.days_before_exposure)
+
+    def protocol(self) -> dict[str, Any]:
+        """What is stored and may not change. Without defaults, so new optional keys leave it be."""
+        return {key: value for key, value in self.written().items() if key not in _OUTSIDE_PROTOCOL}
+
+    def changes_from(self, stored: "Monitor") -> list[str]:
+        return list(_differences(stored.protocol(), self.protocol(), ""))
+
+
+def _differences(old: Any, new: Any, place: str) -> Iterator[str]:
+    if old == new:
+        return
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in {**old, **new}:
+            yield from _differences(old.get(key), new.get(key), f"{place}.{key}".lstrip("."))
+    elif _names(old) and _names(old) == _names(new):
+        for before, after in zip(old, new, strict=True):
+            yield from _differences(before, after, f"{place}[{before['name']!r}]")
+    else:
+        yield f"{place} was {_shown(old)}, now {_shown(new)}"
+
+
+def _names(value: Any) -> list[str]:
+    items = value if isinstance(value, list) else []
+    return [item["name"] for item in items if isinstance(item, dict) and "name" in item]
+
+
+def _shown(value: Any) -> str:
+    return "the default" if value is None else json.dumps(value, ensure_ascii=False)

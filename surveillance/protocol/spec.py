@@ -1,0 +1,162 @@
+"""The base of every user-written table, and validation errors in the user's own terms."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from datetime import date, datetime
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
+
+from surveillance.errors import InputError
+from surveillance.protocol.limits import MAX_DAYS
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """The end of a message about an unknown word: the nearest choice, else all of them."""
+    choices = list(choices)
+    nearest = difflib.get_close_matches(word.lower(), choices, n=1, cutoff=0.55)
+    if nearest:
+        return f"did you mean {nearest[0]!r}?"
+    return f"choose from: {', '.join(choices[:30])}" if choices else "there are none"
+
+
+class Spec(BaseModel):
+    """A released default never changes: stored protocols leave defaults out."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        if isinstance(given, Mapping):
+            known = [field.alias or name for name, field in cls.model_fields.items()]
+            unknown = [
+                f"unknown key {key!r}; {suggestion(str(key), known)}"
+                for key in given
+                if key not in known
+            ]
+            if unknown:
+                raise ValueError(" Also: ".join(unknown))
+        return given
+
+    @classmethod
+    def parse(cls, given: Any, origin: str, context: Any = None) -> Self:
+        """Validate, or raise an InputError with a line for each mistake."""
+        try:
+            return cls.model_validate(given, context=context)
+        except ValidationError as error:
+            lines = [_describe(problem, given) for problem in _root_causes(error)]
+            separator = "\n  " if len(lines) > 1 else " "
+            raise InputError(f"{origin}:{separator}{separator.join(lines[:20])}") from None
+
+    def written(self) -> dict[str, Any]:
+        """The table as a user would write it, in JSON types, without defaults."""
+        return self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+
+
+def _root_causes(error: ValidationError) -> list[Any]:
+    # A list whose only item is invalid is also reported as too short.
+    problems = error.errors()
+    parents = {p["loc"][:depth] for p in problems for depth in range(len(p["loc"]))}
+    return [p for p in problems if p["type"] != "too_short" or p["loc"] not in parents]
+
+
+_PLAIN_WORDS = {
+    "missing": "this key is required",
+    "tuple_type": "must be a list in square brackets (for a table, write [[double brackets]])",
+    "model_type": "must be a table of keys and values",
+    "too_short": "needs at least one item",
+    "string_type": "must be text in quotes",
+}
+
+
+def _describe(problem: Mapping[str, Any], given: Any) -> str:
+    place = ""
+    for step in problem["loc"]:
+        try:
+            given = given[step]
+        except (KeyError, IndexError, TypeError):
+            given = None
+        if isinstance(step, int):
+            name = given.get("name") if isinstance(given, Mapping) else None
+            place += f"[{name!r}]" if isinstance(name, str) else f"[{step + 1}]"
+        else:
+            place += f".{step}" if place else step
+    message = _PLAIN_WORDS.get(problem["type"], problem["msg"])
+    message = message.removeprefix("Value error, ").replace("Input should", "should")
+    return f"{place}: {message}" if place else message
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a number, not true or false")
+    return value
+
+
+def _calendar_day(value: Any) -> date:
+    if isinstance(value, str):
+        try:
+            value = date.fromisoformat(value)
+        except ValueError:
+            raise ValueError(f"{value!r} is not a date; write it like 2024-01-31") from None
+    if isinstance(value, datetime):
+        value = value.date()
+    if not isinstance(value, date) or not 1800 <= value.year <= 9000:
+        raise ValueError("must be a date from 1800 to 9000, written like 2024-01-31")
+    return value
+
+
+def _name(value: str) -> str:
+    if not 0 < len(value) <= 120 or not value.isprintable() or value != value.strip():
+        raise ValueError("a name is 1 to 120 printable characters, with no space at either end")
+    return value
+
+
+def _code_list(given: Any) -> Any:
+    if isinstance(given, str | int):
+        given = [given]
+    if not isinstance(given, list | tuple):
+        return given
+    if any(isinstance(code, bool) or not isinstance(code, str | int) for code in given):
+        raise ValueError('write each code in quotes, like "780.31"')
+    codes = {str(code).strip() for code in given}
+    if "" in codes or not all(code.isprintable() for code in codes):
+        raise ValueError("a code is empty or holds a control character")
+    return tuple(sorted(codes))
+
+
+def _address(value: str) -> str:
+    mailbox = value.rpartition("<")[2].removesuffix(">")
+    local, _, domain = mailbox.partition("@")
+    if not (value.isprintable() and local and domain) or set(local + domain) & set(" ,;@<>"):
+        raise ValueError(f"{value!r} is not one email address, like safety@example.org")
+    return value
+
+
+Whole = Annotated[int, BeforeValidator(_not_boolean)]
+Days = Annotated[Whole, Field(ge=0, le=MAX_DAYS)]
+Day = Annotated[date, BeforeValidator(_calendar_day)]
+Name = Annotated[str, AfterValidator(_name)]
+Codes = Annotated[tuple[str, ...], BeforeValidator(_code_list), Field(min_length=1)]
+Address = Annotated[str, AfterValidator(_address)]
+Probability = Annotated[float, Field(gt=0, lt=1)]
+
+
+def repeated(names: Iterable[str]) -> str | None:
+    """The first name that occurs twice."""
+    seen: set[str] = set()
+    for name in names:
+        if name in seen:
+            return name
+        seen.add(name)
+    return None

@@ -1,0 +1,96 @@
+"""Exposures and the windows of days around them."""
+
+import re
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, model_validator
+
+from surveillance.protocol.limits import MAX_DAYS, MAX_WINDOWS
+from surveillance.protocol.spec import Codes, Days, Name, Spec, repeated
+
+
+class Edge(NamedTuple):
+    """One end of a window: `offset` days from the exposure's start or end, or no end at all."""
+
+    anchor: Literal["start", "end", "forever"]
+    offset: int = 0
+
+    def written(self) -> int | str:
+        if self.anchor == "start":
+            return self.offset
+        return f"{self.anchor}{self.offset:+d}" if self.offset else self.anchor
+
+
+def _edge(value: Any) -> Edge:
+    if isinstance(value, Edge):
+        return value
+    if value == "forever":
+        return Edge("forever")
+    parts = re.fullmatch(r"(end)([+-]\d+)?|([+-]?\d+)", str(value).replace(" ", ""))
+    if not parts:
+        raise ValueError(f'{value!r} is not a day number, "end", "end+N", "end-N" or "forever"')
+    edge = Edge("end", int(parts[2] or 0)) if parts[1] else Edge("start", int(parts[3]))
+    if abs(edge.offset) > MAX_DAYS:
+        raise ValueError(f'reaches beyond the limit of {MAX_DAYS:,} days; for no end, "forever"')
+    return edge
+
+
+def _without_dot(name: str) -> str:
+    if "." in name:
+        raise ValueError("this name cannot hold a dot, which joins exposure and window names")
+    return name
+
+
+_WrittenEdge = Annotated[Edge, PlainValidator(_edge), PlainSerializer(Edge.written)]
+_PartName = Annotated[Name, AfterValidator(_without_dot)]
+
+
+class Window(Spec):
+    name: _PartName
+    first: _WrittenEdge = Field(alias="from")
+    last: _WrittenEdge = Field(alias="to")
+    control: bool = False
+
+    @model_validator(mode="after")
+    def _can_hold_days(self) -> Self:
+        if self.first.anchor == "forever":
+            raise ValueError('only `to` may be "forever"')
+        grows_with_duration = (self.first.anchor, self.last.anchor) == ("start", "end")
+        if self.last.anchor == "forever" or grows_with_duration:
+            return self
+        if self.last.offset < self.first.offset:
+            raise ValueError(
+                f"`from` ({self.first.written()}) is after `to` ({self.last.written()}), "
+                "so the window never holds a day"
+            )
+        return self
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether it covers the same day numbers for every exposure."""
+        return self.first.anchor == self.last.anchor == "start"
+
+
+class Exposure(Spec):
+    name: _PartName
+    codes: Codes
+    windows: tuple[Window, ...] = Field(min_length=1, max_length=MAX_WINDOWS)
+    by_dose: bool = False
+    merge_gap_days: Days | None = None
+
+    @model_validator(mode="after")
+    def _distinct_windows(self) -> Self:
+        if name := repeated(window.name for window in self.windows):
+            raise ValueError(f"two windows are named {name!r}; give each its own name")
+        return self
+
+    @property
+    def estimated_windows(self) -> tuple[Window, ...]:
+        return tuple(window for window in self.windows if not window.control)
+
+    @property
+    def has_control(self) -> bool:
+        return any(window.control for window in self.windows)
+
+    def estimate_name(self, window: Window, dose: int | None = None) -> str:
+        return f"{self.name}.{window.name}" + ("" if dose is None else f".dose{dose}")
