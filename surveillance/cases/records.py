@@ -1,0 +1,194 @@
+"""What a source is asked for, and what it hands over.
+
+People are numbered from 0 as they are read; their identifiers never leave the source layer.
+Dates are day numbers (`days.py`), and an empty one is `MISSING`.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from datetime import date
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from surveillance.cases.days import FOREVER, MISSING, Ints, Mask, key, to_day
+from surveillance.cases.runs import ranges
+from surveillance.protocol.design import Design
+
+
+@dataclass(frozen=True)
+class Request:
+    """Every matching record, of any date, of the people with the outcome in a range of days.
+
+    With neither day given, people whose outcome records have no date are included too.
+    """
+
+    outcome: tuple[str, ...]
+    exposure: tuple[str, ...]
+    first_day: date | None = None
+    last_day: date | None = None
+    attributes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, design: Design, first: date | None = None, last: date | None = None) -> Self:
+        return cls(design.outcome, design.exposure_codes, first, last, design.attributes)
+
+    @property
+    def day_range(self) -> tuple[int, int]:
+        if self.first_day is None and self.last_day is None:
+            return MISSING, FOREVER
+        return (
+            to_day(self.first_day) if self.first_day else MISSING + 1,
+            to_day(self.last_day) if self.last_day else FOREVER,
+        )
+
+
+def code_matches(code: str, pattern: str) -> bool:
+    return code.startswith(pattern[:-1]) if pattern.endswith("*") else code == pattern
+
+
+@dataclass(frozen=True)
+class CodeBook:
+    """The trimmed codes that a table's `code` column points into."""
+
+    codes: tuple[str, ...]
+    # Further codes that a configured code stands for, in a source with a vocabulary.
+    descendants: Mapping[str, frozenset[str]] = field(default_factory=dict)
+    _matched: dict[tuple[str, ...], Mask] = field(default_factory=dict, compare=False, repr=False)
+
+    def matching(self, patterns: Iterable[str]) -> Mask:
+        patterns = tuple(patterns)
+        if patterns not in self._matched:
+            exact = {p for p in patterns if not p.endswith("*")}
+            exact = exact.union(*(self.descendants.get(p, ()) for p in patterns))
+            prefixes = tuple(p[:-1] for p in patterns if p.endswith("*"))
+            self._matched[patterns] = np.array(
+                [code in exact or code.startswith(prefixes) for code in self.codes], dtype=bool
+            )
+        return self._matched[patterns]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Columns of equal length."""
+
+    person: Ints
+
+    def __len__(self) -> int:
+        return len(self.person)
+
+    def take(self, rows: Ints | Mask) -> Self:
+        if rows.dtype == bool and rows.all():
+            return self
+        return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
+
+    def of_people(self, people: Ints) -> Self:
+        """The rows of these people, renumbered by their place in `people`."""
+        first = np.searchsorted(self.person, people)
+        count = np.searchsorted(self.person, people, side="right") - first
+        renumbered = np.repeat(np.arange(len(people)), count)
+        return replace(self.take(ranges(first, count)), person=renumbered)
+
+    def sorted_by(self, day: Ints) -> Self:
+        keys = key(self.person, day)
+        return self if (keys[1:] >= keys[:-1]).all() else self.take(np.argsort(keys))
+
+
+@dataclass(frozen=True)
+class Periods(Rows):
+    start: Ints
+    end: Ints
+
+
+@dataclass(frozen=True)
+class ExposureRecords(Rows):
+    code: Ints
+    start: Ints
+    end: Ints
+    dose: Ints  # 0 where empty
+
+
+@dataclass(frozen=True)
+class EventRecords(Rows):
+    code: Ints
+    day: Ints
+
+
+@dataclass(frozen=True)
+class Persons:
+    """Row i is person i."""
+
+    known: Mask  # False for an identifier that `persons` does not hold
+    birth: Ints
+    death: Ints
+    attributes: Mapping[str, NDArray[Any]] = field(default_factory=dict)  # text, "" where empty
+
+    def __len__(self) -> int:
+        return len(self.birth)
+
+    def take(self, people: Ints) -> "Persons":
+        attributes = {name: values[people] for name, values in self.attributes.items()}
+        return Persons(self.known[people], self.birth[people], self.death[people], attributes)
+
+
+@dataclass(frozen=True)
+class Records:
+    """Uncleaned records, each table sorted by person and first date. Make them with `sort`."""
+
+    persons: Persons
+    periods: Periods
+    exposures: ExposureRecords
+    events: EventRecords
+    exposure_codes: CodeBook
+    event_codes: CodeBook
+    # Tables without any row in the whole source: the mark of a load that is under way or failed.
+    empty_tables: tuple[str, ...] = ()
+
+    def sort(self) -> "Records":
+        return replace(
+            self,
+            periods=self.periods.sorted_by(self.periods.start),
+            exposures=self.exposures.sorted_by(self.exposures.start),
+            events=self.events.sorted_by(self.events.day),
+        )
+
+    def answer(self, request: Request) -> "Records":
+        """What the source would return for a narrower request, so that reads can be shared."""
+        order, days = self._events_by_day
+        first, last = request.day_range
+        rows = order[np.searchsorted(days, first) : np.searchsorted(days, last, side="right")]
+        is_outcome = self.event_codes.matching(request.outcome)
+        people = np.unique(self.events.person[rows[is_outcome[self.events.code[rows]]]])
+        events, exposures = self.events.of_people(people), self.exposures.of_people(people)
+        is_exposure = self.exposure_codes.matching(request.exposure)
+        return replace(
+            self,
+            persons=self.persons.take(people),
+            periods=self.periods.of_people(people),
+            exposures=exposures.take(is_exposure[exposures.code]),
+            events=events.take(is_outcome[events.code]),
+        )
+
+    @cached_property
+    def _events_by_day(self) -> tuple[Ints, Ints]:
+        order = np.argsort(self.events.day)
+        return order, self.events.day[order]
+
+
+@dataclass(frozen=True)
+class DailyCounts:
+    day: Ints  # rising
+    count: Ints
+
+
+@dataclass(frozen=True)
+class Population:
+    """Totals over everyone in the source, cases or not. No row of a non-case is behind them."""
+
+    people: int  # with an observation period that meets the request's days
+    people_with_outcome: int  # with a matching event on any date
+    observed_days: float  # summed over periods cut to the request's days
+    first_exposures: DailyCounts  # people by the day of their earliest matching exposure
+    first_events: DailyCounts  # people by the day of their earliest matching event

@@ -1,0 +1,40 @@
+"""A cleaned case series: only cases, with their observed days, events and exposures."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from surveillance.cases.days import Ints
+from surveillance.cases.records import Periods, Persons, Rows
+
+
+@dataclass(frozen=True)
+class Events(Rows):
+    day: Ints
+
+
+@dataclass(frozen=True)
+class Exposures(Rows):
+    start: Ints
+    end: Ints  # the start, where the record has none
+    dose: Ints  # from 1
+
+
+@dataclass(frozen=True)
+class CaseSeries:
+    """Every table is sorted by person and day. Periods are disjoint, and hold every event."""
+
+    persons: Persons
+    periods: Periods
+    events: Events
+    exposures: Mapping[str, Exposures]  # by exposure name; outside observation too
+    attrition: Mapping[str, int]
+
+    def of_people(self, people: Ints) -> "CaseSeries":
+        """These people in this order. One named twice becomes two, as a bootstrap needs."""
+        return replace(
+            self,
+            persons=self.persons.take(people),
+            periods=self.periods.of_people(people),
+            events=self.events.of_people(people),
+            exposures={name: rows.of_people(people) for name, rows in self.exposures.items()},
+        )

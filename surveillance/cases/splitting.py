@@ -1,0 +1,63 @@
+"""Split a case series as its design says."""
+
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+
+from surveillance.cases import factors
+from surveillance.cases.days import MISSING, key, to_day
+from surveillance.cases.segments import Segments
+from surveillance.cases.series import CaseSeries
+from surveillance.cases.timeline import highest_cover, window_days
+from surveillance.protocol.design import Design
+
+
+def split(
+    series: CaseSeries, design: Design, ending_in: tuple[date, date] | None = None
+) -> Segments:
+    """`ending_in` keeps only the SCRI strata whose last window day falls in that range."""
+    segments = Segments.whole(series.periods)
+    if design.kind == "scri":
+        segments = _risk_intervals(segments, series, design, ending_in)
+    for exposure in design.exposure:
+        segments = factors.by_windows(segments, exposure, series.exposures[exposure.name])
+    if design.age_cuts_days:
+        segments = factors.by_age_in_days(segments, series.persons.birth, design.age_cuts_days)
+    if design.age_cuts_years:
+        segments = factors.by_age_in_years(segments, series.persons.birth, design.age_cuts_years)
+    if design.season:
+        segments = factors.by_season(segments, design.season)
+    if design.calendar:
+        segments = factors.by_calendar(segments, design.calendar)
+    return segments
+
+
+def _risk_intervals(
+    segments: Segments, series: CaseSeries, design: Design, ending_in: tuple[date, date] | None
+) -> Segments:
+    """One stratum per exposure that has a control window, holding only its windows' days.
+
+    A day that several such exposures cover goes to the later one, so that no event counts twice.
+    Exposures without a control window make no strata, and only adjust.
+    """
+    anchors = [(series.exposures[e.name], e.windows) for e in design.exposure if e.has_control]
+    order = np.argsort(
+        np.concatenate([key(rows.person, rows.start) for rows, _ in anchors]), kind="stable"
+    )
+    strata = np.split(np.argsort(order), np.cumsum([len(rows) for rows, _ in anchors])[:-1])
+    last_day = np.empty(len(order), dtype=np.int64)
+    spans = []
+    for (rows, windows), stratum in zip(anchors, strata, strict=True):
+        first, last = window_days(rows, windows)
+        last_day[stratum] = np.where(first <= last, last, MISSING).max(axis=1)
+        row, window = np.nonzero(first <= last)
+        person = rows.person[row]
+        spans.append(
+            [key(person, first[row, window]), key(person, last[row, window] + 1), stratum[row]]
+        )
+    segments, owner = segments.cut_by_timeline(highest_cover(*np.hstack(spans)))
+    held = np.ones(len(order), dtype=bool)
+    if ending_in:
+        held = (last_day >= to_day(ending_in[0])) & (last_day <= to_day(ending_in[1]))
+    return replace(segments, stratum=owner).keep(np.append(held, False)[owner])

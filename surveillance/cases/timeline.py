@@ -1,0 +1,68 @@
+"""Which window of which exposure each day belongs to."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from surveillance.cases.days import FOREVER, Ints, key
+from surveillance.cases.runs import ranges, starts_run
+from surveillance.cases.series import Exposures
+from surveillance.protocol.windows import Edge, Window
+
+NO_WINDOW = -1
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """A step function over (person, day) keys: `values[i]` holds from `keys[i]` to the next key."""
+
+    keys: Ints
+    values: Ints
+
+
+def window_days(exposures: Exposures, windows: Sequence[Window]) -> tuple[Ints, Ints]:
+    """First and last day of each window, as exposures × windows. Empty where last < first."""
+
+    def day(edge: Edge) -> Ints:
+        if edge.anchor == "forever":
+            return np.full(len(exposures), FOREVER)
+        return (exposures.start if edge.anchor == "start" else exposures.end) + edge.offset
+
+    return (
+        np.column_stack([day(window.first) for window in windows]),
+        np.column_stack([day(window.last) for window in windows]),
+    )
+
+
+def window_timeline(exposures: Exposures, windows: Sequence[Window]) -> Timeline:
+    """Values are `exposure row × len(windows) + window`, or NO_WINDOW.
+
+    That number is also the precedence: the later exposure wins, then the later-listed window.
+    """
+    first, last = window_days(exposures, windows)
+    person = key(exposures.person, np.zeros_like(exposures.person))[:, None]
+    start, stop = first + person, last + (person + 1)
+    # Give up at once the days that the same window of the next exposure takes anyway. Without
+    # this, n prescriptions with an endless window would overlap n² times.
+    taken_over = (stop[1:] >= stop[:-1]) & (start[1:] < stop[:-1])
+    stop[:-1] = np.where(taken_over, start[1:], stop[:-1])
+    filled = np.flatnonzero(start < stop)
+    return highest_cover(start.ravel()[filled], stop.ravel()[filled], filled)
+
+
+def highest_cover(start: Ints, stop: Ints, value: Ints) -> Timeline:
+    """The highest value among the spans [start, stop) that cover each key."""
+    if (start[1:] >= stop[:-1]).all():
+        keys = np.zeros(2 * len(start) + 1, dtype=np.int64)
+        values = np.full(len(keys), NO_WINDOW)
+        keys[1::2], keys[2::2], values[1::2] = start, stop, value
+        lasting = np.flatnonzero(np.append(keys[1:] > keys[:-1], True))
+        return Timeline(keys[lasting], values[lasting])
+    keys = np.sort(np.concatenate([[0], start, stop]))
+    keys = keys[starts_run(keys)]
+    first_step = np.searchsorted(keys, start)
+    steps = np.searchsorted(keys, stop) - first_step
+    values = np.full(len(keys), NO_WINDOW)
+    np.maximum.at(values, ranges(first_step, steps), np.repeat(value, steps))
+    return Timeline(keys, values)
