@@ -1,0 +1,1 @@
+"""The conditional likelihood, and the estimators built on it."""

@@ -1,0 +1,101 @@
+"""The profile likelihood of one parameter, and the estimate and intervals that follow from it."""
+
+import math
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from surveillance.cases.days import Floats
+from surveillance.errors import FitError
+from surveillance.models.likelihood import Likelihood, Maximum
+from surveillance.models.results import Z_95, Estimate
+
+_DROP_95 = Z_95**2 / 2
+_FLAT = 1e-8
+
+
+class ProfilePoint(NamedTuple):
+    value: float
+    slope: float
+    curvature: float
+
+
+class ProfileFunction(Protocol):
+    def __call__(self, log_ri: float) -> ProfilePoint: ...
+
+
+class Profile:
+    """ℓ(β), with every other parameter maximised afresh at each β."""
+
+    def __init__(self, likelihood: Likelihood, index: int, start: Floats | None = None) -> None:
+        self._likelihood, self._index, self._start = likelihood, index, start
+        self._solved: dict[float, tuple[Maximum, float, Floats]] = {}
+
+    def __call__(self, log_ri: float) -> ProfilePoint:
+        maximum = self.maximum(log_ri)
+        slope = float(maximum.score[self._index])
+        return ProfilePoint(maximum.value, slope, self._solved[log_ri][1])
+
+    def maximum(self, log_ri: float) -> Maximum:
+        if log_ri not in self._solved:
+            maximum = self._likelihood.maximise({self._index: log_ri}, self._guess(log_ri))
+            self._solved[log_ri] = (maximum, *maximum.profile_curvature(self._index))
+        return self._solved[log_ri][0]
+
+    def _guess(self, log_ri: float) -> Floats | None:
+        if not self._solved:
+            return self._start
+        nearest = min(self._solved, key=lambda solved: abs(solved - log_ri))
+        maximum, _, tangent = self._solved[nearest]
+        return maximum.theta + np.clip(tangent, -2, 2) * (log_ri - nearest)
+
+
+def estimate(likelihood: Likelihood, maximum: Maximum, index: int, profiled: bool) -> Estimate:
+    """`profiled=False` leaves out the profile interval, which costs several further fits."""
+    events = round(likelihood.table.parameter_events[index])
+    if maximum.is_finite[index]:
+        log_ri, se = float(maximum.theta[index]), math.sqrt(maximum.covariance[index, index])
+        profile = Profile(likelihood, index, maximum.theta)
+        interval = finite_interval(profile, maximum.value, log_ri, se) if profiled else None
+        return Estimate(events, log_ri, se, interval)
+    return unbounded_estimate(Profile(likelihood, index), maximum.value, events)
+
+
+def finite_interval(
+    profile: ProfileFunction, supremum: float, log_ri: float, se: float
+) -> tuple[float, float]:
+    reach = min(Z_95 * se, 3.0)
+    return (
+        _limit(profile, supremum, log_ri - reach, -1, log_ri),
+        _limit(profile, supremum, log_ri + reach, 1, log_ri),
+    )
+
+
+def unbounded_estimate(profile: ProfileFunction, supremum: float, events: int) -> Estimate:
+    """For a profile without a peak: it is flat, or it rises towards one infinity."""
+    rise = profile(1.0).value - profile(-1.0).value
+    if abs(rise) < _FLAT + 1e-13 * abs(supremum):
+        return Estimate(events, math.nan, math.nan, (0.0, math.inf))
+    if rise < 0:
+        return Estimate(events, -math.inf, math.nan, (0.0, _limit(profile, supremum, 0.0, 1)))
+    return Estimate(events, math.inf, math.nan, (_limit(profile, supremum, 0.0, -1), math.inf))
+
+
+def _limit(
+    profile: ProfileFunction, supremum: float, log_ri: float, side: int, peak: float | None = None
+) -> float:
+    """The relative incidence on one side of the peak at which the profile has dropped by 1.92.
+
+    Newton's method: on a concave curve it overshoots once, then closes in from outside.
+    """
+    for _ in range(200):
+        point = profile(log_ri)
+        excess = point.value - (supremum - _DROP_95)
+        falls = point.slope * side < 0
+        step = max(-3.0, min(3.0, -excess / point.slope)) if falls else side * 3.0
+        if peak is not None and (log_ri + step - peak) * side <= 0:
+            step = (peak - log_ri) / 2
+        log_ri += step
+        if abs(step) < 1e-6:
+            return math.exp(log_ri)
+    raise FitError("the search for a profile likelihood limit did not converge")
