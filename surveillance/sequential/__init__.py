@@ -1,0 +1,1 @@
+"""Looks, and the sequential tests that decide on them."""

@@ -1,0 +1,36 @@
+"""Carry a monitor's tests from look to look."""
+
+from collections.abc import Callable, Iterable, Mapping
+
+from surveillance.sequential.cusum import cusum_step
+from surveillance.sequential.evidence import Evidence
+from surveillance.sequential.sprt import sprt_step
+from surveillance.sequential.steps import Boundaries, Step, has_ended
+
+_RULES = {"sprt": sprt_step, "cusum": cusum_step}
+
+
+class Series:
+    """The tests of one monitor. A resumed series takes the same steps as an unbroken one."""
+
+    def __init__(
+        self,
+        boundaries: Mapping[str, Boundaries],
+        last_steps: Mapping[str, Step] | None = None,
+        earlier: Callable[[], Iterable[Evidence]] = tuple,
+    ) -> None:
+        """To resume, give each test's last step, and a way to load the earlier looks in order."""
+        self._boundaries = boundaries
+        self._last = dict(last_steps or {})
+        self._earlier = earlier
+
+    def advance(self, evidence: Evidence) -> dict[str, Step]:
+        """The step of every test that is still running."""
+        steps = {}
+        for test, boundaries in self._boundaries.items():
+            previous = self._last.get(test)
+            if not has_ended(test, previous.decision if previous else None):
+                increment = evidence.log_ratio(boundaries["log_ri"])
+                steps[test] = _RULES[test](boundaries, previous, increment)
+        self._last.update(steps)
+        return steps

@@ -1,0 +1,24 @@
+"""What a test makes of one look. Loads no SciPy, so the store and `status` can use it."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+Decision = Literal["continue", "signal", "no_signal"]
+
+# One test's stored boundaries, as JSON. Where a test has them, the keys `log_ri` (its
+# alternative), `upper` and `lower` mean the same for every test.
+Boundaries = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Step:
+    increment: float
+    statistic: float
+    decision: Decision
+    upper: float | None  # None where the test could not have signalled at this look
+    lower: float | None = None
+
+
+def has_ended(test: str, last_decision: str | None) -> bool:
+    """Only the CUSUM goes on after a decision."""
+    return test != "cusum" and last_decision in ("signal", "no_signal")

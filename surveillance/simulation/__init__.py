@@ -1,0 +1,1 @@
+"""Synthetic populations, and the operating characteristics of monitors."""
