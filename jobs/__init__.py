@@ -1,0 +1,1 @@
+"""What runs: looks, delivery, rechecks, the daemon and the command line."""

@@ -1,0 +1,18 @@
+"""The `surveil` command.
+
+Command modules import what they need inside their functions, so that `--help` and `status` load
+neither SciPy nor Matplotlib.
+"""
+
+import sys
+
+from jobs.cli.app import app
+from surveillance.errors import SurveilError
+
+
+def main() -> None:
+    try:
+        app(prog_name="surveil")
+    except SurveilError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(error.exit_status)

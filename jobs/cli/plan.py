@@ -1,0 +1,5 @@
+"""`surveil plan`."""
+
+
+def plan() -> None:
+    raise NotImplementedError

@@ -1,0 +1,5 @@
+"""`surveil sample-size`."""
+
+
+def sample_size() -> None:
+    raise NotImplementedError

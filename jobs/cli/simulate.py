@@ -1,0 +1,5 @@
+"""`surveil simulate`."""
+
+
+def simulate() -> None:
+    raise NotImplementedError

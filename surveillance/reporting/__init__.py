@@ -1,0 +1,1 @@
+"""Wording, charts and small-count masking, shared by mail, web and reports."""

@@ -1,0 +1,28 @@
+"""Numbers as people read them."""
+
+import math
+
+
+def ratio(value: float | None) -> str:
+    """A relative incidence or one of its limits."""
+    if value is None or math.isnan(value):
+        return "–"
+    if math.isinf(value):
+        return "∞"
+    if value == 0:
+        return "0"
+    return f"{value:,.0f}" if value >= 100 else f"{value:.2f}" if value >= 0.01 else f"{value:.1g}"
+
+
+def interval(low: float | None, high: float | None) -> str:
+    if low is None or high is None or math.isnan(low):
+        return "–"
+    return f"{ratio(low)} to {ratio(high)}"
+
+
+def statistic(value: float | None) -> str:
+    return "–" if value is None else f"{value:z.2f}".replace("-", "−")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

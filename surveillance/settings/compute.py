@@ -1,0 +1,12 @@
+"""The `[compute]` table."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from surveillance.protocol.spec import Spec, Whole
+
+
+class ComputeSettings(Spec):
+    scheduler: Annotated[str, Field(pattern=r"^(tcp|tls)://")] | None = None
+    cores: Annotated[Whole, Field(ge=1, le=1024)] | None = None

@@ -1,0 +1,51 @@
+"""Paths and database URLs, relative to the file that names them."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, PlainValidator, ValidationInfo
+from sqlalchemy import URL, make_url
+from sqlalchemy.exc import ArgumentError
+
+
+def database_url(written: Any, folder: Path) -> URL:
+    """`str()` of the result hides the password, but not a query; show it with `shown_url`."""
+    try:
+        url = make_url(written)
+    except (ArgumentError, ValueError):
+        raise ValueError(
+            "is not a database URL, like postgresql://user:password@host/database "
+            "or sqlite:///file.sqlite"
+        ) from None
+    if "@" in (url.host or ""):
+        raise ValueError("has an @ in its password; write it as %40, or use ${NAME}")
+    if url.drivername in ("postgres", "postgresql"):
+        return url.set(drivername="postgresql+psycopg")
+    name = url.database or ":memory:"
+    if url.get_backend_name() == "sqlite" and not name.startswith((":memory:", "file:")):
+        return url.set(database=str(folder / name))
+    return url
+
+
+def shown_url(url: URL) -> str:
+    """Where a database is, without login or options."""
+    if url.get_backend_name() == "sqlite":
+        return f"SQLite file {url.database}"
+    port = f":{url.port}" if url.port else ""
+    return f"{url.get_backend_name()}://{url.host or ''}{port}/{url.database or ''}"
+
+
+def _folder(info: ValidationInfo) -> Path:
+    return info.context or Path.cwd()
+
+
+def _url(written: Any, info: ValidationInfo) -> URL:
+    return database_url(written, _folder(info))
+
+
+def _path(written: Path, info: ValidationInfo) -> Path:
+    return _folder(info) / written.expanduser()
+
+
+DatabaseUrl = Annotated[URL, PlainValidator(_url)]
+RelativePath = Annotated[Path, AfterValidator(_path)]

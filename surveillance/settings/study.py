@@ -1,0 +1,21 @@
+"""A study file: one retrospective analysis."""
+
+from pathlib import Path
+
+from surveillance.protocol.design import Design
+from surveillance.protocol.spec import Spec
+from surveillance.settings.compute import ComputeSettings
+from surveillance.settings.source import SourceSettings
+from surveillance.settings.tables import PrivacySettings
+from surveillance.settings.toml_file import read_toml
+
+
+class Study(Spec):
+    source: SourceSettings
+    design: Design
+    compute: ComputeSettings = ComputeSettings()
+    privacy: PrivacySettings = PrivacySettings()
+
+
+def load_study(path: Path) -> Study:
+    return Study.parse(read_toml(path), str(path), path.absolute().parent)

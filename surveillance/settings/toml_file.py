@@ -1,0 +1,48 @@
+"""Read a TOML file, with `${NAME}` filled in from the environment."""
+
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from surveillance.errors import InputError
+
+_VARIABLE = re.compile(r"\$\{([A-Za-z_]\w*)\}")
+_INSIDE_URL_LOGIN = re.compile(r"[\w+]+://[^/@]*")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        content = tomllib.loads(path.read_bytes().decode("utf-8-sig"))
+    except FileNotFoundError:
+        raise InputError(
+            f"{path} does not exist. Name another file, or write one with `surveil init`."
+        ) from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+    return _filled(content, f"{path}: ")
+
+
+def _filled(value: Any, place: str) -> Any:
+    if isinstance(value, dict):
+        prefix = place if place.endswith(" ") else f"{place}."
+        return {key: _filled(item, prefix + key) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_filled(item, f"{place}[{number}]") for number, item in enumerate(value, 1)]
+    if isinstance(value, str):
+        return _VARIABLE.sub(lambda match: _variable(match, place), value)
+    return value
+
+
+def _variable(match: re.Match[str], place: str) -> str:
+    if match[1] not in os.environ:
+        raise InputError(f"{place}: the environment variable {match[1]} is not set")
+    before, after = match.string[: match.start()], match.string[match.end() :]
+    if _INSIDE_URL_LOGIN.fullmatch(before) and re.match("[^/]*@", after):
+        # A password may hold @ or /. One that is already percent-encoded stays as it is.
+        return quote(os.environ[match[1]], safe="%:")
+    return os.environ[match[1]]

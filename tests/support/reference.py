@@ -1,0 +1,32 @@
+"""The reference cases, which live outside the repository in ../shared/cases."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+CASES = Path(__file__).parents[3] / "shared" / "cases"
+
+needs_cases = pytest.mark.skipif(not CASES.is_dir(), reason="../shared/cases is absent")
+
+
+def cases_with(file_name):
+    return sorted(path.parent.name for path in CASES.glob(f"*/{file_name}"))
+
+
+def expected(case):
+    return json.loads((CASES / case / "expected.json").read_text())
+
+
+def assert_matches(found, wanted, tolerance, place="result"):
+    """Every wanted key is there, with numbers within tolerance × max(1, |value|)."""
+    if isinstance(wanted, dict):
+        for key, value in wanted.items():
+            assert_matches(found[key], value, tolerance, f"{place}.{key}")
+    elif isinstance(wanted, list):
+        for position, (item, value) in enumerate(zip(found, wanted, strict=True)):
+            assert_matches(item, value, tolerance, f"{place}[{position}]")
+    elif isinstance(wanted, float):
+        assert found == pytest.approx(wanted, abs=tolerance * max(1, abs(wanted))), place
+    else:
+        assert found == wanted, place
