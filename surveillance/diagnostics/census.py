@@ -1,0 +1,45 @@
+"""How common a first event is among everyone in the source, cases or not."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+
+from surveillance.cases.days import to_day
+from surveillance.cases.records import Population, Request
+from surveillance.diagnostics.result import reason_for
+from surveillance.protocol.design import Design
+
+# An extract of cases may hold a few people whose outcome record has since been corrected away.
+_SHARE_IN_CASES_ONLY = 0.98
+
+
+@dataclass(frozen=True)
+class Census:
+    at_risk: float  # people observed in the study's days, with no event before them
+    first_events: int  # in those days
+    mean_days: float  # observed per person
+
+
+def take_census(
+    design: Design, last_day: date, population: Callable[[Request], Population]
+) -> Census | str:
+    """Or the reason why there is none. The source is asked only if the answer is needed."""
+    if not design.first_event_only or getattr(design, "annual_incidence", None):
+        return "The design needs no denominator."
+    first, last = design.study_start, min(design.study_end or last_day, last_day)
+    try:
+        everyone = population(Request.of(design))
+        if everyone.people_with_outcome >= _SHARE_IN_CASES_ONLY * everyone.people:
+            return "The source holds cases only, so it has no denominator."
+        observed = population(Request.of(design, first, last))
+    except Exception as problem:
+        return reason_for(problem)
+    if not observed.people:
+        return "Nobody in the source is observed in the study's days."
+    day, count = everyone.first_events.day, everyone.first_events.count
+    earlier = int(count[day < to_day(first)].sum()) if first else 0
+    return Census(
+        observed.people * (1 - earlier / everyone.people),
+        int(count[day <= to_day(last)].sum()) - earlier,
+        observed.observed_days / observed.people,
+    )

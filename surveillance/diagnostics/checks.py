@@ -1,0 +1,66 @@
+"""Run every check. None of them can make an analysis fail."""
+
+from collections.abc import Callable
+from datetime import date
+from types import ModuleType
+
+from surveillance.cases.cleaning import clean
+from surveillance.cases.records import Population, Records, Request
+from surveillance.diagnostics import (
+    day_zero,
+    observation_end,
+    power,
+    pre_exposure,
+    rare_outcome,
+    recurrence,
+    time_trend,
+)
+from surveillance.diagnostics.census import take_census
+from surveillance.diagnostics.result import Diagnostic, Finding, reason_for
+from surveillance.diagnostics.subject import Subject
+from surveillance.protocol.design import Design
+
+# Each module has TITLE, BIAS, REMEDY and check(subject) -> Finding.
+CHECKS: dict[str, ModuleType] = {
+    "day_zero": day_zero,
+    "pre_exposure": pre_exposure,
+    "observation_end": observation_end,
+    "rare_outcome": rare_outcome,
+    "time_trend": time_trend,
+    "recurrence": recurrence,
+    "power": power,
+}
+
+
+def diagnose(
+    records: Records, design: Design, last_day: date, population: Callable[[Request], Population]
+) -> dict[str, Diagnostic]:
+    """The checks of a study. `population` is called only for a design of first events."""
+    try:
+        series = clean(records, design, last_day)
+    except Exception as problem:
+        return _none_evaluated(reason_for(problem))
+    return examine(Subject(series, design, take_census(design, last_day, population)))
+
+
+def examine(subject: Subject) -> dict[str, Diagnostic]:
+    if not len(subject.series.events):
+        return _none_evaluated("There are no cases.")
+    diagnostics = {}
+    for key, module in CHECKS.items():
+        try:
+            finding = module.check(subject)
+        except Exception as problem:
+            finding = Finding("not_evaluated", reason_for(problem))
+        diagnostics[key] = _completed(module, finding)
+    return diagnostics
+
+
+def _none_evaluated(reason: str) -> dict[str, Diagnostic]:
+    finding = Finding("not_evaluated", reason)
+    return {key: _completed(module, finding) for key, module in CHECKS.items()}
+
+
+def _completed(module: ModuleType, finding: Finding) -> Diagnostic:
+    bias, remedy = finding.bias or module.BIAS, finding.remedy or module.REMEDY
+    return Diagnostic(finding.status, module.TITLE, finding.summary, finding.figure, bias, remedy)

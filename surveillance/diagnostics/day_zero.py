@@ -1,0 +1,85 @@
+"""Do events pile up on the day of exposure? (Fonseca-Rodríguez et al. 2021)"""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from surveillance.cases.segments import Factor, Segments
+from surveillance.cases.table import segment_of, tabulate
+from surveillance.cases.timeline import window_timeline
+from surveillance.diagnostics.coverage import day_range, window_on
+from surveillance.diagnostics.result import Figure, Finding, NoAnswerError
+from surveillance.diagnostics.subject import Subject
+from surveillance.diagnostics.variants import span
+from surveillance.protocol.windows import Exposure
+
+TITLE = "Spike on day 0"
+BIAS = "The estimate is too high, if the event is what led to the exposure being recorded that day."
+REMEDY = "Start the tested window on day 1 (from = 1), and give day 0 a window of its own."
+
+_NEIGHBOUR_DAYS = 7
+_SPIKE = 2.0
+
+
+def check(subject: Subject) -> Finding:
+    findings = [_of_exposure(subject, exposure) for exposure in subject.tested_exposures]
+    return min(findings, key=lambda finding: finding.status != "fail")
+
+
+def _of_exposure(subject: Subject, exposure: Exposure) -> Finding:
+    duration = subject.duration(exposure)
+    holder = window_on(exposure, 0, duration)
+    is_tested = (exposure, holder) in subject.tested
+    # Compared with days of the same window, a true early effect is no spike.
+    days = _NEIGHBOUR_DAYS
+    if holder and is_tested:
+        days = int(min(days, day_range(holder, duration)[1])) or days
+    following = "day 1" if days == 1 else f"days 1 to {days}"
+    figure = _rate_ratio(subject, exposure, days, f"Daily rate on day 0 against {following}")
+    if figure is None:
+        if is_tested:
+            raise NoAnswerError(f"There is no event on day 0 or {following} to compare.")
+        return Finding("pass", "The tested window leaves day 0 out.")
+
+    assert figure.ci
+    comparison = f"the rate on that day is {figure} times that on {following}"
+    if math.isinf(figure.value):
+        comparison = f"there are events on that day and none on {following}"
+    if figure.value < _SPIKE or figure.ci[0] <= 1:
+        opening = "No clear spike on" if is_tested else "The tested window leaves out"
+        summary = f"{opening} the day of {subject.naming(exposure)}: {comparison}."
+        return Finding("pass", summary, figure)
+    spike = f"Events pile up on the day of {subject.naming(exposure)}: {comparison}."
+    if is_tested:
+        return Finding("fail", f"{spike} The tested window includes day 0.", figure)
+    return Finding("pass", f"{spike} The tested window leaves day 0 out.", figure)
+
+
+def _rate_ratio(subject: Subject, exposure: Exposure, days: int, label: str) -> Figure | None:
+    """Of n events on days 0 to `days`, x on day 0 is binomial with day 0's share p of those days.
+
+    The ratio is the odds x / (n − x) over p / (1 − p), with the Clopper-Pearson interval.
+    """
+    series = subject.series
+    timeline = window_timeline(
+        series.exposures[exposure.name], [span("after", 1, days), span("zero", 0, 0)]
+    )
+    segments, value = Segments.whole(series.periods).cut_by_timeline(timeline)
+    segments = segments.with_factor(Factor("exposure", ("zero",)), value % 2).keep(value >= 0)
+    table = tabulate(segments, segment_of(segments, series.events))
+    on_day_zero = table.design @ np.ones(1)
+    share = (table.days @ on_day_zero) / (table.days @ np.ones(len(on_day_zero)))
+    has_both = (share > 0) & (share < 1)
+    totals = table.stratum_events[has_both]
+    n, x = totals.sum(), (table.events @ on_day_zero)[has_both].sum()
+    if not n:
+        return None
+    p = float(totals @ share[has_both]) / n
+
+    def ratio(q: float) -> float:
+        return math.inf if q >= 1 else float(q / (1 - q) * (1 - p) / p)
+
+    low = special.betaincinv(x, n - x + 1, 0.025) if x else 0.0
+    high = special.betaincinv(x + 1, n - x, 0.975) if x < n else 1.0
+    return Figure(label, ratio(x / n), (ratio(low), ratio(high)))

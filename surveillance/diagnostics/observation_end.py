@@ -1,0 +1,57 @@
+"""Does the event end observation, as it does when it kills? (Fonseca-Rodríguez et al. 2021)"""
+
+import math
+
+import numpy as np
+
+from surveillance.cases.days import key
+from surveillance.cases.runs import starts_run
+from surveillance.cases.timeline import highest_cover
+from surveillance.diagnostics.baseline import limits
+from surveillance.diagnostics.result import Figure, Finding, NoAnswerError
+from surveillance.diagnostics.subject import Subject
+
+TITLE = "Events at the end of observation"
+BIAS = (
+    "The estimate may be off either way: too high if exposure tends to come late in observation, "
+    "too low if early."
+)
+REMEDY = (
+    'If the event can kill, run a study with model = "event-dependent-observation"; if the event '
+    'is death itself, set observe_past_death = true with observe_from = "exposure".'
+)
+
+_LAST_DAYS = 30
+_LOW, _HIGH = 0.5, 2.0
+
+
+def check(subject: Subject) -> Finding:
+    periods = subject.series.periods
+    last = np.roll(starts_run(periods.person), -1)
+    stop = key(periods.person[last], periods.end[last] + 1)
+    found = subject.whole.probe(highest_cover(stop - _LAST_DAYS, stop, np.zeros_like(stop)))
+    if math.isnan(found.log_ri):
+        raise NoAnswerError(
+            f"The last {_LAST_DAYS} observed days cannot be told apart from the rest: observation "
+            "is too short, or they make up a window or time group of their own."
+        )
+    low, high = limits(found)
+    figure = Figure(f"Relative incidence in the last {_LAST_DAYS} days", found.ri, (low, high))
+    measured = f"the last {_LAST_DAYS} observed days: the relative incidence is {figure}."
+    if low > _HIGH:
+        summary = f"Events crowd into {measured}"
+        if subject.design.model == "event-dependent-observation":
+            allowance = "The event-dependent observation model allows for this."
+            return Finding("pass", f"{summary} {allowance}", figure)
+        return Finding("fail", summary, figure)
+    if high < _LOW:
+        remedy = (
+            "The latest records may not have arrived yet: raise lag_days or set complete_through, "
+            "or give a study an earlier study_end."
+        )
+        bias = (
+            "The estimate may be off either way: too low if exposure tends to come late in "
+            "observation, too high if early."
+        )
+        return Finding("fail", f"Events are scarce in {measured}", figure, bias, remedy)
+    return Finding("pass", f"No marked excess or deficit of events in {measured}", figure)

@@ -1,0 +1,107 @@
+"""Does the event delay or prompt exposure? (Whitaker et al. 2009)"""
+
+import math
+
+from surveillance.cases.timeline import window_timeline
+from surveillance.diagnostics.baseline import limits
+from surveillance.diagnostics.coverage import described, is_pre_exposure, window_on
+from surveillance.diagnostics.result import Figure, Finding, NoAnswerError
+from surveillance.diagnostics.subject import Subject
+from surveillance.diagnostics.variants import span
+from surveillance.models.profile import estimate
+from surveillance.protocol.windows import Exposure, Window
+
+TITLE = "Events before exposure"
+BIAS = "The estimate is too high after a deficit of events, and too low after an excess."
+REMEDY = 'Add a pre-exposure window, such as { name = "pre", from = -30, to = -1 }.'
+
+# A month dilutes a postponement of a few days, so the last week is tried on its own too.
+_PROBED_DAYS = (30, 7)
+_LOW, _HIGH = 0.8, 1.25
+
+
+def check(subject: Subject) -> Finding:
+    if subject.design.observe_from == "exposure":
+        raise NoAnswerError("Observation begins at exposure, so no time before it is compared.")
+    findings = [_of_exposure(subject, exposure) for exposure in subject.tested_exposures]
+    order = ("fail", "pass", "not_evaluated")
+    return min(findings, key=lambda finding: order.index(finding.status))
+
+
+def _of_exposure(subject: Subject, exposure: Exposure) -> Finding:
+    name = subject.naming(exposure)
+    if own := [window for window in exposure.windows if is_pre_exposure(window)]:
+        return _with_own_window(subject, exposure, own)
+
+    probes = []
+    for days in _PROBED_DAYS:
+        rows = subject.series.exposures[exposure.name]
+        found = subject.whole.probe(window_timeline(rows, [span("pre", -days, -1)]))
+        if not math.isnan(found.log_ri):
+            label = f"Relative incidence in the {days} days before {name}"
+            probes.append((days, Figure(label, found.ri, limits(found))))
+            if _departs(probes[-1][1]):
+                break
+    if not probes:
+        return Finding("not_evaluated", f"No case is observed in the month before {name}.")
+    days, figure = probes[-1] if _departs(probes[-1][1]) else probes[0]
+    measured = f"{days} days before {name}: the relative incidence is {figure}."
+    if not _departs(figure):
+        return Finding("pass", f"No clear deficit or excess of events in the {measured}", figure)
+
+    is_deficit = figure.value < 1
+    summary = f"Events are {'scarce' if is_deficit else 'in excess'} in the {measured}"
+    if allowance := _allowance(subject, exposure, days):
+        return Finding("pass", f"{summary} {allowance}", figure)
+    bias = (
+        "The estimate is too high: an event seems to delay or cancel exposure, which empties "
+        "part of the reference time."
+        if is_deficit
+        else "The estimate is too low: an event seems to prompt exposure, which crowds part of "
+        "the reference time."
+    )
+    return Finding("fail", summary, figure, bias, _remedy(subject, days, is_deficit))
+
+
+def _with_own_window(subject: Subject, exposure: Exposure, windows: list[Window]) -> Finding:
+    window = max(windows, key=lambda window: window.last.offset)
+    summary = f"The design sets {described(window)} apart as a pre-exposure window"
+    baseline = subject.own
+    index = baseline.table.index_of(exposure.estimate_name(window, 1 if exposure.by_dose else None))
+    if index is not None:
+        profiled = not baseline.table.parameter_events[index] > 200
+        found = estimate(baseline.likelihood, baseline.maximum, index, profiled)
+        if not math.isnan(found.log_ri):
+            figure = Figure(f"Relative incidence on {described(window)}", found.ri, limits(found))
+            return Finding("pass", f"{summary}; its relative incidence is {figure}.", figure)
+    return Finding("pass", f"{summary}.")
+
+
+def _departs(figure: Figure) -> bool:
+    assert figure.ci
+    return figure.ci[1] < _LOW or figure.ci[0] > _HIGH
+
+
+def _allowance(subject: Subject, exposure: Exposure, days: int) -> str | None:
+    """Why the design is not misled by those days, if it is not."""
+    design = subject.design
+    if design.model == "event-dependent-exposure":
+        return "The event-dependent exposure model allows for this."
+    holders = (window_on(exposure, -day) for day in range(1, days + 1))
+    if design.kind == "scri" and not any(window and window.control for window in holders):
+        return "No control window holds those days."
+    return None
+
+
+def _remedy(subject: Subject, days: int, is_deficit: bool) -> str:
+    if subject.design.kind == "scri":
+        return f"End the control window before day −{days}, or put it after the risk window."
+    if subject.design.kind != "sccs":
+        return 'Use kind = "sccs" with a pre-exposure window.'
+    remedy = f'Add a pre-exposure window, such as {{ name = "pre", from = -{days}, to = -1 }}.'
+    if is_deficit:
+        remedy += (
+            ' If an event rules exposure out for good, use observe_from = "exposure" for a single '
+            'dose, or a study with model = "event-dependent-exposure".'
+        )
+    return remedy

@@ -1,0 +1,79 @@
+"""With first events only, is the outcome rare enough? (Whitaker, Steer and Farrington 2018)"""
+
+import math
+
+import numpy as np
+
+from surveillance.diagnostics.census import Census
+from surveillance.diagnostics.result import Figure, Finding, NoAnswerError, number
+from surveillance.diagnostics.subject import Subject
+from surveillance.protocol.calendar import DAYS_PER_YEAR
+
+TITLE = "Rare outcome"
+BIAS = (
+    "The estimate is off by up to half the cumulative incidence: too high if exposure comes early "
+    "in observation, too low if late."
+)
+REMEDY = (
+    'Shorten observation (kind = "scri", or narrower ages or dates), add age groups, or count '
+    "repeat events too (first_event_only = false)."
+)
+
+_LIMIT = 0.1
+
+
+def check(subject: Subject) -> Finding:
+    if not subject.design.first_event_only:
+        raise NoAnswerError("This matters only with first_event_only; the design counts repeats.")
+    baseline = subject.own
+    if not baseline.table.event_count:
+        raise NoAnswerError("No event falls in a window.")
+    days = float(baseline.table.days.sum()) / baseline.table.days.shape[0]
+    if stated := getattr(subject.design, "annual_incidence", None):
+        incidence, origin = stated * days / DAYS_PER_YEAR, "the stated incidence"
+    elif isinstance(subject.census, Census):
+        incidence, origin = _from_census(subject, subject.census, days), "the source's population"
+    else:
+        raise NoAnswerError(f"{subject.census} State annual_incidence in the design to check it.")
+    figure = Figure("Cumulative incidence over the observation time", incidence)
+    summary = f"From {origin}, the cumulative incidence over the observation time is {figure}"
+    if incidence <= _LIMIT:
+        return Finding("pass", f"{summary}, within the limit of {_LIMIT}.", figure)
+    summary = f"{summary}; a first event counts as rare up to {_LIMIT}."
+    return Finding("fail", summary, figure, _bias(subject, incidence))
+
+
+def _from_census(subject: Subject, census: Census, days: float) -> float:
+    """Λ = −log(1 − first events / people at risk)."""
+
+    def cumulative(events: int) -> float:
+        return -math.log1p(-events / census.at_risk) if events < census.at_risk else math.inf
+
+    design, incidence = subject.design, cumulative(subject.own.table.event_count)
+    by_age = design.min_age_days is not None or design.max_age_days is not None
+    if by_age or design.run_in_days or design.observe_from == "exposure" or design.kind == "scri":
+        # Not everyone in the source is observed under such a design, so that is a lower bound.
+        # The population's rate over the cases' days may be higher.
+        return max(incidence, cumulative(census.first_events) * days / census.mean_days)
+    return incidence
+
+
+def _bias(subject: Subject, incidence: float) -> str | None:
+    """By where the tested days lie within their strata, from 0 (the start) to 1 (the end)."""
+    baseline = subject.own
+    is_tested = np.zeros(len(baseline.table.parameters))
+    is_tested[list(subject.tested_parameters(baseline).values())] = 1
+    order = np.argsort(baseline.stratum, kind="stable")
+    stratum, lengths = baseline.stratum[order], baseline.lengths[order]
+    weights = (baseline.table.design @ is_tested)[baseline.segments.cell[order]] * lengths
+    if not weights.any() or math.isinf(incidence):
+        return None
+    totals = np.bincount(stratum, lengths)
+    middle = np.cumsum(lengths) - lengths / 2 - (np.cumsum(totals) - totals)[stratum]
+    position = np.average(middle / totals[stratum], weights=weights)
+    size = f"by up to {number(50 * incidence).partition('.')[0]}%"
+    if position < 0.45:
+        return f"The estimate is too high, {size}, as exposure comes early in observation."
+    if position > 0.55:
+        return f"The estimate is too low, {size}, as exposure comes late in observation."
+    return f"The estimate is off {size}, and likely much less, as exposure is central on average."

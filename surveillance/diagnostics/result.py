@@ -1,0 +1,73 @@
+"""What every check reports."""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+from surveillance.errors import SurveilError
+
+Status = Literal["pass", "fail", "not_evaluated"]
+
+
+@dataclass(frozen=True)
+class Figure:
+    """The number that a check judges, with its 95% interval where it has one."""
+
+    label: str
+    value: float
+    ci: tuple[float, float] | None = None
+
+    def __str__(self) -> str:
+        if self.ci is None:
+            return number(self.value)
+        return f"{number(self.value)} (95% CI {number(self.ci[0])} to {number(self.ci[1])})"
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """Its sentences hold no count of events or people, so they can be sent unmasked.
+
+    `bias` and `remedy` say what a failure means and what would address it, whatever the status.
+    """
+
+    status: Status
+    title: str
+    summary: str
+    figure: Figure | None
+    bias: str
+    remedy: str
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A check's answer. `bias` and `remedy` replace its general ones where the data say more."""
+
+    status: Status
+    summary: str
+    figure: Figure | None = None
+    bias: str | None = None
+    remedy: str | None = None
+
+
+class NoAnswerError(SurveilError):
+    """The data or the design cannot answer the question. The text is a sentence saying why."""
+
+
+def reason_for(problem: Exception) -> str:
+    """A sentence on why an analysis has no result. Others' messages may hold record values."""
+    if isinstance(problem, NoAnswerError):
+        return str(problem)
+    if isinstance(problem, SurveilError):
+        return f"It could not be run: {str(problem).rstrip('.')}."
+    return f"It could not be run: internal error ({type(problem).__name__})."
+
+
+def number(value: float) -> str:
+    if math.isinf(value):
+        return "∞"
+    if value >= 100 or value == 0:
+        return f"{value:,.0f}"
+    return f"{value:.2f}" if value >= 0.01 else f"{value:.1g}"

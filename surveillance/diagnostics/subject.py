@@ -1,0 +1,66 @@
+"""The analysis that the checks examine."""
+
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+
+from surveillance.cases.series import CaseSeries
+from surveillance.cases.splitting import split
+from surveillance.diagnostics.baseline import Baseline
+from surveillance.diagnostics.census import Census
+from surveillance.diagnostics.coverage import tested_windows
+from surveillance.diagnostics.variants import as_standard
+from surveillance.protocol.design import Design
+from surveillance.protocol.windows import Exposure, Window
+
+
+@dataclass(frozen=True)
+class Subject:
+    series: CaseSeries
+    design: Design
+    census: Census | str  # or the reason why there is none
+    window: str | None = None  # the estimate that a monitor tests
+    ending_in: tuple[date, date] | None = None  # as for `split`
+
+    @cached_property
+    def tested(self) -> list[tuple[Exposure, Window]]:
+        return tested_windows(self.design, self.window)
+
+    @property
+    def tested_exposures(self) -> list[Exposure]:
+        return list({exposure.name: exposure for exposure, _ in self.tested}.values())
+
+    @cached_property
+    def whole(self) -> Baseline:
+        """A standard SCCS on every observed day, whatever the design's kind and model."""
+        return Baseline(
+            split(self.series, as_standard(self.design, self.series)), self.series.events
+        )
+
+    @cached_property
+    def own(self) -> Baseline:
+        """The same, but on an SCRI's own strata."""
+        if self.design.kind != "scri":
+            return self.whole
+        return Baseline(split(self.series, self.design, self.ending_in), self.series.events)
+
+    def tested_parameters(self, baseline: Baseline) -> dict[str, int]:
+        """The place of each tested estimate. A dose that no case had has none."""
+        names = {exposure.estimate_name(window) for exposure, window in self.tested}
+        return {
+            name: index
+            for index, (term, name) in enumerate(baseline.table.parameters)
+            if term == "exposure"
+            and (name == self.window if self.window else ".".join(name.split(".")[:2]) in names)
+        }
+
+    def duration(self, exposure: Exposure) -> int:
+        """The median days from an exposure's start to its end."""
+        rows = self.series.exposures[exposure.name]
+        return int(np.median(rows.end - rows.start)) if len(rows) else 0
+
+    def naming(self, exposure: Exposure) -> str:
+        """The word for an exposure in a sentence."""
+        return exposure.name if len(self.design.exposure) > 1 else "exposure"
