@@ -17,6 +17,7 @@ from surveillance.cases.runs import (
     starts_run,
 )
 from surveillance.cases.series import CaseSeries, Events, Exposures
+from surveillance.cases.subgroups import in_subgroup
 from surveillance.protocol.design import Design
 from surveillance.protocol.windows import Exposure
 
@@ -73,6 +74,9 @@ class _Cleaner:
         rows = self.drop(rows, ~records.persons.known[rows.person], "events_of_unknown_persons")
         unborn = records.persons.birth[rows.person] == MISSING
         rows = self.drop(rows, unborn, "events_without_birth_date")
+        if design.subgroup:
+            outside = ~in_subgroup(records.persons, design)[rows.person]
+            rows = self.drop(rows, outside, "events_outside_subgroup")
         rows = self.drop(rows, ~starts_run(key(rows.person, rows.day)), "events_same_day")
         if design.first_event_only:
             rows = self.drop(rows, ~starts_run(rows.person), "events_not_first")

@@ -33,7 +33,7 @@ class Request:
 
     @classmethod
     def of(cls, design: Design, first: date | None = None, last: date | None = None) -> Self:
-        return cls(design.outcome, design.exposure_codes, first, last, design.attributes)
+        return cls(design.outcome_codes, design.exposure_codes, first, last, design.attributes)
 
     @property
     def day_range(self) -> tuple[int, int]:
