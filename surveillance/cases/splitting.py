@@ -5,10 +5,11 @@ from datetime import date
 
 import numpy as np
 
-from surveillance.cases import factors
+from surveillance.cases import factors, splines
 from surveillance.cases.days import MISSING, key, to_day
 from surveillance.cases.segments import Segments
 from surveillance.cases.series import CaseSeries
+from surveillance.cases.table import segment_of
 from surveillance.cases.timeline import highest_cover, window_days
 from surveillance.protocol.design import Design
 
@@ -20,6 +21,16 @@ def split(
     segments = Segments.whole(series.periods)
     if design.kind == "scri":
         segments = _risk_intervals(segments, series, design, ending_in)
+    return by_design(segments, series, design)
+
+
+def by_design(
+    segments: Segments, series: CaseSeries, design: Design, events: int | None = None
+) -> Segments:
+    """Cut any observed time by the design's windows, then by its time adjustment.
+
+    `events` is their true number, for a series that holds copies of them.
+    """
     for exposure in design.exposure:
         segments = factors.by_windows(segments, exposure, series.exposures[exposure.name])
     if design.age_cuts_days:
@@ -30,6 +41,28 @@ def split(
         segments = factors.by_season(segments, design.season)
     if design.calendar:
         segments = factors.by_calendar(segments, design.calendar)
+    if design.age_spline_df or design.season_spline_df or design.calendar_spline_df:
+        segments = _by_splines(segments, series, design, events)
+    return segments
+
+
+def _by_splines(
+    segments: Segments, series: CaseSeries, design: Design, events: int | None
+) -> Segments:
+    holder = segment_of(segments, series.events)
+    holder = holder[holder >= 0]
+    if segments.stratum is not None:  # strata without an event must not move the knots
+        segments = segments.keep(np.isin(segments.stratum, segments.stratum[holder]))
+    birth, events = series.persons.birth, events or len(holder)
+    for term, origin, df in (
+        ("age", birth, design.age_spline_df),
+        ("calendar", np.zeros_like(birth), design.calendar_spline_df),
+    ):
+        if df:
+            segments = splines.by_spline(segments, origin, splines.affordable_df(df, events), term)
+    if design.season_spline_df:
+        df = splines.affordable_df(design.season_spline_df, events, least=2)
+        segments = splines.by_season_spline(segments, df)
     return segments
 
 

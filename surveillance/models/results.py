@@ -2,14 +2,25 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
 
 Z_95 = 1.959963984540054
+
+Limits = tuple[float, float]
 
 
 def _exp(log_value: float) -> float:
     return math.inf if log_value > 700 else math.exp(log_value)
+
+
+@dataclass(frozen=True)
+class SequenceCounts:
+    """Behind an adjusted sequence ratio, whose `events` are those after the exposure."""
+
+    events_before: int
+    crude_ratio: float
+    null_ratio: float
 
 
 @dataclass(frozen=True)
@@ -19,20 +30,83 @@ class Estimate:
     events: int
     log_ri: float
     se: float
-    profile_ci: tuple[float, float] | None
+    profile_ci: Limits | None
+    exact_ci: Limits | None = None
+    bootstrap_ci: Limits | None = None
+    sequence: SequenceCounts | None = None
 
     @property
     def ri(self) -> float:
         return _exp(self.log_ri)
 
     @property
-    def ci(self) -> tuple[float, float]:
-        """The 95% Wald interval."""
-        return _exp(self.log_ri - Z_95 * self.se), _exp(self.log_ri + Z_95 * self.se)
+    def ci(self) -> Limits:
+        """The 95% Wald interval, or the exact one of a method that has it."""
+        return self.exact_ci or (
+            _exp(self.log_ri - Z_95 * self.se),
+            _exp(self.log_ri + Z_95 * self.se),
+        )
+
+    @property
+    def interval(self) -> Limits:
+        """The one interval to show where there is room for one only."""
+        resampled = self.bootstrap_ci if math.isfinite(self.log_ri) else None
+        return resampled or self.exact_ci or self.profile_ci or self.ci
+
+    def attributable(self) -> dict[str, Any]:
+        """The share of the window's events that is due to the exposure, (RI − 1) / RI."""
+        share, low, high = (1 - 1 / ri if ri else -math.inf for ri in (self.ri, *self.interval))
+        return {
+            "fraction": share,
+            "fraction_ci": (low, high),
+            "events": self.events * share,
+            "events_ci": (self.events * low, self.events * high),
+        }
 
     def to_dict(self) -> dict[str, Any]:
         keys = ("events", "log_ri", "se", "ri", "ci", "profile_ci")
-        return {key: getattr(self, key) for key in keys}
+        listed = {key: getattr(self, key) for key in keys}
+        if self.bootstrap_ci:
+            listed["bootstrap_ci"] = self.bootstrap_ci
+        return listed | (asdict(self.sequence) if self.sequence else {})
+
+
+def not_estimable(events: int = 0) -> Estimate:
+    return Estimate(events, math.nan, math.nan, (0.0, math.inf))
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A chi-squared test that several relative incidences are equal."""
+
+    estimates: tuple[str, ...]
+    test: Literal["likelihood-ratio", "wald"]
+    statistic: float
+    df: int
+    p: float
+
+
+@dataclass(frozen=True)
+class AgeCurve:
+    """Relative incidence by age, with pointwise 95% Wald limits (NaN where there are none).
+
+    "steps": each value holds from its age to the next, and the last repeats the one before.
+    "cumulative": the share of the baseline incidence that lies at or before each age.
+    """
+
+    shape: Literal["steps", "smooth", "cumulative"]
+    age_days: tuple[float, ...]
+    value: tuple[float, ...]
+    low: tuple[float, ...]
+    high: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class MixtureSummary:
+    name: str
+    log_likelihood: float  # NaN if no start converged
+    aic: float
+    chosen: bool
 
 
 @dataclass(frozen=True)
@@ -41,11 +115,31 @@ class Fit:
     events: int
     attrition: Mapping[str, int]
     estimates: Mapping[str, Estimate]
+    notes: tuple[str, ...] = ()
+    comparisons: tuple[Comparison, ...] = ()
+    attributable: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    age_curve: AgeCurve | None = None
+    mixtures: tuple[MixtureSummary, ...] = ()
+    second_outcome: "Fit | None" = None
+    outcome_ratios: Mapping[str, Estimate] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
+        where_they_apply = {
+            "comparisons": [asdict(comparison) for comparison in self.comparisons],
+            "attributable": dict(self.attributable),
+            "age_curve": self.age_curve and asdict(self.age_curve),
+            "mixtures": [asdict(mixture) for mixture in self.mixtures],
+            "second_outcome": self.second_outcome and self.second_outcome.to_dict(),
+            "outcome_ratios": {
+                name: {"log_ratio": each.log_ri, "se": each.se, "ratio": each.ri, "ci": each.ci}
+                for name, each in self.outcome_ratios.items()
+            },
+        }
         return {
             "cases": self.cases,
             "events": self.events,
             "attrition": dict(self.attrition),
             "estimates": {name: estimate.to_dict() for name, estimate in self.estimates.items()},
+            "notes": list(self.notes),
+            **{key: value for key, value in where_they_apply.items() if value},
         }

@@ -1,12 +1,22 @@
 """Fit any design to records."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from datetime import date
 
 from surveillance.cases.cleaning import clean
+from surveillance.cases.days import to_day
 from surveillance.cases.records import Population, Records, Request
-from surveillance.models.results import Fit
-from surveillance.models.standard import fit_standard
+from surveillance.cases.series import CaseSeries
+from surveillance.cases.subgroups import Grouping
+from surveillance.models.age_curve import age_curve
+from surveillance.models.bootstrap import with_bootstrap
+from surveillance.models.methods import solve, with_implied_keys
+from surveillance.models.notes import data_notes, estimate_notes
+from surveillance.models.results import Estimate, Fit
+from surveillance.models.sequence_symmetry import fit_sequence_symmetry
+from surveillance.models.solution import Solution
 from surveillance.protocol.design import Design
 from surveillance.workers import IN_PROCESS, Workers
 
@@ -19,4 +29,97 @@ def fit_study(
     workers: Workers = IN_PROCESS,
 ) -> Fit:
     """`population` is called only by a method that needs totals over non-cases too."""
-    return fit_standard(clean(records, design, today), design)
+    design = with_implied_keys(design)
+    series = clean(records, design, today)
+    if design.kind == "sequence-symmetry":
+        fit = fit_sequence_symmetry(series, design, to_day(today), population)
+    else:
+        fit = _fit_series(series, design, workers)
+    notes = *data_notes(fit, records, series, design, today), *estimate_notes(fit, design)
+    fit = replace(fit, notes=(*notes, *fit.notes))
+    if not design.second_outcome:
+        return fit
+    swapped = design.model_copy(update={"outcome": design.second_outcome, "second_outcome": None})
+    second = fit_study(records, swapped, today, population, workers)
+    ratios = {
+        name: outcome_ratio(estimate, second.estimates[name])
+        for name, estimate in fit.estimates.items()
+        if name in second.estimates
+    }
+    return replace(fit, second_outcome=second, outcome_ratios=ratios)
+
+
+def outcome_ratio(first: Estimate, second: Estimate) -> Estimate:
+    """For independent outcomes the variances add up (Whitaker et al. 2009, section 7.2)."""
+    log_ratio, se = first.log_ri - second.log_ri, math.hypot(first.se, second.se)
+    return Estimate(first.events + second.events, log_ratio, se, None)
+
+
+def _fit_series(series: CaseSeries, design: Design, workers: Workers) -> Fit:
+    solution = solve(series, design, None, workers)
+    fit = _answers(
+        solution, [*_doses(solution, design), *design.compare], series, design, None, workers
+    )
+    following = [name for name in fit.estimates if _follows_exposure(design, name)]
+    if design.effect_modifier and fit.events:
+        grouping = Grouping.of(series.persons, design.effect_modifier)
+        known = [value for value in grouping.values if value]
+        sets = [[grouping.name(name, value) for value in known] for name in fit.estimates]
+        modified = solve(series, design, grouping, workers)
+        groups = _answers(modified, sets, series, design, grouping, workers)
+        fit = replace(
+            fit,
+            estimates={**fit.estimates, **groups.estimates},
+            comparisons=(*fit.comparisons, *groups.comparisons),
+            notes=tuple(dict.fromkeys((*fit.notes, *groups.notes))),
+        )
+    attributable = {
+        name: fit.estimates[name].attributable() for name in following if fit.estimates[name].ri > 1
+    }
+    return replace(fit, attributable=attributable, age_curve=age_curve(solution, series, design))
+
+
+def _answers(
+    solution: Solution,
+    equal_sets: Iterable[Iterable[str]],
+    series: CaseSeries,
+    design: Design,
+    grouping: Grouping | None,
+    workers: Workers,
+) -> Fit:
+    """One model's estimates, with their bootstrap and a test for each set of names."""
+    fit, index = solution.fit(), solution.exposure_indices
+    estimates, notes, comparisons = dict(fit.estimates), list(fit.notes), []
+    if not fit.events:
+        return fit
+    for names in dict.fromkeys(tuple(names) for names in equal_sets):
+        comparison = solution.test_equal([index[name] for name in names if name in index])
+        if not comparison.df:
+            listed = ", ".join(names) or "the groups"
+            notes.append(f"No test compares {listed}: fewer than two have a usable estimate.")
+            continue
+        comparisons.append(comparison)
+        if left_out := [name for name in names if name not in comparison.estimates]:
+            notes.append(
+                f"Left out of a test for want of a usable estimate: {', '.join(left_out)}."
+            )
+    if design.bootstrap:
+        estimates, gaps = with_bootstrap(
+            estimates, series, design, grouping, design.bootstrap, workers
+        )
+        notes += gaps
+    return replace(fit, estimates=estimates, comparisons=tuple(comparisons), notes=tuple(notes))
+
+
+def _doses(solution: Solution, design: Design) -> list[list[str]]:
+    """For each window with several doses, the names of their estimates."""
+    by_window: dict[str, list[str]] = {}
+    for name in solution.exposure_indices:
+        exposure, window = design.find_window(name)
+        by_window.setdefault(exposure.estimate_name(window), []).append(name)
+    return [names for names in by_window.values() if len(names) > 1]
+
+
+def _follows_exposure(design: Design, estimate: str) -> bool:
+    last = design.find_window(estimate)[1].last
+    return last.anchor != "start" or last.offset >= 0

@@ -1,21 +1,27 @@
 """A design: the outcome, the exposures, who is observed when, and the time adjustment."""
 
 import re
-from itertools import pairwise
-from typing import Annotated, Literal, Self
+from itertools import pairwise, product
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from surveillance.protocol import methods
 from surveillance.protocol.limits import MAX_EXPOSURES, MAX_PARAMETERS
-from surveillance.protocol.spec import Codes, Day, Days, Spec, repeated, suggestion
+from surveillance.protocol.questions import Attribute, Bootstrap, Subgroup
+from surveillance.protocol.spec import Codes, Day, Days, Spec, Whole, repeated, suggestion
 from surveillance.protocol.windows import Exposure, Window
+
+SplineSize = Annotated[Whole, Field(ge=1, le=30)]
 
 
 class Design(Spec):
     outcome: Codes
     exposure: tuple[Exposure, ...] = Field(min_length=1, max_length=MAX_EXPOSURES)
-    kind: Literal["sccs", "scri"] = "sccs"
-    model: Literal["standard"] = "standard"
+    kind: Literal["sccs", "scri", "case-crossover", "sequence-symmetry"] = "sccs"
+    model: Literal[
+        "standard", "semiparametric", "event-dependent-exposure", "event-dependent-observation"
+    ] = "standard"
 
     first_event_only: bool = False
     episode_gap_days: Days | None = None
@@ -27,11 +33,24 @@ class Design(Spec):
     run_in_days: Days = 0
     observe_from: Literal["start", "exposure"] = "start"
     observe_past_death: bool = False
+    subgroup: Subgroup = ()
 
     age_cuts_days: tuple[Days, ...] = ()
     age_cuts_years: tuple[Annotated[float, Field(gt=0, le=150)], ...] = ()
     season: Literal["month", "quarter"] | None = None
     calendar: Literal["month", "quarter", "year"] | None = None
+    age_spline_df: SplineSize | None = None
+    season_spline_df: Annotated[Whole, Field(ge=2, le=11)] | None = None
+    calendar_spline_df: SplineSize | None = None
+
+    control_periods: Annotated[Whole, Field(ge=1, le=100)] = 1
+    period_days: Annotated[Days, Field(ge=1)] | None = None
+
+    effect_modifier: Attribute | None = None
+    compare: tuple[tuple[str, ...], ...] = Field((), max_length=100)
+    second_outcome: Codes | None = None
+    bootstrap: Bootstrap | None = None
+    annual_incidence: Annotated[float, Field(gt=0, le=100)] | None = None
 
     @field_validator("age_cuts_days", "age_cuts_years")
     @classmethod
@@ -53,8 +72,8 @@ class Design(Spec):
     def _consistent(self) -> Self:
         if name := repeated(exposure.name for exposure in self.exposure):
             raise ValueError(f"two exposures are named {name!r}; give each its own name")
-        if self.age_cuts_days and self.age_cuts_years:
-            raise ValueError("give age_cuts_days or age_cuts_years, not both")
+        if conflicts := list(dict.fromkeys(methods.conflicts(self))):
+            raise ValueError(". Also: ".join(conflicts))
         for low, high in (("min_age_days", "max_age_days"), ("study_start", "study_end")):
             bounds = getattr(self, low), getattr(self, high)
             if None not in bounds and bounds[0] > bounds[1]:
@@ -76,11 +95,42 @@ class Design(Spec):
             raise ValueError(
                 'control = true needs kind = "scri"; in an SCCS, days in no window are the control'
             )
+        if self.kind != "scri" and any(controls):
+            raise ValueError(f'kind = "{self.kind}" sets its own control periods; remove control')
         return self
+
+    @model_validator(mode="after")
+    def _questions_have_answers(self) -> Self:
+        for names in self.compare:
+            if len(set(names)) < max(2, len(names)):
+                raise ValueError(
+                    "each list in compare names two or more different estimates, like "
+                    'compare = [["mmr.early", "mmr.late"]]'
+                )
+            for name in names:
+                self.find_window(name)
+        for pair in product(self.outcome, self.second_outcome or ()):
+            wide, narrow = sorted(pair, key=lambda code: (len(code.rstrip("*")), code[-1] != "*"))
+            if narrow.startswith(wide[:-1]) if wide.endswith("*") else narrow == wide:
+                raise ValueError(
+                    f"outcome and second_outcome both match {narrow!r}; "
+                    "the ratio needs outcomes with no event in common"
+                )
+        return self
+
+    def variant(self, **keys: Any) -> "Design":
+        """A checked copy with these keys, as a user writes them. None restores a default."""
+        written = {**self.written(), **keys}
+        return Design.parse({k: v for k, v in written.items() if v is not None}, "design")
 
     @property
     def windows(self) -> list[Window]:
         return [window for exposure in self.exposure for window in exposure.windows]
+
+    @property
+    def outcome_codes(self) -> tuple[str, ...]:
+        """Those to read: of the outcome, and of any second one."""
+        return tuple(sorted({*self.outcome, *(self.second_outcome or ())}))
 
     @property
     def exposure_codes(self) -> tuple[str, ...]:
@@ -89,7 +139,18 @@ class Design(Spec):
     @property
     def attributes(self) -> tuple[str, ...]:
         """The columns of `persons`, beyond birth and death, that the design reads."""
-        return ()
+        names = {name for name, _ in self.subgroup}
+        return tuple(sorted(names | {self.effect_modifier} if self.effect_modifier else names))
+
+    @property
+    def adjusts_for_age(self) -> bool:
+        return self.model == "semiparametric" or any(getattr(self, k) for k in methods.AGE_KEYS)
+
+    @property
+    def window_span(self) -> int:
+        """Days from the first day of any window to the last. For fixed windows."""
+        windows = self.windows
+        return max(w.last.offset for w in windows) - min(w.first.offset for w in windows) + 1
 
     @property
     def days_before_exposure(self) -> int:
@@ -111,9 +172,4 @@ class Design(Spec):
 
     def refusal_as_monitor(self) -> str | None:
         """Why a monitor cannot use this design, with the alternative; None if it can."""
-        if self.kind == "scri" and any(w.last.anchor == "forever" for w in self.windows):
-            return (
-                'an SCRI look waits for the last window to end, and "forever" never does; '
-                'give the window an end, or use kind = "sccs"'
-            )
-        return None
+        return methods.refusal_as_monitor(self)

@@ -1,0 +1,143 @@
+"""The time from an event to death, as one of four mixtures (Farrington et al. 2011).
+
+For an event at age t and an end of observation at age b, in years: with probability π the interval
+b − t is exponential, which stands for deaths that the event causes. Otherwise a Weibull or gamma
+distribution describes either the age b, given survival to t, or the interval b − t. A death
+contributes the density of b, and any other end the probability of surviving to it.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from surveillance.cases.days import Floats, Mask
+
+DAYS_IN_A_YEAR = 365.25
+PARAMETERS = 4  # log exponential mean, logit π, log scale (Weibull) or mean (gamma), log shape
+
+# Dates are whole days, so a sharper spike of deaths than these allow would be an artefact.
+_SHORTEST_MEAN = math.log(0.5 / DAYS_IN_A_YEAR)
+_BOUNDS = np.array([(_SHORTEST_MEAN, 10), (-15, 15), (_SHORTEST_MEAN, 12), (-3, 5)])
+
+
+class Family(NamedTuple):
+    distribution: Literal["Weibull", "gamma"]
+    of: Literal["age", "interval"]
+
+    @property
+    def name(self) -> str:
+        return f"{self.distribution}, {self.of}"
+
+
+FAMILIES = (
+    Family("Weibull", "age"),
+    Family("Weibull", "interval"),
+    Family("gamma", "age"),
+    Family("gamma", "interval"),
+)
+
+
+class Endings(NamedTuple):
+    age: Floats  # at the event, in years
+    interval: Floats  # from it to the end of observation
+    died: Mask
+
+
+@dataclass(frozen=True)
+class Mixture:
+    family: Family
+    parameters: Floats
+    log_likelihood: float
+
+    @property
+    def aic(self) -> float:
+        return 2 * PARAMETERS - 2 * self.log_likelihood
+
+    @property
+    def shape(self) -> float:
+        return math.exp(self.parameters[3])
+
+    def log_weights(self, endings: Endings) -> Floats:
+        return np.logaddexp(*_components(self.family, self.parameters, endings))
+
+
+def _log_gamma_tail(shape: float, x: Floats) -> Floats:
+    tail = special.gammaincc(shape, x)
+    logs, far = np.log(np.maximum(tail, 1e-280)), tail < 1e-280
+    # Beyond the range of a float, the leading term of the asymptotic series.
+    logs[far] = shape * np.log(x[far]) - x[far] - np.log(x[far] - shape + 1) - math.lgamma(shape)
+    return logs
+
+
+def _other_causes(family: Family, log_scale: float, log_shape: float, endings: Endings) -> Floats:
+    """The log density or log survival probability of the Weibull or gamma component."""
+    shape, of_age = math.exp(log_shape), family.of == "age"
+    end = endings.age + endings.interval if of_age else endings.interval
+    if family.distribution == "Weibull":
+        # The cap, far from any maximum, keeps a wild trial point from overflowing.
+        log_cumulative = np.minimum(shape * (np.log(end) - log_scale), 50)
+        since_event = -np.expm1(-shape * np.log1p(endings.interval / endings.age)) if of_age else 1
+        log_hazard = log_shape + log_cumulative - np.log(end)
+        return endings.died * log_hazard - np.exp(log_cumulative) * since_event
+    rate = math.exp(log_shape - log_scale)
+    logs = shape * np.log(rate * end) - rate * end - np.log(end) - math.lgamma(shape)
+    logs[~endings.died] = _log_gamma_tail(shape, rate * end[~endings.died])
+    return logs - _log_gamma_tail(shape, rate * endings.age) if of_age else logs
+
+
+def _components(family: Family, parameters: Floats, endings: Endings) -> tuple[Floats, Floats]:
+    log_mean, logit, log_scale, log_shape = parameters
+    exponential = -endings.interval * math.exp(-log_mean) - endings.died * log_mean
+    other = _other_causes(family, log_scale, log_shape, endings)
+    return special.log_expit(logit) + exponential, special.log_expit(-logit) + other
+
+
+def _loss(parameters: Floats, family: Family, endings: Endings) -> float:
+    return -float(np.logaddexp(*_components(family, parameters, endings)).mean())
+
+
+def _starts(family: Family, endings: Endings) -> list[Floats]:
+    age, interval, died = endings
+    if family.of == "age":
+        oldest = math.log((age + interval).max())
+        others = [(oldest, 2.0), (oldest + 1, 0.0)]
+    else:
+        mean = math.log(interval.sum() / died.sum())
+        others = [(mean + 0.5, 0.0), (mean - 1, -0.7)]
+    means = np.log(np.quantile(interval[died], [0.25, 0.9]))
+    logit = special.logit(died.mean() / 2)
+    return [
+        np.clip([mean, logit, *other], *_BOUNDS.T)
+        for mean, other in itertools.product(means, others)
+    ]
+
+
+def fit_mixture(task: tuple[Family, Endings]) -> Mixture | None:
+    """The best maximum from several starts; None if none converged. Needs at least one death."""
+    family, endings = task
+    runs = [
+        optimize.minimize(
+            _loss,
+            start,
+            task,
+            method="L-BFGS-B",
+            jac="3-point",
+            bounds=_BOUNDS,
+            options={"ftol": 1e-13, "gtol": 1e-7, "maxiter": 500},
+        )
+        for start in _starts(family, endings)
+    ]
+    converged = [run for run in runs if _is_stationary(run.x, run.jac)]
+    if not converged:
+        return None
+    best = min(converged, key=lambda run: run.fun)
+    return Mixture(family, best.x, -best.fun * len(endings.age))
+
+
+def _is_stationary(point: Floats, gradient: Floats) -> bool:
+    """Judged by the projected gradient, since the optimiser also stops on slow progress."""
+    return bool(np.abs(np.clip(point - gradient, *_BOUNDS.T) - point).max() < 1e-4)

@@ -1,0 +1,78 @@
+"""What a reader must know about a study's result. No note holds a count of people or events."""
+
+import math
+from collections.abc import Iterator
+from datetime import date
+
+from surveillance.cases.days import to_day
+from surveillance.cases.records import Records
+from surveillance.cases.series import CaseSeries
+from surveillance.cases.splines import affordable_df
+from surveillance.models.results import Estimate, Fit
+from surveillance.protocol.design import Design
+
+
+def data_notes(
+    fit: Fit, records: Records, series: CaseSeries, design: Design, today: date
+) -> Iterator[str]:
+    for table in records.empty_tables:
+        yield f"The source table {table} has no rows at all; check that it has been loaded."
+    if not fit.events:
+        yield "There are no cases to analyse. The attrition table shows where the records went."
+        if fit.attrition.get("events_outside_subgroup"):
+            yield "Subgroup values must match the source exactly, letter case included."
+        return
+    periods = series.periods
+    if design.observe_past_death and design.study_end is None and design.max_age_days is None:
+        death = series.persons.death[periods.person]
+        if (
+            (periods.end == to_day(today)) & (death < periods.end) & (death >= periods.start)
+        ).any():
+            yield (
+                "Cases who died count as observed until today, so the result changes from day to "
+                "day and may hold time beyond the data; set study_end or max_age_days."
+            )
+    for key, least in (("age_spline_df", 1), ("season_spline_df", 2), ("calendar_spline_df", 1)):
+        asked = getattr(design, key)
+        if asked and affordable_df(asked, fit.events, least) < asked:
+            yield f"There are too few events for {key} = {asked}, so a simpler spline was fitted."
+    narrowed = design.subgroup or design.min_age_days or design.max_age_days or design.run_in_days
+    if design.kind == "sequence-symmetry" and narrowed:
+        yield (
+            "The null-effect ratio uses the trends of the whole source population, "
+            "not only of the people and ages that the design keeps."
+        )
+
+
+def estimate_notes(fit: Fit, design: Design) -> Iterator[str]:
+    if not fit.events:
+        return
+    for name, estimate in fit.estimates.items():
+        if not math.isfinite(estimate.log_ri):
+            yield f"{name} {_why_not_finite(estimate, design)}."
+
+
+def _why_not_finite(estimate: Estimate, design: Design) -> str:
+    if estimate.log_ri == -math.inf:
+        cause = (
+            "every event in it is explained as well by the other terms"
+            if estimate.events
+            else "no event falls in the window"
+        )
+        return f"is 0, as {cause}; only its upper limit is informative"
+    if estimate.log_ri == math.inf:
+        return (
+            "is infinite, as no event falls in the time that the window is compared with; "
+            "only its lower limit is informative"
+        )
+    if estimate.sequence:
+        return (
+            "cannot be estimated: nobody has a first event in the window or its mirror image, "
+            "or the population has no such pair of days on one side"
+        )
+    if design.kind == "case-crossover":
+        return "cannot be estimated: no case differs in exposure between case and control periods"
+    return (
+        "cannot be estimated: no case has days both in the window and outside it, "
+        "or the window cannot be told apart from another term of the model"
+    )

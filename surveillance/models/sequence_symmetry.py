@@ -1,0 +1,95 @@
+"""Sequence symmetry analysis with the null-effect ratio (Takeuchi et al. 2018).
+
+Of the people with a first exposure and a first event, a have the event in the window and b in its
+mirror image before the exposure. With daily counts I_t of first exposures and M_t of first events
+in the whole population, the null-effect ratio is Σ_t I_t Σ_{k in window} M_{t+k} over the same sum
+for the mirror image. The adjusted ratio is a / b divided by it.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import betaincinv
+
+from surveillance.cases.days import FOREVER, MISSING, Ints, to_day
+from surveillance.cases.records import DailyCounts, Population, Request
+from surveillance.cases.runs import starts_run
+from surveillance.cases.series import CaseSeries
+from surveillance.models.profile import ProfilePoint, finite_interval, unbounded_estimate
+from surveillance.models.results import Estimate, Fit, SequenceCounts, not_estimable
+from surveillance.protocol.design import Design
+from surveillance.protocol.windows import Window
+
+Span = tuple[int, int]
+
+
+def fit_sequence_symmetry(
+    series: CaseSeries, design: Design, last_day: int, population: Callable[[Request], Population]
+) -> Fit:
+    """Every case has one event. `last_day` is the last on which events are observed."""
+    first_day = to_day(design.study_start) if design.study_start else MISSING + 1
+    last_day = min(last_day, to_day(design.study_end) if design.study_end else FOREVER)
+    estimates, paired = {}, np.zeros(len(series.events), dtype=bool)
+    for exposure in design.exposure:
+        totals = population(Request(design.outcome, exposure.codes))
+        events = totals.first_events
+        in_study = (events.day >= first_day) & (events.day <= last_day)
+        events = DailyCounts(events.day, events.count * in_study)
+        rows = series.exposures[exposure.name]
+        rows = rows.take(starts_run(rows.person))
+        lag = series.events.day[rows.person] - rows.start
+        for window in exposure.windows:
+            spans = _window_and_mirror(window)
+            after, before = ((lag >= first) & (lag <= last) for first, last in spans)
+            paired[rows.person[after | before]] = True
+            chance_after, chance_before = (_pairs(totals.first_exposures, events, s) for s in spans)
+            null_ratio = (
+                chance_after / chance_before if chance_after and chance_before else math.nan
+            )
+            name = exposure.estimate_name(window)
+            estimates[name] = sequence_ratio(int(after.sum()), int(before.sum()), null_ratio)
+    attrition = {**series.attrition, "events_outside_windows": int((~paired).sum())}
+    return Fit(int(paired.sum()), int(paired.sum()), attrition, estimates)
+
+
+def _window_and_mirror(window: Window) -> tuple[Span, Span]:
+    """Day 0 has no mirror image, so a window that holds it is matched by length."""
+    first, last = window.first.offset, window.last.offset
+    return (first, last), (-last - 1, -1) if first == 0 else (-last, -first)
+
+
+def _pairs(exposures: DailyCounts, events: DailyCounts, span: Span) -> float:
+    cumulative = np.append(0, np.cumsum(events.count)).astype(float)
+
+    def events_before(day: Ints) -> np.ndarray:
+        return cumulative[np.searchsorted(events.day, day)]
+
+    within = events_before(exposures.day + span[1] + 1) - events_before(exposures.day + span[0])
+    return float(exposures.count @ within)
+
+
+def sequence_ratio(after: int, before: int, null_ratio: float) -> Estimate:
+    """`after` is binomial with odds RI × `null_ratio`. `ci` has the Clopper-Pearson limits."""
+    total = after + before
+    crude = after / before if before else math.inf if after else math.nan
+    counts = SequenceCounts(before, crude, null_ratio)
+    if not total or math.isnan(null_ratio):
+        return replace(not_estimable(after), sequence=counts)
+
+    def profile(log_ri: float) -> ProfilePoint:
+        log_odds = log_ri + math.log(null_ratio)
+        normaliser = float(np.logaddexp(0, log_odds))
+        share = math.exp(log_odds - normaliser)
+        value = after * log_odds - total * normaliser
+        return ProfilePoint(value, after - total * share, -total * share * (1 - share))
+
+    low = float(betaincinv(after, before + 1, 0.025)) if after else 0.0
+    high = float(betaincinv(after + 1, before, 0.975)) if before else 1.0
+    exact = low / (1 - low) / null_ratio, high / (1 - high) / null_ratio if before else math.inf
+    if not (after and before):
+        return replace(unbounded_estimate(profile, 0.0, after), exact_ci=exact, sequence=counts)
+    log_ri, se = math.log(crude / null_ratio), math.sqrt(1 / after + 1 / before)
+    interval = finite_interval(profile, profile(log_ri).value, log_ri, se)
+    return Estimate(after, log_ri, se, interval, exact_ci=exact, sequence=counts)
