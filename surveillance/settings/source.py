@@ -1,19 +1,181 @@
 """The `[source]` table."""
 
-from typing import Self
+import codecs
+import re
+from collections.abc import Mapping
+from datetime import date, datetime
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
-from surveillance.protocol.spec import Spec
+from surveillance.protocol.design import Design
+from surveillance.protocol.spec import Spec, suggestion
 from surveillance.settings.locations import DatabaseUrl, RelativePath
+
+TABLES = ("persons", "observation_periods", "exposures", "events")
+
+# Dates stored as numbers: the day that 0 stands for, and the units in a day.
+DATE_COUNTS = {
+    "excel": (date(1899, 12, 30), 1),
+    "sas": (date(1960, 1, 1), 1),
+    "unix-days": (date(1970, 1, 1), 1),
+    "unix-seconds": (date(1970, 1, 1), 86_400),
+}
+
+_SQL_TOKEN = re.compile(
+    r"""(?P<blank>\s+|--[^\n]*|/\*.*?\*/)|\b[eE]'(?:\\.|[^'\\])*'|'[^']*'|"[^"]*"|`[^`]*`"""
+    r"|(?P<tag>\$\w*\$).*?(?P=tag)|\w+|.",
+    re.DOTALL,
+)
+
+
+def _one_statement(sql: str) -> str:
+    """Without its closing semicolon, so that it can stand in brackets."""
+    tokens = [token for token in _SQL_TOKEN.finditer(sql) if not token["blank"]]
+    while tokens and tokens[-1][0] == ";":
+        tokens.pop()
+    if not tokens or any(token[0] == ";" for token in tokens):
+        raise ValueError("must be one SELECT statement")
+    return sql[: tokens[-1].end()]
+
+
+def _table_name(name: str) -> str:
+    if name not in TABLES:
+        raise ValueError(f"unknown table {name!r}; {suggestion(name, TABLES)}")
+    return name
+
+
+Query = Annotated[str, AfterValidator(_one_statement)]
+
+
+class DoseColumns(Spec):
+    """One exposure of a one-table file: a column for each dose, or one column of stacked doses."""
+
+    start: tuple[str, ...] = Field(min_length=1)
+    end: tuple[str, ...] = ()
+    dose: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _short_forms(cls, given: Any) -> Any:
+        given = dict(given) if isinstance(given, Mapping) else {"start": given}
+        for key in ("start", "end"):
+            if isinstance(given.get(key), str):
+                given[key] = [given[key]]
+        return given
+
+    @model_validator(mode="after")
+    def _paired(self) -> Self:
+        if self.end and len(self.end) != len(self.start):
+            raise ValueError("give one end column for each start column")
+        if self.dose and len(self.start) > 1:
+            raise ValueError("dose goes with one start column; several are numbered in order")
+        return self
+
+
+class OneTable(Spec):
+    """The columns of a file with a row for each event, and ages in days."""
+
+    person: str
+    start: str
+    end: str
+    event: str
+    exposures: dict[str, DoseColumns] = Field(min_length=1)
+    birth_date: str | None = None
 
 
 class SourceSettings(Spec):
     url: DatabaseUrl | None = None
     files: RelativePath | None = None
+    layout: Literal["standard", "omop", "one-table"] = "standard"
+    schema_name: str | None = Field(None, alias="schema")
+    tables: dict[str, str] = {}
+    columns: dict[str, dict[str, str]] = {}
+    queries: dict[str, Query] = {}
+    one_table: OneTable | None = None
+    complete_through: date | Path | str | None = None  # the day, a file with it, or a query
+    date_format: str | None = None
+    encoding: str | None = None
+    timeout_seconds: float = Field(300, gt=0, le=86_400)
+
+    @field_validator("tables", "columns", "queries")
+    @classmethod
+    def _known_tables(cls, given: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        vocabulary = info.field_name == "tables" and info.data.get("layout") == "omop"
+        for name in given:
+            if not (vocabulary and name == "concept_ancestor"):
+                _table_name(name)
+        return given
+
+    @field_validator("complete_through", mode="plain")
+    @classmethod
+    def _day_file_or_query(cls, given: Any, info: ValidationInfo) -> date | Path | str | None:
+        if given is None or isinstance(given, date | Path):
+            return given.date() if isinstance(given, datetime) else given
+        if not isinstance(given, str):
+            raise ValueError("must be a query, a date, or the name of a file that holds a date")
+        if re.fullmatch(r"\d{4}-\d\d-\d\d", given):
+            return date.fromisoformat(given)
+        if re.search(r"\bselect\s", given, re.IGNORECASE):
+            return _one_statement(given)
+        return (info.context or Path.cwd()) / Path(given).expanduser()
+
+    @field_validator("date_format")
+    @classmethod
+    def _reads_a_whole_date(cls, pattern: str | None) -> str | None:
+        if pattern is None or pattern in DATE_COUNTS:
+            return pattern
+        sample = datetime(2003, 11, 25)  # noqa: DTZ001
+        try:
+            whole = datetime.strptime(sample.strftime(pattern), pattern) == sample  # noqa: DTZ007
+        except (ValueError, re.error):
+            whole = False
+        if not whole:
+            raise ValueError(
+                'must give day, month and year, like "%d/%m/%Y" or "%m/%d/%Y", '
+                f"or be one of: {', '.join(DATE_COUNTS)}"
+            )
+        return pattern
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            b"text".decode(name or "utf-8", "ignore")
+        except LookupError:
+            raise ValueError('is not an encoding, like "utf-8" or "windows-1250"') from None
+        return name and codecs.lookup(name).name
 
     @model_validator(mode="after")
-    def _one_place(self) -> Self:
+    def _consistent(self) -> Self:
         if (self.url is None) == (self.files is None):
             raise ValueError("give either url (a database) or files (a folder)")
+        needs_database = {
+            "queries": self.queries,
+            "schema": self.schema_name,
+            'layout = "omop"': self.layout == "omop",
+            "a query in complete_through": isinstance(self.complete_through, str),
+        }
+        needs_files = {"encoding": self.encoding, "one_table": self.one_table}
+        for key, given in (needs_database if self.files else needs_files).items():
+            if given:
+                needed = "url (a database)" if self.files else "files"
+                raise ValueError(f"{key} only works with {needed}")
+        if (self.layout == "one-table") != (self.one_table is not None):
+            raise ValueError('layout = "one-table" and [source.one_table] go together')
+        if self.one_table and (self.tables or self.columns):
+            raise ValueError("name the file in files, and its columns in [source.one_table]")
+        if both := sorted(self.tables.keys() & self.queries.keys()):
+            raise ValueError(f"{both[0]} is in both tables and queries; keep one")
         return self
+
+    def refusal(self, design: Design, *, as_monitor: bool = False) -> str | None:
+        """Why this source cannot serve the design; None if it can."""
+        dated = design.season or design.calendar or design.study_start or design.study_end
+        if self.one_table and not self.one_table.birth_date and (dated or as_monitor):
+            return (
+                "the source holds ages but no dates, which monitors, season, calendar, study_start "
+                "and study_end need; name a birth_date column in [source.one_table]"
+            )
+        return None

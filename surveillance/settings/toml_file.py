@@ -8,23 +8,45 @@ from typing import Any
 from urllib.parse import quote
 
 from surveillance.errors import InputError
+from surveillance.settings.text_file import decode
 
 _VARIABLE = re.compile(r"\$\{([A-Za-z_]\w*)\}")
 _INSIDE_URL_LOGIN = re.compile(r"[\w+]+://[^/@]*")
+_COMMON_SLIPS = {
+    "[“”„‘’]": 'replace the curly quotes with straight ones (")',
+    "[\u00a0\u200b\u202f\ufeff]": "the line holds an invisible or non-breaking space; retype it",
+    "[−–]\\d": "replace the dash with a plain minus sign (-)",
+    r'"[^"]*\\': "write a Windows path with / or in 'single quotes'",
+}
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        content = tomllib.loads(path.read_bytes().decode("utf-8-sig"))
+        content = tomllib.loads(text := _text_of(path))
     except FileNotFoundError:
         raise InputError(
             f"{path} does not exist. Name another file, or write one with `surveil init`."
         ) from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}") from None
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}{_remedy(text, error)}") from None
     return _filled(content, f"{path}: ")
+
+
+def _text_of(path: Path) -> str:
+    text, _ = decode(path.read_bytes(), str(path))
+    return re.sub(r"\r+\n?", "\n", text)
+
+
+def _remedy(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """Advice on the faulty line, which is not quoted because it may hold a password."""
+    number = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(number[1]) - 1] if number else ""
+    for pattern, remedy in _COMMON_SLIPS.items():
+        if re.search(pattern, line):
+            return f"; {remedy}"
+    return ""
 
 
 def _filled(value: Any, place: str) -> Any:

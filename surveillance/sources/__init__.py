@@ -1,12 +1,20 @@
 """Health data in a database, a folder or DataFrames, behind one interface."""
 
+from functools import partial
+
 from surveillance.settings.source import SourceSettings
 from surveillance.sources.interface import Source
 
 
 def open_source(settings: SourceSettings) -> Source:
     """Connects or reads only when first asked for data."""
-    from surveillance.sources.frames import FrameSource
+    if settings.url:
+        from surveillance.sources.sql.source import SqlSource
 
-    assert settings.files
-    return FrameSource.from_folder(settings.files)
+        return SqlSource(settings)
+    from surveillance.sources.files.folder import read_files
+    from surveillance.sources.memory import MemorySource
+
+    assert not isinstance(settings.complete_through, str), "a query needs a database"
+    load = partial(read_files, settings)
+    return MemorySource(str(settings.files), load, settings.date_format, settings.complete_through)

@@ -1,83 +1,47 @@
 """A source held in DataFrames."""
 
-from collections.abc import Iterable, Mapping
-from datetime import date
-from pathlib import Path
+from collections.abc import Mapping
 
-import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from surveillance.cases.days import MISSING, Ints
-from surveillance.cases.records import (
-    CodeBook,
-    EventRecords,
-    ExposureRecords,
-    Periods,
-    Persons,
-    Population,
-    Records,
-    Request,
-)
-from surveillance.sources.interface import CodedTable
-
-TABLES = ("persons", "observation_periods", "exposures", "events")
+from surveillance.errors import InputError
+from surveillance.protocol.spec import suggestion
+from surveillance.settings.source import TABLES
+from surveillance.sources.memory import MemorySource
+from surveillance.sources.tables import RawTable, match_columns
+from surveillance.sources.values import column_of
 
 
-def _days(frame: pd.DataFrame, column: str) -> Ints:
-    if column not in frame:
-        return np.full(len(frame), MISSING)
-    days = frame[column].fillna("NaT").astype(str).to_numpy().astype("datetime64[D]")
-    return np.where(np.isnat(days), MISSING, days.astype(np.int64))
+class FrameSource(MemorySource):
+    """The four tables by name. An error counts rows from 1, whatever the frame's index."""
+
+    def __init__(self, tables: Mapping[str, pd.DataFrame], date_format: str | None = None) -> None:
+        for name in tables:
+            if name not in TABLES:
+                raise InputError(f"unknown table {name!r}; {suggestion(str(name), TABLES)}")
+        for name in TABLES:
+            if not isinstance(tables.get(name), pd.DataFrame):
+                raise InputError(f"give the table {name} as a pandas DataFrame")
+        raw = {name: _raw_table(name, tables[name]) for name in TABLES}
+        super().__init__("DataFrames", lambda: raw, date_format)
 
 
-class FrameSource:
-    def __init__(self, tables: Mapping[str, pd.DataFrame]) -> None:
-        persons, periods, exposures, events = (tables[name] for name in TABLES)
-        ids = pd.Index(persons["person_id"])
-        exposure_code, exposure_codes = pd.factorize(exposures["code"])
-        event_code, event_codes = pd.factorize(events["code"])
-        dose = exposures.get("dose", pd.Series(0, exposures.index)).fillna(0).to_numpy(np.int64)
-        self._records = Records(
-            Persons(
-                np.ones(len(ids), bool),
-                _days(persons, "birth_date"),
-                _days(persons, "death_date"),
-                {name: persons[name].fillna("").to_numpy(str) for name in persons if name == "sex"},
-            ),
-            Periods(
-                ids.get_indexer(periods["person_id"]),
-                _days(periods, "start_date"),
-                _days(periods, "end_date"),
-            ),
-            ExposureRecords(
-                ids.get_indexer(exposures["person_id"]),
-                exposure_code.astype(np.int64),
-                _days(exposures, "start_date"),
-                _days(exposures, "end_date"),
-                dose,
-            ),
-            EventRecords(
-                ids.get_indexer(events["person_id"]), event_code, _days(events, "event_date")
-            ),
-            CodeBook(tuple(exposure_codes)),
-            CodeBook(tuple(event_codes)),
-        ).sort()
+def _raw_table(name: str, frame: pd.DataFrame) -> RawTable:
+    if any(level is not None and level not in frame.columns for level in frame.index.names):
+        frame = frame.reset_index()
+    places = match_columns(name, [str(heading) for heading in frame.columns], {}, name)
+    return RawTable(name, {ours: _column(frame.iloc[:, n]) for ours, n in places.items()})
 
-    @classmethod
-    def from_folder(cls, folder: Path) -> "FrameSource":
-        return cls({name: pd.read_csv(folder / f"{name}.csv") for name in TABLES})
 
-    def read(self, request: Request) -> Records:
-        return self._records.answer(request)
-
-    def population(self, request: Request) -> Population:
-        raise NotImplementedError
-
-    def complete_through(self) -> date | None:
-        return None
-
-    def code_warnings(self, table: CodedTable, patterns: Iterable[str]) -> list[str]:
-        return []
-
-    def close(self) -> None:
-        pass
+def _column(values: pd.Series) -> pa.Array:
+    # Arrow would move Python timestamps of several zones into one, and so change their dates.
+    if values.dtype != object:
+        try:
+            column = pa.array(values, from_pandas=True)
+        except (pa.ArrowException, OverflowError):
+            pass
+        else:
+            column = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+            return column.cast(pa.string()) if pa.types.is_large_string(column.type) else column
+    return column_of(values.astype(object).where(values.notna(), None).tolist())

@@ -1,12 +1,34 @@
 """What every source can do."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from datetime import date
 from typing import Literal, Protocol
 
 from surveillance.cases.records import Population, Records, Request
 
 CodedTable = Literal["events", "exposures"]
+
+
+@dataclass(frozen=True)
+class TableOverview:
+    origin: str  # the file, table or query
+    form: str  # how a file was read
+    rows: int
+    people: int
+    columns: tuple[str, ...]
+    dates: dict[str, tuple[date, date]]  # earliest and latest of each date column with a value
+
+
+@dataclass(frozen=True)
+class Overview:
+    """Totals that show whether a source was read as meant."""
+
+    place: str
+    tables: dict[str, TableOverview]
+    date_order: str | None  # "day first" or "month first", if any date needed it
+    missing_indexes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 class Source(Protocol):
@@ -26,5 +48,11 @@ class Source(Protocol):
 
     def code_warnings(self, table: CodedTable, patterns: Iterable[str]) -> list[str]:
         """A sentence for each code that matches nothing in the table, naming any near match."""
+
+    def code_counts(self, table: CodedTable, patterns: Iterable[str]) -> dict[str, int]:
+        """The records that each code matches, of cases and others."""
+
+    def overview(self) -> Overview:
+        """Goes through every table, so it is for `surveil check` and not for each look."""
 
     def close(self) -> None: ...

@@ -1,0 +1,37 @@
+"""The bytes of a text file as text, in whichever encoding an editor or spreadsheet saved it."""
+
+import codecs
+import re
+
+from surveillance.errors import InputError
+
+# UTF-32's little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def decode(content: bytes, origin: str, encoding: str | None = None) -> tuple[str, str]:
+    """The text and its encoding: the file's own mark, else `encoding`, UTF-8, Windows-1252."""
+    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    start = content[:400]
+    if not (marked or encoding) and start.count(0) > len(start) / 4:
+        marked = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    names = [name] if (name := marked or encoding) else ["utf-8", "windows-1252"]
+    for name in names:
+        try:
+            text = content.decode(name)
+        except UnicodeError as error:
+            line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            # One stray byte in UTF-8 text must not turn all its other letters into nonsense.
+            if name == "utf-8" and re.search("[^\0-\x7f]", content.decode(name, "ignore")):
+                break
+            continue
+        if "\0" in text:
+            raise InputError(f"{origin} is not a text file, or is only partly written")
+        return text.lstrip("\ufeff").removesuffix("\x1a"), name
+    raise InputError(f"{origin}, line {line}: this is not {name} text; save the file as UTF-8")

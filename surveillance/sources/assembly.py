@@ -1,0 +1,104 @@
+"""Raw tables to `Records`: values are parsed, and identifiers become row numbers."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from surveillance.cases.days import MISSING, Ints
+from surveillance.cases.records import (
+    CodeBook,
+    EventRecords,
+    ExposureRecords,
+    Periods,
+    Persons,
+    Records,
+)
+from surveillance.errors import InputError
+from surveillance.sources.dates import DateReader
+from surveillance.sources.tables import RawTable, attribute_column
+from surveillance.sources.values import as_doses, as_labels, as_text
+
+
+def in_order(ids: pa.Array) -> pa.Array:
+    """Distinct identifiers, in an order that no source's row order changes; integers rise."""
+    ids = ids.unique()
+    keys = pa.table({"length": pc.binary_length(ids), "id": ids})
+    return ids.take(pc.sort_indices(keys, [("length", "ascending"), ("id", "ascending")]))
+
+
+def assemble(
+    tables: Mapping[str, RawTable],
+    people: pa.Array,
+    read_ids: Callable[[pa.Array], pa.Array],
+    dates: DateReader,
+    attributes: Sequence[str],
+) -> Records:
+    """Person i is `people[i]`. Rows of anyone else are left out."""
+    ids = [table.parse("person_id", read_ids) for table in tables.values()]
+    numbers = pc.index_in(pa.concat_arrays(ids), people).fill_null(-1).to_numpy().astype(np.int64)
+    person = dict(zip(tables, np.split(numbers, np.cumsum([len(i) for i in ids])), strict=False))
+    periods, exposures, events = (tables[n] for n in ("observation_periods", "exposures", "events"))
+    exposure_code, exposure_codes = exposures.parse("code", _coded)
+    event_code, event_codes = events.parse("code", _coded)
+    nobody = pc.index(people, "").as_py()
+    holder = np.where(person["persons"] == nobody, -1, person["persons"])
+    return Records(
+        _persons(tables["persons"], holder, len(people), dates, attributes),
+        Periods(
+            person["observation_periods"],
+            periods.parse("start_date", dates.days),
+            periods.parse("end_date", dates.days),
+        ).take(person["observation_periods"] >= 0),
+        ExposureRecords(
+            person["exposures"],
+            exposure_code,
+            exposures.parse("start_date", dates.days),
+            exposures.parse("end_date", dates.days),
+            exposures.parse("dose", as_doses),
+        ).take(person["exposures"] >= 0),
+        EventRecords(person["events"], event_code, events.parse("event_date", dates.days)).take(
+            person["events"] >= 0
+        ),
+        exposure_codes,
+        event_codes,
+    ).sort()
+
+
+def _coded(column: pa.Array) -> tuple[Ints, CodeBook]:
+    encoded = as_text(column).dictionary_encode()
+    codes = CodeBook(tuple(encoded.dictionary.to_pylist()))
+    return encoded.indices.to_numpy().astype(np.int64), codes
+
+
+def _persons(
+    table: RawTable, person: Ints, count: int, dates: DateReader, attributes: Sequence[str]
+) -> Persons:
+    rows = np.flatnonzero(person >= 0)
+    person = person[rows]
+    known = np.zeros(count, bool)
+    known[person] = True
+
+    def by_person(column: str, read: Callable[[pa.Array], Any], empty: Any) -> Any:
+        values = table.parse(column, read)[rows]
+        result = np.full(count, empty, values.dtype)
+        result[person[::-1]] = values[::-1]
+        if (differs := result[person] != values).any():
+            raise InputError(
+                f"{table.place(column, int(rows[differs.argmax()]))}: another row of the same "
+                "person has a different value; keep one row for each person"
+            )
+        return result
+
+    return Persons(
+        known,
+        by_person("birth_date", partial(dates.days, births=True), MISSING),
+        by_person("death_date", dates.days, MISSING),
+        {
+            name: by_person(attribute_column(name, table.columns, table.origin), as_labels, "")
+            for name in attributes
+        },
+    )

@@ -1,0 +1,27 @@
+"""Warnings about codes that match nothing."""
+
+import difflib
+import re
+from collections.abc import Iterable
+
+from surveillance.cases.records import code_matches
+
+
+def unmatched_warning(table: str, pattern: str, codes: Iterable[str]) -> str:
+    sentence = f"the code {pattern!r} matches nothing in {table}"
+    near = _near_matches(pattern, sorted(set(codes) - {""}))
+    return f"{sentence}; did you mean {' or '.join(map(repr, near[:3]))}?" if near else sentence
+
+
+def _loose(code: str) -> str:
+    """Without what a spreadsheet or a coding habit changes: case, punctuation, outer zeros."""
+    return re.sub(r"[^\w*]+", "", code.removesuffix(".0")).casefold().lstrip("0")
+
+
+def _near_matches(pattern: str, codes: list[str]) -> list[str]:
+    loose = _loose(pattern)
+    if same := [code for code in codes if code_matches(_loose(code), loose)]:
+        return same
+    if any(code.startswith(pattern) for code in codes):
+        return [f"{pattern}*"]
+    return difflib.get_close_matches(pattern.removesuffix("*"), codes, n=3, cutoff=0.75)

@@ -1,0 +1,118 @@
+"""Fetch the cases' rows: their events first, then the other tables by identifier."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import sqlalchemy as sa
+
+from surveillance.cases.records import CodeBook, Records, Request
+from surveillance.sources.assembly import assemble, in_order
+from surveillance.sources.dates import DateReader
+from surveillance.sources.sql.catalogue import Catalogue
+from surveillance.sources.sql.day_columns import sortable_day
+from surveillance.sources.sql.filters import of_people
+from surveillance.sources.sql.relations import Relation
+from surveillance.sources.tables import OPTIONAL, REQUIRED, RawTable, attribute_column
+from surveillance.sources.values import as_text, column_of
+
+
+def read_cases(catalogue: Catalogue, request: Request) -> Records:
+    """Call it inside `catalogue.open()`."""
+    outcomes = catalogue.descendants("events", request.outcome)
+    exposures = catalogue.descendants("exposures", request.exposure)
+    events = _events(catalogue, request)
+    people, as_stored = _cases(events, request, outcomes, catalogue.dates)
+    tables = {"events": events}
+    for name in ("persons", "observation_periods", "exposures"):
+        relation = catalogue[name]
+        query = _select(catalogue, relation, request.attributes)
+        if name == "exposures":
+            query = query.where(catalogue.has_code(name, request.exposure))
+        batches = (query.where(some) for some in of_people(relation, as_stored, catalogue.snapshot))
+        tables[name] = _fetch(catalogue, relation, request.attributes, batches)
+    if catalogue.settings.layout == "omop" and "persons" not in catalogue.settings.queries:
+        tables["persons"] = _with_plain_births(tables["persons"])
+    records = assemble(tables, people, as_text, catalogue.dates, request.attributes)
+    exposure_codes = replace(records.exposure_codes, descendants=exposures, _matched={})
+    event_codes = replace(records.event_codes, descendants=outcomes, _matched={})
+    return replace(
+        records,
+        exposures=records.exposures.take(
+            exposure_codes.matching(request.exposure)[records.exposures.code]
+        ),
+        events=records.events.take(event_codes.matching(request.outcome)[records.events.code]),
+        exposure_codes=exposure_codes,
+        event_codes=event_codes,
+        empty_tables=tuple(
+            name for name in REQUIRED if not len(tables[name]) and not catalogue.has_rows(name)
+        ),
+    )
+
+
+def _events(catalogue: Catalogue, request: Request) -> RawTable:
+    relation = catalogue["events"]
+    is_outcome = catalogue.has_code("events", request.outcome, seek=True)
+    query, person = _select(catalogue, relation), relation["person_id"]
+    day = None
+    if request.first_day or request.last_day:
+        day = sortable_day(relation, "event_date", is_outcome, catalogue.snapshot, catalogue.dates)
+    if not day:
+        # Dates in another spelling are all fetched, since only parsing tells which are in range.
+        return _fetch(catalogue, relation, (), [query.where(is_outcome)])
+    in_range = is_outcome & day.within(request.first_day, request.last_day)
+    cases = relation.select(person).where(in_range).correlate(None)
+    history = query.where(is_outcome, person.in_(cases))
+    return _fetch(catalogue, relation, (), [history, query.where(in_range, person.is_(None))])
+
+
+def _cases(
+    events: RawTable, request: Request, descendants: dict[str, frozenset[str]], dates: DateReader
+) -> tuple[pa.Array, pa.Array]:
+    """The cases' identifiers, trimmed; and as other tables may hold them, trimmed or not."""
+    first, last = request.day_range
+    days = events.parse("event_date", dates.days)
+    codes = events.parse("code", as_text).dictionary_encode()
+    book = CodeBook(tuple(codes.dictionary.to_pylist()), descendants)
+    is_case = book.matching(request.outcome)[codes.indices.to_numpy()]
+    stored = events.columns["person_id"].filter(is_case & (days >= first) & (days <= last))
+    trimmed = as_text(stored)
+    people = in_order(trimmed)
+    padded = stored.filter(pc.not_equal(stored, trimmed)).unique()
+    return people, pa.concat_arrays([people.filter(pc.not_equal(people, "")), padded])
+
+
+def _wanted(relation: Relation, attributes: Sequence[str]) -> list[str]:
+    names = [*REQUIRED[relation.name], *OPTIONAL[relation.name]]
+    if relation.name == "persons":
+        names.remove("sex")
+        origin = relation.definition.origin
+        names += [attribute_column(name, relation.headings, origin) for name in attributes]
+    return [name for name in dict.fromkeys(names) if name in relation.headings]
+
+
+def _select(
+    catalogue: Catalogue, relation: Relation, attributes: Sequence[str] = ()
+) -> sa.Select[Any]:
+    columns = (relation.fetched(name, catalogue.snapshot) for name in _wanted(relation, attributes))
+    return relation.select(*(column.label(f"c{n}") for n, column in enumerate(columns)))
+
+
+def _fetch(
+    catalogue: Catalogue, relation: Relation, attributes: Sequence[str], queries: Iterable[Any]
+) -> RawTable:
+    results = [catalogue.snapshot.columns(query, relation.reading) for query in queries]
+    columns = {
+        name: pa.concat_arrays([column_of([]), *(result[n] for result in results)])
+        for n, name in enumerate(_wanted(relation, attributes))
+    }
+    return relation.raw_table(catalogue.snapshot, columns)
+
+
+def _with_plain_births(persons: RawTable) -> RawTable:
+    """OMOP's birth date is made of its parts, so the user's date_format does not describe it."""
+    parts = r"^(\d{4})(\d\d)(\d\d)$"
+    births = pc.replace_substring_regex(persons.columns["birth_date"], parts, r"\1-\2-\3")
+    return replace(persons, columns={**persons.columns, "birth_date": births})

@@ -1,0 +1,111 @@
+"""Date columns in SQL. One stored as text is compared only once its spelling is known."""
+
+import re
+from dataclasses import dataclass
+from datetime import date, timedelta
+from typing import Any
+
+import pyarrow as pa
+import sqlalchemy as sa
+
+from surveillance.cases.days import MISSING, Ints, to_date
+from surveillance.errors import InputError
+from surveillance.sources.dates import DateReader
+from surveillance.sources.sql.database import Snapshot
+from surveillance.sources.sql.filters import Condition
+from surveillance.sources.sql.relations import Relation
+from surveillance.sources.values import BadValue
+
+_MAX_SPELLINGS = 50_000
+
+
+@dataclass(frozen=True)
+class DayColumn:
+    """An expression that sorts as the dates do, and is NULL for an empty one."""
+
+    value: sa.ColumnElement[Any]
+    is_text: bool
+
+    def constant(self, day: date) -> sa.ColumnElement[Any]:
+        return sa.literal(day.isoformat() if self.is_text else day)
+
+    def within(self, first: date | None, last: date | None) -> Condition:
+        condition: Condition = self.value.is_not(None)
+        if first:
+            condition &= self.value >= self.constant(first)
+        if last and last < date.max:
+            condition &= self.value < self.constant(last + timedelta(1))
+        return condition
+
+
+def leading_characters(relation: Relation, column: str, snapshot: Snapshot, count: int) -> Any:
+    name = "substring" if snapshot.connection.dialect.name == "mssql" else "substr"
+    bounds = sa.literal_column("1"), sa.literal_column(str(count))
+    return getattr(sa.func, name)(relation.text(column), *bounds, type_=sa.String)
+
+
+def sortable_day(
+    relation: Relation, column: str, where: Condition, snapshot: Snapshot, dates: DateReader
+) -> DayColumn | None:
+    """The column if its type or its spelling (2024-01-31) sorts by date in these rows."""
+    if relation.kinds[column] in ("date", "timestamp"):
+        return DayColumn(relation[column], is_text=False)
+    start = leading_characters(relation, column, snapshot, 10)
+    [found] = snapshot.columns(relation.select(start).where(where).distinct(), relation.reading)
+    written = [text for text in found.to_pylist() if text]
+    if not all(re.fullmatch(r"\d{4}-\d\d-\d\d", text) for text in written):
+        return None
+    try:
+        column_of_text = pa.array(written, pa.string())
+        if (dates.days(column_of_text) != DateReader().days(column_of_text)).any():
+            return None
+    except BadValue:
+        return None
+    return DayColumn(sa.func.nullif(start, sa.literal_column("''")), is_text=True)
+
+
+def distinct_days(
+    relation: Relation, column: str, where: Condition, snapshot: Snapshot, dates: DateReader
+) -> tuple[pa.Array, Ints]:
+    """Each distinct value as written, and its day."""
+    query = relation.select(relation.fetched(column, snapshot)).where(where).distinct()
+    [written] = snapshot.columns(query, relation.reading)
+    table = relation.raw_table(snapshot, {column: written})
+    return written, table.parse(column, lambda v: dates.days(v, births=column == "birth_date"))
+
+
+def any_day(
+    relation: Relation, column: str, where: Condition, snapshot: Snapshot, dates: DateReader
+) -> DayColumn:
+    """The column in any spelling, as the day alone; the database is told what each value means."""
+    if sortable := sortable_day(relation, column, where, snapshot, dates):
+        return sortable if sortable.is_text else DayColumn(_as_date(relation, column), False)
+    written, days = distinct_days(relation, column, where, snapshot, dates)
+    if len(written) > _MAX_SPELLINGS:
+        raise InputError(
+            f"{relation.definition.origin}, column {column}: population totals cannot be made "
+            f"from over {_MAX_SPELLINGS:,} different texts; convert it to dates in [source.queries]"
+        )
+    meanings = [
+        (
+            sa.literal(text, literal_execute=True),
+            sa.literal(str(to_date(day)), literal_execute=True),
+        )
+        for text, day in zip(written.to_pylist(), days, strict=True)
+        if day != MISSING
+    ]
+    if not meanings:
+        return DayColumn(sa.cast(sa.null(), sa.String(10)), is_text=True)
+    stored: Any = sa.cast(relation.fetched(column, snapshot), sa.String(255))
+    if snapshot.flavour == "sqlite":
+        whole = sa.cast(relation[column], sa.Integer)
+        is_whole = (sa.func.typeof(relation[column]) == "real") & (relation[column] == whole)
+        stored = sa.case((is_whole, sa.cast(whole, sa.String)), else_=stored)
+    elif relation.kinds[column] == "char":
+        stored = relation[column]
+    return DayColumn(sa.case(*meanings, value=stored), is_text=True)
+
+
+def _as_date(relation: Relation, column: str) -> sa.ColumnElement[Any]:
+    stored = relation[column]
+    return stored if relation.kinds[column] == "date" else sa.cast(stored, sa.Date)

@@ -1,0 +1,161 @@
+"""One source table in the database: the query behind it, its columns and their types."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from decimal import Decimal
+from typing import Any
+
+import sqlalchemy as sa
+
+from surveillance.errors import InputError
+from surveillance.sources.sql.database import Snapshot
+from surveillance.sources.tables import RawTable, match_columns, nearest
+
+# A column's kind is one of these, or "other". In SQLite each value has its own type: "any".
+_POSTGRESQL_KINDS = {
+    20: "bigint", 21: "smallint", 23: "integer", 700: "number", 701: "number", 1700: "number",
+    25: "text", 1043: "text", 1042: "char", 2950: "uuid",
+    1082: "date", 1114: "timestamp", 1184: "timestamp",
+}  # fmt: skip
+_PYTHON_KINDS = {
+    int: "bigint", float: "number", Decimal: "number", str: "text",
+    date: "date", datetime: "timestamp",
+}  # fmt: skip
+INTEGER_BITS = {"smallint": 15, "integer": 31, "bigint": 63}
+
+
+@dataclass(frozen=True)
+class Definition:
+    """Where one of the four tables comes from."""
+
+    query: str
+    origin: str  # as a message names it
+    renamed: Mapping[str, str] = field(default_factory=dict)
+    stored: tuple[str | None, str] | None = None  # schema and table, unless the query is a user's
+    has_concepts: bool = False  # its codes stand for their descendants too
+
+
+def stored_name(written: str, schema: str | None) -> tuple[str | None, str]:
+    own_schema, _, table = written.rpartition(".")
+    return own_schema or schema, table
+
+
+def quoted(name: tuple[str | None, str], dialect: sa.Dialect) -> str:
+    parts = [*(name[0].split(".") if name[0] else ()), name[1]]
+    return ".".join(dialect.identifier_preparer.quote(part).replace("%%", "%") for part in parts)
+
+
+def verbatim(sql: str) -> sa.TextClause:
+    """A user's SQL, in which a colon is no parameter."""
+    return sa.text(sql.replace(":", "\\:"))
+
+
+@dataclass(frozen=True)
+class Relation:
+    name: str
+    definition: Definition
+    headings: Mapping[str, str]  # the database's name for each of ours
+    kinds: Mapping[str, str]
+    rows: sa.Subquery
+
+    def __getitem__(self, column: str) -> sa.ColumnElement[Any]:
+        return self.rows.c[self.headings[column]]
+
+    @property
+    def reading(self) -> str:
+        return f"reading {self.definition.origin}"
+
+    def select(self, *columns: Any) -> sa.Select[Any]:
+        return sa.select(*columns).select_from(self.rows)
+
+    def text(self, column: str) -> sa.ColumnElement[Any]:
+        if self.kinds[column] in ("text", "char", "any"):
+            return sa.type_coerce(self[column], sa.String)
+        return sa.cast(self[column], sa.String(255))
+
+    def fetched(self, column: str, snapshot: Snapshot) -> sa.ColumnElement[Any]:
+        """The column in the form that is quickest to parse."""
+        kind = self.kinds[column]
+        if snapshot.flavour == "postgresql" and kind == "timestamp":
+            return sa.cast(self[column], sa.Date)
+        if snapshot.flavour == "postgresql" and kind == "number":
+            digits = sa.cast(sa.cast(self[column], sa.Numeric), sa.Text)
+            return sa.func.regexp_replace(digits, "[.]0+$", "")
+        return self[column]
+
+    def raw_table(self, snapshot: Snapshot, columns: Mapping[str, Any]) -> RawTable:
+        """Fetched columns. Only when one holds a bad value is its row looked up."""
+
+        def row_number(column: str, position: int) -> int | None:
+            value = columns[column][position].as_py()
+            if value is None or snapshot.connection.dialect.name not in ("postgresql", "sqlite"):
+                return None
+            keys = dict.fromkeys(name for name in ("person_id", column) if name in columns)
+            numbered = self.select(
+                sa.func.row_number().over().label("n"),
+                *(self.fetched(name, snapshot).label(f"k{n}") for n, name in enumerate(keys)),
+            ).subquery()
+            query = sa.select(sa.func.min(numbered.c.n))
+            for n, name in enumerate(keys):
+                stored, wanted = numbered.c[f"k{n}"], columns[name][position].as_py() or ""
+                text = sa.func.coalesce(sa.cast(stored, sa.Text), "")
+                query = query.where(text.in_([wanted, wanted.rstrip(), f"{wanted}.0"]))
+            return snapshot.rows(query, self.reading)[0][0]
+
+        return RawTable(self.definition.origin, columns, row_number, self.headings)
+
+
+def describe(snapshot: Snapshot, name: str, definition: Definition) -> Relation:
+    def subquery(*names: str) -> sa.Subquery:
+        columns = (sa.column(heading) for heading in names)
+        return verbatim(f"{definition.query}\n").columns(*columns).subquery(f"{name}_rows")
+
+    nothing = sa.select(sa.text("*")).select_from(subquery()).where(sa.text("1 = 0"))
+    try:
+        with snapshot.guarded(f"reading {definition.origin}"):
+            result = snapshot.connection.execute(nothing)
+            header, types = list(result.keys()), [c[1] for c in result.cursor.description]
+            result.close()
+    except InputError as error:
+        raise _missing_table(snapshot, name, definition) or error from None
+    places = match_columns(name, header, definition.renamed, definition.origin)
+    headings = {ours: header[place] for ours, place in places.items()}
+    rows = subquery(*dict.fromkeys(headings.values()))
+
+    def kind(ours: str) -> str:
+        if snapshot.flavour == "postgresql":
+            return _POSTGRESQL_KINDS.get(types[places[ours]], "other")
+        if snapshot.flavour == "sqlite":
+            return "any"
+        if ours not in ("person_id", "code") and not ours.endswith("_date"):
+            return "other"
+        # Drivers agree on no type codes, so one value is asked for.
+        column = rows.c[headings[ours]]
+        sample = snapshot.rows(
+            sa.select(column).where(column.is_not(None)).limit(1), f"reading {definition.origin}"
+        )
+        return _PYTHON_KINDS.get(type(sample[0][0]), "other") if sample else "other"
+
+    return Relation(name, definition, headings, {ours: kind(ours) for ours in places}, rows)
+
+
+def _missing_table(snapshot: Snapshot, name: str, definition: Definition) -> InputError | None:
+    if not definition.stored:
+        return None
+    schema, table = definition.stored
+    with snapshot.guarded("listing its tables"):
+        snapshot.connection.rollback()
+        inspector = sa.inspect(snapshot.connection)
+        if schema and "." not in schema and schema not in (found := inspector.get_schema_names()):
+            return InputError(f"the source has no schema {schema!r}; {nearest(schema, found)}")
+        found = inspector.get_table_names(schema) + inspector.get_view_names(schema)
+    if table in found:
+        return None
+    remedy = f'Name yours in [source.tables], as {name} = "...", or write [source.queries]'
+    if {"person", "observation_period"} <= {each.lower() for each in found}:
+        remedy = f'For OMOP tables, set layout = "omop". {remedy}'
+    return InputError(
+        f"the source, {snapshot.database.place}, has no table {table!r}; "
+        f"{nearest(table, found)} {remedy}"
+    )

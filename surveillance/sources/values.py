@@ -1,0 +1,115 @@
+"""Columns of any type as text, identifiers and dose numbers."""
+
+import re
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from surveillance.cases.days import Ints
+
+MISSING_MARKS = frozenset(
+    ("", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "\\N", "NaN", "nan", "NaT")
+)
+_SPACES = " \t\r\n\u00a0"
+_MAX_DOSE = 100_000
+
+
+class BadValue(Exception):
+    """A value that cannot be read. It may be anything about a person, so it is never shown."""
+
+    def __init__(self, problem: str, position: int = 0) -> None:
+        super().__init__(problem)
+        self.position = position
+
+
+def column_of(values: Sequence[Any]) -> pa.Array:
+    """Python values of mixed types as one column."""
+    if set(map(type, values)) <= {str, type(None)}:
+        return pa.array(values, pa.string())
+    return pa.array([None if value is None else _written(value) for value in values], pa.string())
+
+
+def _written(value: Any) -> str:
+    if isinstance(value, datetime):
+        return value.date().isoformat()
+    if isinstance(value, float):
+        if abs(value) > 2**53:
+            return f"{value:E}"  # its last digits are gone, which `as_ids` refuses
+        return str(int(value)) if value.is_integer() else str(value)
+    if isinstance(value, Decimal) and value.is_finite() and value == int(value):
+        return str(int(value))
+    return value.hex() if isinstance(value, bytes) else str(value)
+
+
+def as_text(column: pa.Array) -> pa.Array:
+    """Trimmed, with "" for an empty value."""
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    if pa.types.is_floating(column.type) or pa.types.is_decimal(column.type):
+        column = column_of([None if value != value else value for value in column.to_pylist()])
+    try:
+        text = column.cast(pa.string())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        text = column_of(column.to_pylist())
+    return pc.utf8_trim(text.fill_null(""), _SPACES)
+
+
+def each_distinct(text: pa.Array, read: Callable[[str], Any], dtype: Any = np.int64) -> Any:
+    """`read` of every value, called once for each distinct one."""
+    encoded = text.dictionary_encode()
+    indices, results = encoded.indices.to_numpy(), []
+    for number, value in enumerate(encoded.dictionary.to_pylist()):
+        try:
+            results.append(read(value))
+        except BadValue as bad:
+            raise BadValue(str(bad), int(np.argmax(indices == number))) from None
+    return np.array(results, dtype)[indices]
+
+
+def as_ids(column: pa.Array) -> pa.Array:
+    """Identifiers as text, with `12.0` and R's `1e+05` as the integers they were."""
+    text = as_text(column)
+    if pc.all(pc.ascii_is_alnum(text)).as_py() is not False:
+        return text
+    text = pc.replace_substring_regex(text, r"^(-?\d+)[.,]0{1,2}$", r"\1")
+    if pc.any(pc.match_substring_regex(text, r"^\d([.,]\d+)?[eE]\+\d+$")).as_py():
+        return pa.array(each_distinct(text, _without_exponent, object), pa.string())
+    return text
+
+
+def _without_exponent(text: str) -> str:
+    if not (match := re.fullmatch(r"\d(?:[.,]\d+)?([eE])\+(\d+)", text)):
+        return text
+    if match[1] == "E" or int(match[2]) > 14:
+        raise BadValue(
+            "is an identifier that was rounded, like 1.23E+15; export identifiers again as text"
+        )
+    return str(int(Decimal(text.replace(",", "."))))
+
+
+def as_labels(column: pa.Array) -> Any:
+    return each_distinct(as_text(column), lambda text: "" if text in MISSING_MARKS else text, str)
+
+
+def whole_number(text: str) -> int | None:
+    match = re.fullmatch(r"([-+]?\d{1,15})(?:[.,]0{1,2}|\.0*)?", text)
+    return int(match[1]) if match else None
+
+
+def as_doses(column: pa.Array) -> Ints:
+    return each_distinct(as_text(column), _dose)
+
+
+def _dose(text: str) -> int:
+    number = 0 if text in MISSING_MARKS else whole_number(text)
+    if number is None or not 0 <= number <= _MAX_DOSE:
+        raise BadValue(
+            "is not a dose number (1, 2, 3 and so on); if the column holds amounts, "
+            'leave it out with dose = "" in [source.columns.exposures]'
+        )
+    return number
