@@ -1,0 +1,62 @@
+"""Print what `surveil check` found in the source."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from jobs.cli.output import print_table, say
+
+_TOTALS = ("event_records", "exposure_records")
+
+
+def print_survey(survey: Mapping[str, Any]) -> None:
+    """Everything but the warnings, which belong on standard error."""
+    say(f"Source: {survey['place']}, {survey['people']:,} people", "bold")
+    print_table(["Table", "Rows>", "People>", "Date", "Earliest", "Latest"], _table_rows(survey))
+    say()
+    for name, table in survey["tables"].items():
+        origin = table["origin"].removeprefix(survey["place"]).lstrip("/\\, ")
+        if how := ", ".join(filter(None, [origin.removesuffix(f"table {name}"), table["form"]])):
+            say(f"{name} is read from {how}")
+    if survey["date_order"]:
+        say(f"Dates like 01/02/2024 are read {survey['date_order']}")
+    if survey["designs"]:
+        say()
+        print_table(
+            ["Table", "Code", "Records>"],
+            [
+                [table, code, f"{count:,}"]
+                for table, counts in survey["codes"].items()
+                for code, count in counts.items()
+            ],
+        )
+        say()
+        print_table(
+            ["Name", "Cases>", "Events>", "Exposed cases", "Left out, merged or cut"],
+            [_design_row(name, found) for name, found in survey["designs"].items()],
+        )
+    if survey["missing_indexes"]:
+        say()
+        say("The source lacks these indexes; on a large database, looks are slow without them:")
+        for statement in survey["missing_indexes"]:
+            say(f"  {statement}")
+
+
+def _table_rows(survey: Mapping[str, Any]) -> Iterator[list[str]]:
+    for name, table in survey["tables"].items():
+        start = [name, f"{table['rows']:,}", f"{table['people']:,}"]
+        dates = [[column, days["first"], days["last"]] for column, days in table["dates"].items()]
+        for number, row in enumerate(dates or [["", "", ""]]):
+            yield (["", "", ""] if number else start) + row
+
+
+def _design_row(name: str, found: Mapping[str, Any]) -> list[str]:
+    from surveillance.cases.attrition import ATTRITION_LABELS
+
+    exposed = [f"{exposure}: {count:,}" for exposure, count in found["exposed_cases"].items()]
+    left_out = [
+        f"{ATTRITION_LABELS[reason]}: {count:,}"
+        for reason, count in found["attrition"].items()
+        if count and reason not in _TOTALS
+    ]
+    counts = [f"{found[key]:,}" for key in ("cases", "events")]
+    return [name, *counts, "\n".join(exposed), "\n".join(left_out) or "none"]

@@ -1,0 +1,125 @@
+"""Describe what a source holds, so that a misread shows before a look is frozen."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from datetime import date
+from typing import Any
+
+from surveillance.cases.attrition import ATTRITION_LABELS
+from surveillance.cases.cleaning import clean
+from surveillance.cases.records import Records, Request
+from surveillance.protocol.design import Design
+from surveillance.sources.interface import CodedTable, Overview, Source
+
+_EARLIEST_LIKELY = date(1880, 1, 1)
+_NEVER_AHEAD = ("birth_date", "death_date", "event_date")
+# Records lost for these reasons are faults of the data, where others follow from the design.
+_FAULTS = {
+    "event_records": (
+        "events_without_date",
+        "events_of_unknown_persons",
+        "events_without_birth_date",
+    ),
+    "exposure_records": ("exposures_without_start", "exposures_ending_before_start"),
+}
+_FAULTY_SHARE = 0.05
+
+
+def survey_source(source: Source, designs: Mapping[str, Design], today: date) -> dict[str, Any]:
+    """Ready for JSON. Cases are counted over all time up to `today`."""
+    overview = source.overview()
+    patterns: dict[CodedTable, list[str]] = {
+        "events": sorted({code for d in designs.values() for code in Request.of(d).outcome}),
+        "exposures": sorted({code for d in designs.values() for code in d.exposure_codes}),
+    }
+    counts = {table: source.code_counts(table, codes) for table, codes in patterns.items()}
+    found = dict(_by_design(source, designs, today))
+    return {
+        "place": overview.place,
+        "people": overview.tables["persons"].people,
+        "date_order": overview.date_order,
+        "tables": {
+            name: {
+                "origin": table.origin,
+                "form": table.form,
+                "rows": table.rows,
+                "people": table.people,
+                "columns": list(table.columns),
+                "dates": {
+                    column: {"first": first.isoformat(), "last": last.isoformat()}
+                    for column, (first, last) in table.dates.items()
+                },
+            }
+            for name, table in overview.tables.items()
+        },
+        "codes": counts,
+        "designs": {name: found[name] for name in designs},
+        "missing_indexes": list(overview.missing_indexes),
+        "warnings": [
+            *overview.warnings,
+            *_table_warnings(overview, today),
+            *(text for table in patterns for text in source.code_warnings(table, patterns[table])),
+            *(f"{name}: {text}" for name in designs for text in _design_warnings(found[name])),
+        ],
+    }
+
+
+def _by_design(
+    source: Source, designs: Mapping[str, Design], today: date
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    """One read serves all the designs of an outcome."""
+    groups: dict[tuple[str, ...], dict[str, Request]] = defaultdict(dict)
+    for name, design in designs.items():
+        request = Request.of(design)
+        groups[request.outcome][name] = request
+    for outcome, requests in groups.items():
+        exposures = {code for request in requests.values() for code in request.exposure}
+        attributes = {name for request in requests.values() for name in request.attributes}
+        shared = source.read(
+            Request(outcome, tuple(sorted(exposures)), attributes=tuple(sorted(attributes)))
+        )
+        for name in requests:
+            yield name, _cases(shared, designs[name], today)
+
+
+def _cases(records: Records, design: Design, today: date) -> dict[str, Any]:
+    series = clean(records, design, today)
+    return {
+        "cases": len(series.persons),
+        "events": len(series.events),
+        "exposed_cases": {
+            name: len(set(rows.person.tolist())) for name, rows in series.exposures.items()
+        },
+        "attrition": dict(series.attrition),
+    }
+
+
+def _table_warnings(overview: Overview, today: date) -> Iterator[str]:
+    people = overview.tables["persons"].people
+    for name, table in overview.tables.items():
+        if not table.rows:
+            yield f"{name} has no rows"
+        elif people and table.people > people:
+            yield f"{name} names more people than persons holds; are the identifiers the same?"
+        for column, (first, last) in table.dates.items():
+            if first < _EARLIEST_LIKELY:
+                yield (
+                    f"{name}.{column} goes back to the year {first.year}; "
+                    "if that stands for an unknown date, leave it empty"
+                )
+            if column in _NEVER_AHEAD and today < last < date(9000, 1, 1):
+                yield f"{name}.{column} has dates in the future, up to the year {last.year}"
+
+
+def _design_warnings(found: Mapping[str, Any]) -> Iterator[str]:
+    attrition = found["attrition"]
+    if attrition["event_records"] and not found["cases"]:
+        yield "every outcome record is left out, so there is no case"
+    for exposure, count in found["exposed_cases"].items():
+        if found["cases"] and not count:
+            yield f"no case has the exposure {exposure}"
+    for total, reasons in _FAULTS.items():
+        for reason in reasons:
+            if attrition[reason] > _FAULTY_SHARE * attrition[total]:
+                label = ATTRITION_LABELS[reason].lower()
+                yield f"{label} make up {attrition[reason] / attrition[total]:.0%} of those read"
