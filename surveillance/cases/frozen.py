@@ -1,7 +1,7 @@
 """The stored form of a cell table: compressed JSON with a format number.
 
-Strata are ordered by their content, so the order says nothing about people, and the same records
-give the same table from any source. Time groups keep their term but lose their dated names.
+Strata are pooled and ordered by their content, so the order says nothing about people, and the same
+records give the same table from any source. Time groups lose their dated names.
 """
 
 import json
@@ -18,15 +18,22 @@ FORMAT = 1
 
 
 def canonical(table: CellTable) -> CellTable:
-    """The same likelihood, with unused cells dropped, entries summed and strata in fixed order."""
-    used = np.unique(table.days.indices)
-    days, events = (_summed(matrix, used) for matrix in (table.days, table.events))
-    order = np.lexsort([_row_digest(events), _row_digest(days)])
+    """The same likelihood in fixed order, with strata that have the same days pooled into one."""
+    used = np.flatnonzero(np.bincount(table.days.indices, minlength=table.days.shape[1]))
+    days = _summed(table.days, used)
+    _, example, pool = np.unique(_row_digest(days), return_index=True, return_inverse=True)
+    events = table.events
+    pooled = (np.repeat(pool, np.diff(events.indptr)), np.searchsorted(used, events.indices))
     parameters = tuple(
         parameter if parameter.term == "exposure" else Parameter(parameter.term, str(position))
         for position, parameter in enumerate(table.parameters)
     )
-    return CellTable(days[order], events[order], table.design[used], parameters)
+    return CellTable(
+        days[example],
+        sparse.csr_array((events.data, pooled), shape=(len(example), len(used))),
+        table.design[used],
+        parameters,
+    )
 
 
 def _summed(matrix: sparse.csr_array, used: np.ndarray) -> sparse.csr_array:
@@ -47,6 +54,7 @@ def scramble(values: np.ndarray) -> np.ndarray:
 
 
 def _row_digest(matrix: sparse.csr_array) -> np.ndarray:
+    """Among 100,000 different rows, two share a digest with a chance of 3 in 10 billion."""
     entries = scramble(scramble(matrix.indices + 1) ^ matrix.data.view(np.uint64))
     return np.add.reduceat(entries, matrix.indptr[:-1])
 

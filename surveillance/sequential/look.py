@@ -7,7 +7,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from surveillance.cases.cleaning import clean
-from surveillance.cases.days import key
+from surveillance.cases.days import Ints, key
 from surveillance.cases.frozen import canonical, scramble
 from surveillance.cases.records import Records, Request
 from surveillance.models.standard import tabulate_series
@@ -25,9 +25,9 @@ class Look:
     evidence: Evidence
     cases: int
     attrition: dict[str, int]
-    # Events per hash bin. A later reading can tell arrivals from losses by it, and with so few
-    # bins, no bin points to a person or a date.
-    tally: dict[int, int]
+    # Pairs of hash bin and events in it, flattened. A later reading can tell arrivals from losses
+    # by it, and with so few bins, no bin points to a person or a date.
+    tally: list[int]
 
     @property
     def events(self) -> int:
@@ -58,11 +58,23 @@ def take_look(records: Records, monitor: Monitor, interval: Interval) -> Look:
     tabulation = tabulate_series(series, design, (interval.start, interval.end))
     events = tabulation.events
     marks = scramble(key(series.persons.birth[events.person], events.day)) % np.uint64(_TALLY_BINS)
-    bins, counts = np.unique(marks, return_counts=True)
     return Look(
         interval,
         Evidence(canonical(tabulation.table), monitor.window),
         tabulation.cases,
         tabulation.attrition,
-        dict(zip(bins.tolist(), counts.tolist(), strict=True)),
+        _packed(np.bincount(marks.astype(np.int64))),
     )
+
+
+def _packed(counts: Ints) -> list[int]:
+    bins = np.flatnonzero(counts)
+    return np.column_stack([bins, counts[bins]]).ravel().tolist()
+
+
+def late_and_vanished(frozen_tally: list[int], tally: list[int]) -> tuple[int, int]:
+    """Events that a later reading has gained and lost. One of each in the same bin cancel."""
+    change = np.zeros(_TALLY_BINS, dtype=np.int64)
+    change[tally[::2]] += np.array(tally[1::2], dtype=np.int64)
+    change[frozen_tally[::2]] -= np.array(frozen_tally[1::2], dtype=np.int64)
+    return int(change[change > 0].sum()), int(-change[change < 0].sum())
