@@ -135,7 +135,7 @@ def _code_list(given: Any) -> Any:
     return tuple(sorted(codes))
 
 
-def _address(value: str) -> str:
+def checked_address(value: str) -> str:
     mailbox = value.rpartition("<")[2].removesuffix(">")
     local, _, domain = mailbox.partition("@")
     if not (value.isprintable() and local and domain) or set(local + domain) & set(" ,;@<>"):
@@ -148,7 +148,7 @@ Days = Annotated[Whole, Field(ge=0, le=MAX_DAYS)]
 Day = Annotated[date, BeforeValidator(_calendar_day)]
 Name = Annotated[str, AfterValidator(_name)]
 Codes = Annotated[tuple[str, ...], BeforeValidator(_code_list), Field(min_length=1)]
-Address = Annotated[str, AfterValidator(_address)]
+Address = Annotated[str, AfterValidator(checked_address)]
 Probability = Annotated[float, Field(gt=0, lt=1)]
 
 

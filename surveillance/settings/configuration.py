@@ -78,6 +78,13 @@ class Configuration(Spec):
         return tuple(dict.fromkeys(named))
 
     @property
+    def everyone(self) -> list[str]:
+        if not self.email:
+            return []
+        own = (address for monitor in self.monitor for address in monitor.recipients or ())
+        return sorted({*self.email.recipients, *self.email.operators, *own})
+
+    @property
     def store_url(self) -> URL:
         assert self.store.url, "load_configuration fills it in"
         return self.store.url

@@ -109,11 +109,11 @@ def is_loopback(host: str) -> bool:
 
 
 class ServiceSettings(Spec):
-    poll_seconds: Seconds = 60
+    poll_seconds: Seconds = 15
     overdue_days: Annotated[Days, Field(ge=1)] = 2
-    failures_before_alert: Annotated[Whole, Field(ge=1)] = 3
+    failures_before_alert: Annotated[Whole, Field(ge=1)] = 5
     recheck_days: Days = 30
-    dossier_wait_seconds: Annotated[float, Field(ge=0, le=3600)] = 120
+    dossier_wait_seconds: Annotated[float, Field(ge=0, le=3600)] = 60
     heartbeat_url: WebAddress | None = None
 
 

@@ -1,0 +1,105 @@
+"""A hash chain per monitor over its protocol, boundaries, looks, decisions and signal steps.
+
+hash = SHA-256(previous hash, entry name, the entry's rows as canonical JSON). The hashed columns
+are listed here by name, so that a column added later leaves old hashes valid.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
+from datetime import UTC, date, datetime
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection, Row, insert, select, update
+
+from surveillance.store import schema
+
+Fields = Mapping[Any, Any]
+
+_MONITOR = ("name", "version", "protocol", "registered_at")
+_LOOK = (
+    *("number", "start_date", "end_date", "cases", "events", "events_in_window"),
+    *("expected_in_window", "ri", "ri_low", "ri_high", "too_few_events", "as_of", "taken_at"),
+    *("software_version", "attrition", "pooled_curve", "tally", "frozen_table"),
+)
+_DECISION = ("increment", "statistic", "decision", "upper_boundary", "lower_boundary")
+_SIGNAL = ("test", "look", "opened_at")
+_STEP = ("state", "look", "actor", "reason", "taken_at")
+
+
+class Entry(NamedTuple):
+    name: str
+    digest: str
+
+
+def monitor_entry(monitor: Fields) -> Entry:
+    return _entry("protocol", _picked(monitor, _MONITOR))
+
+
+def boundaries_entry(by_test: Fields) -> Entry:
+    return _entry("boundaries", dict(by_test))
+
+
+def look_entry(look: Fields, decisions: Iterable[Fields]) -> Entry:
+    by_test = {decision["test"]: _picked(decision, _DECISION) for decision in decisions}
+    return _entry(f"look {look['number']}", [_picked(look, _LOOK), by_test])
+
+
+def step_entry(signal: Fields, step: Fields) -> Entry:
+    name = f"signal {signal['id']} step {step['number']}"
+    return _entry(name, [_picked(signal, _SIGNAL), _picked(step, _STEP)])
+
+
+def link(previous: str, entry: Entry) -> str:
+    return hashlib.sha256(f"{previous}\n{entry.name}\n{entry.digest}".encode()).hexdigest()
+
+
+def _picked(row: Fields, columns: tuple[str, ...]) -> list[Any]:
+    # Adding 0.0 turns −0.0, which SQLite does not keep, into 0.0.
+    return [row[name] + 0.0 if isinstance(row[name], float) else row[name] for name in columns]
+
+
+def _entry(name: str, content: Any) -> Entry:
+    text = json.dumps(content, sort_keys=True, separators=(",", ":"), default=_as_text)
+    return Entry(name, hashlib.sha256(text.encode()).hexdigest())
+
+
+def _as_text(value: bytes | date) -> str:
+    if isinstance(value, datetime):
+        return value.astimezone(UTC).isoformat(timespec="microseconds")
+    return value.isoformat() if isinstance(value, date) else hashlib.sha256(value).hexdigest()
+
+
+def lock_monitor(connection: Connection, monitor_id: int) -> Row[Any]:
+    """Hold the monitor's status row to the end of the transaction, and return it."""
+    status = schema.monitor_status
+    query = select(status).where(status.c.monitor_id == monitor_id).with_for_update()
+    return connection.execute(query).one()
+
+
+def set_status(connection: Connection, monitor_id: int, **values: Any) -> None:
+    status = schema.monitor_status
+    connection.execute(update(status).where(status.c.monitor_id == monitor_id), values)
+
+
+def extend(connection: Connection, status: Row[Any], entries: Iterable[Entry]) -> None:
+    """Append to the chain; `status` comes from `lock_monitor` in this transaction."""
+    position, head, rows = status.chain_length, status.chain_head, []
+    for entry in entries:
+        position, head = position + 1, link(head, entry)
+        rows.append(
+            {
+                "monitor_id": status.monitor_id,
+                "position": position,
+                "entry": entry.name,
+                "hash": head,
+            }
+        )
+    connection.execute(insert(schema.chain), rows)
+    set_status(connection, status.monitor_id, chain_length=position, chain_head=head)
+
+
+def links_of(connection: Connection, monitor_id: int) -> list[Row[Any]]:
+    chain = schema.chain
+    query = select(chain).where(chain.c.monitor_id == monitor_id).order_by(chain.c.position)
+    return list(connection.execute(query))

@@ -1,0 +1,65 @@
+"""The dossier of the look that opened a signal. Signals opened by one look share it."""
+
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import ColumnElement, Connection, Row, insert, select, update
+
+from surveillance.store import schema
+
+_table = schema.dossiers
+_WITHOUT_CONTENT = select(*(column for column in _table.c if column.name != "content"))
+
+
+def _of(monitor_id: int, look: int) -> ColumnElement[bool]:
+    return (_table.c.monitor_id == monitor_id) & (_table.c.look == look)
+
+
+def request(connection: Connection, monitor_id: int, look: int) -> None:
+    if not connection.execute(_WITHOUT_CONTENT.where(_of(monitor_id, look))).first():
+        connection.execute(insert(_table).values(monitor_id=monitor_id, look=look))
+
+
+def unmade(connection: Connection) -> list[Row[Any]]:
+    query = _WITHOUT_CONTENT.where(_table.c.made_at.is_(None))
+    return list(connection.execute(query.order_by("attempts", "monitor_id", "look")))
+
+
+def summaries(connection: Connection, monitor_id: int | None = None) -> list[Row[Any]]:
+    query = _WITHOUT_CONTENT.order_by("monitor_id", "look")
+    if monitor_id is not None:
+        query = query.where(_table.c.monitor_id == monitor_id)
+    return list(connection.execute(query))
+
+
+def content(connection: Connection, monitor_id: int, look: int) -> dict[str, Any] | None:
+    return connection.scalar(select(_table.c.content).where(_of(monitor_id, look)))
+
+
+def begin(connection: Connection, seen: Row[Any], now: datetime) -> bool:
+    """Count an attempt; False if another worker began one since `seen` was read."""
+    untouched = _of(seen.monitor_id, seen.look) & (_table.c.attempts == seen.attempts)
+    begun = update(_table).where(untouched, _table.c.made_at.is_(None))
+    values = {"attempts": seen.attempts + 1, "attempted_at": now}
+    return connection.execute(begun, values).rowcount > 0
+
+
+def finish(connection: Connection, seen: Row[Any], made: dict[str, Any], now: datetime) -> None:
+    verdicts = {
+        "headline": made["headline"],
+        "calibration": (made.get("calibration") or {}).get("summary"),
+        "diagnostics": {
+            name: {key: check[key] for key in ("status", "title", "summary")}
+            for name, check in made["diagnostics"].items()
+        },
+    }
+    _update_unmade(connection, seen, content=made, verdicts=verdicts, made_at=now, error=None)
+
+
+def fail(connection: Connection, seen: Row[Any], error: str) -> None:
+    _update_unmade(connection, seen, error=error)
+
+
+def _update_unmade(connection: Connection, seen: Row[Any], **values: Any) -> None:
+    still_unmade = _of(seen.monitor_id, seen.look) & _table.c.made_at.is_(None)
+    connection.execute(update(_table).where(still_unmade), values)

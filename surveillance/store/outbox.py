@@ -1,0 +1,188 @@
+"""The outbox: notices go in with the facts behind them, and leave bundled as alerts."""
+
+import uuid
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
+from typing import Any, Literal, NamedTuple
+
+from sqlalchemy import Connection, Row, func, insert, or_, select, update
+from sqlalchemy.dialects import postgresql, sqlite
+
+from surveillance.store import schema
+
+Kind = Literal[
+    "decision", "data_warning", "restatement", "reminder", "trouble", "recovery", "digest"
+]
+_alerts, _notices = schema.alerts, schema.notices
+
+
+class Notice(NamedTuple):
+    kind: Kind
+    monitor_id: int | None
+    occasion: str  # with the kind and the monitor, what makes this notice happen once
+    recipients: Sequence[str]
+    details: dict[str, Any]
+
+
+def add_notices(connection: Connection, notices: Sequence[Notice], now: datetime) -> None:
+    rows = [
+        {
+            "key": f"{notice.kind}/{notice.monitor_id or ''}/{notice.occasion}",
+            "recipient": recipient,
+            "kind": notice.kind,
+            "monitor_id": notice.monitor_id,
+            "details": notice.details,
+            "created_at": now,
+        }
+        for notice in notices
+        for recipient in notice.recipients
+    ]
+    if rows:
+        dialect: Any = sqlite if connection.dialect.name == "sqlite" else postgresql
+        # Looked up first, as PostgreSQL uses up an id for each insert that it then skips.
+        known = select(_notices.c.key, _notices.c.recipient).where(
+            _notices.c.key.in_({row["key"] for row in rows})
+        )
+        present = {tuple(row) for row in connection.execute(known)}
+        if rows := [row for row in rows if (row["key"], row["recipient"]) not in present]:
+            connection.execute(dialect.insert(_notices).on_conflict_do_nothing(), rows)
+
+
+def unbundled(connection: Connection) -> list[Row[Any]]:
+    """Notices that are in no alert yet, each with where its monitor stands."""
+    status, dossiers = schema.monitor_status, schema.dossiers
+    dossier_awaited = select(dossiers.c.look).where(
+        dossiers.c.monitor_id == _notices.c.monitor_id,
+        dossiers.c.made_at.is_(None),
+        dossiers.c.error.is_(None),
+    )
+    stalled = or_(*(status.c[name].is_not(None) for name in ("error", "waiting_for", "retired_at")))
+    query = (
+        select(
+            _notices,
+            status.c.next_due,
+            stalled.label("stalled"),
+            dossier_awaited.exists().label("dossier_awaited"),
+        )
+        .outerjoin(status, status.c.monitor_id == _notices.c.monitor_id)
+        .where(_notices.c.alert_id.is_(None))
+    )
+    return list(connection.execute(query.order_by(_notices.c.id)))
+
+
+def bundle(connection: Connection, notices: Sequence[Row[Any]], domain: str, now: datetime) -> None:
+    """Make one alert of notices to one recipient. Its Message-ID is fixed from here on."""
+    monitors, kinds = {n.monitor_id for n in notices}, [n.kind for n in notices]
+    alert_id = connection.execute(
+        insert(_alerts)
+        .values(
+            message_id=f"<{uuid.uuid4().hex}@{domain}>",
+            recipient=notices[0].recipient,
+            kind="decision" if "decision" in kinds else kinds[0],
+            monitor_id=monitors.pop() if len(monitors) == 1 else None,
+            created_at=now,
+            next_attempt_at=now,
+        )
+        .returning(_alerts.c.id)
+    ).scalar_one()
+    bundled = _notices.c.id.in_([notice.id for notice in notices])
+    connection.execute(update(_notices).where(bundled).values(alert_id=alert_id))
+
+
+def notices_of(connection: Connection, alert_id: int) -> list[Row[Any]]:
+    query = select(_notices).where(_notices.c.alert_id == alert_id).order_by(_notices.c.id)
+    return list(connection.execute(query))
+
+
+def alert_rows(
+    connection: Connection, states: Sequence[str] = (), monitor_id: int | None = None
+) -> list[Row[Any]]:
+    query = select(_alerts, schema.monitors.c.name.label("monitor")).outerjoin(schema.monitors)
+    if states:
+        query = query.where(_alerts.c.state.in_(states))
+    if monitor_id is not None:
+        about = select(_notices.c.alert_id).where(_notices.c.monitor_id == monitor_id)
+        query = query.where(_alerts.c.id.in_(about))
+    return list(connection.execute(query.order_by(_alerts.c.id)))
+
+
+def _store_time(connection: Connection) -> datetime:
+    # Leases run on the store's clock, since the clocks of replicas may differ.
+    if connection.dialect.name == "sqlite":
+        return datetime.now(UTC)
+    return connection.execute(select(func.clock_timestamp())).scalar_one()
+
+
+def claim(connection: Connection, seen: Row[Any], seconds: float) -> bool:
+    """Lease an alert for one attempt; False if it is leased, or was tried since `seen`."""
+    now = _store_time(connection)
+    free = or_(_alerts.c.leased_until.is_(None), _alerts.c.leased_until < now)
+    untouched = (_alerts.c.state == "pending") & (_alerts.c.attempts == seen.attempts)
+    leased = (
+        update(_alerts)
+        .where(_alerts.c.id == seen.id, untouched, free)
+        .values(attempts=seen.attempts + 1, leased_until=now + timedelta(seconds=seconds))
+    )
+    return connection.execute(leased).rowcount > 0
+
+
+def renew(connection: Connection, claimed: Row[Any], seconds: float) -> None:
+    until = _store_time(connection) + timedelta(seconds=seconds)
+    ours = (_alerts.c.attempts == claimed.attempts + 1) & _alerts.c.leased_until.is_not(None)
+    connection.execute(
+        update(_alerts).where(_alerts.c.id == claimed.id, ours).values(leased_until=until)
+    )
+
+
+def settle(connection: Connection, claimed: Row[Any], outcome: dict[str, Any]) -> None:
+    """Record how an attempt ended. A success counts even if the lease was lost meanwhile."""
+    settled = update(_alerts).where(_alerts.c.id == claimed.id, _alerts.c.state != "sent")
+    if outcome["state"] != "sent":
+        settled = settled.where(_alerts.c.attempts == claimed.attempts + 1)
+    connection.execute(settled.values(leased_until=None, **outcome))
+
+
+def requeue(
+    connection: Connection, alert_ids: Sequence[int], now: datetime, recipient: str | None = None
+) -> None:
+    unsent = update(_alerts).where(_alerts.c.id.in_(alert_ids), _alerts.c.state != "sent")
+    readdressed = {"recipient": recipient} if recipient else {}
+    connection.execute(unsent.values(state="pending", next_attempt_at=now, **readdressed))
+
+
+def dismiss(connection: Connection, alert_ids: Sequence[int]) -> None:
+    refused = update(_alerts).where(_alerts.c.id.in_(alert_ids), _alerts.c.state == "refused")
+    connection.execute(refused.values(state="dismissed"))
+
+
+class Backlog(NamedTuple):
+    waiting: int
+    oldest: datetime | None
+    refused: int
+    sent: int
+    attempts: int
+    error: str | None  # of an alert that is still waiting
+
+
+def backlog(connection: Connection) -> Backlog:
+    totals = select(
+        _alerts.c.state,
+        func.count().label("alerts"),
+        func.sum(_alerts.c.attempts).label("attempts"),
+        func.min(_alerts.c.created_at).label("oldest"),
+        func.max(_alerts.c.error).label("error"),
+    ).group_by(_alerts.c.state)
+    by_state = {row.state: row for row in connection.execute(totals)}
+    counts = {state: row.alerts for state, row in by_state.items()}
+    held, oldest_held = connection.execute(
+        select(func.count(), func.min(_notices.c.created_at)).where(_notices.c.alert_id.is_(None))
+    ).one()
+    pending = by_state.get("pending")
+    return Backlog(
+        waiting=held + counts.get("pending", 0),
+        oldest=min(filter(None, (oldest_held, pending and pending.oldest)), default=None),
+        refused=counts.get("refused", 0),
+        sent=counts.get("sent", 0),
+        attempts=sum(row.attempts for row in by_state.values()),
+        error=pending.error if pending else None,
+    )
