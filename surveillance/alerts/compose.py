@@ -1,0 +1,52 @@
+"""Write the letter of one alert from what the store holds."""
+
+from datetime import date
+from typing import Any
+
+from sqlalchemy import Row
+
+from surveillance.alerts import service_letters
+from surveillance.alerts.letter import Letter
+from surveillance.reporting.masking import Masking
+from surveillance.reporting.monitor_report import load_report
+from surveillance.settings.configuration import Configuration
+from surveillance.store import monitors, outbox
+from surveillance.store.database import Store
+from surveillance.store.status import statuses
+
+_LISTS = {
+    "trouble": service_letters.trouble_letter,
+    "recovery": service_letters.recovery_letter,
+    "data_warning": service_letters.data_warning_letter,
+    "reminder": service_letters.reminder_letter,
+}
+
+
+def compose(store: Store, alert: Row[Any], configuration: Configuration, today: date) -> Letter:
+    root, overdue_days = configuration.web.link_root, configuration.service.overdue_days
+    masking = Masking(configuration.privacy.min_cell_count)
+    with store.reading() as connection:
+        if alert.kind == "digest":
+            theirs = [
+                status
+                for status in statuses(connection, today, overdue_days)
+                if _follows(configuration, alert.recipient, status.row.name)
+            ]
+            return service_letters.digest_letter(theirs, outbox.backlog(connection), root)
+        notices = outbox.notices_of(connection, alert.id)
+        if alert.kind != "decision":
+            items = [(n, monitors.monitor_row(connection, n.monitor_id)) for n in notices]
+            if alert.kind == "restatement":
+                return service_letters.restatement_letter(items, masking, root)
+            return _LISTS[alert.kind](items, root)
+        report = load_report(connection, alert.monitor_id, today, overdue_days)
+    # Here, so that Matplotlib loads only when there is a chart to draw.
+    from surveillance.alerts.decision_letter import decision_letter
+
+    return decision_letter(report, notices, masking, root)
+
+
+def _follows(configuration: Configuration, address: str, name: str) -> bool:
+    monitor, email = configuration.monitors_by_name.get(name), configuration.email
+    sees_all = email and address in email.recipients + email.operators
+    return bool(sees_all or (monitor and address in configuration.recipients_of(monitor)))

@@ -1,0 +1,84 @@
+"""A letter as a MIME message, with text, HTML and inline charts."""
+
+import textwrap
+from datetime import datetime
+from email.message import EmailMessage
+from email.policy import SMTP
+from email.utils import format_datetime, parseaddr
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from surveillance.alerts.letter import Block, Letter
+
+_templates = Environment(
+    loader=PackageLoader("surveillance.alerts"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+# Seven-bit bodies pass every relay.
+_POLICY = SMTP.clone(cte_type="7bit")
+
+
+def domain_of(address: str) -> str:
+    domain = parseaddr(address)[1].rpartition("@")[2]
+    return domain if domain.isascii() and 0 < len(domain) <= 40 else "surveil.invalid"
+
+
+def to_message(
+    letter: Letter, sender: str, recipient: str, message_id: str, written_at: datetime
+) -> EmailMessage:
+    message = EmailMessage(_POLICY)
+    # "=?" would start an encoded word, which could decode to a line break.
+    message["Subject"] = " ".join(letter.subject.split()).replace("=?", "= ?")
+    message["From"], message["To"] = sender, recipient
+    message["Date"] = format_datetime(written_at)
+    message["Message-ID"] = message_id
+    message["Auto-Submitted"] = "auto-generated"
+    message.set_content(as_text(letter))
+    image_ids = [
+        f"{number}.{message_id[1:13]}@surveil.invalid" for number in range(len(letter.images))
+    ]
+    html = _templates.get_template("letter.html").render(letter=letter, image_ids=image_ids)
+    message.add_alternative(html, subtype="html")
+    *_, html_part = message.iter_parts()
+    for number, (png, image_id) in enumerate(zip(letter.images, image_ids, strict=True), 1):
+        assert isinstance(html_part, EmailMessage)
+        html_part.add_related(
+            png,
+            "image",
+            "png",
+            cid=f"<{image_id}>",
+            disposition="inline",
+            filename=f"chart{number}.png",
+        )
+    return message
+
+
+def as_text(letter: Letter) -> str:
+    parts = [letter.title, *(_block_text(block) for block in letter.blocks)]
+    return "\n\n".join(part for part in parts if part) + "\n"
+
+
+def _block_text(block: Block) -> str:
+    match block.kind:
+        case "heading":
+            return f"{block.content}\n{'-' * len(block.content)}"
+        case "paragraph":
+            return _wrapped(block.content)
+        case "bullets":
+            return "\n".join(_wrapped(f"* {item}", "  ") for item in block.content)
+        case "facts":
+            return "\n".join(_wrapped(f"{name}: {value}", "  ") for name, value in block.content)
+        case "command":
+            return f"    {block.content}"
+        case "link":
+            return "{}:\n{}".format(*block.content)
+    return ""
+
+
+def _wrapped(text: str, indent: str = "") -> str:
+    return textwrap.fill(
+        text, 76, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )

@@ -1,0 +1,158 @@
+"""The emails that are not about a new decision."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sqlalchemy import Row
+
+from surveillance.alerts.letter import Letter, monitor_link
+from surveillance.reporting import numbers, words
+from surveillance.reporting.masking import Masking
+from surveillance.store.outbox import Backlog
+from surveillance.store.status import MonitorStatus
+
+# Each notice with its monitor's row.
+Items = Sequence[tuple[Row[Any], Row[Any]]]
+
+_MOST_LISTED = 50
+
+
+def _about(items: Items, heading: str, tone: str) -> Letter:
+    names = list(dict.fromkeys(monitor.name for _, monitor in items))
+    rest = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
+    subject = f"{heading}: {', '.join(names[:3])}{rest}"
+    return Letter(subject, subject, tone)
+
+
+def _link(letter: Letter, items: Items, root: str) -> None:
+    monitors = {(monitor.name, monitor.version) for _, monitor in items}
+    if len(monitors) == 1:
+        letter.link("Open the monitor's page", monitor_link(root, *monitors.pop()))
+    else:
+        letter.link("Open the dashboard", f"{root}/")
+
+
+def trouble_letter(items: Items, root: str) -> Letter:
+    letter = _about(items, "Not working", "warning")
+    letter.paragraph("Looks are not being taken, so a safety signal could go unseen.")
+    letter.bullets(
+        [
+            f"{monitor.name} (look due {notice.details['due']}): "
+            f"{notice.details['error'] or notice.details['waiting_for']}"
+            for notice, monitor in items
+        ],
+        _MOST_LISTED,
+    )
+    letter.paragraph(
+        "Nothing is lost: the service keeps trying, catches up in order once the cause is "
+        "mended, and then writes again. To find the cause, run:"
+    )
+    letter.command("surveil check")
+    _link(letter, items, root)
+    return letter
+
+
+def recovery_letter(items: Items, root: str) -> Letter:
+    letter = _about(items, "Recovered", "calm")
+    letter.paragraph("Looks are being taken again, and none was skipped.")
+    letter.bullets(
+        [f"{monitor.name}: the next look is due on {n.details['due']}." for n, monitor in items],
+        _MOST_LISTED,
+    )
+    _link(letter, items, root)
+    return letter
+
+
+def data_warning_letter(items: Items, root: str) -> Letter:
+    letter = _about(items, "Data warning", "warning")
+    letter.bullets(
+        [f"{m.name}: look {n.details['look']} had far fewer events than usual." for n, m in items],
+        _MOST_LISTED,
+    )
+    letter.paragraph(
+        "The look is recorded, but records may be missing from it, and missing records can hide a "
+        "signal. Check that the source was fully loaded and that its codes have not changed. "
+        "Once it is mended, see what the full data would have decided:"
+    )
+    letter.command("surveil recheck")
+    _link(letter, items, root)
+    return letter
+
+
+def reminder_letter(items: Items, root: str) -> Letter:
+    letter = _about(items, "Reminder, awaiting review", "danger")
+    days = {(m.name, n.details["signal"]): n.details["days"] for n, m in items}
+    letter.bullets(
+        [
+            f"{name}: signal {signal} was detected {numbers.counted(age, 'day')} ago, and nobody "
+            "has picked it up."
+            for (name, signal), age in days.items()
+        ],
+        _MOST_LISTED,
+    )
+    letter.paragraph("Reminders stop once someone takes the signal under review:")
+    letter.command(f'surveil signal set {items[0][0].details["signal"]} under_review --why "…"')
+    _link(letter, items, root)
+    return letter
+
+
+def restatement_letter(items: Items, masking: Masking, root: str) -> Letter:
+    letter = _about(items, "Restated data would decide differently", "warning")
+    details = items[-1][0].details
+    letter.paragraph("Past intervals were recomputed from the source as it is today.")
+    letter.facts(
+        [
+            ("Events that came late", masking.text(details["late"])),
+            ("Events that vanished", masking.text(details["vanished"])),
+        ]
+    )
+    letter.bullets([words.difference_sentence(one) for one in details["differences"]])
+    letter.paragraph(
+        "The recorded looks and decisions stand, and no signal was opened or closed. Review a "
+        "signal that appears only now as you would any other. If late records are the cause, "
+        "start a new version of the monitor with a longer lag_days."
+    )
+    _link(letter, items, root)
+    return letter
+
+
+def digest_letter(statuses: Sequence[MonitorStatus], mail: Backlog, root: str) -> Letter:
+    with_signal = [status for status in statuses if status.open_signals]
+    with_problem = [status for status in statuses if status.has_problem]
+    watched = [status for status in statuses if not status.row.retired_at]
+    summary = (
+        f"{numbers.counted(len(watched), 'monitor')}, {len(with_signal):,} with an open signal, "
+        f"{len(with_problem):,} with a problem"
+    )
+    tone = "danger" if with_signal else "warning" if with_problem else "calm"
+    letter = Letter(f"Weekly digest: {summary}", "Weekly digest", tone)
+    letter.paragraph(f"The service is running: {summary}.")
+    rest = [status for status in watched if not (status.open_signals or status.has_problem)]
+    for heading, group in (
+        ("Open signals", with_signal),
+        ("Problems", with_problem),
+        ("The rest", rest),
+    ):
+        if group:
+            letter.heading(heading)
+            letter.bullets([_digest_line(status) for status in group], _MOST_LISTED)
+    if mail.refused:
+        refused = numbers.counted(mail.refused, "alert")
+        letter.paragraph(f"The relay has refused {refused}; see “surveil alerts list”.")
+    letter.link("Open the dashboard", f"{root}/")
+    letter.paragraph("If this digest fails to arrive next week, the service or its mail is down.")
+    return letter
+
+
+def _digest_line(status: MonitorStatus) -> str:
+    state = ", ".join(words.STATES[condition].label.lower() for condition in status.conditions)
+    if status.last_look is None or status.last_look.ri is None:
+        return f"{status.row.name}: {state}."
+    return f"{status.row.name}: {state}. Relative incidence {words.estimate(status.last_look)}."
+
+
+def trial_letter(root: str) -> Letter:
+    letter = Letter("Test message from sccs-surveillance", "This is a test")
+    letter.paragraph("Alerts can reach this address. Nothing needs doing.")
+    letter.link("Open the dashboard", f"{root}/")
+    return letter

@@ -1,0 +1,167 @@
+"""The JSON and CSV forms of statuses, looks and signals. Their keys are a public interface."""
+
+import csv
+import io
+from dataclasses import asdict
+from typing import Any
+
+from sqlalchemy import Row
+
+from surveillance.protocol.sequential_tests import TEST_LABELS
+from surveillance.reporting import words
+from surveillance.reporting.masking import Masking
+from surveillance.reporting.monitor_report import MonitorReport
+from surveillance.reporting.strict_json import plain
+from surveillance.store.looks import StoredLook
+from surveillance.store.status import MonitorStatus
+
+Document = dict[str, Any]
+
+
+def _pooled(look: Row[Any]) -> Document:
+    return {"ri": look.ri, "profile_ci": [look.ri_low, look.ri_high]}
+
+
+def look_document(look: StoredLook, masking: Masking) -> Document:
+    row = look.row
+    # With the estimate, the expected count would give the observed one away.
+    revealing = masking.hides(row.events) or masking.hides(row.events_in_window)
+    return {
+        "look": row.number,
+        "start": row.start_date,
+        "end": row.end_date,
+        "cases": masking.value(row.cases),
+        "events": masking.value(row.events),
+        "events_in_window": masking.value(row.events_in_window),
+        "expected_in_window": None if revealing else row.expected_in_window,
+        **{test: asdict(look.steps[test]) if test in look.steps else None for test in TEST_LABELS},
+        "pooled": _pooled(row),
+        "data_warning": row.too_few_events,
+        "software_version": row.software_version,
+    }
+
+
+def signal_document(signal: Row[Any], steps: list[Row[Any]] | None = None) -> Document:
+    keys = (
+        "id",
+        "monitor",
+        "version",
+        "test",
+        "look",
+        "state",
+        "verdict",
+        "opened_at",
+        "crossings",
+    )
+    document = {key: getattr(signal, key) for key in keys}
+    if steps is not None:
+        document["steps"] = [
+            {"state": s.state, "look": s.look, "by": s.actor, "at": s.taken_at, "why": s.reason}
+            for s in steps
+        ]
+    return document
+
+
+def status_document(status: MonitorStatus, masking: Masking) -> Document:
+    row, last = status.row, status.last_look
+    tests = {
+        test.name: {
+            "statistic": test.statistic,
+            "decision": test.step and test.step.decision,
+            "upper": test.upper,
+            "lower": test.lower,
+            "ended": test.ended,
+        }
+        for test in status.tests.values()
+    }
+    return {
+        "monitor": row.name,
+        "version": row.version,
+        "description": row.description,
+        "state": status.state,
+        "conditions": {state: words.explain(status, state) for state in status.conditions},
+        "warnings": status.warnings,
+        "looks": row.looks_taken,
+        "events": masking.value(row.events),
+        "events_in_window": masking.value(row.events_in_window),
+        "covered_through": last and last.end_date,
+        "next_look_due": None if row.retired_at else row.next_due,
+        "pooled": last and _pooled(last),
+        **{test: tests.get(test) for test in TEST_LABELS},
+        "open_signals": [signal.id for signal in status.open_signals],
+    }
+
+
+def restatement_document(report: MonitorReport, masking: Masking) -> Document | None:
+    if not report.restatement:
+        return None
+    counts = ("events", "events_in_window", "late", "vanished")
+    completeness = report.completeness
+    return {
+        "checked_on": report.status.row.rechecked_on,
+        "late": masking.value(report.restated_total("late")),
+        "vanished": masking.value(report.restated_total("vanished")),
+        "typical_completeness": completeness and round(completeness.share, 2),
+        "differences": report.restatement.differences,
+        "looks": [
+            {
+                "look": look["look"],
+                # Beside the frozen counts, restated ones would give a small change away.
+                **{
+                    key: masking.value(look[key])
+                    if key in ("late", "vanished")
+                    or not _changed_little(report, look, key, masking)
+                    else None
+                    for key in counts
+                },
+                **{test: look["steps"].get(test) for test in TEST_LABELS},
+            }
+            for look in report.restatement.looks
+        ],
+    }
+
+
+def _changed_little(report: MonitorReport, look: Document, key: str, masking: Masking) -> bool:
+    return masking.hides(abs(look[key] - getattr(report.looks[look["look"] - 1].row, key)))
+
+
+def monitor_document(report: MonitorReport, masking: Masking) -> Document:
+    status = report.status
+    return {
+        **status_document(status, masking),
+        "protocol": status.row.protocol,
+        "history": [look_document(look, masking) for look in report.looks],
+        "signals": [signal_document(s, report.signal_steps[s.id]) for s in status.signals],
+        "dossiers": [
+            {"look": d.look, "error": d.error, **(d.verdicts or {})} for d in report.dossiers
+        ],
+        "restatement": restatement_document(report, masking),
+        "trail": [
+            {"at": entry.at, "by": entry.actor, "what": entry.event, "why": entry.reason}
+            for entry in report.trail()
+        ],
+    }
+
+
+def looks_csv(report: MonitorReport, masking: Masking) -> str:
+    """Holds no text of the user's, so no cell can turn into a spreadsheet formula."""
+    simple = ("look", "start", "end", "cases", "events", "events_in_window", "expected_in_window")
+    parts = ("increment", "statistic", "upper", "lower", "decision")
+    tests = [(test, part) for test in report.monitor.tests for part in parts]
+    text = io.StringIO()
+    writer = csv.writer(text)
+    pooled = ("pooled_ri", "pooled_ri_low", "pooled_ri_high")
+    writer.writerow([*simple, *(f"{test}_{part}" for test, part in tests), *pooled, "data_warning"])
+    for look in report.looks:
+        document = plain(look_document(look, masking))
+        writer.writerow(
+            [
+                *(document[key] for key in simple),
+                *(document[test] and document[test][part] for test, part in tests),
+                look.row.ri,
+                look.row.ri_low,
+                look.row.ri_high,
+                str(document["data_warning"]).lower(),
+            ]
+        )
+    return text.getvalue()

@@ -1,0 +1,133 @@
+"""A monitor's protocol in plain words."""
+
+import json
+from collections.abc import Iterator, Mapping
+
+from surveillance.protocol.design import Design
+from surveillance.protocol.monitor import Monitor
+from surveillance.protocol.windows import Edge, Exposure, Window
+from surveillance.reporting import numbers
+from surveillance.reporting.words import alternative
+from surveillance.store.status import TestStatus
+
+_WHO_AND_WHEN = {
+    "first_event_only": "only each person's first event",
+    "episode_gap_days": "records up to {} days apart are one episode",
+    "min_age_days": "from {} days of age",
+    "max_age_days": "up to {} days of age",
+    "study_start": "from {}",
+    "study_end": "up to {}",
+    "run_in_days": "after a run-in of {} days",
+    "observe_from": "from the first exposure on",
+    "observe_past_death": "to the planned end, also after death",
+}
+_ADJUSTMENTS = {
+    "age_cuts_days": "age, in groups that begin at {} days",
+    "age_cuts_years": "age, in groups that begin at {} years",
+    "season": "season, by {}",
+    "calendar": "calendar time, by {}",
+}
+
+
+def describe_protocol(monitor: Monitor, tests: Mapping[str, TestStatus]) -> list[tuple[str, str]]:
+    design = monitor.design
+    written = design.written()
+    parts = [
+        ("Question", question(monitor)),
+        ("Design", _design(design)),
+        *((f"Exposure “{e.name}”", _exposure(e)) for e in design.exposure),
+        ("Who and when", _phrases(written, _WHO_AND_WHEN) or "Every event on an observed day."),
+        ("Adjusted for", _phrases(written, _ADJUSTMENTS) or "No age or calendar groups."),
+        (
+            "Looks",
+            f"Every {str(monitor.interval).removeprefix('1 ')} from {monitor.start}, each "
+            f"{numbers.counted(monitor.calendar.wait_days, 'day')} after its interval ends.",
+        ),
+        *((test.label, " ".join(_test(monitor, test))) for test in tests.values()),
+    ]
+    told = {"outcome", "exposure", "kind", *_WHO_AND_WHEN, *_ADJUSTMENTS}
+    if others := [f"{key} = {json.dumps(written[key])}" for key in written if key not in told]:
+        parts.append(("Further settings", "; ".join(others)))
+    if monitor.negative_controls:
+        controls = "; ".join(", ".join(codes) for codes in monitor.negative_controls)
+        parts.append(("Negative controls", controls))
+    return parts
+
+
+def question(monitor: Monitor) -> str:
+    exposure, window = monitor.design.find_window(monitor.window)
+    dose = f"dose {monitor.window.rpartition('.dose')[2]} of " if exposure.by_dose else ""
+    return (
+        f"Is {_codes(monitor.design.outcome)} more frequent {window_days(window)} of "
+        f"{dose}{_codes(exposure.codes)} than at other times in the same people?"
+    )
+
+
+def window_days(window: Window) -> str:
+    if window.last.anchor == "forever":
+        return f"from {_edge(window.first)} on"
+    if window.first == window.last:
+        return f"on {_edge(window.first)}"
+    return f"from {_edge(window.first)} to {_edge(window.last)}"
+
+
+def _edge(edge: Edge) -> str:
+    if edge.anchor == "start":
+        return f"day {edge.offset}".replace("-", "−")
+    if not edge.offset:
+        return "the last day"
+    side = "after" if edge.offset > 0 else "before"
+    return f"{numbers.counted(abs(edge.offset), 'day')} {side} the last day"
+
+
+def _codes(codes: tuple[str, ...]) -> str:
+    return " or ".join(codes) if len(codes) <= 3 else f"{codes[0]} or {len(codes) - 1} other codes"
+
+
+def _design(design: Design) -> str:
+    outcome = f"The outcome is {', '.join(design.outcome)}."
+    if design.kind == "scri":
+        return f"Self-controlled risk interval: control windows are the comparison. {outcome}"
+    return f"Self-controlled case series: days in no window are the comparison. {outcome}"
+
+
+def _exposure(exposure: Exposure) -> str:
+    windows = "; ".join(
+        f"“{window.name}” {window_days(window)}{' (the control)' * window.control}"
+        for window in exposure.windows
+    )
+    text = f"{', '.join(exposure.codes)}, beginning on day 0. Windows: {windows}."
+    if exposure.merge_gap_days is not None:
+        text += f" Prescriptions up to {exposure.merge_gap_days} days apart are joined."
+    return text + " Each dose has its own estimate." * exposure.by_dose
+
+
+def _phrases(written: Mapping[str, object], phrases: Mapping[str, str]) -> str:
+    def shown(value: object) -> str:
+        return ", ".join(f"{cut:g}" for cut in value) if isinstance(value, list) else str(value)
+
+    text = "; ".join(phrases[key].format(shown(written[key])) for key in phrases if key in written)
+    return f"{text[0].upper()}{text[1:]}." if text else ""
+
+
+def _test(monitor: Monitor, test: TestStatus) -> Iterator[str]:
+    upper, lower = (numbers.statistic(test.boundaries.get(side)) for side in ("upper", "lower"))
+    settings = getattr(monitor, test.name)
+    if test.name == "sprt":
+        yield (
+            f"Weighs a relative incidence of {alternative(test)} against none (α = "
+            f"{settings.alpha:g}, β = {settings.beta:g}). It ends with a signal above {upper}, or "
+            f"with no signal below {lower}."
+        )
+    elif test.name == "cusum":
+        yield (
+            f"Watches for a rise to a relative incidence of {alternative(test)} that may begin at "
+            f"any time. It signals at {upper}, restarts from 0 and never ends."
+        )
+    else:
+        yield (
+            f"Tests for any increase, spending α = {settings.alpha:g} over "
+            f"{settings.max_events:,} events. It ends with a signal, or at that number."
+        )
+    if "calibration" in test.boundaries:
+        yield "The boundary was calibrated by simulation when the monitor was registered."

@@ -1,0 +1,117 @@
+"""States and results in words, the same on the command line, in pages and in emails."""
+
+import math
+from typing import Any, NamedTuple
+
+from sqlalchemy import Row
+
+from surveillance.protocol.sequential_tests import TEST_LABELS
+from surveillance.reporting import numbers
+from surveillance.store.status import MonitorStatus, TestStatus
+
+
+class Badge(NamedTuple):
+    label: str
+    symbol: str  # so that no state is told by colour alone
+    tone: str
+
+
+STATES = {
+    "signal": Badge("Open signal", "▲", "danger"),
+    "failing": Badge("Failing", "✕", "warning"),
+    "overdue": Badge("Overdue", "!", "warning"),
+    "restated": Badge("Signal on restated data", "△", "warning"),
+    "data_warning": Badge("Too few events", "!", "warning"),
+    "no_data": Badge("No usable data", "?", "warning"),
+    "waiting": Badge("Waiting for data", "…", "neutral"),
+    "confirmed": Badge("Signal confirmed, closed", "■", "danger"),
+    "not_started": Badge("No look yet", "○", "neutral"),
+    "monitoring": Badge("Monitoring", "●", "calm"),
+    "ended": Badge("Tests ended", "■", "neutral"),
+    "retired": Badge("Retired", "–", "neutral"),
+}
+SIGNAL_STATES = {
+    "detected": "Detected",
+    "under_review": "Under review",
+    "confirmed": "Confirmed",
+    "refuted": "Refuted",
+    "closed": "Closed",
+}
+DECISIONS = {"continue": "continue", "signal": "signal", "no_signal": "no signal"}
+CHECK_STATES = {
+    "pass": Badge("Passed", "✓", "calm"),
+    "fail": Badge("Failed", "✕", "danger"),
+    "not_evaluated": Badge("Not evaluated", "–", "neutral"),
+}
+
+
+def explain(status: MonitorStatus, condition: str) -> str:
+    row = status.row
+    match condition:
+        case "signal":
+            return " ".join(signal_sentence(signal) for signal in status.open_signals)
+        case "failing":
+            return f"Failing since {row.failing_since:%Y-%m-%d %H:%M} UTC: {row.error}"
+        case "overdue":
+            return f"Look {row.looks_taken + 1} has been due since {row.next_due}."
+        case "restated":
+            return "On today's data a test would have signalled; as first read, it did not."
+        case "data_warning":
+            return f"Look {row.looks_taken} had far fewer events than usual. Check the data feed."
+        case "no_data":
+            return (
+                "No look so far holds information on the tested window. This does not show safety."
+            )
+        case "waiting":
+            return f"{row.waiting_for[0].upper()}{row.waiting_for[1:]}."
+        case "confirmed":
+            return "A signal was confirmed on review, and has been closed."
+        case "not_started":
+            return f"The first look is due on {row.next_due}."
+        case "ended":
+            return "Every test has reached its decision, so no further signal can come."
+        case "retired":
+            return f"Retired on {row.retired_at:%Y-%m-%d}. Its history is kept."
+    return "No signal is open. The tests go on at each look."
+
+
+def signal_sentence(signal: Row[Any]) -> str:
+    again = f", and {numbers.counted(signal.crossings - 1, 'time')} since" * (signal.crossings > 1)
+    return (
+        f"The {TEST_LABELS[signal.test]} crossed in the interval to {signal.end_date}{again} "
+        f"(signal {signal.id}, {SIGNAL_STATES[signal.state].lower()})."
+    )
+
+
+def position(test: TestStatus) -> str:
+    """Where a test stands against its boundary."""
+    if test.step is None:
+        return "no look yet"
+    if test.step.decision == "signal":
+        return f"signalled at look {test.look}"
+    if test.step.decision == "no_signal":
+        return f"no signal, ended at look {test.look}"
+    if test.distance is None:
+        return "cannot signal yet"
+    return f"{numbers.statistic(test.distance)} below the boundary"
+
+
+def estimate(look: Row[Any] | None) -> str:
+    """The pooled relative incidence with its 95% interval."""
+    if look is None or look.ri is None:
+        return "–"
+    return f"{numbers.ratio(look.ri)} ({numbers.interval(look.ri_low, look.ri_high)})"
+
+
+def alternative(test: TestStatus) -> str:
+    """The relative incidence that a test is tuned to find."""
+    return f"{math.exp(test.boundaries['log_ri']):.3g}"
+
+
+def difference_sentence(difference: dict[str, Any]) -> str:
+    outcomes = {"continue": "no decision", "signal": "a signal", "no_signal": "“no signal”"}
+    return (
+        f"Look {difference['look']}, {TEST_LABELS[difference['test']]}: "
+        f"{outcomes[difference['recorded']]} was recorded; "
+        f"today's data give {outcomes[difference['restated']]}."
+    )

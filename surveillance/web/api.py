@@ -1,0 +1,55 @@
+"""The dashboard's data as JSON, with small counts masked."""
+
+from typing import Any
+
+from flask import Blueprint, Response, url_for
+
+from surveillance.reporting import documents
+from surveillance.reporting.strict_json import dumps
+from surveillance.store import signals
+from surveillance.web.context import current, requested_report
+
+api = Blueprint("api", __name__, url_prefix="/api")
+
+
+def json_response(value: Any, code: int = 200) -> Response:
+    return Response(dumps(value), code, mimetype="application/json")
+
+
+@api.get("/")
+def index() -> Response:
+    monitors = url_for(".monitors")
+    return json_response(
+        {
+            "monitors": monitors,
+            "monitor": f"{monitors}/{{name}}",
+            "looks": f"{monitors}/{{name}}/looks",
+            "signals": url_for(".all_signals"),
+        }
+    )
+
+
+@api.get("/monitors")
+def monitors() -> Response:
+    context = current()
+    with context.store.reading() as connection:
+        statuses = context.statuses(connection)
+    return json_response([documents.status_document(one, context.masking) for one in statuses])
+
+
+@api.get("/monitors/<path:name>")
+def monitor(name: str) -> Response:
+    return json_response(documents.monitor_document(requested_report(name), current().masking))
+
+
+@api.get("/monitors/<path:name>/looks")
+def looks(name: str) -> Response:
+    history = requested_report(name).looks
+    return json_response([documents.look_document(look, current().masking) for look in history])
+
+
+@api.get("/signals")
+def all_signals() -> Response:
+    with current().store.reading() as connection:
+        rows = signals.signal_rows(connection)
+    return json_response([documents.signal_document(signal) for signal in rows])

@@ -1,0 +1,99 @@
+"""The read-only web application."""
+
+from collections.abc import Callable
+from typing import Any
+
+from flask import Flask, Response, g, make_response, render_template, request
+from jinja2 import StrictUndefined
+from prometheus_client import CONTENT_TYPE_LATEST
+from werkzeug.exceptions import HTTPException
+
+import surveillance
+from surveillance.errors import StoreError
+from surveillance.reporting import numbers, words
+from surveillance.store import revisions
+from surveillance.web.access import check_access
+from surveillance.web.api import api, json_response
+from surveillance.web.context import Context, current
+from surveillance.web.metrics import exposition
+from surveillance.web.pages import monitor_url, pages
+
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; "
+        "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+}
+
+
+def create_app(context: Callable[[], Context]) -> Flask:
+    app = Flask(__name__)
+    app.url_map.merge_slashes = False
+    app.jinja_options = {"undefined": StrictUndefined, "trim_blocks": True, "lstrip_blocks": True}
+    app.register_blueprint(pages)
+    app.register_blueprint(api)
+
+    @app.before_request
+    def guard() -> Response | None:
+        g.context = context()
+        return check_access(current().configuration.web)
+
+    @app.after_request
+    def harden(response: Response) -> Response:
+        response.headers.update(_HEADERS)
+        response.headers.setdefault("Cache-Control", "no-store")
+        return response
+
+    @app.context_processor
+    def shared_names() -> dict[str, Any]:
+        return {
+            "words": words,
+            "numbers": numbers,
+            "masking": current().masking,
+            "now": current().now,
+            "software_version": surveillance.__version__,
+            "monitor_url": monitor_url,
+        }
+
+    app.add_url_rule("/healthz", view_func=_healthz)
+    app.add_url_rule("/readyz", view_func=_readyz)
+    app.add_url_rule("/metrics", view_func=_metrics)
+    app.register_error_handler(HTTPException, _http_error)
+    app.register_error_handler(StoreError, _store_error)
+    return app
+
+
+def _healthz() -> Response:
+    return Response("ok\n", mimetype="text/plain")
+
+
+def _readyz() -> Response:
+    try:
+        with current().store.reading(seconds=3) as connection:
+            usable = revisions.stored_revision(connection) == revisions.CURRENT
+    except StoreError:
+        usable = False
+    if usable and current().process.registered:
+        return Response("ready\n", mimetype="text/plain")
+    return Response("the store is not available\n", 503, mimetype="text/plain")
+
+
+def _metrics() -> Response:
+    return Response(exposition(current()), content_type=CONTENT_TYPE_LATEST)
+
+
+def _http_error(error: HTTPException) -> Response:
+    return _error_response(error.code or 500, error.name, error.description or "")
+
+
+def _store_error(error: StoreError) -> Response:
+    detail = f"Nothing is known about any monitor until it is back: {error}"
+    return _error_response(503, "The store cannot be read", detail)
+
+
+def _error_response(code: int, title: str, detail: str) -> Response:
+    if request.path.startswith("/api/"):
+        return json_response({"error": detail}, code)
+    return make_response(render_template("error.html", title=title, detail=detail), code)

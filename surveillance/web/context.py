@@ -1,0 +1,67 @@
+"""What a request is answered from."""
+
+from dataclasses import dataclass, field
+from datetime import UTC, date, datetime
+
+from flask import abort, g, request
+from sqlalchemy import Connection
+
+from surveillance.errors import InputError
+from surveillance.reporting.masking import Masking
+from surveillance.reporting.monitor_report import MonitorReport, load_report
+from surveillance.settings.configuration import Configuration
+from surveillance.store import monitors
+from surveillance.store.database import Store
+from surveillance.store.status import MonitorStatus, statuses
+
+
+@dataclass
+class Process:
+    """The little that only the running daemon knows."""
+
+    registered: bool = False
+    reload_error: str | None = None
+    job_errors: dict[str, str] = field(default_factory=dict)
+    last_success: dict[str, datetime] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Context:
+    configuration: Configuration
+    store: Store
+    now: datetime
+    process: Process
+
+    @property
+    def today(self) -> date:
+        return self.now.astimezone(UTC).date()
+
+    @property
+    def masking(self) -> Masking:
+        return Masking(self.configuration.privacy.min_cell_count)
+
+    def statuses(self, connection: Connection) -> list[MonitorStatus]:
+        return statuses(connection, self.today, self.configuration.service.overdue_days)
+
+
+def current() -> Context:
+    return g.context
+
+
+def requested_monitor(connection: Connection, name: str) -> int:
+    """The id of the named monitor, in the version that the query asks for or else the latest."""
+    version = request.args.get("version")
+    if not name.isprintable() or not (version is None or version.isdecimal()):
+        abort(404)
+    try:
+        return monitors.find_monitor(connection, name, int(version[:9]) if version else None).id
+    except InputError as problem:
+        abort(404, f"{str(problem)[0].upper()}{str(problem)[1:]}")
+
+
+def requested_report(name: str) -> MonitorReport:
+    context = current()
+    with context.store.reading() as connection:
+        monitor_id = requested_monitor(connection, name)
+        overdue_days = context.configuration.service.overdue_days
+        return load_report(connection, monitor_id, context.today, overdue_days)

@@ -1,0 +1,39 @@
+"""Serve the web application from a thread of the daemon."""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from waitress.server import create_server
+
+from surveillance.errors import SurveilError
+from surveillance.settings.tables import WebSettings
+from surveillance.web.app import create_app
+from surveillance.web.context import Context
+
+
+class WebServer:
+    def __init__(self, settings: WebSettings, context: Callable[[], Context]) -> None:
+        """Takes the port at once, so that a clash shows before any work is done."""
+        host = "127.0.0.1" if settings.host == "localhost" else settings.host
+        try:
+            self._server: Any = create_server(
+                create_app(context),
+                host=host,
+                port=settings.port,
+                threads=6,
+                ident="surveil",
+                asyncore_use_poll=True,
+                max_request_body_size=1024,
+            )
+        except (OSError, ValueError) as problem:
+            cause = getattr(problem, "strerror", None) or problem
+            raise SurveilError(
+                f"cannot listen on {settings.listen}: {cause}. Change web.listen."
+            ) from None
+        port = getattr(self._server, "effective_port", settings.port)
+        self.url = f"http://{settings.listen.rpartition(':')[0]}:{port}"
+
+    def start(self) -> None:
+        """The thread ends with the process: requests only read, so none needs finishing."""
+        threading.Thread(target=self._server.run, name="web", daemon=True).start()
