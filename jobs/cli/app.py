@@ -1,21 +1,50 @@
 """Every command, in the order of `surveil --help`."""
 
 from collections.abc import Callable
+from typing import Annotated
 
 import typer
 
-from jobs.cli import fit, plan, sample_size, simulate
-
-app = typer.Typer(
-    help="Watch a health database for harm from drugs and vaccines.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
+import surveillance
+from jobs.cli import (
+    alerts,
+    fit,
+    getting_started,
+    plan,
+    record,
+    running,
+    sample_size,
+    signal,
+    simulate,
+    status,
 )
 
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"sccs-surveillance {surveillance.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Watch a health database for harm from drugs and vaccines."""
+
+
 _PANELS: dict[str, list[Callable[..., None]]] = {
+    "Get started": [getting_started.demo, getting_started.init, getting_started.check],
+    "Monitor": [running.run, running.once, status.status, status.looks],
     "Analyse and plan": [fit.fit, plan.plan, sample_size.sample_size, simulate.simulate],
+    "Keep the record": [record.verify, running.recheck, record.migrate],
 }
 for panel, commands in _PANELS.items():
     for command in commands:
         app.command(rich_help_panel=panel)(command)
+app.add_typer(signal.app, name="signal", rich_help_panel="Monitor")
+app.add_typer(alerts.app, name="alerts", rich_help_panel="Monitor")

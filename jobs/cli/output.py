@@ -32,6 +32,13 @@ def warn(text: str) -> None:
     print(f"Warning: {text}", file=sys.stderr)
 
 
+def exit_on_errors(errors: Sequence[str], status: int = 1) -> None:
+    for error in errors:
+        print(f"Error: {error}", file=sys.stderr)
+    if errors:
+        sys.exit(status)
+
+
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str | Text]]) -> None:
     """A header that ends in ">" marks a column of numbers, aligned right."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)

@@ -1,0 +1,125 @@
+"""Take one monitor's due looks, in order, and record them."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+import surveillance
+from jobs import logs
+from jobs.service import Service
+from surveillance.cases.frozen import freeze, thaw
+from surveillance.cases.records import Records
+from surveillance.models.curve import Curve
+from surveillance.protocol.calendar import Interval
+from surveillance.protocol.monitor import Monitor
+from surveillance.sequential.evidence import Evidence
+from surveillance.sequential.look import Look, take_look
+from surveillance.sequential.series import Series
+from surveillance.sequential.steps import Step
+from surveillance.sequential.summary import HISTORY_LOOKS, Volume, summarise, too_few_events
+from surveillance.store import looks, monitors
+from surveillance.store.outbox import Notice
+
+# A long catch-up commits this often, so that a restart loses little work.
+_SECONDS_PER_COMMIT = 1.0
+
+
+class CatchUp:
+    """Resumes from the store alone, so it goes on exactly as an undisturbed run would."""
+
+    def __init__(self, service: Service, monitor: Monitor, monitor_id: int, taken: int) -> None:
+        self._service, self._monitor, self._id, self._taken = service, monitor, monitor_id, taken
+        with service.store.reading() as connection:
+            boundaries = monitors.boundaries_of(connection, monitor_id)
+            last_steps = looks.last_steps(connection, monitor_id) if taken else {}
+            recent = looks.look_rows(
+                connection, monitor_id, "pooled_curve", first=taken - HISTORY_LOOKS + 1, last=taken
+            )
+        self._series = Series(boundaries, last_steps, self._frozen_looks)
+        self._pooled = Curve(np.array(recent[-1].pooled_curve)) if recent else Curve.flat()
+        self._recent = deque(
+            ((Volume.of(r.events, r.start_date, r.end_date), r.too_few_events) for r in recent),
+            maxlen=HISTORY_LOOKS,
+        )
+
+    def run(
+        self, records: Records, intervals: Sequence[Interval], count: Callable[[int], None]
+    ) -> None:
+        """Stops early on shutdown, or when another worker has taken the same looks."""
+        batch: list[looks.NewLook] = []
+        began = time.monotonic()
+        for interval in intervals:
+            if self._service.stopping.is_set():
+                break
+            try:
+                batch.append(self._decide(take_look(records, self._monitor, interval)))
+            except Exception:
+                self._commit(batch, count)
+                raise
+            if time.monotonic() - began > _SECONDS_PER_COMMIT:
+                if not self._commit(batch, count):
+                    return
+                batch, began = [], time.monotonic()
+        self._commit(batch, count)
+
+    def _frozen_looks(self) -> Iterator[Evidence]:
+        with self._service.store.reading() as connection:
+            rows = looks.look_rows(connection, self._id, "frozen_table", last=self._taken)
+        return (Evidence(thaw(row.frozen_table), self._monitor.window) for row in rows)
+
+    def _decide(self, look: Look) -> looks.NewLook:
+        interval = look.interval
+        self._pooled += look.evidence.curve()
+        steps = self._series.advance(look.evidence)
+        volume = Volume.of(look.events, interval.start, interval.end)
+        too_few = too_few_events(volume, [usual for usual, warned in self._recent if not warned])
+        newly_few = too_few and not self._recent[-1][1]
+        self._recent.append((volume, too_few))
+        row = {
+            "number": interval.number,
+            "start_date": interval.start,
+            "end_date": interval.end,
+            "cases": look.cases,
+            **summarise(look.evidence, self._pooled),
+            "too_few_events": too_few,
+            "as_of": self._service.today(),
+            "taken_at": self._service.now(),
+            "software_version": surveillance.__version__,
+            "attrition": look.attrition,
+            "pooled_curve": self._pooled.knots.tolist(),
+            "tally": look.tally,
+            "frozen_table": freeze(look.evidence.table),
+        }
+        return looks.NewLook(row, steps, list(self._notices(interval.number, steps, newly_few)))
+
+    def _notices(self, look: int, steps: dict[str, Step], newly_few: bool) -> Iterator[Notice]:
+        configuration = self._service.configuration
+        for test, step in steps.items():
+            if step.decision != "continue":
+                recipients = configuration.recipients_of(self._monitor)
+                details = {"look": look, "test": test}
+                yield Notice("decision", self._id, f"{look}/{test}", recipients, details)
+        if newly_few:
+            operators = configuration.operators_of(self._monitor)
+            yield Notice("data_warning", self._id, str(look), operators, {"look": look})
+
+    def _commit(self, batch: list[looks.NewLook], count: Callable[[int], None]) -> bool:
+        if not batch:
+            return True
+        first, last = batch[0].row["number"], batch[-1].row["number"]
+        next_due = self._monitor.calendar.interval(last + 1).due
+        with self._service.store.writing() as connection:
+            if not looks.record_looks(connection, self._id, batch, next_due, self._service.now()):
+                return False
+        count(len(batch))
+        name = self._monitor.name
+        logs.info("looks recorded", monitor=name, first=first, last=last)
+        for look in batch:
+            for test, step in look.steps.items():
+                if step.decision != "continue":
+                    logs.info(step.decision, monitor=name, look=look.row["number"], test=test)
+            if look.row["too_few_events"]:
+                logs.warning("implausibly few events", monitor=name, look=look.row["number"])
+        return True

@@ -1,0 +1,85 @@
+"""Try the source, the store and the relay without recording or sending anything."""
+
+import os
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from surveillance.diagnostics.advice import advise
+
+from jobs.service import open_store, refuse_too_many_looks
+from jobs.source_survey import survey_source
+from surveillance.alerts.relay import Relay
+from surveillance.errors import StoreError, SurveilError
+from surveillance.reporting.numbers import counted
+from surveillance.settings.configuration import Configuration
+from surveillance.sources import open_source
+from surveillance.store import monitors, revisions
+
+
+@dataclass
+class Findings:
+    parts: dict[str, dict[str, Any]] = field(default_factory=dict)
+    survey: dict[str, Any] | None = None
+    advice: dict[str, list[str]] = field(default_factory=dict)
+    exit_status: int = 0
+
+
+def check_configuration(configuration: Configuration, today: date) -> Findings:
+    refuse_too_many_looks(configuration, today)
+    findings = Findings()
+    for monitor in configuration.monitor:
+        if advice := advise(monitor.design, monitor.window, monitor.interval):
+            findings.advice[monitor.name] = advice
+
+    def source() -> str:
+        designs = {monitor.name: monitor.design for monitor in configuration.monitor}
+        with closing(open_source(configuration.source)) as opened:
+            findings.survey = survey_source(opened, designs, today)
+            loaded = opened.complete_through()
+        return f"read; complete through {loaded}" if loaded else "read"
+
+    checks: dict[str, Callable[[], str]] = {
+        "configuration": lambda: counted(len(configuration.monitor), "monitor"),
+        "source": source,
+        "store": lambda: _store(configuration),
+        "email": lambda: _email(configuration),
+    }
+    for name, check in checks.items():
+        try:
+            findings.parts[name] = {"ok": True, "detail": check()}
+        except SurveilError as problem:
+            findings.parts[name] = {"ok": False, "detail": str(problem)}
+            findings.exit_status = max(findings.exit_status, problem.exit_status)
+    return findings
+
+
+def _store(configuration: Configuration) -> str:
+    with closing(open_store(configuration)) as store:
+        if store.is_sqlite and not (file := Path(store.url.database or "")).exists():
+            if not os.access(file.parent, os.W_OK):
+                raise StoreError(f"the store's folder {file.parent} is missing or read-only")
+            return f"{store.place} will be made on first use"
+        with store.reading() as connection:
+            if (revision := revisions.stored_revision(connection)) is None:
+                return f"{store.place} is empty, and will be set up on first use"
+            revisions.require_current(store, revision)
+            stored = monitors.latest_versions(connection)
+    monitors.refuse_changes(stored, configuration.monitor)
+    active = {name for name, row in stored.items() if not row.retired_at}
+    leaving = sorted(active - configuration.monitors_by_name.keys())
+    retiring = f"; this file would retire {', '.join(leaving)}" if leaving else ""
+    return f"{store.place} holds {counted(len(stored), 'monitor')}{retiring}"
+
+
+def _email(configuration: Configuration) -> str:
+    if not (email := configuration.email):
+        return "not configured, so nobody will be told of a signal"
+    with closing(Relay(email)) as relay:
+        relay.connect()
+    encryption = "unencrypted" if email.security == "none" else f"with {email.security.upper()}"
+    login = " and accepts the login" if email.username else ""
+    return f"{email.host}:{email.relay_port} answers {encryption}{login}"

@@ -1,0 +1,86 @@
+"""`surveil demo`, `init` and `check`."""
+
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.text import Text
+
+from jobs.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption
+from jobs.cli.output import exit_on_errors, print_json, print_table, say, warn
+from surveillance.errors import InputError
+
+
+def demo(
+    folder: Annotated[
+        Path, typer.Option("--dir", help="Where the data, the store and the emails go.")
+    ] = Path("surveil-demo"),
+    port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="By default 8000, or else a free one.")
+    ] = None,
+    prepare: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Do not run. Fill the empty source database of this configuration with the "
+            "demo's population, and write a copy with the demo's monitors into --dir.",
+        ),
+    ] = None,
+) -> None:
+    """Run the real daemon on a generated population, with nothing to set up."""
+    from jobs.demo import prepare_demo, run_demo
+
+    if prepare:
+        say(f"Wrote {prepare_demo(folder, prepare)}")
+    else:
+        run_demo(folder, port)
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="By default here.")] = Path(),
+) -> None:
+    """Write a commented starter configuration."""
+    target = folder / DEFAULT_CONFIG
+    if target.exists():
+        raise InputError(f"{target} exists already, and was left as it is; name another folder")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        target.write_bytes(files("jobs").joinpath("starter.toml").read_bytes())
+    except OSError as problem:
+        raise InputError(f"{target} cannot be written: {problem.strerror}") from None
+    say(f"Wrote {target}. Point [source] at your data, describe a monitor, then run:")
+    say(f"  surveil check -c {target}")
+
+
+def check(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -> None:
+    """Validate the configuration, and try the source, store and relay. Records nothing."""
+    from jobs.check import check_configuration
+    from jobs.cli.source_survey import print_survey
+    from jobs.service import utc_now
+    from surveillance.settings.configuration import load_configuration
+
+    findings = check_configuration(load_configuration(config), utc_now().date())
+    if as_json:
+        described = {"survey": findings.survey, "advice": findings.advice}
+        print_json({"ok": not findings.exit_status, **findings.parts, **described})
+        for warning in findings.survey["warnings"] if findings.survey else ():
+            warn(warning)
+    else:
+        if findings.survey:
+            print_survey(findings.survey)
+            say()
+        for name, advice in findings.advice.items():
+            say(f"Advice on {name}", "bold")
+            say("".join(f"  - {sentence}\n" for sentence in advice))
+        print_table(
+            ["Checked", "Result", ""],
+            (
+                [name, Text("ok", "green"), part["detail"]]
+                if part["ok"]
+                else [name, Text("failed", "red"), ""]
+                for name, part in findings.parts.items()
+            ),
+        )
+    errors = [part["detail"] for part in findings.parts.values() if not part["ok"]]
+    exit_on_errors(errors, findings.exit_status)

@@ -1,0 +1,121 @@
+"""`surveil run`, `once` and `recheck`."""
+
+import sys
+from contextlib import closing
+from dataclasses import replace
+from datetime import date
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from jobs.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption
+from jobs.cli.output import exit_on_errors, print_json, print_table, progress_bar, say, warn
+from surveillance.errors import InputError
+
+
+class LogFormat(StrEnum):
+    json = "json"
+    text = "text"
+
+
+def run(
+    config: ConfigOption = DEFAULT_CONFIG,
+    log_format: Annotated[
+        LogFormat | None, typer.Option(help="By default text on a terminal, else JSON lines.")
+    ] = None,
+) -> None:
+    """Run the daemon: looks, alert delivery, the dashboard and metrics."""
+    from jobs.daemon import Daemon
+    from jobs.logs import log_to_stderr
+
+    log_to_stderr(as_json=log_format == "json" if log_format else not sys.stderr.isatty())
+    Daemon(config).run()
+
+
+def once(
+    config: ConfigOption = DEFAULT_CONFIG,
+    as_of: Annotated[
+        str | None, typer.Option(metavar="DATE", help="Let this past day stand for today.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Take every due look, deliver alerts, and exit."""
+    from jobs.cli.status import current_statuses, print_statuses, status_documents
+    from jobs.once import run_once
+    from jobs.service import Service, open_store, utc_now
+    from surveillance.reporting.numbers import counted
+    from surveillance.settings.configuration import load_configuration
+
+    day = _past_day(as_of, utc_now().date()) if as_of is not None else None
+    configuration = load_configuration(config)
+    with closing(open_store(configuration)) as store:
+        service = Service(configuration, store, as_of=day, progress=progress_bar)
+        result = run_once(service)
+        statuses = current_statuses(service)
+    for warning in result.warnings:
+        warn(warning)
+    if as_json:
+        totals = {"looks": result.looks, "alerts_sent": result.alerts_sent, "errors": result.errors}
+        print_json({**totals, "monitors": status_documents(statuses)})
+    else:
+        print_statuses(statuses, with_warnings=False)
+        mail = f"sent {counted(result.alerts_sent, 'alert')}"
+        mail = mail if configuration.email else "no [email] is configured"
+        say(f"\nTook {counted(result.looks, 'look')}; {mail}.")
+    exit_on_errors(result.errors, 2 if result.only_bad_input else 1)
+
+
+def _past_day(written: str, today: date) -> date:
+    try:
+        day = date.fromisoformat(written)
+    except ValueError:
+        raise InputError(f"--as-of {written!r} is not a date; write it like 2024-01-31") from None
+    if day > today:
+        raise InputError(
+            f"--as-of {day} is in the future (today is {today} in UTC), and would freeze looks "
+            "before their data exist"
+        )
+    return day
+
+
+def recheck(
+    monitors: Annotated[
+        list[str] | None, typer.Argument(metavar="[MONITOR]...", help="By default all.")
+    ] = None,
+    config: ConfigOption = DEFAULT_CONFIG,
+    as_json: JsonOption = False,
+) -> None:
+    """Recompute past intervals from today's source, and store the result beside them."""
+    from jobs.delivery import deliver
+    from jobs.recheck import recheck_monitors
+    from jobs.service import open_service
+    from surveillance.reporting.words import difference_sentence
+    from surveillance.store.monitors import latest_versions, refuse_changes
+
+    with open_service(config) as service:
+        configuration = service.configuration
+        with service.store.reading() as connection:
+            refuse_changes(latest_versions(connection), configuration.monitor)
+        names = {configuration.find_monitor(name).name for name in monitors or ()}
+        shown = replace(service, progress=progress_bar)
+        rechecks = recheck_monitors(shown, names or configuration.monitors_by_name)
+        errors = [f"monitor {one.monitor.name!r}: {one.error}" for one in rechecks if one.error]
+        if any(one.differences for one in rechecks):
+            errors += deliver(service, last_chance=True).errors
+    done = sorted((one for one in rechecks if not one.error), key=lambda one: one.monitor.name)
+    if as_json:
+        print_json([one.summary() for one in done])
+    else:
+        print_table(
+            ["Monitor", "Looks>", "Events late>", "Events vanished>", "Decisions"],
+            (
+                [
+                    one.monitor.name,
+                    *(f"{one.summary()[key]:,}" for key in ("looks", "late", "vanished")),
+                    "\n".join(map(difference_sentence, one.differences)) or "the same",
+                ]
+                for one in done
+            ),
+        )
+    exit_on_errors(errors)

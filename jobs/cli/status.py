@@ -1,0 +1,157 @@
+"""`surveil status` and `looks`. The operator's command line shows exact counts."""
+
+from collections import defaultdict
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich.text import Text
+
+from jobs.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption, MonitorArgument
+from jobs.cli.output import print_json, print_table, say, warn
+
+if TYPE_CHECKING:
+    from jobs.service import Service
+    from surveillance.sequential.steps import Step
+    from surveillance.store.status import MonitorStatus
+
+_STYLES = {"danger": "bold red", "warning": "yellow", "calm": "green", "neutral": ""}
+
+
+def status(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -> None:
+    """Show where every monitor stands."""
+    from jobs.service import open_service
+    from surveillance.errors import InputError
+    from surveillance.store import monitors, outbox
+
+    with open_service(config) as service:
+        statuses = current_statuses(service)
+        with service.store.reading() as connection:
+            mail, stored = outbox.backlog(connection), monitors.latest_versions(connection)
+    configured = service.configuration.monitor
+    new = [m for m in configured if m.name not in stored or stored[m.name].version < m.version]
+    if as_json:
+        print_json(status_documents(statuses))
+    elif statuses:
+        print_statuses(statuses)
+    if new:
+        warn(f"not started yet: {_listed([m.name for m in new])}. Run `surveil once` or `run`.")
+    try:
+        monitors.refuse_changes(stored, configured)
+    except InputError as problem:
+        warn(str(problem))
+    if mail.waiting or mail.refused:
+        warn(
+            f"alerts: {mail.waiting:,} waiting, {mail.refused:,} refused; see `surveil alerts list`"
+        )
+
+
+def current_statuses(service: "Service") -> list["MonitorStatus"]:
+    from surveillance.store.status import statuses
+
+    with service.store.reading() as connection:
+        return statuses(connection, service.today(), service.configuration.service.overdue_days)
+
+
+def status_documents(statuses: list["MonitorStatus"]) -> list[dict[str, Any]]:
+    from surveillance.reporting.documents import status_document
+    from surveillance.reporting.masking import EXACT
+
+    return [status_document(one, EXACT) for one in statuses]
+
+
+def print_statuses(statuses: list["MonitorStatus"], with_warnings: bool = True) -> None:
+    from surveillance.reporting import numbers, words
+
+    def row(one: "MonitorStatus") -> list[str | Text]:
+        badges = (words.STATES[condition] for condition in one.conditions)
+        tests = (
+            f"{test.label} {numbers.statistic(test.statistic)} / {numbers.statistic(test.upper)}"
+            + (" ended" if test.ended else "")
+            for test in one.tests.values()
+        )
+        return [
+            one.row.name + (f" (v{one.row.version})" if one.row.version > 1 else ""),
+            Text("\n").join(Text(badge.label, _STYLES[badge.tone]) for badge in badges),
+            f"{one.row.looks_taken:,}",
+            "\n".join(tests),
+            words.estimate(one.last_look),
+            "–" if one.row.retired_at else str(one.row.next_due),
+        ]
+
+    headers = ["Monitor", "State", "Looks>", "Statistic / boundary", "RI (95%)", "Next look"]
+    print_table(headers, map(row, statuses))
+    notes = defaultdict(list)
+    for one in statuses:
+        told = [c for c in one.conditions if c not in ("monitoring", "retired", "not_started")]
+        for note in (
+            *(words.explain(one, c) for c in told),
+            *(one.warnings if with_warnings else ()),
+        ):
+            notes[note].append(one.row.name)
+    if notes:
+        say()
+    for note, names in notes.items():
+        say(f"{_listed(names)}: {note}")
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
+
+
+def looks(
+    monitor: MonitorArgument,
+    config: ConfigOption = DEFAULT_CONFIG,
+    version: Annotated[int | None, typer.Option(help="An earlier series of the monitor.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Show one monitor's history."""
+    from jobs.service import open_service
+    from surveillance.reporting import words
+    from surveillance.reporting.documents import look_document
+    from surveillance.reporting.masking import EXACT
+    from surveillance.store import looks, monitors
+
+    with open_service(config) as service, service.store.reading() as connection:
+        history = []
+        is_configured = monitor in service.configuration.monitors_by_name and version is None
+        if monitors.versions_of(connection, monitor) or not is_configured:
+            monitor_id = monitors.find_monitor(connection, monitor, version).id
+            history = looks.history(connection, monitor_id, "attrition")
+    if as_json:
+        print_json([{**look_document(x, EXACT), "attrition": x.row.attrition} for x in history])
+        return
+    if not history:
+        say(f"{monitor} has no looks yet.")
+        return
+    tests = {test: words.TEST_LABELS[test] for test in history[0].steps}
+    print_table(
+        [
+            "Look>",
+            "Interval",
+            "Events>",
+            "In window>",
+            *(f"{label}>" for label in tests.values()),
+            "Pooled RI (95%)",
+        ],
+        (
+            [
+                str(look.row.number),
+                f"{look.row.start_date} to {look.row.end_date}",
+                f"{'too few: ' * look.row.too_few_events}{look.row.events:,}",
+                f"{look.row.events_in_window:,}",
+                *(_step_cell(look.steps.get(test)) for test in tests),
+                words.estimate(look.row),
+            ]
+            for look in history
+        ),
+    )
+
+
+def _step_cell(step: "Step | None") -> Text:
+    from surveillance.reporting import numbers, words
+
+    if step is None:
+        return Text("ended", "dim")
+    decision = "" if step.decision == "continue" else f"{words.DECISIONS[step.decision]} "
+    style = _STYLES["danger"] if step.decision == "signal" else ""
+    return Text(decision + numbers.statistic(step.statistic), style)

@@ -1,0 +1,196 @@
+"""The long-lived process. Its scheduler only wakes the jobs; they ask the store what is due."""
+
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
+from types import FrameType
+
+from apscheduler.schedulers.background import BackgroundScheduler
+
+from jobs import logs
+from jobs.delivery import deliver
+from jobs.dossiers import make_dossiers
+from jobs.looks import take_due_looks
+from jobs.recheck import recheck_monitors
+from jobs.service import Service, open_store
+from jobs.watchdog import keep_watch
+from surveillance.errors import InputError, StoreError, SurveilError
+from surveillance.settings.configuration import Configuration, load_configuration
+from surveillance.web.context import Context, Process
+from surveillance.web.server import WebServer
+
+# Within the ten seconds that container runtimes allow. Stopping mid-job loses nothing.
+_GRACE_SECONDS = 8
+_OUTBOX_POLL_SECONDS = 2
+_LONGEST_REST_SECONDS = 600
+
+
+class Backoff:
+    """Rests a failing monitor for twice as long after each failure."""
+
+    def __init__(self) -> None:
+        self._rests: dict[str, tuple[float, float]] = {}
+
+    def resting(self, name: str) -> bool:
+        return name in self._rests and time.monotonic() < self._rests[name][0]
+
+    def note_pass(self, began: float, failed: set[str], poll_seconds: float) -> None:
+        rests = {name: rest for name, rest in self._rests.items() if rest[0] > began}
+        for name in failed:
+            seconds = 2 * self._rests[name][1] if name in self._rests else poll_seconds / 2
+            seconds = min(seconds, _LONGEST_REST_SECONDS)
+            rests[name] = (time.monotonic() + seconds, seconds)
+        self._rests = rests
+
+
+class Daemon:
+    def __init__(self, path: Path, on_listening: Callable[[str], None] = lambda url: None) -> None:
+        self._path, self._on_listening = path, on_listening
+        configuration = load_configuration(path)
+        self._service = Service(configuration, open_store(configuration))
+        self._process = Process()
+        self._backoff = Backoff()
+        self._received: list[int] = []
+        self._reloaded: Configuration | None = None
+        self._fatal: SurveilError | None = None
+        self._running: set[str] = set()
+        self._scheduler = BackgroundScheduler(
+            timezone=UTC,
+            job_defaults={"coalesce": True, "misfire_grace_time": None, "max_instances": 1},
+        )
+
+    def run(self) -> None:
+        for name in ("SIGTERM", "SIGINT", "SIGHUP"):
+            if hasattr(signal, name):
+                signal.signal(getattr(signal, name), self._on_signal)
+        web = WebServer(self._service.configuration.web, self._web_context)
+        try:
+            self._register()
+        except StoreError as problem:
+            logs.error("waiting for the store", error=str(problem))
+        web.start()
+        configuration = self._service.configuration
+        logs.info("started", monitors=len(configuration.monitor), dashboard=web.url)
+        if not configuration.email:
+            logs.warning("no [email] is configured, so no alert will be sent")
+        self._on_listening(web.url)
+        self._schedule()
+        self._scheduler.start()
+        self._serve_signals()
+        self._stop()
+
+    def _web_context(self) -> Context:
+        service = self._service
+        return Context(service.configuration, service.store, service.now(), self._process)
+
+    def _register(self) -> None:
+        self._service.register()
+        self._process.registered = True
+
+    def _schedule(self) -> None:
+        poll = self._service.configuration.service.poll_seconds
+        jobs: dict[str, tuple[Callable[[Service], object], float]] = {
+            "looks": (self._looks, poll),
+            "delivery": (deliver, min(poll, _OUTBOX_POLL_SECONDS)),
+            "dossiers": (make_dossiers, min(poll, _OUTBOX_POLL_SECONDS)),
+            "recheck": (recheck_monitors, 4 * poll),
+        }
+        for name, (job, seconds) in jobs.items():
+            self._scheduler.add_job(
+                self._run_job,
+                "interval",
+                args=(name, job),
+                seconds=seconds,
+                id=name,
+                next_run_time=datetime.now(UTC),
+                replace_existing=True,
+            )
+
+    def _run_job(self, name: str, job: Callable[[Service], object]) -> None:
+        if self._service.stopping.is_set() or not (self._process.registered or name == "looks"):
+            return
+        self._running.add(name)
+        try:
+            job(self._service)
+            if self._process.job_errors.pop(name, None):
+                logs.info("job recovered", job=name)
+            self._process.last_success[name] = self._service.now()
+        except Exception as problem:
+            message = logs.safe_message(problem)
+            if self._process.job_errors.get(name) != message:
+                logs.error("job failed", job=name, error=message)
+            self._process.job_errors[name] = message
+            if isinstance(problem, InputError) and not self._process.registered:
+                self._fatal = problem
+        finally:
+            self._running.discard(name)
+
+    def _looks(self, _: Service) -> None:
+        # Between passes, so that no pass sees two configurations.
+        reloaded, self._reloaded = self._reloaded, None
+        if reloaded:
+            self._apply(reloaded)
+        if not self._process.registered:
+            self._register()
+        service, began = self._service, time.monotonic()
+        failed = set(take_due_looks(service, self._backoff.resting).failures)
+        self._backoff.note_pass(began, failed, service.configuration.service.poll_seconds)
+        keep_watch(service)
+
+    def _on_signal(self, number: int, _: FrameType | None) -> None:
+        self._received.append(number)
+
+    def _serve_signals(self) -> None:
+        while not self._fatal:
+            if self._received:
+                if self._received.pop(0) in (signal.SIGTERM, signal.SIGINT):
+                    return
+                self._reload()
+            if self._reloaded and "looks" not in self._running:
+                self._scheduler.modify_job("looks", next_run_time=datetime.now(UTC))
+            time.sleep(0.1)
+
+    def _reload(self) -> None:
+        current = self._service.configuration
+        try:
+            new = load_configuration(self._path)
+            if (new.store, new.web.listen) != (current.store, current.web.listen):
+                raise InputError("a change to [store] or to web.listen needs a restart")
+            self._reloaded = new
+        except Exception as problem:
+            self._refuse_reload(problem)
+
+    def _apply(self, configuration: Configuration) -> None:
+        service = replace(self._service, configuration=configuration)
+        try:
+            service.register()
+        except SurveilError as problem:
+            return self._refuse_reload(problem)
+        self._service, self._backoff, self._process.reload_error = service, Backoff(), None
+        self._schedule()
+        logs.info("configuration reloaded", monitors=len(configuration.monitor))
+
+    def _refuse_reload(self, problem: Exception) -> None:
+        self._process.reload_error = message = logs.safe_message(problem)
+        logs.error("reload refused; the old configuration stays in force", error=message)
+
+    def _stop(self) -> None:
+        logs.info("stopping")
+        self._service.stopping.set()
+        waiting = threading.Thread(target=self._scheduler.shutdown, daemon=True)
+        waiting.start()
+        waiting.join(_GRACE_SECONDS)
+        if waiting.is_alive():
+            logs.warning("stopped mid-job; the next start resumes", jobs=sorted(self._running))
+            sys.stderr.flush()
+            os._exit(0)
+        self._service.store.close()
+        logs.info("stopped")
+        if self._fatal:
+            raise self._fatal

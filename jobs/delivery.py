@@ -1,0 +1,169 @@
+"""Empty the outbox: bundle notices into alerts, and hand each to the relay at least once."""
+
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass, field
+from datetime import timedelta
+from typing import Any
+
+from sqlalchemy import Row
+
+from jobs import logs
+from jobs.service import Service
+from surveillance.alerts.compose import compose
+from surveillance.alerts.message import domain_of, to_message
+from surveillance.alerts.relay import Refused, Relay
+from surveillance.errors import StoreError
+from surveillance.settings.tables import EmailSettings
+from surveillance.store import outbox
+
+# Renewed while a send is under way, so it only has to outlast a pause; a killed sender's alert
+# is free again this soon.
+_LEASE_SECONDS = 8.0
+_LONGEST_RETRY_SECONDS = 900
+_CATCH_UP_WAIT = timedelta(minutes=10)
+
+
+@dataclass
+class DeliveryResult:
+    sent: int = 0
+    errors: list[str] = field(default_factory=list)
+
+
+def deliver(
+    service: Service, last_chance: bool = False, only: Collection[int] | None = None
+) -> DeliveryResult:
+    """Make one attempt at each alert that is due, or at those in `only`.
+
+    With `last_chance` the process is about to exit, so nothing is held for later: every unsent
+    alert is tried, and one that another worker has leased is watched until that ends.
+    """
+    result, email = DeliveryResult(), service.configuration.email
+    if not email:
+        return result
+    if only is None:
+        _bundle(service, email, last_chance)
+    with closing(Relay(email)) as relay:
+        untried = None if only is None else set(only)
+        while not service.stopping.is_set():
+            with service.store.reading() as connection:
+                pending = outbox.alert_rows(connection, ["pending"])
+            if untried is None:
+                now = service.now()
+                untried = {a.id for a in pending if last_chance or a.next_attempt_at <= now}
+            untried &= {alert.id for alert in pending}
+            for alert in pending:
+                if alert.id in untried and _attempt(service, email, relay, alert, result):
+                    untried.remove(alert.id)
+            if not (last_chance and untried):
+                break
+            time.sleep(0.2)
+    return result
+
+
+def _bundle(service: Service, email: EmailSettings, at_once: bool) -> None:
+    with service.store.reading() as connection:
+        if not _bundles(service, outbox.unbundled(connection), at_once):
+            return
+    with service.store.writing("outbox") as connection:
+        for notices in _bundles(service, outbox.unbundled(connection), at_once):
+            outbox.bundle(connection, notices, domain_of(email.sender), service.now())
+
+
+def _bundles(service: Service, notices: list[Row[Any]], at_once: bool) -> list[list[Row[Any]]]:
+    """Findings go by monitor and recipient; the rest by kind, so one outage is one email."""
+    decided = {(n.recipient, n.monitor_id) for n in notices if n.kind == "decision"}
+    groups = defaultdict(list)
+    for notice in notices:
+        with_decisions = notice.kind == "decision" or (
+            notice.kind == "data_warning" and (notice.recipient, notice.monitor_id) in decided
+        )
+        kind = "decision" if with_decisions else notice.kind
+        about = notice.monitor_id if kind in ("decision", "restatement") else None
+        groups[notice.recipient, kind, about].append(notice)
+    return [
+        group
+        for (_, kind, _), group in groups.items()
+        if at_once or not any(_is_held(service, kind, notice) for notice in group)
+    ]
+
+
+def _is_held(service: Service, kind: str, notice: Row[Any]) -> bool:
+    if kind not in ("decision", "data_warning"):
+        return False
+    age = service.now() - notice.created_at
+    catching_up = notice.next_due <= service.today() and not notice.stalled
+    if catching_up and age < _CATCH_UP_WAIT:
+        return True
+    patience = service.configuration.service.dossier_wait_seconds
+    return kind == "decision" and notice.dossier_awaited and age.total_seconds() < patience
+
+
+def _attempt(
+    service: Service, email: EmailSettings, relay: Relay, alert: Row[Any], result: DeliveryResult
+) -> bool:
+    """False if the alert is in another worker's hands."""
+    if service.stopping.is_set():
+        return False
+    with service.store.writing() as connection:
+        if not outbox.claim(connection, alert, _LEASE_SECONDS):
+            return False
+    outcome: dict[str, Any] = {"state": "sent", "error": None}
+    with _lease_kept(service, alert):
+        try:
+            letter = compose(service.store, alert, service.configuration, service.today())
+            outcome["subject"] = letter.subject
+            relay.send(
+                to_message(
+                    letter, email.sender, alert.recipient, alert.message_id, alert.created_at
+                )
+            )
+            outcome["sent_at"] = service.now()
+        except Refused as refusal:
+            outcome.update(state="refused", error=str(refusal))
+        except Exception as problem:
+            wait = min(email.retry_seconds * 2 ** min(alert.attempts, 20), _LONGEST_RETRY_SECONDS)
+            retry_at = service.now() + timedelta(seconds=wait)
+            outcome.update(
+                state="pending", error=logs.safe_message(problem), next_attempt_at=retry_at
+            )
+        _settle(service, alert, outcome)
+    if outcome["error"]:
+        result.errors.append(f"alert {alert.id} to {alert.recipient}: {outcome['error']}")
+        logs.error("alert not sent", alert=alert.id, state=outcome["state"], error=outcome["error"])
+    else:
+        result.sent += 1
+        logs.info("alert sent", alert=alert.id, subject=outcome["subject"])
+    return True
+
+
+def _settle(service: Service, alert: Row[Any], outcome: dict[str, Any]) -> None:
+    """Waits for a store that went away after the send, since forgetting it would send it again."""
+    give_up = time.monotonic() + service.configuration.store.timeout_seconds
+    while True:
+        try:
+            with service.store.writing() as connection:
+                return outbox.settle(connection, alert, outcome)
+        except StoreError:
+            if outcome["state"] != "sent" or time.monotonic() > give_up:
+                raise
+            time.sleep(0.2)
+
+
+@contextmanager
+def _lease_kept(service: Service, alert: Row[Any]) -> Iterator[None]:
+    done = threading.Event()
+
+    def renew() -> None:
+        while not done.wait(_LEASE_SECONDS / 4):
+            with suppress(StoreError), service.store.writing() as connection:
+                outbox.renew(connection, alert, _LEASE_SECONDS)
+
+    threading.Thread(target=renew, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()

@@ -1,0 +1,100 @@
+"""The demo: the real daemon on a generated population, with its emails saved as files."""
+
+import os
+import socket
+from pathlib import Path
+
+from sqlalchemy import URL
+
+from jobs.daemon import Daemon
+from jobs.demo_mailbox import saving_relay
+from jobs.demo_scenario import demo_monitors, write_demo_source
+from jobs.logs import log_to_stderr
+from jobs.service import utc_now
+from surveillance.errors import InputError
+from surveillance.settings.configuration import load_configuration
+from surveillance.settings.locations import database_url
+
+# Written last, and so the mark of a folder whose population is whole.
+_MONITORS = "demo-monitors.toml"
+_SOURCE = "population.sqlite"
+_SETTINGS = """\
+# Written by `surveil demo` at each start. The people and products are invented.
+[source]
+url = "sqlite:///{source}"
+
+[email]
+host = "127.0.0.1"
+port = {mail_port}
+security = "none"
+sender = "surveillance@example.org"
+recipients = ["safety@example.org"]
+
+[web]
+listen = "127.0.0.1:{port}"
+"""
+
+
+def run_demo(folder: Path, port: int | None) -> None:
+    # The demo must never register its monitors in somebody's real store.
+    os.environ.pop("SURVEIL_STORE_URL", None)
+    _claim(folder)
+    if not (folder / _MONITORS).exists():
+        (folder / _SOURCE).unlink(missing_ok=True)
+    monitors = _populate(folder, database_url(f"sqlite:///{_SOURCE}", folder))
+    port = port or _free_port(8000 if port is None else 0)
+    mail_port, config = _free_port(0), folder / "surveillance.toml"
+    settings = _SETTINGS.format(source=_SOURCE, mail_port=mail_port, port=port)
+    config.write_text(f"{settings}\n{monitors}", "utf-8")
+
+    def announce(url: str) -> None:
+        print(
+            f"\n  Dashboard  {url}/\n  Emails     {folder.absolute() / 'emails'}\n"
+            f"  Commands   surveil status -c {config}\n\n"
+            "Past years are replayed now, which takes some seconds. Stop with Ctrl-C.\n",
+            flush=True,
+        )
+
+    log_to_stderr(as_json=False)
+    with saving_relay(folder / "emails", mail_port):
+        Daemon(config, announce).run()
+
+
+def prepare_demo(folder: Path, base: Path) -> Path:
+    configuration = load_configuration(base)
+    if configuration.monitor or not configuration.source.url:
+        raise InputError(f"{base} must have a [source] url, and no monitors of its own")
+    _claim(folder)
+    monitors, config = _populate(folder, configuration.source.url), folder / "surveillance.toml"
+    config.write_text(f"{base.read_text('utf-8')}\n{monitors}", "utf-8")
+    return config
+
+
+def _claim(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        others = [path for path in folder.iterdir() if not path.name.startswith(_SOURCE)]
+    except OSError as problem:
+        raise InputError(f"{folder} cannot be used: {problem.strerror}") from None
+    if others and not (folder / _MONITORS).exists():
+        raise InputError(f"{folder} holds other files; name a new folder with --dir")
+
+
+def _populate(folder: Path, source: URL) -> str:
+    """Return the monitors. A second start carries on with the first one's data and store."""
+    if not (folder / _MONITORS).exists():
+        print("Generating a population…", flush=True)
+        today = utc_now().date()
+        write_demo_source(source, today)
+        (folder / _MONITORS).write_text(demo_monitors(today), "utf-8")
+    return (folder / _MONITORS).read_text("utf-8")
+
+
+def _free_port(preferred: int) -> int:
+    try:
+        with socket.create_server(("127.0.0.1", preferred)) as probe:
+            return probe.getsockname()[1]
+    except OSError:
+        if not preferred:
+            raise
+        return _free_port(0)

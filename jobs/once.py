@@ -1,0 +1,58 @@
+"""Everything that is due, once, for `surveil once` and for those who schedule it themselves."""
+
+import threading
+from dataclasses import dataclass, field
+
+from jobs import logs
+from jobs.delivery import deliver
+from jobs.dossiers import make_dossiers
+from jobs.looks import take_due_looks
+from jobs.recheck import recheck_monitors
+from jobs.service import Service
+from jobs.watchdog import keep_watch
+from surveillance.errors import InputError
+
+
+@dataclass
+class OnceResult:
+    looks: int
+    alerts_sent: int = 0
+    errors: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    only_bad_input: bool = False
+
+
+def run_once(service: Service) -> OnceResult:
+    service.register()
+    taken = take_due_looks(service)
+    result = OnceResult(taken.looks)
+    for name, problem in taken.failures.items():
+        result.errors.append(f"monitor {name!r}: {logs.safe_message(problem)}")
+    result.warnings = [f"monitor {n!r}: {w}" for n, some in taken.warnings.items() for w in some]
+    result.only_bad_input = 0 < len(taken.failures) == len(service.configuration.monitor) and all(
+        isinstance(problem, InputError) for problem in taken.failures.values()
+    )
+
+    def dossiers() -> None:
+        try:
+            result.errors += make_dossiers(service)
+        except Exception as problem:
+            result.errors.append(logs.safe_message(problem))
+
+    def send() -> None:
+        delivered = deliver(service, last_chance=True)
+        result.alerts_sent += delivered.sent
+        result.errors += [error for error in delivered.errors if error not in result.errors]
+
+    # In a thread, so that the alerts can leave without a dossier that takes too long.
+    making = threading.Thread(target=dossiers, daemon=True)
+    making.start()
+    making.join(service.configuration.service.dossier_wait_seconds)
+    keep_watch(service)
+    send()
+    making.join()
+    rechecks = recheck_monitors(service)
+    result.errors += [f"recheck of {r.monitor.name!r}: {r.error}" for r in rechecks if r.error]
+    if any(recheck.differences for recheck in rechecks):
+        send()
+    return result

@@ -1,0 +1,148 @@
+"""Check a monitor's record against its own frozen inputs and its hash chain. Needs no source."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Row
+
+from surveillance.cases.frozen import thaw
+from surveillance.errors import SurveilError
+from surveillance.models.curve import Curve
+from surveillance.protocol.sequential_tests import TEST_LABELS
+from surveillance.sequential.evidence import Evidence
+from surveillance.sequential.series import Series
+from surveillance.sequential.summary import summarise
+from surveillance.store import chain, looks, monitors, signals
+from surveillance.store.database import Store
+
+# Another processor or BLAS rounds differently. Decisions must agree exactly.
+_TOLERANCE = 1e-6
+_LOOKS_PER_READ = 100
+
+
+class Mismatch(SurveilError):
+    """The record differs from what it should be."""
+
+
+def verify_monitor(store: Store, monitor_id: int) -> Row[Any]:
+    """Return the monitor's row as it was verified, or raise the first Mismatch."""
+    audit = _Audit(store, monitor_id)
+    try:
+        audit.run()
+    except Mismatch as mismatch:
+        name, version = audit.row.name, audit.row.version
+        raise Mismatch(f"monitor {name!r}, version {version}: {mismatch}") from None
+    return audit.row
+
+
+class _Audit:
+    def __init__(self, store: Store, monitor_id: int) -> None:
+        self._store = store
+        with store.reading() as connection:
+            self.row = monitors.monitor_row(connection, monitor_id)
+            self._links = chain.links_of(connection, monitor_id)
+            self._boundaries = monitors.boundaries_of(connection, monitor_id)
+            self._looks = looks.look_rows(connection, monitor_id)
+            self._decisions = looks.decisions_by_look(connection, monitor_id)
+            self._signals = [
+                (signal, signals.steps_of(connection, signal.id))
+                for signal in signals.signal_rows(connection, monitor_id)
+            ]
+        earlier = ["", *(link.hash for link in self._links)]
+        self._unmatched = {
+            link.entry: (before, link.hash)
+            for link, before in zip(self._links, earlier, strict=False)
+        }
+
+    def run(self) -> None:
+        self._match(chain.monitor_entry(self.row._mapping))
+        if self._boundaries or "boundaries" in self._unmatched:
+            self._match(chain.boundaries_entry(self._boundaries))
+        self._check_looks()
+        self._check_signals()
+        for entry in self._unmatched:
+            raise Mismatch(f"{entry} is in the hash chain, but missing from the store")
+        if (len(self._links), self._links[-1].hash) != (self.row.chain_length, self.row.chain_head):
+            raise Mismatch(f"the hash chain ends at {self._links[-1].entry}, not where it should")
+        totals = {
+            "looks_taken": len(self._looks),
+            "events": sum(look.events for look in self._looks),
+            "events_in_window": sum(look.events_in_window for look in self._looks),
+            "next_due": self._monitor.calendar.interval(len(self._looks) + 1).due,
+        }
+        _compare("status", self.row._mapping, totals)
+
+    def _match(self, entry: chain.Entry) -> None:
+        if entry.name not in self._unmatched:
+            raise Mismatch(f"{entry.name} is not in the hash chain")
+        before, expected = self._unmatched.pop(entry.name)
+        if chain.link(before, entry) != expected:
+            raise Mismatch(f"{entry.name} does not match its hash: it was changed after recording")
+
+    def _whole_looks(self) -> Iterator[Row[Any]]:
+        for at in range(0, len(self._looks), _LOOKS_PER_READ):
+            some = self._looks[at : at + _LOOKS_PER_READ]
+            with self._store.reading() as connection:
+                rows = looks.whole_looks(connection, self.row.id, some[0].number, some[-1].number)
+            yield from rows
+
+    def _check_looks(self) -> None:
+        self._monitor = monitor = monitors.as_monitor(self.row)
+        series, pooled = Series(self._boundaries), Curve.flat()
+        for number, look in enumerate(self._whole_looks(), 1):
+            place = f"look {number}"
+            if look.number != number:
+                raise Mismatch(f"{place} is missing")
+            interval = monitor.calendar.interval(number)
+            _compare(place, look._mapping, {"start_date": interval.start, "end_date": interval.end})
+            try:
+                evidence = Evidence(thaw(look.frozen_table), monitor.window)
+                pooled += evidence.curve()
+                steps = series.advance(evidence)
+            except (SurveilError, ValueError, IndexError) as problem:
+                raise Mismatch(f"{place} cannot be recomputed: {problem}") from None
+            stored = {row.test: row for row in self._decisions[number]}
+            for test in stored.keys() ^ steps.keys():
+                state = "a decision after its end" if test in stored else "no decision"
+                raise Mismatch(f"{place}: the {TEST_LABELS.get(test, test)} has {state}")
+            for test, step in steps.items():
+                recorded = asdict(looks.as_step(stored[test]))
+                _compare(f"{place}, {TEST_LABELS[test]}", recorded, asdict(step))
+            if not np.allclose(look.pooled_curve, pooled.knots, rtol=1e-4, atol=1e-4):
+                raise Mismatch(f"{place}: the pooled likelihood differs from the recomputed one")
+            _compare(place, look._mapping, summarise(evidence, Curve(np.array(look.pooled_curve))))
+            self._match(chain.look_entry(look._mapping, [row._mapping for row in stored.values()]))
+
+    def _check_signals(self) -> None:
+        crossings = {
+            (look, row.test)
+            for look, rows in self._decisions.items()
+            for row in rows
+            if row.decision == "signal"
+        }
+        for signal, steps in self._signals:
+            if not steps:
+                raise Mismatch(f"signal {signal.id} has no steps")
+            for step in steps:
+                self._match(chain.step_entry(signal._mapping, step._mapping))
+                crossings.discard((step.look, signal.test))
+            judged = [step.state for step in steps if step.state != "closed"][-1]
+            verdict = judged if judged in signals.VERDICTS else None
+            trail = {"state": steps[-1].state, "verdict": verdict}
+            _compare(f"signal {signal.id}", signal._mapping, trail)
+        for look, test in sorted(crossings):
+            raise Mismatch(f"look {look}: the {TEST_LABELS[test]} signalled, but no signal has it")
+
+
+def _compare(place: str, recorded: Any, recomputed: dict[str, Any]) -> None:
+    for name, value in recomputed.items():
+        found = recorded[name]
+        if isinstance(value, float) and isinstance(found, float):
+            same = math.isclose(found, value, rel_tol=_TOLERANCE, abs_tol=_TOLERANCE)
+        else:
+            same = found == value
+        if not same:
+            raise Mismatch(f"{place}: {name} is recorded as {found}, but recomputes to {value}")

@@ -1,0 +1,111 @@
+"""Tell people when the service needs them: trouble and recovery, reminders, the weekly digest."""
+
+import urllib.request
+from collections.abc import Iterator
+from datetime import timedelta
+from http.client import HTTPException
+from typing import Any, get_args
+
+from sqlalchemy import Row
+
+from jobs import logs
+from jobs.service import Service
+from surveillance.protocol.monitor import Monitor
+from surveillance.settings.tables import Weekday
+from surveillance.store import chain, monitors, outbox, signals
+from surveillance.store.outbox import Notice
+from surveillance.store.status import is_overdue
+
+_HEARTBEAT_SECONDS = 10
+
+
+def keep_watch(service: Service) -> None:
+    """Run after a pass, when whatever is still due could not be done."""
+    if service.stopping.is_set():
+        return
+    configured = service.configuration.monitors_by_name
+    with service.store.reading() as connection:
+        rows = [row for row in monitors.monitor_rows(connection) if not row.retired_at]
+        unattended = signals.signal_rows(connection, state="detected")
+        mail = outbox.backlog(connection)
+    for row in rows:
+        if row.name in configured and _change_in_health(service, row):
+            _report_health(service, configured[row.name], row.id)
+    if notices := [*_reminders(service, unattended), *_digest(service)]:
+        with service.store.writing() as connection:
+            outbox.add_notices(connection, notices, service.now())
+    if not mail.error and not any(row.error or _overdue(service, row) for row in rows):
+        _ping_heartbeat(service)
+
+
+def _overdue(service: Service, row: Row[Any]) -> bool:
+    return is_overdue(row, service.today(), service.configuration.service.overdue_days)
+
+
+def _change_in_health(service: Service, row: Row[Any]) -> outbox.Kind | None:
+    # After a pass, an overdue monitor without a cause on record is one that is being caught up.
+    stuck = _overdue(service, row) and (row.error or row.waiting_for)
+    if row.trouble_reported_at:
+        return None if row.error or _overdue(service, row) else "recovery"
+    keeps_failing = row.failures_in_a_row >= service.configuration.service.failures_before_alert
+    return "trouble" if stuck or keeps_failing else None
+
+
+def _report_health(service: Service, monitor: Monitor, monitor_id: int) -> None:
+    now = service.now()
+    with service.store.writing() as connection:
+        status = chain.lock_monitor(connection, monitor_id)
+        if not (kind := _change_in_health(service, status)):
+            return
+        details = {
+            "error": status.error,
+            "waiting_for": status.waiting_for,
+            "due": status.next_due.isoformat(),
+            "looks_taken": status.looks_taken,
+        }
+        occasion = f"{status.failures}/{status.looks_taken}/{now.isoformat()}"
+        operators = service.configuration.operators_of(monitor)
+        outbox.add_notices(
+            connection, [Notice(kind, monitor_id, occasion, operators, details)], now
+        )
+        chain.set_status(
+            connection, monitor_id, trouble_reported_at=now if kind == "trouble" else None
+        )
+    logs.info(
+        "monitor in trouble" if kind == "trouble" else "monitor recovered", monitor=monitor.name
+    )
+
+
+def _reminders(service: Service, unattended: list[Row[Any]]) -> Iterator[Notice]:
+    configuration = service.configuration
+    if not configuration.email or not configuration.email.reminder_days:
+        return
+    for signal in unattended:
+        days = (service.now() - signal.opened_at).days
+        if (round_number := days // configuration.email.reminder_days) > 0:
+            monitor = configuration.monitors_by_name.get(signal.monitor)
+            recipients = (
+                configuration.recipients_of(monitor) if monitor else configuration.email.recipients
+            )
+            occasion = f"{signal.id}/{round_number * configuration.email.reminder_days}"
+            details = {"signal": signal.id, "days": days}
+            yield Notice("reminder", signal.monitor_id, occasion, recipients, details)
+
+
+def _digest(service: Service) -> Iterator[Notice]:
+    """Due from its weekday on, so a service that was down on the day sends it late, not never."""
+    configuration, today = service.configuration, service.today()
+    if not configuration.email or not configuration.email.weekly_digest:
+        return
+    weekday = get_args(Weekday).index(configuration.email.weekly_digest)
+    latest = (today - timedelta((today.weekday() - weekday) % 7)).isoformat()
+    yield Notice("digest", None, latest, configuration.everyone, {})
+
+
+def _ping_heartbeat(service: Service) -> None:
+    if url := service.configuration.service.heartbeat_url:
+        try:
+            urllib.request.urlopen(url, timeout=_HEARTBEAT_SECONDS).close()
+        except (OSError, HTTPException, ValueError) as problem:
+            # The address is often a secret, and the error's text may repeat it.
+            logs.warning("heartbeat not delivered", error=type(problem).__name__)

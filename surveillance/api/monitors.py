@@ -1,0 +1,67 @@
+"""Run a monitor on DataFrames, without a store."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import asdict
+from datetime import UTC, date, datetime
+from typing import Any
+
+import pandas as pd
+from pydantic import TypeAdapter, ValidationError
+
+from surveillance.errors import InputError
+from surveillance.models.curve import Curve
+from surveillance.protocol.monitor import Monitor
+from surveillance.protocol.spec import Day
+from surveillance.sequential.look import request_for, take_look
+from surveillance.sequential.series import Series
+from surveillance.sequential.summary import summarise
+from surveillance.simulation.boundaries import boundaries_for
+from surveillance.sources.frames import FrameSource
+
+_LOOK_COLUMNS = ("look", "start", "end", "events", "events_in_window", "expected_in_window")
+_STEP_COLUMNS = ("increment", "statistic", "upper", "lower", "decision")
+
+
+def run_monitor(
+    monitor: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], as_of: date | str | None = None
+) -> pd.DataFrame:
+    """One row for each look that is due by `as_of` (default: today). Nothing is stored or sent.
+
+    `monitor` is a dict with the keys of `[[monitor]]`; `tables` are the four source tables by name.
+    """
+    parsed, source = Monitor.parse(monitor, "monitor"), FrameSource(tables)
+    design, calendar = parsed.design, parsed.calendar
+    for warning in (
+        *source.code_warnings("events", design.outcome),
+        *source.code_warnings("exposures", design.exposure_codes),
+    ):
+        warnings.warn(warning, stacklevel=2)
+    intervals = [calendar.interval(n + 1) for n in range(calendar.looks_due(_past_day(as_of)))]
+    rows = []
+    if intervals:
+        records = source.read(request_for(design, intervals))
+        series, pooled = Series(boundaries_for(parsed, [parsed], source.read)), Curve.flat()
+        for interval in intervals:
+            evidence = take_look(records, parsed, interval).evidence
+            pooled += evidence.curve()
+            row = {"look": interval.number, "start": interval.start, "end": interval.end}
+            for name, value in summarise(evidence, pooled).items():
+                row[f"pooled_{name}" if name.startswith("ri") else name] = value
+            for test, step in series.advance(evidence).items():
+                row.update({f"{test}_{name}": value for name, value in asdict(step).items()})
+            rows.append(row)
+    steps = [f"{test}_{name}" for test in parsed.tests for name in _STEP_COLUMNS]
+    pooled_columns = ["pooled_ri", "pooled_ri_low", "pooled_ri_high"]
+    return pd.DataFrame(rows, columns=[*_LOOK_COLUMNS, *steps, *pooled_columns])
+
+
+def _past_day(as_of: date | str | None) -> date:
+    today = datetime.now(UTC).date()
+    try:
+        day = TypeAdapter(Day).validate_python(as_of or today)
+    except ValidationError:
+        raise InputError(f"as_of: {as_of!r} is not a date, like 2024-01-31") from None
+    if day > today:
+        raise InputError(f"as_of {day} is in the future")
+    return day
