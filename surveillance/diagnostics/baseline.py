@@ -47,7 +47,7 @@ class Baseline:
 
     @cached_property
     def lengths(self) -> Floats:
-        return self.segments.end - self.segments.start + 1.0
+        return (self.segments.end - self.segments.start + 1).astype(float)
 
     @cached_property
     def stratum_events(self) -> Ints:
@@ -82,10 +82,10 @@ class Baseline:
         likelihood = Likelihood(tabulate(segments, segment_of(segments, self.events)))
         # A parameter that ran off to infinity would have a long way back.
         start = np.append(np.where(self.maximum.is_finite, self.maximum.theta, 0), 0)
-        inside = likelihood.table.parameter_events[-1]
-        profiled = min(inside, likelihood.table.event_count - inside) < _EVENTS_FOR_WALD
-        return estimate(likelihood, likelihood.maximise(start=start), len(start) - 1, profiled)
+        return quick_estimate(likelihood, likelihood.maximise(start=start), len(start) - 1)
 
 
-def limits(found: Estimate) -> tuple[float, float]:
-    return found.profile_ci or found.ci
+def quick_estimate(likelihood: Likelihood, maximum: Maximum, index: int) -> Estimate:
+    inside = likelihood.table.parameter_events[index]
+    profiled = min(inside, likelihood.table.event_count - inside) < _EVENTS_FOR_WALD
+    return estimate(likelihood, maximum, index, profiled)

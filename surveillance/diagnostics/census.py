@@ -1,7 +1,7 @@
 """How common a first event is among everyone in the source, cases or not."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 from surveillance.cases.days import to_day
@@ -20,18 +20,23 @@ class Census:
     mean_days: float  # observed per person
 
 
+def holds_cases_only(everyone: Population) -> bool:
+    return everyone.people_with_outcome >= _SHARE_IN_CASES_ONLY * everyone.people
+
+
 def take_census(
     design: Design, last_day: date, population: Callable[[Request], Population]
 ) -> Census | str:
     """Or the reason why there is none. The source is asked only if the answer is needed."""
-    if not design.first_event_only or getattr(design, "annual_incidence", None):
+    if not design.first_event_only or design.annual_incidence:
         return "The design needs no denominator."
     first, last = design.study_start, min(design.study_end or last_day, last_day)
+    request = Request(design.outcome, design.exposure_codes)
     try:
-        everyone = population(Request.of(design))
-        if everyone.people_with_outcome >= _SHARE_IN_CASES_ONLY * everyone.people:
+        everyone = population(request)
+        if holds_cases_only(everyone):
             return "The source holds cases only, so it has no denominator."
-        observed = population(Request.of(design, first, last))
+        observed = population(replace(request, first_day=first, last_day=last))
     except Exception as problem:
         return reason_for(problem)
     if not observed.people:

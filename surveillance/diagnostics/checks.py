@@ -18,6 +18,7 @@ from surveillance.diagnostics import (
 from surveillance.diagnostics.census import take_census
 from surveillance.diagnostics.result import Diagnostic, Finding, reason_for
 from surveillance.diagnostics.subject import Subject
+from surveillance.models.methods import with_implied_keys
 from surveillance.protocol.design import Design
 
 # Each module has TITLE, BIAS, REMEDY and check(subject) -> Finding.
@@ -36,6 +37,7 @@ def diagnose(
     records: Records, design: Design, last_day: date, population: Callable[[Request], Population]
 ) -> dict[str, Diagnostic]:
     """The checks of a study. `population` is called only for a design of first events."""
+    design = with_implied_keys(design)
     try:
         series = clean(records, design, last_day)
     except Exception as problem:

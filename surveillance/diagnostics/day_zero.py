@@ -9,7 +9,7 @@ from surveillance.cases.segments import Factor, Segments
 from surveillance.cases.table import segment_of, tabulate
 from surveillance.cases.timeline import window_timeline
 from surveillance.diagnostics.coverage import day_range, window_on
-from surveillance.diagnostics.result import Figure, Finding, NoAnswerError
+from surveillance.diagnostics.result import Figure, Finding, gravest
 from surveillance.diagnostics.subject import Subject
 from surveillance.diagnostics.variants import span
 from surveillance.protocol.windows import Exposure
@@ -23,8 +23,7 @@ _SPIKE = 2.0
 
 
 def check(subject: Subject) -> Finding:
-    findings = [_of_exposure(subject, exposure) for exposure in subject.tested_exposures]
-    return min(findings, key=lambda finding: finding.status != "fail")
+    return gravest(_of_exposure(subject, exposure) for exposure in subject.tested_exposures)
 
 
 def _of_exposure(subject: Subject, exposure: Exposure) -> Finding:
@@ -39,7 +38,8 @@ def _of_exposure(subject: Subject, exposure: Exposure) -> Finding:
     figure = _rate_ratio(subject, exposure, days, f"Daily rate on day 0 against {following}")
     if figure is None:
         if is_tested:
-            raise NoAnswerError(f"There is no event on day 0 or {following} to compare.")
+            summary = f"There is no event on day 0 or {following} to compare."
+            return Finding("not_evaluated", summary)
         return Finding("pass", "The tested window leaves day 0 out.")
 
     assert figure.ci
@@ -47,9 +47,9 @@ def _of_exposure(subject: Subject, exposure: Exposure) -> Finding:
     if math.isinf(figure.value):
         comparison = f"there are events on that day and none on {following}"
     if figure.value < _SPIKE or figure.ci[0] <= 1:
-        opening = "No clear spike on" if is_tested else "The tested window leaves out"
-        summary = f"{opening} the day of {subject.naming(exposure)}: {comparison}."
-        return Finding("pass", summary, figure)
+        summary = f"No clear spike on the day of {subject.naming(exposure)}"
+        ending = f": {comparison}." if is_tested else ", and the tested window leaves day 0 out."
+        return Finding("pass", summary + ending, figure)
     spike = f"Events pile up on the day of {subject.naming(exposure)}: {comparison}."
     if is_tested:
         return Finding("fail", f"{spike} The tested window includes day 0.", figure)

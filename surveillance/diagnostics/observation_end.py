@@ -7,7 +7,6 @@ import numpy as np
 from surveillance.cases.days import key
 from surveillance.cases.runs import starts_run
 from surveillance.cases.timeline import highest_cover
-from surveillance.diagnostics.baseline import limits
 from surveillance.diagnostics.result import Figure, Finding, NoAnswerError
 from surveillance.diagnostics.subject import Subject
 
@@ -35,7 +34,7 @@ def check(subject: Subject) -> Finding:
             f"The last {_LAST_DAYS} observed days cannot be told apart from the rest: observation "
             "is too short, or they make up a window or time group of their own."
         )
-    low, high = limits(found)
+    low, high = found.interval
     figure = Figure(f"Relative incidence in the last {_LAST_DAYS} days", found.ri, (low, high))
     measured = f"the last {_LAST_DAYS} observed days: the relative incidence is {figure}."
     if low > _HIGH:

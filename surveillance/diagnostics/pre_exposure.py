@@ -3,12 +3,11 @@
 import math
 
 from surveillance.cases.timeline import window_timeline
-from surveillance.diagnostics.baseline import limits
+from surveillance.diagnostics.baseline import quick_estimate
 from surveillance.diagnostics.coverage import described, is_pre_exposure, window_on
-from surveillance.diagnostics.result import Figure, Finding, NoAnswerError
+from surveillance.diagnostics.result import Figure, Finding, NoAnswerError, gravest
 from surveillance.diagnostics.subject import Subject
 from surveillance.diagnostics.variants import span
-from surveillance.models.profile import estimate
 from surveillance.protocol.windows import Exposure, Window
 
 TITLE = "Events before exposure"
@@ -23,9 +22,7 @@ _LOW, _HIGH = 0.8, 1.25
 def check(subject: Subject) -> Finding:
     if subject.design.observe_from == "exposure":
         raise NoAnswerError("Observation begins at exposure, so no time before it is compared.")
-    findings = [_of_exposure(subject, exposure) for exposure in subject.tested_exposures]
-    order = ("fail", "pass", "not_evaluated")
-    return min(findings, key=lambda finding: order.index(finding.status))
+    return gravest(_of_exposure(subject, exposure) for exposure in subject.tested_exposures)
 
 
 def _of_exposure(subject: Subject, exposure: Exposure) -> Finding:
@@ -39,7 +36,7 @@ def _of_exposure(subject: Subject, exposure: Exposure) -> Finding:
         found = subject.whole.probe(window_timeline(rows, [span("pre", -days, -1)]))
         if not math.isnan(found.log_ri):
             label = f"Relative incidence in the {days} days before {name}"
-            probes.append((days, Figure(label, found.ri, limits(found))))
+            probes.append((days, Figure(label, found.ri, found.interval)))
             if _departs(probes[-1][1]):
                 break
     if not probes:
@@ -69,10 +66,9 @@ def _with_own_window(subject: Subject, exposure: Exposure, windows: list[Window]
     baseline = subject.own
     index = baseline.table.index_of(exposure.estimate_name(window, 1 if exposure.by_dose else None))
     if index is not None:
-        profiled = not baseline.table.parameter_events[index] > 200
-        found = estimate(baseline.likelihood, baseline.maximum, index, profiled)
+        found = quick_estimate(baseline.likelihood, baseline.maximum, index)
         if not math.isnan(found.log_ri):
-            figure = Figure(f"Relative incidence on {described(window)}", found.ri, limits(found))
+            figure = Figure(f"Relative incidence on {described(window)}", found.ri, found.interval)
             return Finding("pass", f"{summary}; its relative incidence is {figure}.", figure)
     return Finding("pass", f"{summary}.")
 

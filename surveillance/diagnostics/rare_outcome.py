@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from surveillance.diagnostics.census import Census
-from surveillance.diagnostics.result import Figure, Finding, NoAnswerError, number
+from surveillance.diagnostics.result import Figure, Finding, NoAnswerError
 from surveillance.diagnostics.subject import Subject
 from surveillance.protocol.calendar import DAYS_PER_YEAR
 
@@ -24,12 +24,12 @@ _LIMIT = 0.1
 
 def check(subject: Subject) -> Finding:
     if not subject.design.first_event_only:
-        raise NoAnswerError("This matters only with first_event_only; the design counts repeats.")
+        raise NoAnswerError("The design counts repeat events, so the outcome need not be rare.")
     baseline = subject.own
     if not baseline.table.event_count:
         raise NoAnswerError("No event falls in a window.")
     days = float(baseline.table.days.sum()) / baseline.table.days.shape[0]
-    if stated := getattr(subject.design, "annual_incidence", None):
+    if stated := subject.design.annual_incidence:
         incidence, origin = stated * days / DAYS_PER_YEAR, "the stated incidence"
     elif isinstance(subject.census, Census):
         incidence, origin = _from_census(subject, subject.census, days), "the source's population"
@@ -71,7 +71,7 @@ def _bias(subject: Subject, incidence: float) -> str | None:
     totals = np.bincount(stratum, lengths)
     middle = np.cumsum(lengths) - lengths / 2 - (np.cumsum(totals) - totals)[stratum]
     position = np.average(middle / totals[stratum], weights=weights)
-    size = f"by up to {number(50 * incidence).partition('.')[0]}%"
+    size = f"by up to {50 * incidence:.0f}%"
     if position < 0.45:
         return f"The estimate is too high, {size}, as exposure comes early in observation."
     if position > 0.55:

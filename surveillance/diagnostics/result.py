@@ -1,6 +1,7 @@
 """What every check reports."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
@@ -50,6 +51,10 @@ class Finding:
     figure: Figure | None = None
     bias: str | None = None
     remedy: str | None = None
+
+
+def gravest(findings: Iterable[Finding]) -> Finding:
+    return min(findings, key=lambda found: ("fail", "pass", "not_evaluated").index(found.status))
 
 
 class NoAnswerError(SurveilError):

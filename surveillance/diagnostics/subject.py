@@ -11,7 +11,7 @@ from surveillance.cases.splitting import split
 from surveillance.diagnostics.baseline import Baseline
 from surveillance.diagnostics.census import Census
 from surveillance.diagnostics.coverage import tested_windows
-from surveillance.diagnostics.variants import as_standard
+from surveillance.diagnostics.variants import as_standard, with_standard_model
 from surveillance.protocol.design import Design
 from surveillance.protocol.windows import Exposure, Window
 
@@ -44,7 +44,8 @@ class Subject:
         """The same, but on an SCRI's own strata."""
         if self.design.kind != "scri":
             return self.whole
-        return Baseline(split(self.series, self.design, self.ending_in), self.series.events)
+        design = with_standard_model(self.design, self.series)
+        return Baseline(split(self.series, design, self.ending_in), self.series.events)
 
     def tested_parameters(self, baseline: Baseline) -> dict[str, int]:
         """The place of each tested estimate. A dose that no case had has none."""

@@ -58,7 +58,8 @@ def monthly_counts(baseline: Baseline) -> tuple[Floats, Floats]:
     observed = np.bincount(baseline.events.day[baseline.holder >= 0] - first, minlength=size)
     month = month_of(first + np.arange(size))
     month -= month[0]
-    return np.bincount(month, observed).astype(float), np.bincount(month, np.cumsum(change)) * 1.0
+    expected = np.bincount(month, np.cumsum(change))
+    return np.bincount(month, observed).astype(float), expected.astype(float)
 
 
 def _pooled(observed: Floats, expected: Floats) -> tuple[list[float], list[float]]:

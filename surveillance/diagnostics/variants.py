@@ -1,7 +1,5 @@
 """Designs derived from the user's."""
 
-from typing import Any
-
 import numpy as np
 
 from surveillance.cases.series import CaseSeries
@@ -24,9 +22,17 @@ def as_standard(design: Design, series: CaseSeries) -> Design:
         for exposure in design.exposure
         if exposure.estimated_windows
     )
-    changes: dict[str, Any] = {"kind": "sccs", "model": "standard", "exposure": exposures}
+    return with_standard_model(design, series).model_copy(
+        update={"kind": "sccs", "exposure": exposures}
+    )
+
+
+def with_standard_model(design: Design, series: CaseSeries) -> Design:
+    """A free age effect becomes groups with equal numbers of events."""
+    cuts = design.age_cuts_days
     if design.model == "semiparametric":
         ages = series.events.day - series.persons.birth[series.events.person]
-        cuts = np.quantile(ages, np.arange(1, _AGE_GROUPS) / _AGE_GROUPS)
-        changes["age_cuts_days"] = tuple(np.unique(np.maximum(cuts, 1).astype(int)).tolist())
-    return design.model_copy(update=changes)
+        quantiles = np.quantile(ages, np.arange(1, _AGE_GROUPS) / _AGE_GROUPS)
+        cuts = tuple(np.unique(np.maximum(quantiles, 1).astype(int)).tolist())
+    keys = {"model": "standard", "age_cuts_days": cuts, "control_periods": 1, "period_days": None}
+    return design.model_copy(update=keys)

@@ -1,0 +1,86 @@
+"""Read what a dossier needs from the source."""
+
+from dataclasses import replace
+from datetime import date
+from typing import Any
+
+from surveillance import __version__
+from surveillance.cases.records import Records, Request
+from surveillance.diagnostics.advice import advise
+from surveillance.diagnostics.dossier import Inquiry, compile_dossier
+from surveillance.diagnostics.result import reason_for
+from surveillance.errors import SourceError, SurveilError
+from surveillance.models.study import fit_study
+from surveillance.protocol.design import Design
+from surveillance.protocol.monitor import Monitor
+from surveillance.reporting.strict_json import plain
+from surveillance.sequential.look import request_for
+from surveillance.sources.interface import Source
+from surveillance.workers import Workers
+
+
+def build_dossier(
+    source: Source, monitor: Monitor, last_day: date, workers: Workers
+) -> dict[str, Any]:
+    """On the data from the monitor's start to `last_day`, as the source holds them now."""
+    span = monitor.calendar.interval(1)._replace(end=last_day)
+    # An SCRI's first look reaches back before the start, to windows that ended after it.
+    request = request_for(monitor.design, [span])
+    design = _narrowed(monitor.design, request.first_day, last_day)
+    records = _read(source, request)
+    controls = [
+        (codes, _control_records(source, replace(request, outcome=codes)))
+        for codes in dict.fromkeys(monitor.negative_controls)
+    ]
+    days = (monitor.start, last_day)
+    inquiry = Inquiry(records, design, last_day, source.population, monitor.window, days, controls)
+    about = {"kind": "monitor", "name": monitor.name, "description": monitor.description}
+    return plain(
+        {
+            **compile_dossier(inquiry, workers),
+            "about": {**about, "first_day": monitor.start, "last_day": last_day},
+            "design": monitor.design.written(),
+            "advice": advise(design, monitor.window, monitor.interval, records),
+            "release": __version__,
+        }
+    )
+
+
+def build_study_dossier(
+    source: Source, name: str, design: Design, window: str | None, today: date, workers: Workers
+) -> dict[str, Any]:
+    records = _read(source, Request.of(design))
+    fit = fit_study(records, design, today, source.population, workers)
+    inquiry = Inquiry(records, design, today, source.population, window)
+    days = {"first_day": design.study_start, "last_day": min(design.study_end or today, today)}
+    return plain(
+        {
+            **compile_dossier(inquiry, workers, fit),
+            "about": {"kind": "study", "name": name, "description": "", **days},
+            "advice": advise(design, window, records=records),
+            "release": __version__,
+        }
+    )
+
+
+def _narrowed(design: Design, first_day: date | None, last_day: date) -> Design:
+    start = max(filter(None, (design.study_start, first_day)), default=None)
+    end = min(design.study_end or last_day, last_day)
+    return design.model_copy(update={"study_start": start, "study_end": end})
+
+
+def _read(source: Source, request: Request) -> Records:
+    records = source.read(request)
+    if records.empty_tables:
+        raise SourceError(
+            f"the source has no rows at all in {', '.join(records.empty_tables)}, as when a load "
+            "is under way or has failed; try again when it has"
+        )
+    return records
+
+
+def _control_records(source: Source, request: Request) -> Records | str:
+    try:
+        return _read(source, request)
+    except SurveilError as problem:
+        return reason_for(problem)

@@ -1,0 +1,97 @@
+"""Weaknesses of a design that show before any analysis."""
+
+from collections.abc import Iterator
+from datetime import date
+
+import numpy as np
+
+from surveillance.cases.cleaning import clean
+from surveillance.cases.records import Records
+from surveillance.cases.series import CaseSeries
+from surveillance.diagnostics.coverage import day_range, described, tested_windows, window_on
+from surveillance.protocol.calendar import Length
+from surveillance.protocol.design import Design
+from surveillance.protocol.windows import Exposure, Window
+
+_INFANCY_DAYS = 731
+
+
+def advise(
+    design: Design,
+    window: str | None = None,
+    interval: Length | None = None,
+    records: Records | None = None,
+) -> list[str]:
+    """`window` and `interval` are a monitor's. `records` show ages and doses that no key states."""
+    series = clean(records, design, date.max) if records else None
+    if series and not len(series.events):
+        series = None
+    tested = tested_windows(design, window)
+    return [
+        *_day_zero(tested),
+        *_infants(design, series),
+        *_long_windows(design, tested, interval),
+        *_several_doses(design, series),
+    ]
+
+
+def _day_zero(tested: list[tuple[Exposure, Window]]) -> Iterator[str]:
+    for exposure, window in tested:
+        if window_on(exposure, 0) == window or window_on(exposure, 0, duration=28) == window:
+            yield (
+                f"The tested window {exposure.estimate_name(window)} includes day 0. An event that "
+                "leads to the exposure being recorded that day then looks like harm. Unless the "
+                "effect is immediate, start it on day 1 and give day 0 a window of its own."
+            )
+
+
+def _infants(design: Design, series: CaseSeries | None) -> Iterator[str]:
+    if design.adjusts_for_age or design.kind not in ("sccs", "scri"):
+        return
+    are_infants = design.max_age_days is not None and design.max_age_days <= _INFANCY_DAYS
+    if series:
+        ages = series.events.day - series.persons.birth[series.events.person]
+        are_infants = bool(np.median(ages) <= _INFANCY_DAYS)
+    if are_infants:
+        yield (
+            "The cases are mostly infants under two, and the design has no age adjustment. Both "
+            "illness and vaccination change from month to month at that age, so age will pass for "
+            "an effect. Set age_cuts_days, about 30 days apart, or age_spline_df."
+        )
+
+
+def _long_windows(
+    design: Design, tested: list[tuple[Exposure, Window]], interval: Length | None
+) -> Iterator[str]:
+    if interval is None or design.kind == "scri":
+        return
+    for exposure, window in tested:
+        first, last = day_range(window)
+        if last - first + 1 > interval.mean_days / 2:
+            yield (
+                f"The tested window {exposure.estimate_name(window)} ({described(window)}) is long "
+                f"for an interval of {interval}. A look compares days within its own interval, so "
+                "few control days are left and power is lost. Use a longer interval, or "
+                'kind = "scri" with a control window.'
+            )
+
+
+def _several_doses(design: Design, series: CaseSeries | None) -> Iterator[str]:
+    if design.observe_from != "exposure":
+        return
+    if series:
+        people = np.concatenate([rows.person for rows in series.exposures.values()])
+        several = len(np.unique(people)) < len(people)
+    else:
+        several = len(design.exposure) > 1
+    if several or any(exposure.by_dose for exposure in design.exposure):
+        opening = "There are several doses, and observation begins at the first."
+    elif series is None:
+        opening = "Observation begins at the first exposure, which suits one dose, not several."
+    else:
+        return
+    yield (
+        f'{opening} With observe_from = "exposure", an event can still delay or cancel a later '
+        'dose, which raises the estimate. Use kind = "scri" with a control window that ends '
+        'before the next dose, or a study with model = "event-dependent-exposure".'
+    )

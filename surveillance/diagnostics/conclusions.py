@@ -1,0 +1,86 @@
+"""What the parts of a dossier say together."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from surveillance.diagnostics.result import Figure
+from surveillance.models.results import Fit
+
+Part = Mapping[str, Any]
+
+_RELEVANT = 1.25
+
+
+def agreement(main: Part, other: Part) -> str:
+    """A rule of thumb, not a test: the two analyses share their data."""
+    (low, high), ri = other["ci"], other["ri"]
+    if math.isnan(main["ri"]):
+        return "imprecise"
+    if not low <= main["ri"] <= high and not main["ri"] / _RELEVANT < ri < main["ri"] * _RELEVANT:
+        return "disagrees"
+    return "imprecise" if low <= 1 <= high and not _holds_one(main) else "agrees"
+
+
+def rests_on_day_zero(main: Part, diagnostics: Part, sensitivity: Sequence[Part]) -> Part | None:
+    """The analysis without day 0, if a spike on that day is all that raises the estimate."""
+    if diagnostics["day_zero"]["status"] == "fail" and main["ci"][0] > 1:
+        for row in sensitivity:
+            if row["key"] == "without_day_zero" and row["status"] == "disagrees":
+                return row if row["ci"][0] <= 1 else None
+    return None
+
+
+def headline(
+    main: Part, diagnostics: Part, sensitivity: Sequence[Part], calibration: Part | None
+) -> str:
+    if math.isnan(main["ri"]):
+        return "These data give no estimate for the tested window."
+    if without := rests_on_day_zero(main, diagnostics, sensitivity):
+        return (
+            f"Likely an artefact of a spike on day 0: the relative incidence of {_written(main)} "
+            f"falls to {_written(without)} without the day of exposure."
+        )
+    doubts = []
+    if failed := [d["title"] for d in diagnostics.values() if d["status"] == "fail"]:
+        doubts.append(f"{_count(failed, 'check fails', 'checks fail')} ({_listed(failed)})")
+    if apart := [row["label"] for row in sensitivity if row["status"] == "disagrees"]:
+        subject = _count(apart, "sensitivity analysis disagrees", "sensitivity analyses disagree")
+        doubts.append(f"{subject} ({_listed(apart)})")
+    if calibration and calibration["calibrated"] and _holds_one(calibration) > _holds_one(main):
+        doubts.append("the interval includes 1 once it is calibrated by negative controls")
+    opening = f"The relative incidence is {_written(main)}"
+    if doubts:
+        return f"{opening}, but {', and '.join(doubts)}."
+    passed = sum(diagnostic["status"] == "pass" for diagnostic in diagnostics.values())
+    if not passed:
+        return f"{opening}, but no check could be evaluated."
+    checks = f"no check fails ({passed} of {len(diagnostics)} could be evaluated)"
+    if any(row["status"] in ("agrees", "imprecise") for row in sensitivity):
+        return f"{opening}; {checks}, and no sensitivity analysis disagrees."
+    return f"{opening}; {checks}."
+
+
+def further_results(fit: Fit) -> Iterator[str]:
+    for test in fit.comparisons:
+        p = "p < 0.001" if test.p < 0.001 else f"p = {test.p:.3f}"
+        yield f"Test that {', '.join(test.estimates)} are equal: {p}."
+    for name, ratio in fit.outcome_ratios.items():
+        if math.isfinite(ratio.log_ri):
+            yield f"{name} is {Figure('', ratio.ri, ratio.ci)} times that of the second outcome."
+
+
+def _holds_one(estimate: Part) -> bool:
+    return bool(estimate["ci"][0] <= 1 <= estimate["ci"][1])
+
+
+def _written(estimate: Part) -> str:
+    return str(Figure("", estimate["ri"], estimate["ci"]))
+
+
+def _count(items: Sequence[str], one: str, several: str) -> str:
+    return f"one {one}" if len(items) == 1 else f"{len(items)} {several}"
+
+
+def _listed(titles: Sequence[str]) -> str:
+    return "; ".join(title[0].lower() + title[1:].replace(" (SCRI)", "") for title in titles)

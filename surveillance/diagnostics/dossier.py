@@ -1,0 +1,239 @@
+"""The content of a dossier: aggregate counts and estimates, and nothing of any one person.
+
+It is stored for good. Within a format, keys may be added, but none is removed or changes meaning.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import partial
+from typing import Any
+
+from surveillance.cases.attrition import ATTRITION_LABELS
+from surveillance.cases.cleaning import clean
+from surveillance.cases.records import Population, Records, Request
+from surveillance.diagnostics import conclusions
+from surveillance.diagnostics.census import holds_cases_only, take_census
+from surveillance.diagnostics.checks import examine
+from surveillance.diagnostics.coverage import described
+from surveillance.diagnostics.histogram import histogram
+from surveillance.diagnostics.negative_controls import Profiled, calibration_of, profile_outcome
+from surveillance.diagnostics.result import NoAnswerError, reason_for
+from surveillance.diagnostics.sensitivity import Question, analyses_for
+from surveillance.diagnostics.subject import Subject
+from surveillance.models.methods import with_implied_keys
+from surveillance.models.profile import estimate
+from surveillance.models.results import Estimate, Fit, not_estimable
+from surveillance.models.standard import TableSolution, tabulate_series
+from surveillance.models.study import fit_study
+from surveillance.protocol.design import Design
+from surveillance.workers import Workers
+
+FORMAT = 1
+
+_MOST_ADJUSTMENTS = 100
+
+Content = dict[str, Any]
+Task = Callable[[], Any]
+
+
+@dataclass(frozen=True)
+class Inquiry:
+    """A design on its records. `days` are a monitor's, from its start to a look's end."""
+
+    records: Records
+    design: Design
+    last_day: date
+    population: Callable[[Request], Population]
+    window: str | None = None
+    days: tuple[date, date] | None = None
+    # The codes of each negative control, with its records or the reason for having none.
+    controls: Sequence[tuple[tuple[str, ...], Records | str]] = ()
+
+
+def compile_dossier(inquiry: Inquiry, workers: Workers, fit: Fit | None = None) -> Content:
+    """`fit` is a study's own. Without it the design is fitted as a monitor's looks fit it."""
+    design = with_implied_keys(inquiry.design)
+    series = clean(inquiry.records, design, inquiry.last_day)
+    census = take_census(design, inquiry.last_day, inquiry.population)
+    subject = Subject(series, design, census, inquiry.window, inquiry.days)
+    name = inquiry.window or _first_tested(subject, fit)
+    exposure, window = design.find_window(name)
+    question = Question(inquiry.design, series, exposure, window, subject.duration(exposure))
+
+    rows, tasks = _sensitivity_tasks(inquiry, question, name)
+    tasks["main"] = partial(_main_analysis, subject, name, fit or inquiry.records, inquiry.last_day)
+    tasks |= _control_tasks(inquiry, name)
+    done = dict(zip(tasks, workers.map(_run, list(tasks.values()), "Dossier"), strict=True))
+
+    content: Content = {
+        "format": FORMAT,
+        "window": name,
+        "window_days": described(window),
+        "design": inquiry.design.written(),
+        **done["main"],
+    }
+    main = content["estimate"]
+    content["sensitivity"] = [_judged({**row, **done.get(row["key"], {})}, main) for row in rows]
+    if inquiry.controls:
+        controls = [
+            Profiled(codes, reason=records) if isinstance(records, str) else done[f"control {at}"]
+            for at, (codes, records) in enumerate(inquiry.controls)
+        ]
+        content["calibration"] = calibration_of(done["target"], controls)
+    content["headline"] = conclusions.headline(
+        main, content["diagnostics"], content["sensitivity"], content.get("calibration")
+    )
+    return content
+
+
+def _run(task: Task) -> Any:
+    return task()
+
+
+def _first_tested(subject: Subject, fit: Fit | None) -> str:
+    exposure, window = subject.tested[0]
+    name = exposure.estimate_name(window)
+    doses = [found for found in (fit.estimates if fit else ()) if found.startswith(f"{name}.dose")]
+    return (doses[0] if doses else f"{name}.dose1") if exposure.by_dose else name
+
+
+def _main_analysis(subject: Subject, name: str, fit: Fit | Records, last_day: date) -> Content:
+    if isinstance(fit, Records):
+        fit = _monitor_fit(subject, fit, last_day)
+    content: Content = {
+        "cases": fit.cases,
+        "events": fit.events,
+        "estimate": _row(fit.estimates.get(name, not_estimable())),
+        "estimates": [
+            {"name": found, "days": _days_of(subject.design, found), **_row(value)}
+            for found, value in fit.estimates.items()
+        ],
+        "notes": [*fit.notes, *conclusions.further_results(fit)],
+        "adjustments": _adjustments(subject) if fit.events else [],
+        "attrition": [
+            {"key": key, "label": ATTRITION_LABELS.get(key, key), "count": count}
+            for key, count in fit.attrition.items()
+        ],
+        "diagnostics": {key: found.to_dict() for key, found in examine(subject).items()},
+    }
+    try:
+        if not fit.events:
+            raise NoAnswerError("There are no cases.")
+        content["histogram"] = histogram(subject, *subject.design.find_window(name))
+    except Exception as problem:
+        content["histogram"] = {"reason": reason_for(problem)}
+    return content
+
+
+def _monitor_fit(subject: Subject, records: Records, last_day: date) -> Fit:
+    design = subject.design
+    if design.kind == "scri" and len(subject.series.events):
+        # As in a look, an exposure belongs to the days in which its last window ends.
+        return TableSolution(tabulate_series(subject.series, design, subject.ending_in)).fit()
+    return fit_study(records, design, last_day, _no_population)
+
+
+def _days_of(design: Design, estimate: str) -> str:
+    try:
+        return described(design.find_window(estimate)[1])
+    except ValueError:  # one group's estimate, which follows that of everyone
+        return ""
+
+
+def _adjustments(subject: Subject) -> list[Content]:
+    """The age, season and calendar groups of a standard model, with Wald intervals."""
+    if subject.design.model != "standard" or subject.design.kind not in ("sccs", "scri"):
+        return []
+    table, maximum = subject.own.table, subject.own.maximum
+    factors = subject.own.segments.factors
+    grouped = {factor.term for factor in factors if factor.basis is None} - {"exposure"}
+    rows = []
+    for index, (term, name) in enumerate(table.parameters):
+        if term in grouped:
+            found = not_estimable(round(table.parameter_events[index]))
+            if maximum.is_finite[index]:
+                found = estimate(subject.own.likelihood, maximum, index, profiled=False)
+            rows.append({"term": term, "name": name, **_row(found)})
+    return rows if len(rows) <= _MOST_ADJUSTMENTS else []
+
+
+def _row(found: Estimate) -> Content:
+    return {"events": found.events, "ri": found.ri, "ci": found.interval}
+
+
+def _sensitivity_tasks(
+    inquiry: Inquiry, question: Question, name: str
+) -> tuple[list[Content], dict[str, Task]]:
+    rows: list[Content] = []
+    tasks: dict[str, Task] = {}
+    for key, analysis in analyses_for(inquiry.design).items():
+        row = {"key": key, "label": analysis.label, "disagreement": analysis.disagreement}
+        rows.append(row)
+        try:
+            if not len(question.series.events):
+                raise NoAnswerError("There are no cases.")
+            design, row["note"] = analysis.derive(question)
+        except Exception as problem:
+            status = "not_applicable" if isinstance(problem, NoAnswerError) else "failed"
+            row |= {"status": status, "reason": reason_for(problem)}
+            continue
+        refit = partial(_refit, inquiry.records, design, inquiry.last_day, name)
+        if design.kind == "sequence-symmetry":
+            row |= _with_population(refit, inquiry, row["note"])
+        else:
+            tasks[key] = partial(refit, _no_population)
+    return rows, tasks
+
+
+def _with_population(refit: Callable[..., Content], inquiry: Inquiry, note: str) -> Content:
+    """Run here, as no worker can reach the source."""
+    answers = []
+
+    def population(request: Request) -> Population:
+        answers.append(inquiry.population(request))
+        return answers[-1]
+
+    result = refit(population)
+    if any(map(holds_cases_only, answers)):
+        note += " Its trend correction is rough, as the source holds cases only."
+    return {**result, "note": note}
+
+
+def _no_population(request: Request) -> Population:
+    raise NoAnswerError("It needs the whole population.")
+
+
+def _refit(
+    records: Records,
+    design: Design,
+    last_day: date,
+    name: str,
+    population: Callable[[Request], Population],
+) -> Content:
+    try:
+        found = fit_study(records, design, last_day, population).estimates.get(
+            name, not_estimable()
+        )
+    except Exception as problem:
+        return {"status": "failed", "reason": reason_for(problem)}
+    if math.isnan(found.log_ri):
+        return {"status": "failed", "reason": "These data give it no estimate."}
+    return _row(found)
+
+
+def _judged(row: Content, main: Content) -> Content:
+    return row if "status" in row else {**row, "status": conclusions.agreement(main, row)}
+
+
+def _control_tasks(inquiry: Inquiry, name: str) -> dict[str, Task]:
+    if not inquiry.controls or inquiry.days is None:
+        return {}
+    profile = partial(profile_outcome, window=name, days=inquiry.days)
+    tasks: dict[str, Task] = {"target": partial(profile, inquiry.records, inquiry.design)}
+    for at, (codes, records) in enumerate(inquiry.controls):
+        if not isinstance(records, str):
+            design = inquiry.design.model_copy(update={"outcome": codes})
+            tasks[f"control {at}"] = partial(profile, records, design)
+    return tasks

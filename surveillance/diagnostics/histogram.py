@@ -1,0 +1,53 @@
+"""Events by the days since exposure, beside what no effect would give."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from surveillance.cases.days import key
+from surveillance.cases.runs import ranges
+from surveillance.diagnostics.coverage import day_range, window_on
+from surveillance.diagnostics.subject import Subject
+from surveillance.protocol.windows import Exposure, Window
+
+_LEAST_REACH, _MOST_REACH = 42, 364
+_DAYS_FOR_NO_END = 91
+
+
+def histogram(subject: Subject, exposure: Exposure, tested: Window) -> dict[str, Any]:
+    """Every pair of an exposure and an event counts, so an event between doses shows twice."""
+    rows, events = subject.series.exposures[exposure.name], subject.series.events
+    duration = subject.duration(exposure)
+    edges = [abs(day) for window in exposure.windows for day in day_range(window, duration)]
+    furthest = max(_DAYS_FOR_NO_END if math.isinf(day) else day for day in edges)
+    reach = int(np.clip(7 * math.ceil(1.5 * furthest / 7), _LEAST_REACH, _MOST_REACH))
+    days = range(-reach, reach + 1)
+
+    starts, event_keys = key(rows.person, rows.start), key(events.person, events.day)
+    first = np.searchsorted(event_keys, starts - reach)
+    count = np.searchsorted(event_keys, starts + reach, side="right") - first
+    lags = event_keys[ranges(first, count)] - np.repeat(starts, count)
+
+    baseline = subject.whole
+    effects = {
+        index: 0.0
+        for index, (term, name) in enumerate(baseline.table.parameters)
+        if term == "exposure" and name.startswith(f"{exposure.name}.")
+    }
+    # A day that is not observed has segment -1, and so picks the appended 0.
+    rates = np.append(baseline.daily_rates(baseline.likelihood.maximise(effects).theta), 0)
+    expected = [rates[baseline.segment_on(rows.person, rows.start + day)].sum() for day in days]
+
+    def role(window: Window | None) -> str:
+        if window is None:
+            return ""
+        return "tested" if window == tested else "control" if window.control else "other"
+
+    return {
+        "exposure": exposure.name,
+        "first_day": -reach,
+        "events": np.bincount(lags + reach, minlength=len(days)).tolist(),
+        "expected": np.round(expected, 3).tolist(),
+        "window": [role(window_on(exposure, day, duration)) for day in days],
+    }

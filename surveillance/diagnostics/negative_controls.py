@@ -1,0 +1,76 @@
+"""Run a monitor's design on its negative controls, and calibrate its estimate by them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+from surveillance.cases.cleaning import clean
+from surveillance.cases.records import Records
+from surveillance.diagnostics.calibration import MIN_CONTROLS, calibrate, fit_systematic_error
+from surveillance.diagnostics.result import Figure, number, reason_for
+from surveillance.models.curve import Curve
+from surveillance.models.standard import tabulate_series
+from surveillance.protocol.design import Design
+from surveillance.sequential.evidence import Evidence
+
+
+@dataclass(frozen=True)
+class Profiled:
+    """One outcome's profile likelihood for the tested window, or the reason for having none."""
+
+    outcome: tuple[str, ...]
+    curve: Curve | None = None
+    events: int = 0
+    events_in_window: int = 0
+    reason: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        ri, *ci = self.curve.estimate() if self.curve else (math.nan, 0.0, math.inf)
+        counts = {"events": self.events, "events_in_window": self.events_in_window}
+        return {"outcome": self.outcome, **counts, "ri": ri, "ci": ci, "reason": self.reason}
+
+
+def profile_outcome(
+    records: Records, design: Design, window: str, days: tuple[date, date]
+) -> Profiled:
+    try:
+        series = clean(records, design, days[1])
+        if not len(series.events):
+            return Profiled(design.outcome, reason="It has no events; check its codes.")
+        evidence = Evidence(tabulate_series(series, design, days).table, window)
+        curve, events = evidence.curve(), evidence.table.event_count
+    except Exception as problem:
+        return Profiled(design.outcome, reason=reason_for(problem))
+    if not curve.is_informative:
+        reason = "No case has days both in and outside the tested window."
+        return Profiled(design.outcome, None, events, evidence.events_in_window, reason)
+    return Profiled(design.outcome, curve, events, evidence.events_in_window)
+
+
+def calibration_of(target: Profiled, controls: Sequence[Profiled]) -> dict[str, Any]:
+    curves = [control.curve for control in controls if control.curve]
+    content: dict[str, Any] = {
+        "calibrated": False,
+        "usable": len(curves),
+        "controls": [control.to_dict() for control in controls],
+    }
+    if len(curves) < MIN_CONTROLS:
+        summary = (
+            f"The estimate is not calibrated: that takes {MIN_CONTROLS} usable negative controls, "
+            f"and the monitor has {len(curves)} among the {len(controls)} it lists."
+        )
+        return {**content, "summary": summary}
+    if target.curve is None:
+        summary = "The estimate is not calibrated, as the outcome itself gives none."
+        return {**content, "summary": summary}
+    error = fit_systematic_error(curves)
+    ri, low, high = calibrate(target.curve, error)
+    summary = (
+        f"Calibrated by {len(curves)} negative controls, whose typical relative incidence is "
+        f"{number(math.exp(error.mean))} where it should be 1, the estimate is "
+        f"{Figure('', ri, (low, high))}."
+    )
+    fitted = {"mean": error.mean, "spread": error.spread, "ri": ri, "ci": (low, high)}
+    return {**content, "calibrated": True, **fitted, "summary": summary}

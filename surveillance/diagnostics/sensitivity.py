@@ -1,0 +1,224 @@
+"""Other analyses of the same question, each open to different biases."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from surveillance.cases.series import CaseSeries
+from surveillance.diagnostics.coverage import day_range, described, window_on
+from surveillance.diagnostics.result import NoAnswerError
+from surveillance.diagnostics.variants import as_standard, span
+from surveillance.models.methods import with_implied_keys
+from surveillance.protocol.design import Design
+from surveillance.protocol.methods import TIME_KEYS
+from surveillance.protocol.windows import Edge, Exposure, Window
+
+_QUESTIONS = ("effect_modifier", "compare", "second_outcome", "bootstrap")
+_LEAST_CONTROL_DAYS = 28
+_LEAST_DEATHS = 10
+
+
+@dataclass(frozen=True)
+class Question:
+    """The main analysis, from which the others are derived."""
+
+    design: Design
+    series: CaseSeries
+    exposure: Exposure
+    window: Window
+    duration: int  # of a typical exposure, in days after its start
+
+    @cached_property
+    def plain(self) -> Design:
+        return self.design.variant(**dict.fromkeys(_QUESTIONS))
+
+    @cached_property
+    def standard(self) -> Design:
+        return as_standard(self.plain, self.series).variant()
+
+    def with_windows(self, design: Design, windows: list[Window]) -> list[dict[str, Any]]:
+        """The design's exposures as written, the tested one with these windows."""
+        changed = {"windows": [window.written() for window in windows]}
+        return [
+            {**exposure.written(), **(changed if exposure.name == self.exposure.name else {})}
+            for exposure in design.exposure
+        ]
+
+    def alone(self, windows: list[Window]) -> list[dict[str, Any]]:
+        return [{**self.exposure.written(), "windows": [window.written() for window in windows]}]
+
+    def unused_name(self, name: str) -> str:
+        while name in {window.name for window in self.exposure.windows}:
+            name += "+"
+        return name
+
+    def short_period(self, kind: str, **keys: Any) -> Design:
+        if self.window.first.offset < 0:
+            raise NoAnswerError("The tested window begins before exposure.")
+        dropped = dict.fromkeys((*TIME_KEYS, "observe_from", "observe_past_death"))
+        return self.standard.variant(
+            kind=kind, exposure=self.alone([self.window]), **dropped, **keys
+        )
+
+    def require_ends(self) -> None:
+        if any(window.last.anchor == "forever" for window in self.exposure.windows):
+            raise NoAnswerError("It needs windows that end.")
+
+
+# Each of these gives a design and a few words on it, or says why it does not apply.
+
+
+def _standard(question: Question) -> tuple[Design, str]:
+    return question.standard, "All other observed days are the reference."
+
+
+def _scri(question: Question) -> tuple[Design, str]:
+    question.require_ends()
+    windows = list(question.exposure.estimated_windows)
+    first, last = day_range(question.window, question.duration)
+    start = max(0, *(window.last.offset for window in windows)) + 1
+    end = start + int(max(_LEAST_CONTROL_DAYS, min(2 * (last - first + 1), 365))) - 1
+    anchor: Any = "start" if all(window.is_fixed for window in windows) else "end"
+    control = span(question.unused_name("control"), start, end, control=True).model_copy(
+        update={"first": Edge(anchor, start), "last": Edge(anchor, end)}
+    )
+    exposures = question.with_windows(question.standard, [control, *windows])
+    design = question.standard.variant(kind="scri", exposure=exposures)
+    return design, f"Only {described(control)} are the reference."
+
+
+def _case_crossover(question: Question) -> tuple[Design, str]:
+    question.require_ends()
+    # Far enough apart that an exposure in a control period has no window on the event's day.
+    reach = max(day_range(w, question.duration)[1] for w in question.exposure.estimated_windows)
+    days = int(reach) + 1 if question.window.is_fixed else max(int(reach) + 1, _LEAST_CONTROL_DAYS)
+    periods = int(np.clip(60 // max(days, 1), 1, 4))
+    design = question.short_period("case-crossover", control_periods=periods, period_days=days)
+    earlier = "one earlier period" if periods == 1 else f"{periods} earlier periods"
+    return design, f"Odds of exposure before a first event, against {earlier} {days} days apart."
+
+
+def _sequence_symmetry(question: Question) -> tuple[Design, str]:
+    if not question.window.is_fixed:
+        raise NoAnswerError("It needs a window of fixed days.")
+    if question.exposure.by_dose:
+        raise NoAnswerError("It uses first exposures only, and gives no estimate by dose.")
+    note = "First events in the window, against the mirrored days before the first exposure."
+    return question.short_period("sequence-symmetry"), note
+
+
+def _first_events(question: Question) -> tuple[Design, str]:
+    if with_implied_keys(question.design).first_event_only:
+        raise NoAnswerError("The main analysis already counts first events only.")
+    return question.plain.variant(first_event_only=True), "Repeat events are left out."
+
+
+def _without_day_zero(question: Question) -> tuple[Design, str]:
+    if window_on(question.exposure, 0, question.duration) != question.window:
+        raise NoAnswerError("The tested window already leaves day 0 out.")
+    if day_range(question.window, question.duration) == (0, 0):
+        raise NoAnswerError("The tested window is day 0 alone.")
+    windows = list(question.exposure.windows)
+    if question.design.kind in ("sccs", "scri"):
+        windows.append(span(question.unused_name("day0"), 0, 0))
+    else:
+        later = question.window.model_copy(update={"first": Edge("start", 1)})
+        windows[windows.index(question.window)] = later
+    design = question.plain.variant(exposure=question.with_windows(question.plain, windows))
+    return design, "The day of exposure is taken out of the window."
+
+
+def _event_dependent_exposure(question: Question) -> tuple[Design, str]:
+    windows = [w for w in question.exposure.estimated_windows if w.first.offset >= 0]
+    if question.window not in windows or not all(window.is_fixed for window in windows):
+        raise NoAnswerError("It needs windows of fixed days, from day 0 on.")
+    design = question.standard.variant(
+        model="event-dependent-exposure",
+        exposure=question.alone(windows),
+        first_event_only=True,
+        observe_from=None,
+    )
+    return design, "First events; exposures after the event are ignored."
+
+
+def _event_dependent_observation(question: Question) -> tuple[Design, str]:
+    periods = question.series.periods
+    death = question.series.persons.death[periods.person]
+    if np.count_nonzero((periods.start <= death) & (death <= periods.end)) < _LEAST_DEATHS:
+        raise NoAnswerError("Too few cases, if any, died under observation.")
+    design = question.standard.variant(
+        model="event-dependent-observation", first_event_only=True, observe_past_death=None
+    )
+    return design, "First events; allows for an event that hastens death."
+
+
+@dataclass(frozen=True)
+class Analysis:
+    label: str
+    derive: Callable[[Question], tuple[Design, str]]
+    disagreement: str  # what it suggests
+    method: tuple[str, str] | None = None  # kind and model, where it is a method of its own
+
+
+ANALYSES = {
+    "standard": Analysis(
+        "Standard SCCS",
+        _standard,
+        "The result depends on the method: look to the assumption that the main one avoids.",
+        ("sccs", "standard"),
+    ),
+    "scri": Analysis(
+        "Risk interval (SCRI)",
+        _scri,
+        "Days far from the exposure drive the main estimate, which suggests an unadjusted trend "
+        "in age or season, or else a risk that outlasts the window.",
+        ("scri", "standard"),
+    ),
+    "case_crossover": Analysis(
+        "Case-crossover",
+        _case_crossover,
+        "It ignores all time after the event, which suggests that events change later exposure "
+        "or observation; but a trend in uptake biases the case-crossover itself.",
+        ("case-crossover", "standard"),
+    ),
+    "sequence_symmetry": Analysis(
+        "Sequence symmetry",
+        _sequence_symmetry,
+        "Its reference is the days just before exposure, which suggests that events delay "
+        "exposure (if it is higher) or prompt it (if lower).",
+        ("sequence-symmetry", "standard"),
+    ),
+    "first_events": Analysis(
+        "First events only",
+        _first_events,
+        "Repeat events drive the main estimate, which suggests that one illness is recorded "
+        "several times or raises the risk of the next.",
+    ),
+    "without_day_zero": Analysis(
+        "Without day 0",
+        _without_day_zero,
+        "The main estimate rests on the day of exposure, which suggests that the event led to "
+        "the exposure or to its being recorded, and not the reverse.",
+    ),
+    "event_dependent_exposure": Analysis(
+        "Event-dependent exposure",
+        _event_dependent_exposure,
+        "This suggests that events delay or cancel later exposures; if so, prefer this estimate.",
+        ("sccs", "event-dependent-exposure"),
+    ),
+    "event_dependent_observation": Analysis(
+        "Event-dependent observation",
+        _event_dependent_observation,
+        "This suggests that events shorten observation by death; if so, prefer this estimate.",
+        ("sccs", "event-dependent-observation"),
+    ),
+}
+
+
+def analyses_for(design: Design) -> dict[str, Analysis]:
+    """All but the one that the main analysis is."""
+    method = (design.kind, "standard" if design.model == "semiparametric" else design.model)
+    return {key: analysis for key, analysis in ANALYSES.items() if analysis.method != method}

@@ -1,0 +1,76 @@
+"""A dossier as one self-contained, printable HTML page."""
+
+import json
+from functools import cache
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
+
+from surveillance.errors import StoreError
+from surveillance.reporting import numbers
+from surveillance.reporting.dossier_charts import (
+    RatioAxis,
+    histogram_chart,
+    point_estimate,
+    unbounded,
+)
+from surveillance.reporting.dossier_masking import masked_content
+from surveillance.reporting.masking import Masking
+
+_STATUS_ORDER = ("fail", "pass", "not_evaluated")
+
+
+def render_dossier(content: dict[str, Any], masking: Masking, back_link: str | None = None) -> str:
+    if content.get("format") != 1:
+        raise StoreError(f"a dossier has format {content.get('format')}; upgrade sccs-surveillance")
+    content = masked_content(content, masking)
+    calibration, bars = content.get("calibration"), content["histogram"].get("bars")
+    main, checks = content["estimate"], content["diagnostics"].values()
+    return _template().render(
+        {**content, "calibration": calibration},
+        back_link=back_link,
+        min_cell_count=masking.min_cell_count,
+        checks=sorted(checks, key=lambda check: _STATUS_ORDER.index(check["status"])),
+        chart=histogram_chart(bars, masking.min_cell_count) if bars else None,
+        sensitivity_axis=RatioAxis.around([main, *content["sensitivity"]]),
+        control_axis=calibration
+        and RatioAxis.around([main, calibration, *calibration["controls"]]),
+        settings=_settings(content["design"]),
+    )
+
+
+def _settings(design: dict[str, Any]) -> list[tuple[str, str]]:
+    """The design's keys as they stand in its file."""
+    rows = [(key, _toml(value)) for key, value in design.items() if key != "exposure"]
+    return rows + [("exposure", _toml(exposure)) for exposure in design["exposure"]]
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _interval(row: dict[str, Any]) -> str:
+    low, high = row["ci"]
+    return "–" if not low and high is None else numbers.interval(low, unbounded(high))
+
+
+@cache
+def _template() -> Template:
+    environment = Environment(
+        loader=PackageLoader("surveillance.reporting"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "ri": lambda row: numbers.ratio(point_estimate(row)),
+        "interval": _interval,
+        "number": lambda count: count if isinstance(count, str) else f"{count:,}",
+        "day": lambda day: str(day).replace("-", "−"),
+    }
+    return environment.get_template("dossier.html")
