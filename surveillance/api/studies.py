@@ -1,20 +1,39 @@
 """Fit a design to DataFrames."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from typing import Any
 
 import pandas as pd
 
+from surveillance.api.study_result import StudyResult
 from surveillance.cases.records import Request
-from surveillance.models.results import Fit
+from surveillance.diagnostics.checks import diagnose
+from surveillance.models.methods import with_implied_keys
 from surveillance.models.study import fit_study
 from surveillance.protocol.design import Design
 from surveillance.sources.frames import FrameSource
+from surveillance.sources.interface import Source
+from surveillance.workers import IN_PROCESS, Workers
 
 
-def fit(design: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> Fit:
+def fit(design: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> StudyResult:
     """Fit `design`, a dict with the keys of `[design]`, to the four source tables by name."""
-    parsed, source = Design.parse(design, "design"), FrameSource(tables)
+    parsed = Design.parse(design, "design")
+    return run_study(FrameSource(tables), parsed, lambda text: warnings.warn(text, stacklevel=4))
+
+
+def run_study(
+    source: Source, design: Design, warn: Callable[[str], None], workers: Workers = IN_PROCESS
+) -> StudyResult:
     today = datetime.now(UTC).date()
-    return fit_study(source.read(Request.of(parsed)), parsed, today, source.population)
+    records = source.read(Request.of(design))
+    for warning in (
+        *source.code_warnings("events", design.outcome_codes),
+        *source.code_warnings("exposures", design.exposure_codes),
+    ):
+        warn(warning)
+    result = fit_study(records, design, today, source.population, workers)
+    diagnostics = diagnose(records, with_implied_keys(design), today, source.population)
+    return StudyResult.of(result, design, diagnostics)

@@ -1,0 +1,96 @@
+"""What `surveillance.fit` returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from surveillance.diagnostics.result import Diagnostic
+from surveillance.models.results import Fit
+from surveillance.protocol.design import Design
+from surveillance.reporting.fit_tables import Section, fit_sections, in_reading_order
+from surveillance.reporting.strict_json import plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class StudyResult(Fit):
+    """It prints as the tables of `surveil fit`."""
+
+    diagnostics: Mapping[str, Diagnostic]
+    _design: Design
+
+    @classmethod
+    def of(cls, fit: Fit, design: Design, diagnostics: Mapping[str, Diagnostic]) -> "StudyResult":
+        return cls(**vars(fit), diagnostics=diagnostics, _design=design)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `surveil fit --json` prints, with None for an infinite or undefined number."""
+        checks = {key: each.to_dict() for key, each in self.diagnostics.items()}
+        return plain({**super().to_dict(), "diagnostics": checks})
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each estimate. Each interval is two columns, such as ci_low and ci_high."""
+        rows = {}
+        for name, estimate in in_reading_order(self.estimates).items():
+            row: dict[str, Any] = {}
+            for key, value in estimate.to_dict().items():
+                if key.endswith("ci"):
+                    row[f"{key}_low"], row[f"{key}_high"] = value or (float("nan"),) * 2
+                else:
+                    row[key] = value
+            rows[name] = row
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("estimate")
+
+    def plot_forest(self) -> "Figure":
+        from surveillance.reporting.fit_charts import study_forest
+
+        return study_forest(self, self._design)
+
+    def plot_age(self) -> "Figure":
+        from surveillance.reporting.fit_charts import age_plot
+
+        return age_plot(self)
+
+    def __repr__(self) -> str:
+        return "\n\n".join(map(_text, fit_sections(self, self._design, self.diagnostics)))
+
+    def _repr_html_(self) -> str:
+        return "".join(map(_html, fit_sections(self, self._design, self.diagnostics)))
+
+
+def _text(section: Section) -> str:
+    table = [[header.rstrip(">") for header in section.headers], *section.rows]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = [
+        "  ".join(
+            cell.rjust(width) if header.endswith(">") else cell.ljust(width)
+            for cell, width, header in zip(row, widths, section.headers, strict=True)
+        ).rstrip()
+        for row in table
+        if section.rows
+    ]
+    return "\n".join([section.title, *lines, *section.lines])
+
+
+def _html(section: Section) -> str:
+    def row(tag: str, cells: Any) -> str:
+        sides = ("right" if header.endswith(">") else "left" for header in section.headers)
+        return "<tr>{}</tr>".format(
+            "".join(
+                f'<{tag} style="text-align: {side}">{escape(cell)}</{tag}>'
+                for cell, side in zip(cells, sides, strict=True)
+            )
+        )
+
+    head = row("th", (header.rstrip(">") for header in section.headers))
+    body = "".join(row("td", cells) for cells in section.rows)
+    table = f"<table><thead>{head}</thead><tbody>{body}</tbody></table>" if body else ""
+    lines = "".join(f"<p>{escape(line)}</p>" for line in section.lines)
+    # The classes keep a notebook from reading a user's dollar signs as mathematics.
+    title = f"<h4>{escape(section.title)}</h4>"
+    return f'<div class="tex2jax_ignore mathjax_ignore">{title}{table}{lines}</div>'

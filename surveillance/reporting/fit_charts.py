@@ -1,0 +1,67 @@
+"""A study's charts: its forest plot and its fitted age curve."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
+
+from surveillance.errors import InputError
+from surveillance.models.results import Fit
+from surveillance.protocol.design import Design
+from surveillance.reporting.canvas import BLUE, DRAWING, GRID, INK, MUTED
+from surveillance.reporting.fit_tables import in_reading_order, measure_of
+from surveillance.reporting.forest import forest_plot, ratio_ticks
+
+_YEARS_FROM_DAYS = 1500
+
+
+def study_forest(fit: Fit, design: Design) -> Figure:
+    estimates = in_reading_order(fit.estimates)
+    if fit.second_outcome:
+        second = in_reading_order(fit.second_outcome.estimates)
+        estimates |= {f"{name}, second outcome": each for name, each in second.items()}
+    return forest_plot(estimates, measure_of(design))
+
+
+def age_plot(fit: Fit) -> Figure:
+    if not (curve := fit.age_curve):
+        raise InputError(
+            "there is no fitted age effect to draw; it needs cases at several ages, and "
+            'age_cuts_days, age_cuts_years, age_spline_df or model = "semiparametric"'
+        )
+    in_years = curve.age_days[-1] > _YEARS_FROM_DAYS
+    ages = np.array(curve.age_days) / (365.25 if in_years else 1)
+    with DRAWING:
+        figure = Figure(figsize=(6.4, 3.8), layout="constrained")
+        axes = figure.add_subplot()
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(axis="y", color=GRID)
+        axes.set_axisbelow(True)
+        axes.set_xlabel("Age in years" if in_years else "Age in days", color=MUTED)
+        axes.set_xlim(ages[0], ages[-1] + 1e-9)
+        if curve.shape == "cumulative":
+            axes.plot(ages, curve.value, color=BLUE, drawstyle="steps-post")
+            axes.set_ylim(0, 1.02)
+            axes.set_ylabel("Share of cumulative baseline incidence", color=MUTED)
+            axes.set_title("Age effect: the steeper, the higher the incidence", loc="left")
+            return figure
+
+        value, low, high = (np.array(row) for row in (curve.value, curve.low, curve.high))
+        if curve.shape == "steps":  # both ends of each group, so that a gap hides only its own
+            ages = np.repeat(ages, 2)[1:-1]
+            value, low, high = (np.repeat(row[:-1], 2) for row in (value, low, high))
+        known = np.isfinite(value)
+        bottom = max(low[known].min(initial=0.8), value[known].min(initial=1) / 5, 1e-4) / 1.1
+        top = min(high[known].max(initial=1.25), value[known].max(initial=1) * 5, 1e4) * 1.1
+        band = np.clip([low, high], bottom, top)
+        axes.fill_between(ages, band[0], band[1], color=BLUE, alpha=0.15, linewidth=0)
+        axes.plot(ages, value, color=BLUE)
+        axes.axhline(1, color=INK, linewidth=0.8)
+        axes.set(yscale="log", ylim=(bottom, top))
+        axes.yaxis.set_major_locator(FixedLocator(ratio_ticks(bottom, top)))
+        axes.yaxis.set_minor_locator(NullLocator())
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        against = "the group with most events" if curve.shape == "steps" else "the median event age"
+        axes.set_ylabel("Relative incidence (95% interval)", color=MUTED)
+        gaps = "" if known.all() else "\nGaps: no events, or no finite estimate"
+        axes.set_title(f"Age effect, against {against}{gaps}", loc="left")
+    return figure

@@ -1,0 +1,213 @@
+"""A study's result as tables of text, for the terminal and the notebook. Counts are exact."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from surveillance.cases.attrition import ATTRITION_LABELS
+from surveillance.diagnostics.result import Diagnostic
+from surveillance.models.results import Estimate, Fit, Limits
+from surveillance.protocol.design import Design
+from surveillance.protocol.windows import Window
+from surveillance.reporting import numbers
+
+_KINDS = {
+    "sccs": "Self-controlled case series",
+    "scri": "Self-controlled risk interval",
+    "case-crossover": "Case-crossover, first events",
+    "sequence-symmetry": "Sequence symmetry, first events and first exposures",
+}
+_MODELS = {
+    "standard": "",
+    "semiparametric": ", semiparametric",
+    "event-dependent-exposure": " with event-dependent exposure, first events",
+    "event-dependent-observation": " with event-dependent observation, first events",
+}
+_MEASURES = {
+    "case-crossover": ("Odds ratio", "OR"),
+    "sequence-symmetry": ("Adjusted sequence ratio", "ASR"),
+}
+_ADJUSTMENTS = {
+    "age_cuts_days": "age groups",
+    "age_cuts_years": "age groups",
+    "age_spline_df": "age (spline, {} df)",
+    "season": "season (by {})",
+    "season_spline_df": "season (cyclic spline, {} df)",
+    "calendar": "calendar time (by {})",
+    "calendar_spline_df": "calendar time (spline, {} df)",
+}
+_RECORDS_READ = ("event_records", "exposure_records")
+
+
+class Section(NamedTuple):
+    """A table, then sentences. A header that ends in ">" marks a column of numbers."""
+
+    title: str
+    headers: Sequence[str] = ()
+    rows: Sequence[Sequence[str]] = ()
+    lines: Sequence[str] = ()
+
+
+def measure_of(design: Design) -> str:
+    return _MEASURES.get(design.kind, ("Relative incidence",))[0]
+
+
+def with_interval(value: float, limits: Limits) -> str:
+    if math.isnan(value):
+        return "not estimable"
+    if math.isnan(limits[0]):
+        return numbers.ratio(value)
+    return f"{numbers.ratio(value)} ({numbers.interval(*limits)})"
+
+
+def in_reading_order(estimates: Mapping[str, Estimate]) -> dict[str, Estimate]:
+    """Each group's estimate below that of everyone."""
+    place = {name: position for position, name in enumerate(estimates)}
+    return dict(sorted(estimates.items(), key=lambda item: place[_overall(item[0], estimates)]))
+
+
+def _overall(name: str, estimates: Mapping[str, Estimate]) -> str:
+    return next((other for other in estimates if name.startswith(f"{other}[")), name)
+
+
+def fit_sections(fit: Fit, design: Design, diagnostics: Mapping[str, Diagnostic]) -> list[Section]:
+    sections = [
+        Section(_KINDS[design.kind] + _MODELS[design.model], lines=list(_summary(fit, design))),
+        _estimates("Estimates", fit, design),
+        *_second_outcome(fit, design),
+        _comparisons(fit),
+        _attributable(fit),
+        _mixtures(fit),
+        Section("Notes", lines=fit.notes),
+        _diagnostics(diagnostics if fit.events else {}),
+        _attrition(fit),
+    ]
+    return [section for section in sections if section.rows or section.lines]
+
+
+def _summary(fit: Fit, design: Design) -> Iterator[str]:
+    more = f" and {len(design.outcome) - 5:,} more codes" if len(design.outcome) > 5 else ""
+    yield (
+        f"Outcome {', '.join(design.outcome[:5])}{more}: {numbers.counted(fit.events, 'event')} "
+        f"in {numbers.counted(fit.cases, 'case')}."
+    )
+    if design.subgroup:
+        parts = (f"{name} is {' or '.join(values)}" for name, values in design.subgroup)
+        yield f"Only people whose {' and '.join(parts)}."
+    if design.kind == "case-crossover":
+        yield (
+            f"{numbers.counted(design.control_periods, 'control period')}, at steps of "
+            f"{numbers.counted(design.period_days or design.window_span, 'day')} before the event."
+        )
+    elif design.kind != "sequence-symmetry":
+        terms = ["age (left free)"] * (design.model == "semiparametric")
+        terms += [
+            text.format(v) for key, text in _ADJUSTMENTS.items() if (v := getattr(design, key))
+        ]
+        yield f"Adjusted for {', '.join(terms)}." if terms else "Not adjusted for age or time."
+
+
+def _days(window: Window) -> str:
+    first, last = (str(edge.written()).replace("-", "−") for edge in (window.first, window.last))
+    return first if first == last else f"{first} on" if last == "forever" else f"{first} to {last}"
+
+
+def _estimates(title: str, fit: Fit, design: Design) -> Section:
+    if not fit.events:
+        return Section(title)
+    symmetry, sandwich = design.kind == "sequence-symmetry", design.model.endswith("exposure")
+    short = _MEASURES.get(design.kind, ("", "RI"))[1]
+    usual = "exact" if symmetry else "sandwich" if sandwich else "Wald"
+    counts = ["After>", "Before>", "Crude>", "Null-effect>"] if symmetry else ["Events>"]
+    headers = ["Window", "Days", *counts, f"{short}>", f"95% CI, {usual}>"]
+    estimates = in_reading_order(fit.estimates)
+    profiled = not symmetry and any(each.profile_ci for each in estimates.values())
+    headers += ["95% CI, profile>"] * profiled + ["95% CI, bootstrap>"] * bool(design.bootstrap)
+    rows = []
+    for name, each in estimates.items():
+        row = [name, _days(design.find_window(_overall(name, estimates))[1]), f"{each.events:,}"]
+        if sequence := each.sequence:
+            row += [f"{sequence.events_before:,}"]
+            row += [numbers.ratio(sequence.crude_ratio), numbers.ratio(sequence.null_ratio)]
+        limits = [each.ci, *[each.profile_ci] * profiled]
+        limits += [each.bootstrap_ci] * bool(design.bootstrap)
+        shown = (pair if pair and not math.isnan(each.ri) else (None, None) for pair in limits)
+        rows.append([*row, numbers.ratio(each.ri), *(numbers.interval(*pair) for pair in shown)])
+    return Section(title, headers, rows, [f"{short}: {measure_of(design).lower()}."])
+
+
+def _second_outcome(fit: Fit, design: Design) -> Iterator[Section]:
+    if not (second := fit.second_outcome):
+        return
+    counts = f"{numbers.counted(second.events, 'event')} in {numbers.counted(second.cases, 'case')}"
+    section = _estimates(f"Second outcome: {counts}", second, design)
+    yield section._replace(lines=second.notes)
+    ratios = in_reading_order(fit.outcome_ratios)
+    rows = [[name, with_interval(each.ri, each.ci)] for name, each in ratios.items()]
+    yield Section("First outcome against the second", ["Window", "Ratio (95% CI)>"], rows)
+
+
+def _comparisons(fit: Fit) -> Section:
+    rows = [
+        [
+            " = ".join(each.estimates),
+            "Wald" if each.test == "wald" else "Likelihood ratio",
+            numbers.statistic(each.statistic),
+            str(each.df),
+            "<0.001" if each.p < 0.001 else f"{each.p:.3f}",
+        ]
+        for each in fit.comparisons
+    ]
+    return Section("Tests of equal effects", ["Hypothesis", "Test", "χ²>", "df>", "p>"], rows)
+
+
+def _attributable(fit: Fit) -> Section:
+    def shown(value: float, limits: Limits, form: str) -> str:
+        low = "below 0" if limits[0] < 0 else format(limits[0], form)
+        return f"{value:{form}} ({low} to {limits[1]:{form}})"
+
+    rows = [
+        [
+            name,
+            shown(each["fraction"], each["fraction_ci"], ".0%"),
+            shown(each["events"], each["events_ci"], ",.1f"),
+        ]
+        for name, each in fit.attributable.items()
+    ]
+    headers = ["Window", "Share of its events (95% CI)>", "Events (95% CI)>"]
+    return Section("Attributable to the exposure, if the effect is causal", headers, rows)
+
+
+def _mixtures(fit: Fit) -> Section:
+    rows = [
+        [each.name, "–", "–", "did not converge"]
+        if math.isnan(each.aic)
+        else [
+            each.name,
+            *map(numbers.statistic, (each.log_likelihood, each.aic)),
+            "chosen" * each.chosen,
+        ]
+        for each in fit.mixtures
+    ]
+    return Section("Time from event to death", ["Mixture", "Log-likelihood>", "AIC>", ""], rows)
+
+
+def _diagnostics(diagnostics: Mapping[str, Diagnostic]) -> Section:
+    lines = []
+    for each in diagnostics.values():
+        failed = each.status == "fail"
+        verdict = "FAIL" if failed else each.status.replace("_", " ")
+        advice = f" {each.bias} {each.remedy}" * failed
+        lines.append(f"[{verdict}] {each.title.rstrip('.?:')}: {each.summary}{advice}")
+    return Section("Diagnostics", lines=lines)
+
+
+def _attrition(fit: Fit) -> Section:
+    rows = [
+        [label, f"{fit.attrition.get(key, 0):,}"]
+        for key, label in ATTRITION_LABELS.items()
+        if fit.attrition.get(key) or key in _RECORDS_READ
+    ]
+    return Section(
+        "Attrition", ["Records", "Count>"], [*rows, ["Events analysed", f"{fit.events:,}"]]
+    )
