@@ -7,6 +7,7 @@ With e_ic days and n_ic events of stratum i in cell c, N_i events in all and η 
 ℓ is concave, but its maximum may lie at infinity or along a flat ridge. Newton steps on a very
 slightly damped information matrix reach the supremum in both cases: towards infinity each step
 shrinks the remaining gap by a factor of about e, and along a ridge the damping holds θ still.
+Only a long chain of infinite parameters stalls them, and then the exact direction is looked up.
 """
 
 from dataclasses import dataclass
@@ -22,7 +23,9 @@ from surveillance.cases.table import CellTable
 from surveillance.errors import FitError
 
 _CONVERGED = 1e-11  # Newton decrement: about twice the log-likelihood still to gain
-_MAX_STEPS = 500
+_MAX_STEPS = 300
+_PATIENT_STEPS = 60
+_FAR = 20.0
 _MAX_STRIDE = 4.0  # the most that one step may change a log rate ratio within a stratum
 _SAFE_RANGE = 300.0  # of η, within which exp() needs no rescaling stratum by stratum
 _DENSE_ENTRIES = 20_000
@@ -105,7 +108,11 @@ class Likelihood:
         free = np.flatnonzero(is_free)
         block = np.ix_(free, free)
         point = _Point(self, theta)
-        for _ in range(_MAX_STEPS):
+        for steps in range(_MAX_STEPS):
+            if steps == _PATIENT_STEPS:
+                from surveillance.models.recession import recession_direction
+
+                point = _Point(self, point.theta + _FAR * recession_direction(self.table, free))
             score, information, damping = point.derivatives()
             step = np.zeros(self.size)
             step[free] = solve(information[block], damping[free], score[free])
