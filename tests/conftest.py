@@ -10,7 +10,9 @@ from hypothesis import settings
 
 pytest.register_assert_rewrite("tests.support")
 
+from tests.support.mail import MailServer  # noqa: E402
 from tests.support.postgres import PostgresServer  # noqa: E402
+from tests.support.site import Site  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -26,6 +28,28 @@ def postgres_server():
 def postgres_url(postgres_server):
     """The URL of a new, empty database."""
     return postgres_server.new_database()
+
+
+@pytest.fixture
+def mail():
+    with MailServer() as server:
+        yield server
+
+
+@pytest.fixture
+def site(tmp_path, mail):
+    """Source and store on SQLite."""
+    return Site(tmp_path, mail)
+
+
+@pytest.fixture
+def postgres_site(tmp_path, mail, postgres_server):
+    return Site(tmp_path, mail, postgres_server.new_database(), postgres_server.new_database())
+
+
+@pytest.fixture(params=["site", "postgres_site"], ids=["sqlite", "postgresql"])
+def any_site(request):
+    return request.getfixturevalue(request.param)
 
 
 @pytest.fixture(autouse=True)

@@ -46,8 +46,10 @@ class Configuration(Spec):
     def _consistent(self) -> Self:
         if name := repeated(monitor.name for monitor in self.monitor):
             raise ValueError(f"two monitors are named {name!r}; give each its own name")
-        for monitor in self.monitor if self.email else ():
-            if not self.recipients_of(monitor):
+        for monitor in self.monitor:
+            if refusal := self.source.refusal(monitor.design, as_monitor=True):
+                raise ValueError(f"monitor {monitor.name!r}: {refusal}")
+            if self.email and not self.recipients_of(monitor):
                 raise ValueError(
                     f"nobody would hear of a signal from {monitor.name!r}; "
                     "set recipients in [email] or in the monitor"

@@ -1,0 +1,67 @@
+"""Every reference case through the command line, from files and from PostgreSQL."""
+
+import re
+import tomllib
+
+import pandas as pd
+import pytest
+
+import surveillance
+from tests.support.command import surveil
+from tests.support.databases import load_folder
+from tests.support.reference import CASES, assert_matches, cases_with, expected, needs_cases
+
+pytestmark = needs_cases
+
+
+@pytest.fixture(params=["files", "postgresql"])
+def located(request, tmp_path):
+    """Gives a case's file, as it is or pointed at a database that holds its data."""
+
+    def locate(path):
+        if request.param == "files":
+            return path
+        url, text = request.getfixturevalue("postgres_url"), path.read_text()
+        load_folder(path.parent / tomllib.loads(text)["source"]["files"], url)
+        moved = re.sub("files = .*", f'url = "{url}"', text)
+        (tmp_path / path.name).write_text(
+            f'{moved}\n[store]\nurl = "{url}"' if "monitor" in text else moved
+        )
+        return tmp_path / path.name
+
+    return locate
+
+
+@pytest.mark.parametrize("case", cases_with("study.toml"))
+def test_study(case, located):
+    found = surveil("fit", located(CASES / case / "study.toml"), "--json").json()
+    assert_matches(found, expected(case)["result"], expected(case)["tolerance"])
+
+
+@pytest.mark.parametrize("case", cases_with("surveillance.toml"))
+def test_monitor(case, located, tmp_path, monkeypatch):
+    wanted, config = expected(case), located(CASES / case / "surveillance.toml")
+    if config.parent != tmp_path:
+        monkeypatch.setenv("SURVEIL_STORE_URL", f"sqlite:///{tmp_path}/store.sqlite")
+    monkeypatch.setenv("SURVEIL_CONFIG", str(config))
+    halfway = wanted["result"][len(wanted["result"]) // 2]["end"]
+    for as_of in (halfway, wanted["as_of"]):
+        assert surveil("once", "--as-of", as_of, "--json").json()["looks"] > 0
+    found = surveil("looks", wanted["monitor"], "--json").json()
+    assert_matches(found, wanted["result"], wanted["tolerance"])
+    assert surveil("verify", "--json").json()["ok"]
+
+
+def test_a_monitor_in_a_notebook():
+    case = "monitor-mmr-convulsions"
+    written = tomllib.loads((CASES / case / "surveillance.toml").read_text())["monitor"][0]
+    tables = {path.stem: pd.read_csv(path) for path in (CASES / "data/convulsions").iterdir()}
+    looks = surveillance.run_monitor(written, tables, expected(case)["as_of"])
+    wanted = [look["cusum"] for look in expected(case)["result"]]
+    assert list(looks["cusum_statistic"]) == pytest.approx(
+        [w["statistic"] for w in wanted], abs=1e-4
+    )
+    assert list(looks["cusum_decision"]) == [w["decision"] for w in wanted]
+    assert looks["sprt_decision"].count() == 1
+    with pytest.raises(surveillance.InputError, match="future"):
+        surveillance.run_monitor(written, tables, "2999-01-01")
