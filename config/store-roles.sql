@@ -1,0 +1,7 @@
+-- Run in the store's database as its owner, after each `surveil migrate`.
+-- The daemon's role can add to the record, but cannot change or delete any of it.
+GRANT SELECT ON ALL TABLES IN SCHEMA public TO surveil_daemon;
+GRANT USAGE ON ALL SEQUENCES IN SCHEMA public TO surveil_daemon;
+GRANT INSERT ON monitors, boundaries, looks, decisions, signal_steps, chain, restatements
+  TO surveil_daemon;
+GRANT INSERT, UPDATE ON monitor_status, signals, dossiers, notices, alerts TO surveil_daemon;
