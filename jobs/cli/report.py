@@ -49,6 +49,8 @@ def report(
 
     if output and (output.is_dir() or not output.absolute().parent.is_dir()):
         raise InputError(f"cannot write {output}: give -o a file name in a folder that exists")
+    if output and output.suffix.lower() == ".toml":
+        raise InputError(f"-o {output} would overwrite a TOML file; name an .html file")
     today = datetime.now(UTC).date()
     if target.lower().endswith(".toml"):
         if look:

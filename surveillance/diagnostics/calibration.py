@@ -30,6 +30,7 @@ _ROUNDING = 1e-14
 class SystematicError:
     mean: float
     spread: float
+    mean_ci: tuple[float, float]
     # On GRID: the density of a new outcome's error, with the uncertainty of mean and spread.
     density: Floats
 
@@ -41,8 +42,13 @@ def fit_systematic_error(controls: Sequence[Curve]) -> SystematicError:
     for control in controls:
         log_posterior += np.log(_blurred(_likelihood(control)))
     spread, mean = np.unravel_index(log_posterior.argmax(), log_posterior.shape)
-    density = _blurred(np.exp(log_posterior - log_posterior.max())).sum(axis=0)
-    return SystematicError(float(GRID[mean]), float(_SPREADS[spread]), density / density.sum())
+    posterior = np.exp(log_posterior - log_posterior.max())
+    below = np.cumsum(posterior.sum(axis=0)) / posterior.sum()
+    low, high = GRID[np.searchsorted(below, (0.025, 0.975))].tolist()
+    density = _blurred(posterior).sum(axis=0)
+    return SystematicError(
+        float(GRID[mean]), float(_SPREADS[spread]), (low, high), density / density.sum()
+    )
 
 
 def calibrate(target: Curve, error: SystematicError) -> Pooled:

@@ -5,11 +5,32 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from surveillance.diagnostics.result import Figure
+from surveillance.diagnostics.sensitivity import ANALYSES
 from surveillance.models.results import Fit
 
 Part = Mapping[str, Any]
 
 _RELEVANT = 1.25
+
+
+def judged(row: Part, main: Part, diagnostics: Part) -> Part:
+    """A sensitivity analysis with its status, and what any disagreement suggests."""
+    if "status" in row:
+        return row
+    status = agreement(main, row)
+    if status != "disagrees":
+        return {**row, "status": status}
+    before = diagnostics["pre_exposure"]
+    if row["key"] == "sequence_symmetry" and before["status"] == "pass" and before["figure"]:
+        low, high = before["figure"]["ci"]
+        is_higher = row["ri"] > main["ri"]
+        if high < 1 / _RELEVANT if is_higher else low > _RELEVANT:
+            suggests = (
+                f"Events are {'scarce' if is_higher else 'in excess'} just before exposure, and "
+                "those days are this method's reference. The main analysis allows for that."
+            )
+            return {**row, "status": "explained", "suggests": suggests}
+    return {**row, "status": status, "suggests": ANALYSES[row["key"]].disagreement}
 
 
 def agreement(main: Part, other: Part) -> str:
@@ -22,12 +43,12 @@ def agreement(main: Part, other: Part) -> str:
     return "imprecise" if low <= 1 <= high and not _holds_one(main) else "agrees"
 
 
-def rests_on_day_zero(main: Part, diagnostics: Part, sensitivity: Sequence[Part]) -> Part | None:
-    """The analysis without day 0, if a spike on that day is all that raises the estimate."""
-    if diagnostics["day_zero"]["status"] == "fail" and main["ci"][0] > 1:
+def _rests_on_day_zero(main: Part, diagnostics: Part, sensitivity: Sequence[Part]) -> Part | None:
+    """The analysis without day 0, if no clear excess is left once that day's spike is out."""
+    if diagnostics["day_zero"]["status"] == "fail" and main["ri"] > 1:
         for row in sensitivity:
-            if row["key"] == "without_day_zero" and row["status"] == "disagrees":
-                return row if row["ci"][0] <= 1 else None
+            if row["key"] == "without_day_zero" and "ci" in row:
+                return row if row["ci"][0] <= 1 and row["ri"] < main["ri"] else None
     return None
 
 
@@ -36,9 +57,10 @@ def headline(
 ) -> str:
     if math.isnan(main["ri"]):
         return "These data give no estimate for the tested window."
-    if without := rests_on_day_zero(main, diagnostics, sensitivity):
+    if without := _rests_on_day_zero(main, diagnostics, sensitivity):
+        belief = "Likely" if without["status"] == "disagrees" else "Possibly"
         return (
-            f"Likely an artefact of a spike on day 0: the relative incidence of {_written(main)} "
+            f"{belief} an artefact of a spike on day 0: the relative incidence of {_written(main)} "
             f"falls to {_written(without)} without the day of exposure."
         )
     doubts = []
@@ -56,6 +78,8 @@ def headline(
     if not passed:
         return f"{opening}, but no check could be evaluated."
     checks = f"no check fails ({passed} of {len(diagnostics)} could be evaluated)"
+    if any(row["status"] == "explained" for row in sensitivity):
+        return f"{opening}; {checks}, and no sensitivity analysis disagrees unexpectedly."
     if any(row["status"] in ("agrees", "imprecise") for row in sensitivity):
         return f"{opening}; {checks}, and no sensitivity analysis disagrees."
     return f"{opening}; {checks}."

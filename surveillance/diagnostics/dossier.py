@@ -75,7 +75,10 @@ def compile_dossier(inquiry: Inquiry, workers: Workers, fit: Fit | None = None) 
         **done["main"],
     }
     main = content["estimate"]
-    content["sensitivity"] = [_judged({**row, **done.get(row["key"], {})}, main) for row in rows]
+    content["sensitivity"] = [
+        conclusions.judged({**row, **done.get(row["key"], {})}, main, content["diagnostics"])
+        for row in rows
+    ]
     if inquiry.controls:
         controls = [
             Profiled(codes, reason=records) if isinstance(records, str) else done[f"control {at}"]
@@ -169,7 +172,7 @@ def _sensitivity_tasks(
     rows: list[Content] = []
     tasks: dict[str, Task] = {}
     for key, analysis in analyses_for(inquiry.design).items():
-        row = {"key": key, "label": analysis.label, "disagreement": analysis.disagreement}
+        row: Content = {"key": key, "label": analysis.label}
         rows.append(row)
         try:
             if not len(question.series.events):
@@ -221,10 +224,6 @@ def _refit(
     if math.isnan(found.log_ri):
         return {"status": "failed", "reason": "These data give it no estimate."}
     return _row(found)
-
-
-def _judged(row: Content, main: Content) -> Content:
-    return row if "status" in row else {**row, "status": conclusions.agreement(main, row)}
 
 
 def _control_tasks(inquiry: Inquiry, name: str) -> dict[str, Task]:

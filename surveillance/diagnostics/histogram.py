@@ -39,15 +39,12 @@ def histogram(subject: Subject, exposure: Exposure, tested: Window) -> dict[str,
     rates = np.append(baseline.daily_rates(baseline.likelihood.maximise(effects).theta), 0)
     expected = [rates[baseline.segment_on(rows.person, rows.start + day)].sum() for day in days]
 
-    def role(window: Window | None) -> str:
-        if window is None:
-            return ""
-        return "tested" if window == tested else "control" if window.control else "other"
-
+    holders = (window_on(exposure, day, duration) for day in days)
     return {
         "exposure": exposure.name,
         "first_day": -reach,
         "events": np.bincount(lags + reach, minlength=len(days)).tolist(),
         "expected": np.round(expected, 3).tolist(),
-        "window": [role(window_on(exposure, day, duration)) for day in days],
+        "window": [holder.name if holder else "" for holder in holders],
+        "tested": tested.name,
     }

@@ -9,7 +9,7 @@ from typing import Any
 from surveillance.cases.cleaning import clean
 from surveillance.cases.records import Records
 from surveillance.diagnostics.calibration import MIN_CONTROLS, calibrate, fit_systematic_error
-from surveillance.diagnostics.result import Figure, number, reason_for
+from surveillance.diagnostics.result import Figure, reason_for
 from surveillance.models.curve import Curve
 from surveillance.models.standard import tabulate_series
 from surveillance.protocol.design import Design
@@ -67,10 +67,12 @@ def calibration_of(target: Profiled, controls: Sequence[Profiled]) -> dict[str, 
         return {**content, "summary": summary}
     error = fit_systematic_error(curves)
     ri, low, high = calibrate(target.curve, error)
+    typical = Figure(
+        "", math.exp(error.mean), (math.exp(error.mean_ci[0]), math.exp(error.mean_ci[1]))
+    )
     summary = (
-        f"Calibrated by {len(curves)} negative controls, whose typical relative incidence is "
-        f"{number(math.exp(error.mean))} where it should be 1, the estimate is "
-        f"{Figure('', ri, (low, high))}."
+        f"The calibrated relative incidence is {Figure('', ri, (low, high))}: the {len(curves)} "
+        f"usable negative controls, which should show 1, typically show {typical}."
     )
     fitted = {"mean": error.mean, "spread": error.spread, "ri": ri, "ci": (low, high)}
     return {**content, "calibrated": True, **fitted, "summary": summary}

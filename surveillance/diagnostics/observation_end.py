@@ -42,6 +42,9 @@ def check(subject: Subject) -> Finding:
         if subject.design.model == "event-dependent-observation":
             allowance = "The event-dependent observation model allows for this."
             return Finding("pass", f"{summary} {allowance}", figure)
+        if subject.design.kind == "case-crossover":
+            allowance = "A case-crossover ignores the time after the event."
+            return Finding("pass", f"{summary} {allowance}", figure)
         return Finding("fail", summary, figure)
     if high < _LOW:
         remedy = (

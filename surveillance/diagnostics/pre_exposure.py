@@ -69,7 +69,11 @@ def _with_own_window(subject: Subject, exposure: Exposure, windows: list[Window]
         found = quick_estimate(baseline.likelihood, baseline.maximum, index)
         if not math.isnan(found.log_ri):
             figure = Figure(f"Relative incidence on {described(window)}", found.ri, found.interval)
-            return Finding("pass", f"{summary}; its relative incidence is {figure}.", figure)
+            summary += f"; its relative incidence is {figure}."
+            if _departs(figure):
+                effect = "delay" if found.ri < 1 else "prompt"
+                summary += f" Events seem to {effect} exposure, which that window allows for."
+            return Finding("pass", summary, figure)
     return Finding("pass", f"{summary}.")
 
 
@@ -83,6 +87,8 @@ def _allowance(subject: Subject, exposure: Exposure, days: int) -> str | None:
     design = subject.design
     if design.model == "event-dependent-exposure":
         return "The event-dependent exposure model allows for this."
+    if design.kind == "case-crossover":
+        return "A case-crossover ignores exposures after the event."
     holders = (window_on(exposure, -day) for day in range(1, days + 1))
     if design.kind == "scri" and not any(window and window.control for window in holders):
         return "No control window holds those days."

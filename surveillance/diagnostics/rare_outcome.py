@@ -50,8 +50,8 @@ def _from_census(subject: Subject, census: Census, days: float) -> float:
         return -math.log1p(-events / census.at_risk) if events < census.at_risk else math.inf
 
     design, incidence = subject.design, cumulative(subject.own.table.event_count)
-    by_age = design.min_age_days is not None or design.max_age_days is not None
-    if by_age or design.run_in_days or design.observe_from == "exposure" or design.kind == "scri":
+    narrowing = {"min_age_days", "max_age_days", "run_in_days", "observe_from", "subgroup"}
+    if narrowing & set(design.written()) or design.kind == "scri":
         # Not everyone in the source is observed under such a design, so that is a lower bound.
         # The population's rate over the cases' days may be higher.
         return max(incidence, cumulative(census.first_events) * days / census.mean_days)

@@ -173,46 +173,46 @@ ANALYSES = {
     "scri": Analysis(
         "Risk interval (SCRI)",
         _scri,
-        "Days far from the exposure drive the main estimate, which suggests an unadjusted trend "
-        "in age or season, or else a risk that outlasts the window.",
+        "The result depends on which days are the reference: a trend in age or season may be "
+        "unadjusted, or the risk may outlast the window.",
         ("scri", "standard"),
     ),
     "case_crossover": Analysis(
         "Case-crossover",
         _case_crossover,
-        "It ignores all time after the event, which suggests that events change later exposure "
-        "or observation; but a trend in uptake biases the case-crossover itself.",
+        "It ignores all time after the event, so events may be changing later exposure or "
+        "observation; or else a trend in uptake biases the case-crossover itself.",
         ("case-crossover", "standard"),
     ),
     "sequence_symmetry": Analysis(
         "Sequence symmetry",
         _sequence_symmetry,
-        "Its reference is the days just before exposure, which suggests that events delay "
-        "exposure (if it is higher) or prompt it (if lower).",
+        "Its reference is the days just before exposure. A higher ratio suggests that events "
+        "delay exposure, and a lower one that they prompt it.",
         ("sequence-symmetry", "standard"),
     ),
     "first_events": Analysis(
         "First events only",
         _first_events,
-        "Repeat events drive the main estimate, which suggests that one illness is recorded "
-        "several times or raises the risk of the next.",
+        "Repeat events drive the main estimate: one illness may be recorded several times, or "
+        "raise the risk of the next.",
     ),
     "without_day_zero": Analysis(
         "Without day 0",
         _without_day_zero,
-        "The main estimate rests on the day of exposure, which suggests that the event led to "
-        "the exposure or to its being recorded, and not the reverse.",
+        "The main estimate rests on the day of exposure. Unless the effect is immediate, the "
+        "event probably led to the exposure or to its being recorded, and not the reverse.",
     ),
     "event_dependent_exposure": Analysis(
         "Event-dependent exposure",
         _event_dependent_exposure,
-        "This suggests that events delay or cancel later exposures; if so, prefer this estimate.",
+        "Events may delay or cancel later exposures; if so, prefer this estimate.",
         ("sccs", "event-dependent-exposure"),
     ),
     "event_dependent_observation": Analysis(
         "Event-dependent observation",
         _event_dependent_observation,
-        "This suggests that events shorten observation by death; if so, prefer this estimate.",
+        "Events may shorten observation by death; if so, prefer this estimate.",
         ("sccs", "event-dependent-observation"),
     ),
 }

@@ -20,6 +20,7 @@ REMEDY = (
     '"month" for a drift or a step.'
 )
 
+_FOR_CASE_CROSSOVER = 'Use kind = "sccs", which can adjust for season and calendar time.'
 _LIMIT = 1.1
 _ALPHA = 0.05
 _LEAST_EXPECTED = 5.0
@@ -44,7 +45,11 @@ def check(subject: Subject) -> Finding:
     figure = Figure("Typical ratio between observed and expected monthly counts", ratio)
     measured = f"Monthly counts differ from the model's by a typical ratio of {figure}"
     if special.chndtr(statistic, freedom, events * math.log(_LIMIT) ** 2) > 1 - _ALPHA:
-        return Finding("fail", f"{measured}, significantly above {_LIMIT}.", figure)
+        summary = f"{measured}, significantly above {_LIMIT}."
+        if subject.design.kind == "sequence-symmetry":
+            return Finding("pass", f"{summary} The null-effect ratio allows for this.", figure)
+        remedy = _FOR_CASE_CROSSOVER if subject.design.kind == "case-crossover" else None
+        return Finding("fail", summary, figure, remedy=remedy)
     return Finding("pass", f"{measured}, not significantly above {_LIMIT}.", figure)
 
 

@@ -24,14 +24,14 @@ def render_dossier(content: dict[str, Any], masking: Masking, back_link: str | N
     if content.get("format") != 1:
         raise StoreError(f"a dossier has format {content.get('format')}; upgrade sccs-surveillance")
     content = masked_content(content, masking)
-    calibration, bars = content.get("calibration"), content["histogram"].get("bars")
+    calibration, histogram = content.get("calibration"), content["histogram"]
     main, checks = content["estimate"], content["diagnostics"].values()
     return _template().render(
         {**content, "calibration": calibration},
         back_link=back_link,
         min_cell_count=masking.min_cell_count,
         checks=sorted(checks, key=lambda check: _STATUS_ORDER.index(check["status"])),
-        chart=histogram_chart(bars, masking.min_cell_count) if bars else None,
+        chart=histogram_chart(histogram, masking.min_cell_count) if "bars" in histogram else None,
         sensitivity_axis=RatioAxis.around([main, *content["sensitivity"]]),
         control_axis=calibration
         and RatioAxis.around([main, calibration, *calibration["controls"]]),

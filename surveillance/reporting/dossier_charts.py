@@ -57,15 +57,16 @@ class RatioAxis:
         return [(self.place(tick), f"{tick:g}") for tick in sorted(kept)]
 
 
-def histogram_chart(bars: Sequence[dict[str, Any]], min_cell_count: int) -> dict[str, Any]:
+def histogram_chart(histogram: dict[str, Any], min_cell_count: int) -> dict[str, Any]:
     """Heights are events a day. A hidden bar is as high as the masking limit, whatever it holds."""
+    bars, tested = histogram["bars"], histogram["tested"]
     first, last = bars[0]["from"], bars[-1]["to"]
 
     def across(day: float) -> float:
         return round(100 * (day - first + 0.5) / (last - first + 1), 3)
 
     def daily(bar: dict[str, Any], key: str) -> float:
-        count = min_cell_count if isinstance(bar[key], str) else bar[key]
+        count = bar.get("about", min_cell_count) if isinstance(bar[key], str) else bar[key]
         return float(count / (bar["to"] - bar["from"] + 1))
 
     tallest = max(daily(bar, key) for bar in bars for key in ("events", "expected")) or 1.0
@@ -81,7 +82,8 @@ def histogram_chart(bars: Sequence[dict[str, Any]], min_cell_count: int) -> dict
         "bars": [
             {
                 **bar,
-                "hidden": isinstance(bar["events"], str),
+                "hidden": isinstance(bar["events"], str) and "about" not in bar,
+                "role": "tested" if bar["window"] == tested else bar["window"] and "other",
                 "left": across(bar["from"] - 0.5),
                 "right": across(bar["to"] + 0.5),
                 "top": down(daily(bar, "events")),

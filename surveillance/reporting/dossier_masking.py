@@ -15,7 +15,10 @@ def masked_content(content: dict[str, Any], masking: Masking) -> dict[str, Any]:
     """Counts become text such as "<5", and the histogram's days are joined into `bars`."""
     histogram = content["histogram"]
     if "events" in histogram:
-        histogram = {"exposure": histogram["exposure"], "bars": _bars(histogram, masking)}
+        bars = _bars(histogram, masking)
+        for window in {bar["window"] for bar in bars} - {""}:
+            _blur_one([bar for bar in bars if bar["window"] == window], masking)
+        histogram = {"exposure": histogram["exposure"], "tested": histogram["tested"], "bars": bars}
     attrition = _attrition(content["attrition"], masking)
     return _masked({**content, "histogram": histogram, "attrition": attrition}, masking)
 
@@ -30,18 +33,29 @@ def _masked(value: Any, masking: Masking, key: str = "") -> Any:
 
 def _attrition(rows: list[dict[str, Any]], masking: Masking) -> list[dict[str, Any]]:
     """Records read, less those left out, are the events. So a hidden row blurs that total too."""
-    if not any(row["key"].startswith("events_") and masking.hides(row["count"]) for row in rows):
-        return rows
-    step = 2 * masking.min_cell_count
+    left_out = [row["count"] for row in rows if row["key"].startswith("events_")]
+    hidden = [count for count in left_out if masking.hides(count)]
 
     def blurred(count: int) -> int | str:
-        low = count // step * step
-        return count if masking.hides(count) else f"{low:,} to {low + step - 1:,}"
+        rest = count - sum(hidden)
+        if not hidden or masking.hides(count):
+            return count
+        return f"{rest + len(hidden):,} to {rest + len(hidden) * (masking.min_cell_count - 1):,}"
 
     return [
         {**row, "count": blurred(row["count"])} if row["key"] == "event_records" else row
         for row in rows
     ]
+
+
+def _blur_one(bars: list[dict[str, Any]], masking: Masking) -> None:
+    """A window's total would give its only hidden bar away, so its tallest becomes a range."""
+    hidden = [bar["events"] for bar in bars if masking.hides(bar["events"])]
+    tallest = max(bars, key=lambda bar: bar["events"])
+    if len(hidden) == 1 and not masking.hides(tallest["events"]):
+        both = tallest["events"] + hidden[0]
+        low = max(both - masking.min_cell_count + 1, masking.min_cell_count)
+        tallest |= {"events": f"{low:,} to {both - 1:,}", "about": (low + both - 1) / 2}
 
 
 def _bars(histogram: dict[str, Any], masking: Masking) -> list[dict[str, Any]]:
