@@ -71,6 +71,7 @@ interval = "3 months"
 lag_days = 14
 window = "larkvax.risk"
 sprt = {{ relative_incidence = 2, alpha = 0.01, beta = 0.01 }}
+maxsprt = {{ alpha = 0.01, max_events = 1500, min_events = 3 }}
 negative_controls = {unrelated}
 
 [monitor.design]
@@ -181,6 +182,7 @@ interval = "1 week"
 lag_days = 7
 window = "finchvax.risk"
 cusum = {{ relative_incidence = 3, threshold = 5 }}
+maxsprt = {{ alpha = 0.05, max_events = 150, min_events = 3 }}
 
 [monitor.design]
 kind = "scri"

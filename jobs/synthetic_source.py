@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import sqlalchemy as sa
@@ -65,7 +66,7 @@ def _write_table(connection: sa.Connection, name: str, frame: pd.DataFrame) -> N
         with cursor.copy(f"COPY {name} FROM STDIN (FORMAT csv)") as copy:
             copy.write(frame.to_csv(index=False, header=False))
     elif len(frame):
-        values = [
+        values: list[Any] = [
             (c.to_numpy().astype("datetime64[D]") if c.dtype.kind == "M" else c).tolist()
             for _, c in frame.items()
         ]

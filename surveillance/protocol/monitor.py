@@ -7,9 +7,11 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
+from surveillance.protocol.assumptions import Assumptions
 from surveillance.protocol.calendar import Calendar, Interval, WrittenLength
 from surveillance.protocol.design import Design
-from surveillance.protocol.sequential_tests import TEST_LABELS, Cusum, Sprt
+from surveillance.protocol.family import Family
+from surveillance.protocol.sequential_tests import TEST_LABELS, Cusum, MaxSprt, Sprt
 from surveillance.protocol.spec import Address, Codes, Day, Days, Name, Spec, Whole
 
 # Keys that may change without a new series.
@@ -28,6 +30,9 @@ class Monitor(Spec):
     window: str
     sprt: Sprt | None = None
     cusum: Cusum | None = None
+    maxsprt: MaxSprt | None = None
+    family: Family | None = None
+    assumptions: Assumptions | None = None
     negative_controls: tuple[Codes, ...] = ()
     design: Design
 
@@ -41,11 +46,26 @@ class Monitor(Spec):
         if refusal := self.design.refusal_as_monitor():
             raise ValueError(refusal)
         self.design.find_window(self.window)
+        if self.family and self.cusum and self.cusum.threshold:
+            raise ValueError(
+                "a CUSUM with a fixed threshold has no rate for the family to share; "
+                "give it false_alarm_years"
+            )
         return self
 
     @property
     def tests(self) -> tuple[str, ...]:
         return tuple(test for test in TEST_LABELS if getattr(self, test, None))
+
+    @property
+    def is_calibrated(self) -> bool:
+        return bool(
+            (self.sprt and self.sprt.calibrate) or (self.cusum and self.cusum.false_alarm_years)
+        )
+
+    @property
+    def family_size(self) -> int:
+        return self.family.size if self.family else 1
 
     @property
     def calendar(self) -> Calendar:
@@ -58,7 +78,8 @@ class Monitor(Spec):
 
     def protocol(self) -> dict[str, Any]:
         """What is stored and may not change. Without defaults, so new optional keys leave it be."""
-        return {key: value for key, value in self.written().items() if key not in _OUTSIDE_PROTOCOL}
+        free = _OUTSIDE_PROTOCOL if self.is_calibrated else (*_OUTSIDE_PROTOCOL, "assumptions")
+        return {key: value for key, value in self.written().items() if key not in free}
 
     def changes_from(self, stored: "Monitor") -> list[str]:
         return list(_differences(stored.protocol(), self.protocol(), ""))

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from surveillance.protocol.spec import Probability, Spec
+from surveillance.protocol.spec import Probability, Spec, Whole
 
 TEST_LABELS = {"sprt": "SPRT", "cusum": "CUSUM", "maxsprt": "MaxSPRT"}
 
@@ -15,6 +15,7 @@ class Sprt(Spec):
     relative_incidence: Alternative
     alpha: Probability
     beta: Probability
+    calibrate: bool = False
 
     @model_validator(mode="after")
     def _boundaries_apart(self) -> Self:
@@ -25,4 +26,28 @@ class Sprt(Spec):
 
 class Cusum(Spec):
     relative_incidence: Alternative
-    threshold: Annotated[float, Field(gt=0)]
+    threshold: Annotated[float, Field(gt=0)] | None = None
+    false_alarm_years: Annotated[float, Field(gt=0, le=100_000)] | None = None
+
+    @model_validator(mode="after")
+    def _one_boundary(self) -> Self:
+        if (self.threshold is None) == (self.false_alarm_years is None):
+            raise ValueError(
+                "give either threshold, or false_alarm_years (the mean time between false signals)"
+            )
+        return self
+
+
+class MaxSprt(Spec):
+    alpha: Annotated[float, Field(ge=1e-6, le=0.25)]
+    max_events: Annotated[Whole, Field(ge=1, le=1_000_000)]
+    min_events: Annotated[Whole, Field(ge=1)] = 1
+    spending: Annotated[float, Field(gt=0, le=10)] = 1.0
+
+    @model_validator(mode="after")
+    def _can_signal(self) -> Self:
+        if self.min_events > self.max_events:
+            raise ValueError(
+                "min_events is above max_events, so the test would end before it began"
+            )
+        return self

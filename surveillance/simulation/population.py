@@ -16,8 +16,9 @@ import pandas as pd
 from surveillance.cases.days import FOREVER, Floats, Ints, key, to_day
 from surveillance.cases.runs import containing
 from surveillance.protocol.calendar import DAYS_PER_YEAR
+from surveillance.sequential.randomness import Random, stream
 
-_DATE_COLUMNS = ("birth_date", "death_date", "start_date", "end_date", "event_date")
+_DATE_COLUMNS = ["birth_date", "death_date", "start_date", "end_date", "event_date"]
 _YEARS_TO_MOVING_AWAY = 25
 _FRAILTY_SHAPE = 2.0
 
@@ -151,9 +152,8 @@ def generate(scenario: Scenario, seed: int) -> SourceTables:
     )
 
 
-def _stream(seed: int, name: str) -> np.random.RandomState:
-    # NumPy keeps RandomState's draws the same in every release, and Generator's not.
-    return np.random.RandomState(np.random.PCG64([seed, *name.encode()]))
+def _stream(seed: int, name: str) -> Random:
+    return stream(seed, *name.encode())
 
 
 def _days(years: float | Floats) -> Ints:
@@ -161,7 +161,7 @@ def _days(years: float | Floats) -> Ints:
 
 
 class _People:
-    def __init__(self, scenario: Scenario, random: np.random.RandomState) -> None:
+    def __init__(self, scenario: Scenario, random: Random) -> None:
         self.first_day, self.last_day = to_day(scenario.first_day), to_day(scenario.last_day)
         sizes = [cohort.people for cohort in scenario.cohorts]
         youngest, oldest = _days(np.repeat([c.ages for c in scenario.cohorts], sizes, axis=0)).T
@@ -176,7 +176,7 @@ class _People:
         self.end = np.minimum(self.leaves, self.last_day)
         self.sex = np.where(random.random_sample(count) < 0.5, "F", "M")
 
-    def doses(self, product: Product, random: np.random.RandomState) -> tuple[Ints, Ints]:
+    def doses(self, product: Product, random: Random) -> tuple[Ints, Ints]:
         """Person and day of each exposure."""
         youngest, oldest = _days(np.array(product.ages))
         person = np.arange(len(self.birth))
@@ -196,7 +196,7 @@ class _People:
         return person[given], day[given]
 
     def events(
-        self, outcome: Outcome, doses: dict[str, tuple[Ints, Ints]], random: np.random.RandomState
+        self, outcome: Outcome, doses: dict[str, tuple[Ints, Ints]], random: Random
     ) -> tuple[Ints, Ints]:
         """Person and day of each event, drawn by thinning (Lewis and Shedler 1979)."""
         frailty = random.gamma(_FRAILTY_SHAPE, 1 / _FRAILTY_SHAPE, len(self.birth))
@@ -228,5 +228,5 @@ class _People:
         return found[0], found[1]
 
 
-def _uniform_days(first: Ints, last: Ints, random: np.random.RandomState) -> Ints:
+def _uniform_days(first: Ints, last: Ints, random: Random) -> Ints:
     return first + (random.random_sample(len(first)) * (last - first + 1)).astype(np.int64)

@@ -13,7 +13,7 @@ from surveillance.simulation.boundaries import boundaries_for
 from surveillance.sources.frames import FrameSource
 
 STORIES = {
-    "larkvax-seizures": {("sprt", "signal")},
+    "larkvax-seizures": {("sprt", "signal"), ("maxsprt", "signal")},
     "wrenvax-wheezing": {("sprt", "no_signal"), ("cusum", "signal")},
     "heronvax-stroke": {("sprt", "no_signal")},
     "ploverol-hip-fracture": {("sprt", "no_signal")},
@@ -32,8 +32,7 @@ def monitors(today):
 @pytest.mark.parametrize("year", [2026, 2027, 2028, 2029])
 def test_each_story_is_settled_by_new_year_and_holds_until_the_next(year):
     today = date(year, 12, 31)
-    tables = demo_tables(today)
-    source = FrameSource({k: v.assign(**{c: v[c].dt.strftime("%Y-%m-%d") for c in v if c.endswith("date")}) for k, v in tables.items()})  # fmt: skip
+    source = FrameSource(demo_tables(today))
     by_new_year, by_today = {}, {}
     for monitor in monitors(today):
         calendar = monitor.calendar

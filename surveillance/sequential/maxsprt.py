@@ -1,0 +1,83 @@
+"""The maximised SPRT (Kulldorff et al. 2011), with alpha spent on the events that arrive.
+
+With everything else as observed, the statistic rises with the number of events in the window. So
+the boundary is found as a count, and the decision compares whole numbers: no rounding can move a
+tie across it.
+"""
+
+import math
+
+import numpy as np
+
+from surveillance.cases.days import Floats
+from surveillance.sequential.evidence import Evidence
+from surveillance.sequential.null_counts import FEWEST_CHAINS, null_counts_of
+from surveillance.sequential.pooled_profile import PooledProfile
+from surveillance.sequential.randomness import stream
+from surveillance.sequential.steps import Boundaries, Decision, Step
+
+_MOST_CHAINS = 20_000
+_ROUNDING = 1e-9  # a tail that equals the allowance may be spent
+_LEAST_ALPHA = 1e-11  # below this, a tail probability is lost in rounding
+
+
+def maxsprt_boundaries(
+    alpha: float, max_events: int, min_events: int, spending: float, seed: int
+) -> Boundaries:
+    """The spending rule. The boundary itself depends on each look's events."""
+    return {
+        "alpha": alpha,
+        "max_events": max_events,
+        "min_events": min_events,
+        "spending": spending,
+        "seed": seed,
+        "simulations": min(_MOST_CHAINS, max(FEWEST_CHAINS, math.ceil(20 / alpha))),
+    }
+
+
+class Spending:
+    """By n of N events, at most α (n/N)^ρ is spent; what a look cannot spend carries over."""
+
+    def __init__(self, boundaries: Boundaries) -> None:
+        self._rule = boundaries
+        self._unsignalled = np.ones(1)  # P(count so far, and no signal yet), under no effect
+        self.events = self.in_window = 0
+        self.spent = 0.0
+        self.signal_count: int | None = None  # the lowest that signals at the latest look
+
+    def decide(self, events: int, in_window: int, null_counts: Floats) -> Decision:
+        rule = self._rule
+        self.events += events
+        self.in_window += in_window
+        allowed = rule["alpha"] * min(1, self.events / rule["max_events"]) ** rule["spending"]
+        paths = np.convolve(self._unsignalled, null_counts)
+        tails = np.cumsum(paths[::-1])[::-1]
+        too_likely = np.count_nonzero(self.spent + tails > allowed * (1 + _ROUNDING))
+        count = max(int(too_likely), rule["min_events"])
+        self._unsignalled, self.signal_count = paths, None
+        if count < len(paths) and allowed > _LEAST_ALPHA:
+            self._unsignalled, self.signal_count = paths[:count], count
+            self.spent += tails[count]
+            if self.in_window >= count:
+                return "signal"
+        return "no_signal" if self.events >= rule["max_events"] else "continue"
+
+
+class MaxSprtRun:
+    def __init__(self, boundaries: Boundaries) -> None:
+        self._rule, self._looks = boundaries, 0
+        self._spending, self._pooled = Spending(boundaries), PooledProfile()
+
+    def take_in(self, evidence: Evidence) -> Decision:
+        self._looks += 1
+        self._pooled.add(evidence)
+        random = stream(self._rule["seed"], self._looks)
+        counts = null_counts_of(evidence, random, self._rule["simulations"])
+        return self._spending.decide(evidence.table.event_count, evidence.events_in_window, counts)
+
+    def step(self, previous: Step | None, evidence: Evidence) -> Step:
+        decision, spending = self.take_in(evidence), self._spending
+        statistic, upper = self._pooled.maximum(), None
+        if spending.signal_count is not None:
+            upper = self._pooled.maximum(spending.signal_count - spending.in_window)
+        return Step(statistic - (previous.statistic if previous else 0), statistic, decision, upper)
