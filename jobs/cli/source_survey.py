@@ -12,13 +12,12 @@ def print_survey(survey: Mapping[str, Any]) -> None:
     """Everything but the warnings, which belong on standard error."""
     say(f"Source: {survey['place']}, {survey['people']:,} people", "bold")
     print_table(["Table", "Rows>", "People>", "Date", "Earliest", "Latest"], _table_rows(survey))
-    say()
     for name, table in survey["tables"].items():
         origin = table["origin"].removeprefix(survey["place"]).lstrip("/\\, ")
         if how := ", ".join(filter(None, [origin.removesuffix(f"table {name}"), table["form"]])):
-            say(f"{name} is read from {how}")
+            say(f"  {name} is read from {how}")
     if survey["date_order"]:
-        say(f"Dates like 01/02/2024 are read {survey['date_order']}")
+        say(f"  Dates like 01/02/2024 are read {survey['date_order']}")
     if survey["designs"]:
         say()
         print_table(

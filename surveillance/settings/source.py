@@ -40,12 +40,6 @@ def _one_statement(sql: str) -> str:
     return sql[: tokens[-1].end()]
 
 
-def _table_name(name: str) -> str:
-    if name not in TABLES:
-        raise ValueError(f"unknown table {name!r}; {suggestion(name, TABLES)}")
-    return name
-
-
 Query = Annotated[str, AfterValidator(_one_statement)]
 
 
@@ -83,6 +77,7 @@ class OneTable(Spec):
     event: str
     exposures: dict[str, DoseColumns] = Field(min_length=1)
     birth_date: str | None = None
+    start_excluded: bool = False  # `start` is the day before observation begins
 
 
 class SourceSettings(Spec):
@@ -90,9 +85,9 @@ class SourceSettings(Spec):
     files: RelativePath | None = None
     layout: Literal["standard", "omop", "one-table"] = "standard"
     schema_name: str | None = Field(None, alias="schema")
-    tables: dict[str, str] = {}
-    columns: dict[str, dict[str, str]] = {}
-    queries: dict[str, Query] = {}
+    tables: dict[str, str] = Field(default_factory=dict)
+    columns: dict[str, dict[str, str]] = Field(default_factory=dict)
+    queries: dict[str, Query] = Field(default_factory=dict)
     one_table: OneTable | None = None
     complete_through: date | Path | str | None = None  # the day, a file with it, or a query
     date_format: str | None = None
@@ -102,10 +97,11 @@ class SourceSettings(Spec):
     @field_validator("tables", "columns", "queries")
     @classmethod
     def _known_tables(cls, given: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
-        vocabulary = info.field_name == "tables" and info.data.get("layout") == "omop"
+        omop = info.field_name == "tables" and info.data.get("layout") == "omop"
+        known = (*TABLES, "death", "concept_ancestor") if omop else TABLES
         for name in given:
-            if not (vocabulary and name == "concept_ancestor"):
-                _table_name(name)
+            if name not in known:
+                raise ValueError(f"unknown table {name!r}; {suggestion(name, known)}")
         return given
 
     @field_validator("complete_through", mode="plain")
@@ -172,7 +168,7 @@ class SourceSettings(Spec):
 
     def refusal(self, design: Design, *, as_monitor: bool = False) -> str | None:
         """Why this source cannot serve the design; None if it can."""
-        dated = design.season or design.calendar or design.study_start or design.study_end
+        dated = any(key.startswith(("season", "calendar", "study_")) for key in design.written())
         if self.one_table and not self.one_table.birth_date and (dated or as_monitor):
             return (
                 "the source holds ages but no dates, which monitors, season, calendar, study_start "

@@ -15,7 +15,9 @@ _MARKS = (
 )
 
 
-def decode(content: bytes, origin: str, encoding: str | None = None) -> tuple[str, str]:
+def decode(
+    content: bytes, origin: str, encoding: str | None = None, other_remedy: str = ""
+) -> tuple[str, str]:
     """The text and its encoding: the file's own mark, else `encoding`, UTF-8, Windows-1252."""
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     start = content[:400]
@@ -32,6 +34,13 @@ def decode(content: bytes, origin: str, encoding: str | None = None) -> tuple[st
                 break
             continue
         if "\0" in text:
-            raise InputError(f"{origin} is not a text file, or is only partly written")
+            raise InputError(f"{origin} holds null bytes: it is no text file, or is half-written")
+        # Western languages have no such runs of accented letters; other code pages look so.
+        if name != names[0] and (run := re.search("[^\0-\x7f\xa0]{4}", text)):
+            line = text.count("\n", 0, run.start()) + 1
+            break
         return text.lstrip("\ufeff").removesuffix("\x1a"), name
-    raise InputError(f"{origin}, line {line}: this is not {name} text; save the file as UTF-8")
+    raise InputError(
+        f"{origin}, line {line}: the text is not in the encoding {names[0]}; "
+        f"save the file as UTF-8{other_remedy}"
+    )

@@ -15,12 +15,13 @@ def unmatched_warning(table: str, pattern: str, codes: Iterable[str]) -> str:
 
 def _loose(code: str) -> str:
     """Without what a spreadsheet or a coding habit changes: case, punctuation, outer zeros."""
-    return re.sub(r"[^\w*]+", "", code.removesuffix(".0")).casefold().lstrip("0")
+    return re.sub(r"[^\w*]+", "", code).casefold().lstrip("0")
 
 
 def _near_matches(pattern: str, codes: list[str]) -> list[str]:
     loose = _loose(pattern)
-    if same := [code for code in codes if code_matches(_loose(code), loose)]:
+    same = [code for code in codes if code_matches(_loose(code), loose)]
+    if same := same or [c for c in codes if c.removesuffix(".0") == pattern.removesuffix(".0")]:
         return same
     if any(code.startswith(pattern) for code in codes):
         return [f"{pattern}*"]

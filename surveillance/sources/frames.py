@@ -31,10 +31,10 @@ def _raw_table(name: str, frame: pd.DataFrame) -> RawTable:
     if any(level is not None and level not in frame.columns for level in frame.index.names):
         frame = frame.reset_index()
     places = match_columns(name, [str(heading) for heading in frame.columns], {}, name)
-    return RawTable(name, {ours: _column(frame.iloc[:, n]) for ours, n in places.items()})
+    return RawTable(name, {ours: arrow_column(frame.iloc[:, n]) for ours, n in places.items()})
 
 
-def _column(values: pd.Series) -> pa.Array:
+def arrow_column(values: pd.Series) -> pa.Array:
     # Arrow would move Python timestamps of several zones into one, and so change their dates.
     if values.dtype != object:
         try:

@@ -30,9 +30,15 @@ class MemorySource:
         complete_through: date | Path | None = None,
     ) -> None:
         self._place, self._load, self._complete_through = place, load, complete_through
-        self._dates = DateReader(date_format, self._date_columns)
+        self._date_format = date_format
+        self.close()
+
+    def close(self) -> None:
+        self._dates = DateReader(self._date_format, self._date_columns)
         self._by_attributes: dict[tuple[str, ...], Records] = {}
         self._warnings: dict[tuple[str, str], str] = {}
+        for cached in ("_tables", "_stated_day"):
+            vars(self).pop(cached, None)
 
     @cached_property
     def _tables(self) -> Mapping[str, RawTable]:
@@ -118,12 +124,6 @@ class MemorySource:
         return TableOverview(
             table.origin, table.form, len(table), people, tuple(table.columns), ranges
         )
-
-    def close(self) -> None:
-        self._by_attributes.clear()
-        self._warnings.clear()
-        for cached in ("_tables", "_stated_day"):
-            vars(self).pop(cached, None)
 
 
 def _first_days(person: Ints, day: Ints) -> DailyCounts:

@@ -17,6 +17,7 @@ MISSING_MARKS = frozenset(
 )
 _SPACES = " \t\r\n\u00a0"
 _MAX_DOSE = 100_000
+_ROUNDED = "is an identifier that was rounded, like 1.23E+15; export identifiers again as text"
 
 
 class BadValue(Exception):
@@ -73,9 +74,15 @@ def each_distinct(text: pa.Array, read: Callable[[str], Any], dtype: Any = np.in
 
 def as_ids(column: pa.Array) -> pa.Array:
     """Identifiers as text, with `12.0` and R's `1e+05` as the integers they were."""
+    if pa.types.is_float32(column.type) and (pc.max(column).as_py() or 0) > 2**24:
+        raise BadValue(_ROUNDED, pc.index(pc.greater(column, 2**24), True).as_py())
     text = as_text(column)
+    text = pc.if_else(pc.is_in(text, pa.array(sorted(MISSING_MARKS))), "", text)
     if pc.all(pc.ascii_is_alnum(text)).as_py() is not False:
         return text
+    if (at := pc.index(pc.match_substring_regex(text, "^#[A-Z/0]+[!?]$"), True).as_py()) >= 0:
+        raise BadValue("is a spreadsheet's error, not an identifier; correct it", at)
+    text = pc.if_else(pc.utf8_is_decimal(text), pc.utf8_normalize(text, "NFKC"), text)
     text = pc.replace_substring_regex(text, r"^(-?\d+)[.,]0{1,2}$", r"\1")
     if pc.any(pc.match_substring_regex(text, r"^\d([.,]\d+)?[eE]\+\d+$")).as_py():
         return pa.array(each_distinct(text, _without_exponent, object), pa.string())
@@ -83,12 +90,12 @@ def as_ids(column: pa.Array) -> pa.Array:
 
 
 def _without_exponent(text: str) -> str:
-    if not (match := re.fullmatch(r"\d(?:[.,]\d+)?([eE])\+(\d+)", text)):
+    if not (match := re.fullmatch(r"\d(?:[.,](\d+))?([eE])\+(\d+)", text)):
         return text
-    if match[1] == "E" or int(match[2]) > 14:
-        raise BadValue(
-            "is an identifier that was rounded, like 1.23E+15; export identifiers again as text"
-        )
+    decimals, exponent = len(match[1] or ""), int(match[3])
+    # Excel, which writes E, drops digits; R, which writes e, drops only zeros.
+    if exponent > 14 or (match[2] == "E" and decimals < exponent):
+        raise BadValue(_ROUNDED)
     return str(int(Decimal(text.replace(",", "."))))
 
 
@@ -97,8 +104,13 @@ def as_labels(column: pa.Array) -> Any:
 
 
 def whole_number(text: str) -> int | None:
-    match = re.fullmatch(r"([-+]?\d{1,15})(?:[.,]0{1,2}|\.0*)?", text)
-    return int(match[1]) if match else None
+    """None for `1.000` and `1,000`, which are a thousand in one country and one in another."""
+    if re.fullmatch(r"[-+]?\d{1,15}([.,]\d{3})+", text):
+        return None
+    if not re.fullmatch(r"[-+]?\d{1,15}([.,]\d*)?([eE][-+]?\d\d?)?", text):
+        return None
+    number = Decimal(text.replace(",", "."))
+    return int(number) if number == int(number) else None
 
 
 def as_doses(column: pa.Array) -> Ints:

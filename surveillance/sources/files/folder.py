@@ -7,11 +7,11 @@ from pathlib import Path
 
 from surveillance.errors import InputError, SourceError
 from surveillance.settings.source import TABLES, SourceSettings
+from surveillance.sources.files.forms import read_sheet
 from surveillance.sources.files.one_table import read_one_table
-from surveillance.sources.files.sheets import read_sheet
 from surveillance.sources.tables import REQUIRED, RawTable, match_columns, nearest, plain_name
 
-_ENDING = re.compile(r"\.(csv|tsv|txt|parquet|xlsx)(\.gz)?$", re.IGNORECASE)
+_ENDING = re.compile(r"\.(csv|tsv|txt|parquet|xlsx|dta)(\.gz)?$", re.IGNORECASE)
 
 
 def read_files(settings: SourceSettings) -> dict[str, RawTable]:

@@ -14,7 +14,7 @@ from surveillance.errors import InputError
 from surveillance.protocol.limits import MAX_DAYS
 from surveillance.settings.source import OneTable, SourceSettings
 from surveillance.sources.dates import DateReader
-from surveillance.sources.files.sheets import read_sheet
+from surveillance.sources.files.forms import read_sheet
 from surveillance.sources.tables import RawTable, need_column
 from surveillance.sources.values import (
     MISSING_MARKS,
@@ -41,6 +41,7 @@ def read_one_table(path: Path, settings: SourceSettings) -> dict[str, RawTable]:
     everyone = np.arange(len(table.raw))
 
     start, end, event = (table.days(name) for name in (layout.start, layout.end, layout.event))
+    start = np.where(start == MISSING, MISSING, start + layout.start_excluded)
     if (open_ended := (end == MISSING) & (start != MISSING)).any():
         raise InputError(
             f"{table.raw.place(layout.end, int(open_ended.argmax()))}: the age at the end of "
@@ -127,7 +128,7 @@ def _age(text: str) -> int:
     age = whole_number(text)
     if age is None or abs(age) > MAX_DAYS:
         raise BadValue(
-            f"is not an age in whole days up to {MAX_DAYS:,}; round it, or leave it empty "
-            "for a dose that was not given"
+            f"is not an age in whole days up to {MAX_DAYS:,}; write it without a fraction or "
+            "a thousands separator, or leave it empty for a dose that was not given"
         )
     return age

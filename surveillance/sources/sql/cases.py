@@ -54,7 +54,7 @@ def read_cases(catalogue: Catalogue, request: Request) -> Records:
 
 def _events(catalogue: Catalogue, request: Request) -> RawTable:
     relation = catalogue["events"]
-    is_outcome = catalogue.has_code("events", request.outcome, seek=True)
+    is_outcome = catalogue.has_code("events", request.outcome)
     query, person = _select(catalogue, relation), relation["person_id"]
     day = None
     if request.first_day or request.last_day:

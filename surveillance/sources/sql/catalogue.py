@@ -14,7 +14,7 @@ from surveillance.sources.sql.database import Database, Snapshot
 from surveillance.sources.sql.day_columns import leading_characters
 from surveillance.sources.sql.filters import Condition, among, has_code
 from surveillance.sources.sql.layouts import ancestor_table, definitions
-from surveillance.sources.sql.relations import Definition, Relation, describe, verbatim
+from surveillance.sources.sql.relations import Definition, Relation, describe, quoted, verbatim
 from surveillance.sources.tables import date_columns
 from surveillance.sources.values import as_ids
 
@@ -36,17 +36,21 @@ class Catalogue:
 
     @cached_property
     def definitions(self) -> dict[str, Definition]:
-        return definitions(self.settings, self.database.engine.dialect)
+        return definitions(self.settings, self.snapshot)
 
     def __getitem__(self, table: str) -> Relation:
         if table not in self._relations:
             self._relations[table] = describe(self.snapshot, table, self.definitions[table])
         return self._relations[table]
 
+    @property
+    def has_vocabulary(self) -> bool:
+        return any(self.definitions[name].has_concepts for name in ("events", "exposures"))
+
     @cached_property
     def ancestry(self) -> sa.Subquery:
         names = "ancestor_concept_id", "descendant_concept_id"
-        table = ancestor_table(self.settings, self.database.engine.dialect)
+        table = quoted(ancestor_table(self.settings), self.database.engine.dialect)
         query = verbatim(f"SELECT {', '.join(names)} FROM {table}")
         return query.columns(*map(sa.column, names)).subquery("ancestry")
 
@@ -65,10 +69,10 @@ class Catalogue:
             self._descendants.update({concept: frozenset(found[concept]) for concept in new})
         return {concept: self._descendants[concept] for concept in concepts}
 
-    def has_code(self, table: str, patterns: Iterable[str], *, seek: bool = False) -> Condition:
+    def has_code(self, table: str, patterns: Iterable[str]) -> Condition:
         patterns = set(patterns)
         codes = patterns.union(*self.descendants(table, patterns).values())
-        return has_code(self[table], codes, self.snapshot.flavour, seek=seek)
+        return has_code(self[table], codes, self.snapshot.flavour)
 
     def has_rows(self, table: str, where: Condition | None = None) -> bool:
         query = self[table].select(sa.literal_column("1")).limit(1)

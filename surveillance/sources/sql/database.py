@@ -1,6 +1,5 @@
 """Read-only snapshots of a database, each statement under a time limit."""
 
-import io
 import math
 import sqlite3
 import time
@@ -19,6 +18,7 @@ from surveillance.deadline import socket_deadline
 from surveillance.errors import InputError, SourceError
 from surveillance.settings.locations import shown_url
 from surveillance.sources.sql.failures import is_mistake_in_query, reason
+from surveillance.sources.sql.postgres_copy import copy_columns
 from surveillance.sources.values import column_of
 
 Flavour = Literal["postgresql", "sqlite", "generic"]
@@ -109,6 +109,9 @@ class Database:
         try:
             snapshot.begin()
             yield snapshot
+        except BaseException:
+            connection.invalidate()  # it may be in mid-answer, or dead, so no rollback is tried
+            raise
         finally:
             with suppress(SourceError), snapshot.guarded("closing"):
                 connection.close()
@@ -169,28 +172,10 @@ class Snapshot:
         count = len(statement.selected_columns)
         with self.guarded(doing):
             if self.flavour == "postgresql":
-                return self._copy(statement, count)
+                written = statement.compile(self.connection, compile_kwargs={"literal_binds": True})
+                return copy_columns(self._driver, str(written).replace("%%", "%"), count)
             parts: list[list[pa.Array]] = [[column_of([])] for _ in range(count)]
             for batch in self.connection.execute(statement).partitions(_BATCH_ROWS):
                 for part, values in zip(parts, zip(*batch, strict=True), strict=True):
                     part.append(column_of(values))
             return [pa.concat_arrays(part) for part in parts]
-
-    def _copy(self, statement: Any, count: int) -> list[pa.Array]:
-        compiled = statement.compile(self.connection, compile_kwargs={"literal_binds": True})
-        query = str(compiled).replace("%%", "%")
-        content, names = io.BytesIO(), [f"c{number}" for number in range(count)]
-        content.write(",".join(names).encode() + b"\n")
-        with self._driver.cursor().copy(f"COPY ({query}) TO STDOUT (FORMAT csv)") as copy:
-            content.writelines(copy)
-        table = pyarrow.csv.read_csv(
-            pa.py_buffer(content.getbuffer()),
-            pyarrow.csv.ReadOptions(use_threads=False),
-            pyarrow.csv.ParseOptions(newlines_in_values=True, ignore_empty_lines=False),
-            pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.string()),
-                null_values=[""],
-                strings_can_be_null=True,
-            ),
-        )
-        return [column.combine_chunks() for column in table.columns]

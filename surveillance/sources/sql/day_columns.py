@@ -40,7 +40,7 @@ class DayColumn:
 
 def leading_characters(relation: Relation, column: str, snapshot: Snapshot, count: int) -> Any:
     name = "substring" if snapshot.connection.dialect.name == "mssql" else "substr"
-    bounds = sa.literal_column("1"), sa.literal_column(str(count))
+    bounds = sa.text("1"), sa.text(str(count))
     return getattr(sa.func, name)(relation.text(column), *bounds, type_=sa.String)
 
 
@@ -88,7 +88,7 @@ def any_day(
         )
     meanings = [
         (
-            sa.literal(text, literal_execute=True),
+            sa.literal(text.rstrip(" "), literal_execute=True),
             sa.literal(str(to_date(day)), literal_execute=True),
         )
         for text, day in zip(written.to_pylist(), days, strict=True)
@@ -101,9 +101,7 @@ def any_day(
         whole = sa.cast(relation[column], sa.Integer)
         is_whole = (sa.func.typeof(relation[column]) == "real") & (relation[column] == whole)
         stored = sa.case((is_whole, sa.cast(whole, sa.String)), else_=stored)
-    elif relation.kinds[column] == "char":
-        stored = relation[column]
-    return DayColumn(sa.case(*meanings, value=stored), is_text=True)
+    return DayColumn(sa.case(*meanings, value=sa.func.rtrim(stored)), is_text=True)
 
 
 def _as_date(relation: Relation, column: str) -> sa.ColumnElement[Any]:

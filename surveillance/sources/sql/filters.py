@@ -34,10 +34,8 @@ def among(column: sa.ColumnElement[Any], values: Sequence[Any], flavour: Flavour
     return sa.or_(sa.false(), *lists)
 
 
-def has_code(
-    relation: Relation, patterns: Collection[str], flavour: Flavour, *, seek: bool = False
-) -> Condition:
-    """With `seek`, in a form that lets the database find the rows through an index on the code.
+def has_code(relation: Relation, patterns: Collection[str], flavour: Flavour) -> Condition:
+    """Rows whose trimmed code matches, in a form that an index on the untrimmed code can serve.
 
     The generic form may match too much under a collation that ignores case; the reader's own
     matching settles that.
@@ -46,6 +44,7 @@ def has_code(
     prefixes = sorted(p[:-1] for p in patterns if p.endswith("*"))
     kind, code, text = relation.kinds["code"], relation["code"], relation.text("code")
     trimmed = sa.func.ltrim(sa.func.rtrim(text)) if flavour == "generic" else sa.func.trim(text)
+    prefixed: list[Condition]
     if flavour == "generic":
         prefixed = [trimmed.like(f"{_escaped(prefix)}%", escape="/") for prefix in prefixes]
     else:
@@ -62,7 +61,7 @@ def has_code(
     matches = sa.or_(among(trimmed, exact, flavour), *prefixed)
     if flavour == "sqlite" and numbers:
         matches |= (sa.func.typeof(code) == "real") & among(code, numbers, flavour)
-    if not seek or flavour == "generic" or kind not in ("text", "char", "any"):
+    if flavour == "generic" or kind not in ("text", "char", "any"):
         return matches
 
     # Any other match than the bare code starts with a space, the code and a space, or a prefix.
@@ -76,7 +75,7 @@ def has_code(
     ranges = [text.between(start, f"{start}\U0010ffff") for start in sorted(starts)]
     # SQLite sorts numbers before all text.
     numeric = [text < ""] if any(re.match(r"[-\d*]", pattern) for pattern in patterns) else []
-    return sa.or_(among(text, exact, flavour), *ranges, *numeric) & matches
+    return matches & sa.or_(among(text, exact, flavour), *ranges, *numeric)
 
 
 def _escaped(text: str) -> str:

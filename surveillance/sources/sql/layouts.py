@@ -5,7 +5,16 @@ from dataclasses import replace
 import sqlalchemy as sa
 
 from surveillance.settings.source import TABLES, SourceSettings
-from surveillance.sources.sql.relations import Definition, quoted, stored_name
+from surveillance.sources.sql.database import Snapshot
+from surveillance.sources.sql.relations import (
+    Definition,
+    Stored,
+    header_of,
+    quoted,
+    stored_name,
+    subquery,
+)
+from surveillance.sources.tables import find_column, need_column, plain_name
 
 _OMOP_DEFAULTS = {
     "persons": "person",
@@ -25,22 +34,57 @@ _COHORT_COLUMNS = ("cohort_definition_id", "cohort_start_date", "cohort_end_date
 
 # The birth date is a number like 19840131, since no two databases make a date in the same way.
 _OMOP_PERSONS = """\
-SELECT p.*, d.death_date,
+SELECT p.*,
   p.year_of_birth * 10000 + COALESCE(NULLIF(p.month_of_birth, 0), 1) * 100
     + COALESCE(NULLIF(p.day_of_birth, 0), 1) AS birth_date,
   CASE p.gender_concept_id WHEN 8507 THEN 'M' WHEN 8532 THEN 'F' END AS sex
-FROM {person} p
+FROM {person} p"""
+_WITH_DEATHS = """\
+SELECT q.*, d.death_date FROM ({persons}) q
 LEFT JOIN (SELECT person_id, MIN(death_date) AS death_date FROM {death} GROUP BY person_id) d
-  ON d.person_id = p.person_id"""
+  ON d.person_id = q.person_id"""
 
 
-def definitions(settings: SourceSettings, dialect: sa.Dialect) -> dict[str, Definition]:
-    return {name: _definition(name, settings, dialect) for name in TABLES}
+def definitions(settings: SourceSettings, snapshot: Snapshot) -> dict[str, Definition]:
+    dialect = snapshot.connection.dialect
+    found = {name: _definition(name, settings, dialect) for name in TABLES}
+    if settings.layout == "omop" and found["persons"].stored:
+        found["persons"] = _omop_persons(found["persons"], settings, snapshot)
+    return found
 
 
-def ancestor_table(settings: SourceSettings, dialect: sa.Dialect) -> str:
+def _omop_persons(person: Definition, settings: SourceSettings, snapshot: Snapshot) -> Definition:
+    assert person.stored
+    dialect = snapshot.connection.dialect
+    header, _ = header_of(snapshot, "persons", person)
+    for column in ("year_of_birth", "month_of_birth", "day_of_birth", "gender_concept_id"):
+        need_column(column, header, person.origin)
+    query = _OMOP_PERSONS.format(person=quoted(person.stored, dialect))
+    if written := settings.tables.get("death", "death"):
+        stored = stored_name(written, person.stored[0])
+        table = quoted(stored, dialect)
+        death = Definition(f"SELECT * FROM {table}", f"table {written}", stored=stored)
+        if not _holds_only_its_header(death, snapshot):
+            query = _WITH_DEATHS.format(persons=query, death=table)
+    return replace(person, query=query)
+
+
+def _holds_only_its_header(death: Definition, snapshot: Snapshot) -> bool:
+    """What loading an empty CSV file leaves when its header is taken for a row, as in Eunomia."""
+    header, _ = header_of(snapshot, "death", death)
+    if find_column("person_id", header, death.origin) is None:
+        query = sa.select(sa.text("*")).select_from(subquery(death, "death")).limit(2)
+        rows = snapshot.rows(query, f"reading {death.origin}")
+        if len(rows) < 2 and all("personid" in map(plain_name, row) for row in rows):
+            return True
+    for column in ("person_id", "death_date"):
+        need_column(column, header, death.origin)
+    return False
+
+
+def ancestor_table(settings: SourceSettings) -> Stored:
     written = settings.tables.get("concept_ancestor", "concept_ancestor")
-    return quoted(stored_name(written, settings.schema_name), dialect)
+    return stored_name(written, settings.schema_name)
 
 
 def _definition(name: str, settings: SourceSettings, dialect: sa.Dialect) -> Definition:
@@ -51,11 +95,8 @@ def _definition(name: str, settings: SourceSettings, dialect: sa.Dialect) -> Def
     stored = stored_name(written, settings.schema_name)
     table = quoted(stored, dialect)
     plain = Definition(f"SELECT * FROM {table}", f"table {written}", renamed, stored)
-    if not omop:
+    if not omop or name == "persons":
         return plain
-    if name == "persons":
-        death = quoted((stored[0], "death"), dialect)
-        return replace(plain, query=_OMOP_PERSONS.format(person=table, death=death))
     if name == "observation_periods":
         columns = {end: f"observation_period_{end}" for end in ("start_date", "end_date")}
         return replace(plain, renamed={**columns, **renamed})

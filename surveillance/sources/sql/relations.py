@@ -1,6 +1,7 @@
 """One source table in the database: the query behind it, its columns and their types."""
 
 from collections.abc import Mapping
+from contextlib import closing
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from decimal import Decimal
@@ -24,6 +25,8 @@ _PYTHON_KINDS = {
 }  # fmt: skip
 INTEGER_BITS = {"smallint": 15, "integer": 31, "bigint": 63}
 
+Stored = tuple[str | None, str]  # schema and table
+
 
 @dataclass(frozen=True)
 class Definition:
@@ -32,16 +35,16 @@ class Definition:
     query: str
     origin: str  # as a message names it
     renamed: Mapping[str, str] = field(default_factory=dict)
-    stored: tuple[str | None, str] | None = None  # schema and table, unless the query is a user's
+    stored: Stored | None = None  # None for a user's query
     has_concepts: bool = False  # its codes stand for their descendants too
 
 
-def stored_name(written: str, schema: str | None) -> tuple[str | None, str]:
+def stored_name(written: str, schema: str | None) -> Stored:
     own_schema, _, table = written.rpartition(".")
     return own_schema or schema, table
 
 
-def quoted(name: tuple[str | None, str], dialect: sa.Dialect) -> str:
+def quoted(name: Stored, dialect: sa.Dialect) -> str:
     parts = [*(name[0].split(".") if name[0] else ()), name[1]]
     return ".".join(dialect.identifier_preparer.quote(part).replace("%%", "%") for part in parts)
 
@@ -88,8 +91,7 @@ class Relation:
         """Fetched columns. Only when one holds a bad value is its row looked up."""
 
         def row_number(column: str, position: int) -> int | None:
-            value = columns[column][position].as_py()
-            if value is None or snapshot.connection.dialect.name not in ("postgresql", "sqlite"):
+            if snapshot.connection.dialect.name not in ("postgresql", "sqlite"):
                 return None
             keys = dict.fromkeys(name for name in ("person_id", column) if name in columns)
             numbered = self.select(
@@ -106,22 +108,28 @@ class Relation:
         return RawTable(self.definition.origin, columns, row_number, self.headings)
 
 
-def describe(snapshot: Snapshot, name: str, definition: Definition) -> Relation:
-    def subquery(*names: str) -> sa.Subquery:
-        columns = (sa.column(heading) for heading in names)
-        return verbatim(f"{definition.query}\n").columns(*columns).subquery(f"{name}_rows")
+def subquery(definition: Definition, name: str, *columns: str) -> sa.Subquery:
+    query = verbatim(f"{definition.query}\n").columns(*map(sa.column, columns))
+    return query.subquery(f"{name}_rows")
 
-    nothing = sa.select(sa.text("*")).select_from(subquery()).where(sa.text("1 = 0"))
+
+def header_of(snapshot: Snapshot, name: str, definition: Definition) -> tuple[list[str], list[Any]]:
+    """The names of the columns, and the driver's codes for their types."""
+    everything = sa.select(sa.text("*")).select_from(subquery(definition, name))
     try:
         with snapshot.guarded(f"reading {definition.origin}"):
-            result = snapshot.connection.execute(nothing)
-            header, types = list(result.keys()), [c[1] for c in result.cursor.description]
-            result.close()
+            result = snapshot.connection.execute(everything.where(sa.text("1 = 0")))
+            with closing(result):
+                return list(result.keys()), [column[1] for column in result.cursor.description]
     except InputError as error:
         raise _missing_table(snapshot, name, definition) or error from None
+
+
+def describe(snapshot: Snapshot, name: str, definition: Definition) -> Relation:
+    header, types = header_of(snapshot, name, definition)
     places = match_columns(name, header, definition.renamed, definition.origin)
     headings = {ours: header[place] for ours, place in places.items()}
-    rows = subquery(*dict.fromkeys(headings.values()))
+    rows = subquery(definition, name, *dict.fromkeys(headings.values()))
 
     def kind(ours: str) -> str:
         if snapshot.flavour == "postgresql":
@@ -152,8 +160,10 @@ def _missing_table(snapshot: Snapshot, name: str, definition: Definition) -> Inp
         found = inspector.get_table_names(schema) + inspector.get_view_names(schema)
     if table in found:
         return None
-    remedy = f'Name yours in [source.tables], as {name} = "...", or write [source.queries]'
-    if {"person", "observation_period"} <= {each.lower() for each in found}:
+    remedy = f'Name yours in [source.tables], as {name} = "..."'
+    if name == "death":
+        remedy += ', or write death = "" there if no deaths are recorded'
+    elif name == "persons" and {"person", "observation_period"} <= set(map(str.lower, found)):
         remedy = f'For OMOP tables, set layout = "omop". {remedy}'
     return InputError(
         f"the source, {snapshot.database.place}, has no table {table!r}; "

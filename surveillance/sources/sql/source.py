@@ -19,7 +19,6 @@ from surveillance.sources.sql.catalogue import Catalogue
 from surveillance.sources.sql.overview import overview_of
 from surveillance.sources.sql.population import first_days, observation
 from surveillance.sources.sql.relations import verbatim
-from surveillance.sources.values import as_text
 
 
 class SqlSource:
@@ -51,9 +50,9 @@ class SqlSource:
             last = request.last_day or today()
             periods = catalogue["observation_periods"]
             people, days = observation(periods, request.first_day, last, snapshot, dates)
-            exposed = catalogue.has_code("exposures", request.exposure, seek=True)
+            exposed = catalogue.has_code("exposures", request.exposure)
             exposures = first_days(catalogue["exposures"], "start_date", exposed, snapshot, dates)
-            is_outcome = catalogue.has_code("events", request.outcome, seek=True)
+            is_outcome = catalogue.has_code("events", request.outcome)
             events = first_days(catalogue["events"], "event_date", is_outcome, snapshot, dates)
         return Population(people, int(events.count.sum()), days, exposures, events)
 
@@ -85,7 +84,7 @@ class SqlSource:
         catalogue = self._catalogue
         # One row settles it, except where the database may ignore letter case.
         quick = table not in self._counts and catalogue.snapshot.flavour != "generic"
-        if quick and catalogue.has_rows(table, catalogue.has_code(table, [pattern], seek=True)):
+        if quick and catalogue.has_rows(table, catalogue.has_code(table, [pattern])):
             return None
         if self._matches(table, [pattern])[pattern]:
             return None
@@ -104,10 +103,12 @@ class SqlSource:
         if table not in self._counts:
             relation, totals = catalogue[table], Counter[str]()
             code = relation.fetched("code", catalogue.snapshot)
-            query = relation.select(code, sa.func.count()).group_by(relation["code"])
+            if catalogue.snapshot.flavour == "sqlite":
+                code = code.collate("BINARY")
+            query = relation.select(code, sa.func.count()).group_by(code)
             codes, counts = catalogue.snapshot.columns(query, relation.reading)
-            for text, count in zip(as_text(codes).to_pylist(), counts.to_pylist(), strict=True):
-                totals[text] += int(count)
+            for text, count in zip(codes.to_pylist(), counts.to_pylist(), strict=True):
+                totals[(text or "").strip(" ")] += int(count)  # as the database's TRIM does
             self._counts[table] = totals
         book = CodeBook(tuple(self._counts[table]), catalogue.descendants(table, patterns))
         records = np.array(list(self._counts[table].values()), np.int64)

@@ -1,0 +1,21 @@
+import pytest
+
+from surveillance.sources.sql import database
+from tests.support.databases import execute
+
+
+@pytest.fixture(scope="session")
+def reused_database(postgres_server):
+    return postgres_server.new_database()
+
+
+@pytest.fixture(params=["sqlite", "postgresql", "generic"])
+def url(request, tmp_path, monkeypatch):
+    """An empty database. "generic" is PostgreSQL read as an unknown dialect would be."""
+    if request.param == "sqlite":
+        return f"sqlite:///{tmp_path}/source #1.sqlite"
+    if request.param == "generic":
+        monkeypatch.setattr(database, "flavour_of", lambda _: "generic")
+    reused = request.getfixturevalue("reused_database")
+    execute(reused, "DROP SCHEMA public CASCADE", "CREATE SCHEMA public")
+    return reused
