@@ -38,7 +38,8 @@ def agreement(main: Part, other: Part) -> str:
     (low, high), ri = other["ci"], other["ri"]
     if math.isnan(main["ri"]):
         return "imprecise"
-    if not low <= main["ri"] <= high and not main["ri"] / _RELEVANT < ri < main["ri"] * _RELEVANT:
+    apart = not (low <= main["ri"] <= high or main["ci"][0] <= ri <= main["ci"][1])
+    if apart and not main["ri"] / _RELEVANT < ri < main["ri"] * _RELEVANT:
         return "disagrees"
     return "imprecise" if low <= 1 <= high and not _holds_one(main) else "agrees"
 

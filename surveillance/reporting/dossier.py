@@ -31,7 +31,7 @@ def render_dossier(content: dict[str, Any], masking: Masking, back_link: str | N
         back_link=back_link,
         min_cell_count=masking.min_cell_count,
         checks=sorted(checks, key=lambda check: _STATUS_ORDER.index(check["status"])),
-        chart=histogram_chart(histogram, masking.min_cell_count) if "bars" in histogram else None,
+        chart=histogram_chart(histogram) if "bars" in histogram else None,
         sensitivity_axis=RatioAxis.around([main, *content["sensitivity"]]),
         control_axis=calibration
         and RatioAxis.around([main, calibration, *calibration["controls"]]),

@@ -11,6 +11,7 @@ from typing import Any
 
 _RATIO_TICKS = (0.01, 0.1, 0.25, 0.5, 1, 2, 4, 10, 30, 100, 1000)
 _MARGIN = 3.0
+_STUB = 3.0
 
 
 def unbounded(value: float | None) -> float:
@@ -57,16 +58,19 @@ class RatioAxis:
         return [(self.place(tick), f"{tick:g}") for tick in sorted(kept)]
 
 
-def histogram_chart(histogram: dict[str, Any], min_cell_count: int) -> dict[str, Any]:
-    """Heights are events a day. A hidden bar is as high as the masking limit, whatever it holds."""
+def histogram_chart(histogram: dict[str, Any]) -> dict[str, Any]:
+    """Heights are events a day. A hidden bar is a low stub, lest it pass for a spike."""
     bars, tested = histogram["bars"], histogram["tested"]
     first, last = bars[0]["from"], bars[-1]["to"]
 
     def across(day: float) -> float:
         return round(100 * (day - first + 0.5) / (last - first + 1), 3)
 
+    def is_hidden(bar: dict[str, Any]) -> bool:
+        return isinstance(bar["events"], str) and "about" not in bar
+
     def daily(bar: dict[str, Any], key: str) -> float:
-        count = bar.get("about", min_cell_count) if isinstance(bar[key], str) else bar[key]
+        count = bar.get("about", 0) if isinstance(bar[key], str) else bar[key]
         return float(count / (bar["to"] - bar["from"] + 1))
 
     tallest = max(daily(bar, key) for bar in bars for key in ("events", "expected")) or 1.0
@@ -82,11 +86,11 @@ def histogram_chart(histogram: dict[str, Any], min_cell_count: int) -> dict[str,
         "bars": [
             {
                 **bar,
-                "hidden": isinstance(bar["events"], str) and "about" not in bar,
+                "hidden": is_hidden(bar),
                 "role": "tested" if bar["window"] == tested else bar["window"] and "other",
                 "left": across(bar["from"] - 0.5),
                 "right": across(bar["to"] + 0.5),
-                "top": down(daily(bar, "events")),
+                "top": 100 - _STUB if is_hidden(bar) else down(daily(bar, "events")),
                 "expected_at": down(daily(bar, "expected")),
             }
             for bar in bars

@@ -5,6 +5,7 @@ import re
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ import pytest
 from jobs.demo_scenario import demo_monitors, demo_tables
 from jobs.dossier_source import build_dossier
 from surveillance.diagnostics import dossier
+from surveillance.diagnostics.conclusions import agreement
 from surveillance.errors import FitError, StoreError
 from surveillance.protocol.monitor import Monitor
 from surveillance.reporting.dossier import render_dossier
@@ -75,6 +77,20 @@ def test_the_demos_false_signal_is_explained_at_the_look_that_signals():
     found = build_dossier(source, watched, interval.end, IN_PROCESS)
     assert found["headline"].startswith("Likely an artefact of a spike on day 0")
     assert found["calibration"]["calibrated"]
+
+
+@pytest.mark.parametrize(
+    ("main", "other", "status"),
+    [
+        ((3, 2, 4.5), (1.1, 0.7, 1.7), "disagrees"),
+        ((3, 2, 4.5), (2.6, 1.5, 4.5), "agrees"),
+        ((3, 2, 4.5), (1.5, 0.3, 7), "imprecise"),
+        ((3, 2.95, 3.05), (3.2, 3.1, 3.3), "agrees"),
+        ((np.inf, 2.8, np.inf), (4, 3, 5), "agrees"),
+    ],
+)
+def test_disagreement_must_be_clear_from_both_sides_and_large(main, other, status):
+    assert agreement(*({"ri": ri, "ci": ci} for ri, *ci in (main, other))) == status
 
 
 def test_every_design_recovers_a_true_effect():
@@ -199,6 +215,12 @@ def test_rendering_is_thread_safe_and_leaves_the_content_alone(content):
     with ThreadPoolExecutor(4) as pool:
         assert len(set(pool.map(render_dossier, 8 * [content], 8 * [Masking(5)]))) == 1
     assert content == before
+
+
+def test_a_dossier_stored_by_the_first_release_still_renders():
+    stored = json.loads((Path(__file__).parent / "stored_format_1.json").read_text("utf-8"))
+    page = render_dossier(stored, Masking(5))
+    assert stored["headline"] in page and stored["calibration"]["summary"] in page
 
 
 def test_a_later_format_asks_for_an_upgrade(content):
