@@ -23,13 +23,13 @@ class SplineFactor(Factor):
     middles: Floats  # of each level's step, in days since the origin
 
 
-def affordable_df(df: int, events: int, least: int = 1) -> int:
+def _affordable_df(df: int, events: int, least: int = 1) -> int:
     """With fewer events than this allows, a spline would only put a spike on each of them."""
     return min(df, max(least, events // _EVENTS_PER_PARAMETER))
 
 
-def by_spline(segments: Segments, origin: Ints, df: int, term: str) -> Segments:
-    """A natural cubic spline in the days since each person's `origin`."""
+def by_spline(segments: Segments, origin: Ints, df: int, term: str, events: Floats) -> Segments:
+    """A natural cubic spline in the days since each person's `origin`. `events` is by stratum."""
     if not len(segments.person):
         return segments
     first, last = (day - origin[segments.person] for day in (segments.start, segments.end))
@@ -41,12 +41,14 @@ def by_spline(segments: Segments, origin: Ints, df: int, term: str) -> Segments:
     edges = np.unique(np.interp(positions, np.arange(len(knots)), knots).round().astype(np.int64))
     middles = (edges[:-1] + edges[1:]) / 2
     segments, step = cut_at_ages(segments, origin + lowest, (edges[1:-1] - lowest).tolist())
+    df = _affordable_df(df, _informative(segments, step, events))
+    knots = lowest + _quantiles_of_days(first - lowest, last - lowest, df + 1)
     basis = _cardinal_basis(knots, middles, "natural")
     factor = SplineFactor(term, _names(term, basis), basis, middles=middles - 0.5)
     return segments.with_factor(factor, step)
 
 
-def by_season_spline(segments: Segments, df: int) -> Segments:
+def by_season_spline(segments: Segments, df: int, events: Floats) -> Segments:
     """A cyclic cubic spline, with knots evenly spread over the year."""
     length = _YEAR / _STEPS_IN_A_YEAR
 
@@ -58,10 +60,21 @@ def by_season_spline(segments: Segments, df: int) -> Segments:
         step_of(segments.end),
         lambda _, step: np.ceil(step * length).astype(np.int64),
     )
+    df = _affordable_df(df, _informative(segments, step, events), least=2)
     middles = (np.arange(_STEPS_IN_A_YEAR) + 0.5) / _STEPS_IN_A_YEAR
     basis = _cardinal_basis(np.linspace(0, 1, df + 2), middles, "periodic")
     factor = Factor("season", _names("season", basis), basis)
     return segments.with_factor(factor, step % _STEPS_IN_A_YEAR)
+
+
+def _informative(segments: Segments, step: Ints, events: Floats) -> int:
+    """The events of the strata that span more than one step."""
+    stratum = segments.person if segments.stratum is None else segments.stratum
+    some_step = np.zeros(len(events), dtype=np.int64)
+    some_step[stratum] = step
+    spans_steps = np.zeros(len(events), dtype=bool)
+    spans_steps[stratum[step != some_step[stratum]]] = True
+    return round(events[spans_steps].sum())
 
 
 def _quantiles_of_days(first: Ints, last: Ints, count: int) -> Floats:

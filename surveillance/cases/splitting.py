@@ -50,19 +50,17 @@ def _by_splines(
     segments: Segments, series: CaseSeries, design: Design, events: int | None
 ) -> Segments:
     holder = segment_of(segments, series.events)
-    holder = holder[holder >= 0]
-    if segments.stratum is not None:  # strata without an event must not move the knots
-        segments = segments.keep(np.isin(segments.stratum, segments.stratum[holder]))
-    birth, events = series.persons.birth, events or len(holder)
-    for term, origin, df in (
-        ("age", birth, design.age_spline_df),
-        ("calendar", np.zeros_like(birth), design.calendar_spline_df),
-    ):
-        if df:
-            segments = splines.by_spline(segments, origin, splines.affordable_df(df, events), term)
-    if design.season_spline_df:
-        df = splines.affordable_df(design.season_spline_df, events, least=2)
-        segments = splines.by_season_spline(segments, df)
+    stratum = segments.person if segments.stratum is None else segments.stratum
+    counts = np.bincount(stratum[holder[holder >= 0]], minlength=stratum.max(initial=0) + 1)
+    segments = segments.keep(counts[stratum] > 0)  # other strata must not move the knots
+    shares = counts * (events / len(series.events) if events else 1.0)
+    birth = series.persons.birth
+    if df := design.age_spline_df:
+        segments = splines.by_spline(segments, birth, df, "age", shares)
+    if df := design.calendar_spline_df:
+        segments = splines.by_spline(segments, np.zeros_like(birth), df, "calendar", shares)
+    if df := design.season_spline_df:
+        segments = splines.by_season_spline(segments, df, shares)
     return segments
 
 

@@ -34,6 +34,11 @@ from surveillance.protocol.design import Design
 _MAX_ROUNDS = 200
 _MAX_STEP = 2.0
 _BEYOND_ANY_ROOT = 16.0  # a log relative incidence that is still rising here has no finite value
+_NO_ROOT = (
+    "the estimating equations for event-dependent exposure have no solution on these data, which "
+    "happens with very few exposed cases; use fewer or shorter windows, or observe_from = "
+    '"exposure" with the standard model'
+)
 
 
 def _strata(series: CaseSeries, design: Design) -> tuple[CaseSeries, Ints, Ints]:
@@ -118,11 +123,10 @@ class CensoredExposureSolution(Solution):
                 break
             beta[infinite] = _BEYOND_ANY_ROOT + 1
             beta[moving] += _step(slope[np.ix_(moving, moving)], gap)
+            if beta.min() < -_BEYOND_ANY_ROOT / 2:  # weights this large swamp every other event
+                raise FitError(_NO_ROOT)
         else:
-            raise FitError(
-                "the estimating equations for event-dependent exposure have no solution that "
-                "could be reached; use fewer windows or age groups"
-            )
+            raise FitError(_NO_ROOT)
         self._likelihood, self.maximum = likelihood, maximum
         by_case = sparse.csr_array((np.ones(len(case)), (case, np.arange(len(case))))) @ scores
         try:

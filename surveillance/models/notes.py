@@ -7,8 +7,8 @@ from datetime import date
 from surveillance.cases.days import to_day
 from surveillance.cases.records import Records
 from surveillance.cases.series import CaseSeries
-from surveillance.cases.splines import affordable_df
 from surveillance.models.results import Estimate, Fit
+from surveillance.models.solution import Solution
 from surveillance.protocol.design import Design
 
 
@@ -32,16 +32,20 @@ def data_notes(
                 "Cases who died count as observed until today, so the result changes from day to "
                 "day and may hold time beyond the data; set study_end or max_age_days."
             )
-    for key, least in (("age_spline_df", 1), ("season_spline_df", 2), ("calendar_spline_df", 1)):
-        asked = getattr(design, key)
-        if asked and affordable_df(asked, fit.events, least) < asked:
-            yield f"There are too few events for {key} = {asked}, so a simpler spline was fitted."
     narrowed = design.subgroup or design.min_age_days or design.max_age_days or design.run_in_days
     if design.kind == "sequence-symmetry" and narrowed:
         yield (
             "The null-effect ratio uses the trends of the whole source population, "
             "not only of the people and ages that the design keeps."
         )
+
+
+def spline_notes(solution: Solution, design: Design) -> Iterator[str]:
+    for term in ("age", "season", "calendar"):
+        asked = getattr(design, f"{term}_spline_df")
+        fitted = sum(parameter.term == term for parameter in solution.parameters)
+        if asked and fitted < asked and len(solution.events):
+            yield f"Too few events inform {term}_spline_df = {asked}; {fitted} was used."
 
 
 def estimate_notes(fit: Fit, design: Design) -> Iterator[str]:

@@ -13,7 +13,7 @@ from surveillance.cases.subgroups import Grouping
 from surveillance.models.age_curve import age_curve
 from surveillance.models.bootstrap import with_bootstrap
 from surveillance.models.methods import solve, with_implied_keys
-from surveillance.models.notes import data_notes, estimate_notes
+from surveillance.models.notes import data_notes, estimate_notes, spline_notes
 from surveillance.models.results import Estimate, Fit
 from surveillance.models.sequence_symmetry import fit_sequence_symmetry
 from surveillance.models.solution import Solution
@@ -76,7 +76,11 @@ def _fit_series(series: CaseSeries, design: Design, workers: Workers) -> Fit:
     attributable = {
         name: fit.estimates[name].attributable() for name in following if fit.estimates[name].ri > 1
     }
-    return replace(fit, attributable=attributable, age_curve=age_curve(solution, series, design))
+    notes, curve = (
+        (*fit.notes, *spline_notes(solution, design)),
+        age_curve(solution, series, design),
+    )
+    return replace(fit, notes=notes, attributable=attributable, age_curve=curve)
 
 
 def _answers(

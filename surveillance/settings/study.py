@@ -1,6 +1,9 @@
 """A study file: one retrospective analysis."""
 
 from pathlib import Path
+from typing import Self
+
+from pydantic import model_validator
 
 from surveillance.protocol.design import Design
 from surveillance.protocol.spec import Spec
@@ -15,6 +18,12 @@ class Study(Spec):
     design: Design
     compute: ComputeSettings = ComputeSettings()
     privacy: PrivacySettings = PrivacySettings()
+
+    @model_validator(mode="after")
+    def _source_serves_design(self) -> Self:
+        if refusal := self.source.refusal(self.design):
+            raise ValueError(refusal)
+        return self
 
 
 def load_study(path: Path) -> Study:
