@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from jobs.cli.output import print_table, say
+from jobs.cli.output import print_table, say, warn
 
 _TOTALS = ("event_records", "exposure_records")
 
 
 def print_survey(survey: Mapping[str, Any]) -> None:
-    """Everything but the warnings, which belong on standard error."""
+    """The warnings go to standard error, the rest to standard output."""
     say(f"Source: {survey['place']}, {survey['people']:,} people", "bold")
     print_table(["Table", "Rows>", "People>", "Date", "Earliest", "Latest"], _table_rows(survey))
     for name, table in survey["tables"].items():
@@ -38,6 +38,8 @@ def print_survey(survey: Mapping[str, Any]) -> None:
         say("The source lacks these indexes; on a large database, looks are slow without them:")
         for statement in survey["missing_indexes"]:
             say(f"  {statement}")
+    for warning in survey["warnings"]:
+        warn(warning)
 
 
 def _table_rows(survey: Mapping[str, Any]) -> Iterator[list[str]]:

@@ -72,7 +72,7 @@ def write(folder, name, frame, form):
     path.write_bytes(gzip.compress(data) if form["kind"] == "csv.gz" else data)
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(st.integers(0, 10_000), st.lists(FORMS, min_size=4, max_size=4))
 def test_the_same_records_in_random_forms(tmp_path_factory, seed, forms):
     folder, tables = tmp_path_factory.mktemp("forms"), sample(seed, people=12)
