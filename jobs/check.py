@@ -10,6 +10,8 @@ from typing import Any
 
 from surveillance.diagnostics.advice import advise
 
+from sqlalchemy import Row
+
 from jobs.service import open_store, refuse_too_many_looks
 from jobs.source_survey import survey_source
 from surveillance.alerts.relay import Relay
@@ -18,6 +20,7 @@ from surveillance.reporting.numbers import counted
 from surveillance.settings.configuration import Configuration
 from surveillance.sources import open_source
 from surveillance.store import monitors, revisions
+from surveillance.store.database import Store
 
 
 @dataclass
@@ -59,20 +62,27 @@ def check_configuration(configuration: Configuration, today: date) -> Findings:
 
 def _store(configuration: Configuration) -> str:
     with closing(open_store(configuration)) as store:
-        if store.is_sqlite and not (file := Path(store.url.database or "")).exists():
-            if not os.access(file.parent, os.W_OK):
-                raise StoreError(f"the store's folder {file.parent} is missing or read-only")
-            return f"{store.place} will be made on first use"
-        with store.reading() as connection:
-            if (revision := revisions.stored_revision(connection)) is None:
-                return f"{store.place} is empty, and will be set up on first use"
-            revisions.require_current(store, revision)
-            stored = monitors.latest_versions(connection)
-    monitors.refuse_changes(stored, configuration.monitor)
-    active = {name for name, row in stored.items() if not row.retired_at}
+        rows = _stored_monitors(store)
+    monitors.refuse_conflicts(rows or [], configuration.monitor)
+    if rows is None:
+        return f"{store.place} will be set up on first use"
+    active = {row.name for row in rows if not row.retired_at}
     leaving = sorted(active - configuration.monitors_by_name.keys())
     retiring = f"; this file would retire {', '.join(leaving)}" if leaving else ""
-    return f"{store.place} holds {counted(len(stored), 'monitor')}{retiring}"
+    return f"{store.place} holds {counted(len(active), 'monitor')}{retiring}"
+
+
+def _stored_monitors(store: Store) -> list[Row[Any]] | None:
+    """None for a store that is not set up, which stays that way."""
+    if store.is_sqlite and not (file := Path(store.url.database or "")).exists():
+        if not os.access(file.parent, os.W_OK):
+            raise StoreError(f"the store's folder {file.parent} is missing or read-only")
+        return None
+    with store.reading() as connection:
+        if (revision := revisions.stored_revision(connection)) is None:
+            return None
+        revisions.require_current(store, revision)
+        return monitors.monitor_rows(connection)
 
 
 def _email(configuration: Configuration) -> str:

@@ -10,8 +10,10 @@ from typing import Any
 _HOMES = {
     "InputError": "errors",
     "SurveilError": "errors",
+    "binomial_maxsprt": "api.planning",
     "fit": "api.studies",
     "run_monitor": "api.monitors",
+    "sample_size": "api.planning",
 }
 __all__ = sorted(_HOMES)
 __version__ = "0.1.0"

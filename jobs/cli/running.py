@@ -91,12 +91,12 @@ def recheck(
     from jobs.recheck import recheck_monitors
     from jobs.service import open_service
     from surveillance.reporting.words import difference_sentence
-    from surveillance.store.monitors import latest_versions, refuse_changes
+    from surveillance.store.monitors import monitor_rows, refuse_conflicts
 
     with open_service(config) as service:
         configuration = service.configuration
         with service.store.reading() as connection:
-            refuse_changes(latest_versions(connection), configuration.monitor)
+            refuse_conflicts(monitor_rows(connection), configuration.monitor)
         names = {configuration.find_monitor(name).name for name in monitors or ()}
         shown = replace(service, progress=progress_bar)
         rechecks = recheck_monitors(shown, names or configuration.monitors_by_name)

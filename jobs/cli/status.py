@@ -26,9 +26,10 @@ def status(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -
     with open_service(config) as service:
         statuses = current_statuses(service)
         with service.store.reading() as connection:
-            mail, stored = outbox.backlog(connection), monitors.latest_versions(connection)
+            mail, stored = outbox.backlog(connection), monitors.monitor_rows(connection)
     configured = service.configuration.monitor
-    new = [m for m in configured if m.name not in stored or stored[m.name].version < m.version]
+    known = {(row.name, row.version) for row in stored}
+    new = [monitor for monitor in configured if (monitor.name, monitor.version) not in known]
     if as_json:
         print_json(status_documents(statuses))
     elif statuses:
@@ -36,7 +37,7 @@ def status(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -
     if new:
         warn(f"not started yet: {_listed([m.name for m in new])}. Run `surveil once` or `run`.")
     try:
-        monitors.refuse_changes(stored, configured)
+        monitors.refuse_conflicts(stored, configured)
     except InputError as problem:
         warn(str(problem))
     if mail.waiting or mail.refused:

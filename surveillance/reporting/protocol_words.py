@@ -129,5 +129,8 @@ def _test(monitor: Monitor, test: TestStatus) -> Iterator[str]:
             f"Tests for any increase, spending α = {settings.alpha:g} over "
             f"{settings.max_events:,} events. It ends with a signal, or at that number."
         )
+    if monitor.family and (test.name != "cusum" or settings.false_alarm_years):
+        family = monitor.family
+        yield f"The family “{family.name}” shares its false-signal rate among {family.size} monitors."
     if "calibration" in test.boundaries:
         yield "The boundary was calibrated by simulation when the monitor was registered."

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date, datetime
+from functools import cache
 from typing import Any
 
 from sqlalchemy import Connection, Row, insert, select
 
 from surveillance.errors import InputError
+from surveillance.protocol.family import family_problem
 from surveillance.protocol.monitor import Monitor
 from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.protocol.spec import suggestion
@@ -54,13 +56,18 @@ def as_monitor(row: Row[Any]) -> Monitor:
     return Monitor.parse({**row.protocol, **written}, f"the stored protocol of {row.name!r}")
 
 
-def refuse_changes(stored: Mapping[str, Row[Any]], configured: Sequence[Monitor]) -> None:
+def refuse_conflicts(rows: Sequence[Row[Any]], configured: Sequence[Monitor]) -> None:
+    """Given `monitor_rows`, refuse a changed protocol, an old version or an overfull family."""
+    latest = {row.name: row for row in rows}
+    # A retired member, or an old version, has spent its share of a family's error rate.
+    members = cache(lambda: [as_monitor(row) for row in rows if "family" in row.protocol])
     problems = []
     for monitor in configured:
-        row = stored.get(monitor.name)
+        row = latest.get(monitor.name)
         if row is None or monitor.version > row.version:
-            continue
-        if monitor.version < row.version:
+            if monitor.family and (problem := family_problem(monitor, [*members(), *configured])):
+                raise InputError(problem)
+        elif monitor.version < row.version:
             problems.append(
                 f"monitor {monitor.name!r} has version {monitor.version}, but the store already "
                 f"has version {row.version}. Use that one, or set version = {row.version + 1}."
@@ -82,7 +89,7 @@ def register(
 ) -> None:
     """Add new monitors and versions, and retire those that are no longer configured."""
     rows = monitor_rows(connection)
-    refuse_changes({row.name: row for row in rows}, configured)
+    refuse_conflicts(rows, configured)
     wanted = {(monitor.name, monitor.version): monitor for monitor in configured}
     for row in rows:
         if monitor := wanted.pop((row.name, row.version), None):
