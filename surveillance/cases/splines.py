@@ -10,6 +10,7 @@ import numpy as np
 
 from surveillance.cases.days import Floats, Ints
 from surveillance.cases.factors import cut_at_ages
+from surveillance.cases.runs import starts_run
 from surveillance.cases.segments import Factor, Segments
 
 _STEPS_BETWEEN_KNOTS = 20
@@ -68,13 +69,12 @@ def by_season_spline(segments: Segments, df: int, events: Floats) -> Segments:
 
 
 def _informative(segments: Segments, step: Ints, events: Floats) -> int:
-    """The events of the strata that span more than one step."""
+    """Events, each weighted by the chance that two days of its stratum lie in different steps."""
     stratum = segments.person if segments.stratum is None else segments.stratum
-    some_step = np.zeros(len(events), dtype=np.int64)
-    some_step[stratum] = step
-    spans_steps = np.zeros(len(events), dtype=bool)
-    spans_steps[stratum[step != some_step[stratum]]] = True
-    return round(events[spans_steps].sum())
+    runs = np.flatnonzero(starts_run(stratum) | starts_run(step))
+    days, stratum = np.add.reduceat(segments.end - segments.start + 1.0, runs), stratum[runs]
+    share = days / np.bincount(stratum, days)[stratum]
+    return round(events[stratum] @ (share * (1 - share)))
 
 
 def _quantiles_of_days(first: Ints, last: Ints, count: int) -> Floats:

@@ -53,7 +53,7 @@ def _by_splines(
     stratum = segments.person if segments.stratum is None else segments.stratum
     counts = np.bincount(stratum[holder[holder >= 0]], minlength=stratum.max(initial=0) + 1)
     segments = segments.keep(counts[stratum] > 0)  # other strata must not move the knots
-    shares = counts * (events / len(series.events) if events else 1.0)
+    shares = counts.astype(np.float64) * (events / len(series.events) if events else 1)
     birth = series.persons.birth
     if df := design.age_spline_df:
         segments = splines.by_spline(segments, birth, df, "age", shares)

@@ -25,7 +25,7 @@ def age_curve(solution: Solution, series: CaseSeries, design: Design) -> AgeCurv
         rows = _against_reference(solution, factor.basis - factor.basis[reference])
         return AgeCurve("smooth", *_tuples(factor.middles, *rows))
 
-    cuts = design.age_cuts_days or tuple(years * 365.25 for years in design.age_cuts_years)
+    cuts = [*design.age_cuts_days, *(years * 365.25 for years in design.age_cuts_years)]
     youngest = (periods.start - birth[periods.person]).min()
     oldest = (periods.end - birth[periods.person]).max() + 1
     edges = np.clip([youngest, *cuts, oldest], youngest, oldest)

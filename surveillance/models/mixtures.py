@@ -22,6 +22,7 @@ PARAMETERS = 4  # log exponential mean, logit π, log scale (Weibull) or mean (g
 # Dates are whole days, so a sharper spike of deaths than these allow would be an artefact.
 _SHORTEST_MEAN = math.log(0.5 / DAYS_IN_A_YEAR)
 _BOUNDS = np.array([(_SHORTEST_MEAN, 10), (-15, 15), (_SHORTEST_MEAN, 12), (-3, 5)])
+_NUDGE = 1e-6
 
 
 class Family(NamedTuple):
@@ -73,8 +74,9 @@ def _log_gamma_tail(shape: float, x: Floats) -> Floats:
     return logs
 
 
-def _other_causes(family: Family, log_scale: float, log_shape: float, endings: Endings) -> Floats:
+def _other_causes(family: Family, parameters: Floats, endings: Endings) -> Floats:
     """The log density or log survival probability of the Weibull or gamma component."""
+    log_scale, log_shape = parameters
     shape, of_age = math.exp(log_shape), family.of == "age"
     end = endings.age + endings.interval if of_age else endings.interval
     if family.distribution == "Weibull":
@@ -90,14 +92,25 @@ def _other_causes(family: Family, log_scale: float, log_shape: float, endings: E
 
 
 def _components(family: Family, parameters: Floats, endings: Endings) -> tuple[Floats, Floats]:
-    log_mean, logit, log_scale, log_shape = parameters
+    log_mean, logit = parameters[:2]
     exponential = -endings.interval * math.exp(-log_mean) - endings.died * log_mean
-    other = _other_causes(family, log_scale, log_shape, endings)
+    other = _other_causes(family, parameters[2:], endings)
     return special.log_expit(logit) + exponential, special.log_expit(-logit) + other
 
 
-def _loss(parameters: Floats, family: Family, endings: Endings) -> float:
-    return -float(np.logaddexp(*_components(family, parameters, endings)).mean())
+def _loss(parameters: Floats, family: Family, endings: Endings) -> tuple[float, Floats]:
+    """Minus the mean log-likelihood, and its gradient; that in scale and shape by differences."""
+    exponential, other = _components(family, parameters, endings)
+    logs = np.logaddexp(exponential, other)
+    caused = np.exp(exponential - logs)  # the chance, given the data, of the first component
+    gradient = [
+        caused * (endings.interval * math.exp(-parameters[0]) - endings.died),
+        caused - special.expit(parameters[1]),
+    ]
+    for nudge in _NUDGE * np.eye(2):
+        up, down = (_other_causes(family, parameters[2:] + n, endings) for n in (nudge, -nudge))
+        gradient.append((1 - caused) * (up - down) / (2 * _NUDGE))
+    return -float(logs.mean()), -np.mean(gradient, axis=1)
 
 
 def _starts(family: Family, endings: Endings) -> list[Floats]:
@@ -125,9 +138,9 @@ def fit_mixture(task: tuple[Family, Endings]) -> Mixture | None:
             start,
             task,
             method="L-BFGS-B",
-            jac="3-point",
+            jac=True,
             bounds=_BOUNDS,
-            options={"ftol": 1e-13, "gtol": 1e-7, "maxiter": 500},
+            options={"ftol": 1e-12, "gtol": 1e-6, "maxiter": 500},
         )
         for start in _starts(family, endings)
     ]

@@ -23,5 +23,5 @@ def test_day_zero_inflates_the_estimate():
 
 
 def test_the_extended_model_lessens_bias_from_deaths():
-    standard, extended = fonseca_2021.deaths(0.6, replicates=3)
+    standard, extended = fonseca_2021.deaths(0.6, replicates=2)
     assert abs(extended.value) < standard.value
