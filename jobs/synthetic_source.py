@@ -66,12 +66,13 @@ def _write_table(connection: sa.Connection, name: str, frame: pd.DataFrame) -> N
         with cursor.copy(f"COPY {name} FROM STDIN (FORMAT csv)") as copy:
             copy.write(frame.to_csv(index=False, header=False))
     elif len(frame):
-        values: list[Any] = [
-            (c.to_numpy().astype("datetime64[D]") if c.dtype.kind == "M" else c).tolist()
-            for _, c in frame.items()
-        ]
-        names = list(frame.columns)
+        names, values = list(frame.columns), [_plain(column) for _, column in frame.items()]
         rows = [dict(zip(names, row, strict=True)) for row in zip(*values, strict=True)]
         connection.execute(table.insert(), rows)
     for keys in _INDEXES[name]:
         sa.Index(f"{name}_by_{keys[0]}", *(table.c[key] for key in keys)).create(connection)
+
+
+def _plain(column: pd.Series) -> list[Any]:
+    values = column.to_numpy()
+    return (values.astype("datetime64[D]") if values.dtype.kind == "M" else values).tolist()

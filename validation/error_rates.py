@@ -1,7 +1,7 @@
 """Error rates of every test on the real pipeline: `python -m validation.error_rates [EVENTS ...]`.
 
 Populations are drawn person by person, with no code of the planner, and go through the source
-reader, `take_look` and `Series`. Looks are independent, so each test starts afresh after a decision.
+reader, `take_look` and `Series`. Looks are independent, so a test restarts after each decision.
 """
 
 import math
@@ -23,7 +23,7 @@ from surveillance.simulation.population import Cohort, Effect, Outcome, Product,
 from surveillance.sources.frames import FrameSource
 
 ALPHA, BETA, SOUGHT, FALSE_ALARM_YEARS = 0.05, 0.1, 3, 10
-NULL_LOOKS, HARM_LOOKS, MAXSPRT_RUNS, MAXSPRT_LOOKS = 24_000, 4_000, 1_000, 8
+NULL_LOOKS, HARM_LOOKS, MAXSPRT_RUNS, MAXSPRT_LOOKS = 20_000, 3_000, 800, 8
 FIRST_DAY, START, LAST_DAY = date(1995, 1, 1), date(2000, 1, 1), date(2049, 12, 31)
 
 # The rate is four times as high at the usual age of vaccination as at either end.

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from dateutil.relativedelta import relativedelta
 
 from jobs.cli.options import JsonOption
 from jobs.cli.output import print_json, say
@@ -32,11 +33,11 @@ def simulate(
         typer.Option(
             formats=_DATE,
             metavar="DATE",
-            help="First day of the records. By default they end with last year.",
+            help="First day of the records. By default they end today.",
         ),
     ] = None,
     years: Annotated[int, typer.Option(help="Years of records.")] = 6,
-    seed: Annotated[int, typer.Option(help="The same seed gives the same records.")] = 1,
+    seed: Annotated[int, typer.Option(help="With --start, it fixes the records.")] = 1,
     as_json: JsonOption = False,
 ) -> None:
     """Write a synthetic population with a known effect, and a monitor that watches it."""
@@ -45,7 +46,7 @@ def simulate(
     from surveillance.settings.locations import database_url, shown_url
     from surveillance.simulation.vaccine_example import VaccineExample
 
-    this_year = datetime.now(UTC).year
+    ending_today = datetime.now(UTC) + relativedelta(years=-min(max(years, 1), 100), days=1)
     example = VaccineExample.parse(
         {
             "ri": ri,
@@ -55,7 +56,7 @@ def simulate(
             "exposed": exposed,
             "rate": rate,
             "years": years,
-            "start": start or f"{this_year - min(max(years, 1), 100)}-01-01",
+            "start": start or ending_today,
             "seed": seed,
         },
         "options",

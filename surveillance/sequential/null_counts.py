@@ -20,7 +20,7 @@ from surveillance.sequential.randomness import Random
 
 # A change to any of these changes the boundaries that `verify` recomputes for stored looks.
 _NEAREST_KNOT = 0.6
-_EXCHANGES_PER_EVENT = 8
+_EXCHANGES_PER_EVENT, _FURTHER_EXCHANGES = 12, 100
 _SWEEPS_AT_ONCE = 8
 _MAX_SWEEPS = 400
 _MAX_STATE = 2_000_000  # events × chains
@@ -140,7 +140,7 @@ def _exchanged(held: Ints, weight: Floats, random: Random, chains: int) -> Ints:
             change = (second - first) * (random.random_sample(swap.shape) * (stay + swap) < swap)
             row[one], row[other] = first + change, second - change
             possible += 2 * int(np.count_nonzero(swap))
-        if possible >= _EXCHANGES_PER_EVENT * events * chains:
+        if possible >= (_EXCHANGES_PER_EVENT * events + _FURTHER_EXCHANGES) * chains:
             break
     seated = row // groups
     seated[:, 0] = np.arange(events)

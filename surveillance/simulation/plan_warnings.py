@@ -80,7 +80,7 @@ def _false_signals(monitor: Monitor, own: IntervalPlan) -> Iterator[str]:
 def _evidence_kept(pool: Pool, ri: float, seed: int) -> tuple[float, float]:
     """Under `ri`: the share of looks that say nothing, and the mean increment over the most it
     could be, μ (ρ log ρ − ρ + 1), which a known expected count μ in the window would give."""
-    count = min(50_000, max(200, round(1e6 / pool.work_per_look)))
+    count = min(50_000, max(200, round(3e5 / pool.work_per_look)))
     increments = pool.log_ratios(pool.draw(count, ri, stream(seed, 3)), [math.log(ri)])
     possible = pool.expected_in_window * (ri * math.log(ri) - ri + 1)
     return float(np.mean(increments == 0)), max(0.0, increments.mean() / possible)

@@ -69,7 +69,10 @@ class VaccineExample(Spec):
             [Product("VACCINE", self.exposed, (0.9, 1.5))],
             [Outcome("OUTCOME", by_age, winter_to_summer=1.3, effects=[effect])],
         )
-        return generate(scenario, self.seed).as_of(self.last_day)
+        tables = generate(scenario, self.seed).as_of(self.last_day)
+        # An open period would count the days after the records as observed and free of events.
+        periods = tables["observation_periods"].fillna(pd.Timestamp(self.last_day))
+        return {**tables, "observation_periods": periods}
 
     def monitor_toml(self) -> str:
         """The monitor starts after a year, where there is more, so that `plan` has a history."""
