@@ -11,7 +11,7 @@ from surveillance.sequential.randomness import stream
 from surveillance.simulation.plan_results import Figure, IntervalPlan, TestPlan
 from surveillance.simulation.pool import Pool
 
-_ENOUGH_POWER = 0.8  # within the plan's years
+_HOPELESS_POWER, _ENOUGH_POWER = 0.5, 0.8  # within the plan's years
 _STANDARD_ERRORS = 3
 _BADLY_SHORT = 0.5  # of the evidence that the same events could give
 
@@ -27,11 +27,12 @@ def plan_warnings(
     weak = [test for test in power if power[test] < _power_needed(monitor, test)]
     if not weak:
         return [*warnings, short] if short else warnings
+    hopeless = short or power[worst] < _HOPELESS_POWER
     sentences = [
-        "This design cannot work as configured.",
+        "This design cannot work as configured." if hopeless else "This design lacks power.",
         *(
             f"The {TEST_LABELS[test]} signals a true relative incidence of "
-            f"{own.tests[test].sought_ri:g} within {own.years:.3g} years in only "
+            f"{own.tests[test].sought_ri:g} within {own.years:.3g} years in "
             f"{power[test]:.0%} of runs."
             for test in weak
         ),

@@ -40,7 +40,7 @@ def simulated_looks(monitor, count, ri=1.0, seed=1):
 
 
 def look_of(days, cells):
-    """One event per row of `days`. Cells 2g and 2g + 1 are age group g, outside and in the window."""
+    """One event per row of `days`. Cells 2g and 2g + 1 are age group g, out of and in window."""
     days = np.array(days, dtype=float)
     group, inside = np.divmod(np.arange(days.shape[1]), 2)
     design = np.column_stack([inside, group[:, None] == np.arange(1, group.max() + 1)])
