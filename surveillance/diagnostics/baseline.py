@@ -1,6 +1,6 @@
 """A fitted standard model, kept with its segments so that checks can question it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -31,8 +31,7 @@ class Baseline:
 
     @cached_property
     def table(self) -> CellTable:
-        # The table shares its cell numbers with the segments, and SciPy may sort them in place.
-        return tabulate(replace(self.segments, cell=self.segments.cell.copy()), self.holder)
+        return tabulate(self.segments, self.holder)
 
     @cached_property
     def likelihood(self) -> Likelihood:
