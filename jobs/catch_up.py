@@ -74,7 +74,9 @@ class CatchUp:
         self._pooled += look.evidence.curve()
         steps = self._series.advance(look.evidence)
         volume = Volume.of(look.events, interval.start, interval.end)
-        too_few = too_few_events(volume, [usual for usual, warned in self._recent if not warned])
+        usual = [earlier for earlier, warned in self._recent if not warned]
+        cut_short = interval.end > (self._monitor.design.study_end or interval.end)
+        too_few = not cut_short and too_few_events(volume, usual)
         newly_few = too_few and not self._recent[-1][1]
         self._recent.append((volume, too_few))
         row = {

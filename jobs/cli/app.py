@@ -41,7 +41,13 @@ def _root(
 _PANELS: dict[str, list[Callable[..., None]]] = {
     "Get started": [getting_started.demo, getting_started.init, getting_started.check],
     "Monitor": [running.run, running.once, status.status, status.looks],
-    "Analyse and plan": [fit.fit, report.report, plan.plan, sample_size.sample_size, simulate.simulate],
+    "Analyse and plan": [
+        fit.fit,
+        report.report,
+        plan.plan,
+        sample_size.sample_size,
+        simulate.simulate,
+    ],
     "Keep the record": [record.verify, running.recheck, record.migrate],
 }
 for panel, commands in _PANELS.items():

@@ -33,7 +33,8 @@ def decision_letter(
             decided.append(_Decided(look.row, report.status.tests[test], look.steps[test]))
     crossings = [one for one in decided if one.step.decision == "signal"]
     monitor = report.monitor
-    tests = {one.test.name: one.test.label for one in crossings or decided}
+    named = {one.test.name for one in crossings or decided}
+    tests = {name: test.label for name, test in report.status.tests.items() if name in named}
     verdict = "Signal" if crossings else "No signal"
     letter = Letter(
         f"{verdict}: {monitor.name} ({', '.join(tests.values())})",
@@ -94,16 +95,13 @@ def _evidence(report: MonitorReport, masking: Masking) -> list[tuple[str, str]]:
     observed = masking.text(row.events_in_window)
     if not masking.hides(row.events_in_window) and not masking.hides(row.events):
         observed += f", against {report.expected_in_window:,.1f} expected without an effect"
+    looks = numbers.counted(row.looks_taken, "look")
     return [
-        (
-            "Relative incidence (95% interval)",
-            f"{words.estimate(last)}, not corrected for stopping",
-        ),
+        ("All data so far", f"{masking.text(row.events)} events in {looks}, to {last.end_date}"),
         ("Events in the window", observed),
         (
-            "Data so far",
-            f"{masking.text(row.events)} events in {numbers.counted(row.looks_taken, 'look')}, "
-            f"{report.monitor.start} to {last.end_date}",
+            "Relative incidence",
+            f"{words.estimate(last)}: a 95% interval, not corrected for stopping",
         ),
     ]
 

@@ -131,6 +131,6 @@ def _test(monitor: Monitor, test: TestStatus) -> Iterator[str]:
         )
     if monitor.family and (test.name != "cusum" or settings.false_alarm_years):
         family = monitor.family
-        yield f"The family “{family.name}” shares its false-signal rate among {family.size} monitors."
+        yield f"The family “{family.name}” splits its false-signal rate {family.size} ways."
     if "calibration" in test.boundaries:
         yield "The boundary was calibrated by simulation when the monitor was registered."

@@ -27,7 +27,7 @@ STATES = {
     "confirmed": Badge("Signal confirmed, closed", "■", "danger"),
     "not_started": Badge("No look yet", "○", "neutral"),
     "monitoring": Badge("Monitoring", "●", "calm"),
-    "ended": Badge("Tests ended", "■", "neutral"),
+    "ended": Badge("Ended", "■", "neutral"),
     "retired": Badge("Retired", "–", "neutral"),
 }
 SIGNAL_STATES = {
@@ -69,14 +69,16 @@ def explain(status: MonitorStatus, condition: str) -> str:
         case "not_started":
             return f"The first look is due on {row.next_due}."
         case "ended":
-            return "Every test has reached its decision, so no further signal can come."
+            return "Its tests or its study period have ended, so no further signal can come."
         case "retired":
             return f"Retired on {row.retired_at:%Y-%m-%d}. Its history is kept."
     return "No signal is open. The tests go on at each look."
 
 
 def signal_sentence(signal: Row[Any]) -> str:
-    again = f", and {numbers.counted(signal.crossings - 1, 'time')} since" * (signal.crossings > 1)
+    again = {1: "", 2: ", and once since"}.get(
+        signal.crossings, f", and {signal.crossings - 1} times since"
+    )
     return (
         f"The {TEST_LABELS[signal.test]} crossed in the interval to {signal.end_date}{again} "
         f"(signal {signal.id}, {SIGNAL_STATES[signal.state].lower()})."
@@ -93,7 +95,7 @@ def position(test: TestStatus) -> str:
         return f"no signal, ended at look {test.look}"
     if test.distance is None:
         return "cannot signal yet"
-    return f"{numbers.statistic(test.distance)} below the boundary"
+    return f"{numbers.statistic(test.distance)} below its boundary"
 
 
 def estimate(look: Row[Any] | None) -> str:

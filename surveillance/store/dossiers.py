@@ -32,6 +32,11 @@ def summaries(connection: Connection, monitor_id: int | None = None) -> list[Row
     return list(connection.execute(query))
 
 
+def latest_checks(summaries: list[Row[Any]]) -> dict[int, dict[str, Any]]:
+    """By monitor, the diagnostics of its newest finished dossier."""
+    return {row.monitor_id: row.verdicts["diagnostics"] for row in summaries if row.verdicts}
+
+
 def content(connection: Connection, monitor_id: int, look: int) -> dict[str, Any] | None:
     return connection.scalar(select(_table.c.content).where(_of(monitor_id, look)))
 

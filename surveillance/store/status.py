@@ -85,6 +85,8 @@ class MonitorStatus:
         if row.retired_at:
             return ["signal", "retired"] if self.open_signals else ["retired"]
         ended = bool(self.tests) and all(test.ended for test in self.tests.values())
+        study_end = row.protocol["design"].get("study_end")
+        ended |= bool(last and study_end and last.end_date.isoformat() > study_end)
         holds = {
             "signal": self.open_signals,
             "failing": row.error,
@@ -97,7 +99,7 @@ class MonitorStatus:
                 s.verdict == "confirmed" and s.state == "closed" for s in self.signals
             ),
             "not_started": not last,
-            "ended": ended,
+            "ended": ended and not self.open_signals,
         }
         return [state for state in STATES if holds.get(state)] or ["monitoring"]
 

@@ -105,7 +105,7 @@ def _samples(context: Context) -> Iterator[Sample]:
     yield "dossiers_pending", {}, sum(not dossier.made_at for dossier in all_dossiers)
     yield from _signal_samples(statuses)
 
-    verdicts = {d.monitor_id: d.verdicts["diagnostics"] for d in all_dossiers if d.verdicts}
+    verdicts = dossiers.latest_checks(all_dossiers)
     latest = {one.row.name: one for one in sorted(statuses, key=lambda one: one.row.version)}
     for name, status in latest.items():
         yield "monitor_state", {"monitor": name, "state": status.state}, 1

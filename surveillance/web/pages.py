@@ -64,6 +64,10 @@ def overview() -> str:
             if (test := status.leading_test) and test.step
         }
         mail = outbox.backlog(connection)
+        failed_checks = {
+            monitor_id: [check["title"] for check in checks.values() if check["status"] == "fail"]
+            for monitor_id, checks in dossiers.latest_checks(dossiers.summaries(connection)).items()
+        }
     return render_template(
         "overview.html",
         counts={name: len(group) for name, group in groups.items()},
@@ -74,6 +78,7 @@ def overview() -> str:
         ],
         has_monitors=any(status.last_look and not status.row.retired_at for status in everything),
         sparklines=sparklines,
+        failed_checks=failed_checks,
         notices=list(_service_notices(context, mail)),
         query=query,
         only=only if only in groups else None,
