@@ -8,13 +8,13 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from surveillance.diagnostics.advice import advise
-
 from sqlalchemy import Row
 
 from jobs.service import open_store, refuse_too_many_looks
 from jobs.source_survey import survey_source
 from surveillance.alerts.relay import Relay
+from surveillance.cases.records import Records
+from surveillance.diagnostics.advice import advise
 from surveillance.errors import StoreError, SurveilError
 from surveillance.reporting.numbers import counted
 from surveillance.settings.configuration import Configuration
@@ -34,14 +34,20 @@ class Findings:
 def check_configuration(configuration: Configuration, today: date) -> Findings:
     refuse_too_many_looks(configuration, today)
     findings = Findings()
+
+    def note_advice(name: str, records: Records | None = None) -> None:
+        monitor = configuration.monitors_by_name[name]
+        if advice := advise(monitor.design, monitor.window, monitor.interval, records):
+            findings.advice[name] = advice
+
+    # From the design alone first, in case the source does not answer.
     for monitor in configuration.monitor:
-        if advice := advise(monitor.design, monitor.window, monitor.interval):
-            findings.advice[monitor.name] = advice
+        note_advice(monitor.name)
 
     def source() -> str:
         designs = {monitor.name: monitor.design for monitor in configuration.monitor}
         with closing(open_source(configuration.source)) as opened:
-            findings.survey = survey_source(opened, designs, today)
+            findings.survey = survey_source(opened, designs, today, note_advice)
             loaded = opened.complete_through()
         return f"read; complete through {loaded}" if loaded else "read"
 

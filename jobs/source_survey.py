@@ -1,7 +1,7 @@
 """Describe what a source holds, so that a misread shows before a look is frozen."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from datetime import date
 from typing import Any
 
@@ -25,15 +25,23 @@ _FAULTS = {
 _FAULTY_SHARE = 0.05
 
 
-def survey_source(source: Source, designs: Mapping[str, Design], today: date) -> dict[str, Any]:
-    """Ready for JSON. Cases are counted over all time up to `today`."""
+def survey_source(
+    source: Source,
+    designs: Mapping[str, Design],
+    today: date,
+    also: Callable[[str, Records], None] = lambda name, records: None,
+) -> dict[str, Any]:
+    """Ready for JSON. Cases are counted up to `today`; `also` sees each design's records."""
     overview = source.overview()
     patterns: dict[CodedTable, list[str]] = {
         "events": sorted({code for d in designs.values() for code in Request.of(d).outcome}),
         "exposures": sorted({code for d in designs.values() for code in d.exposure_codes}),
     }
     counts = {table: source.code_counts(table, codes) for table, codes in patterns.items()}
-    found = dict(_by_design(source, designs, today))
+    found = {}
+    for name, records in _by_design(source, designs):
+        found[name] = _cases(records, designs[name], today)
+        also(name, records)
     return {
         "place": overview.place,
         "people": overview.tables["persons"].people,
@@ -64,9 +72,7 @@ def survey_source(source: Source, designs: Mapping[str, Design], today: date) ->
     }
 
 
-def _by_design(
-    source: Source, designs: Mapping[str, Design], today: date
-) -> Iterator[tuple[str, dict[str, Any]]]:
+def _by_design(source: Source, designs: Mapping[str, Design]) -> Iterator[tuple[str, Records]]:
     """One read serves all the designs of an outcome."""
     groups: dict[tuple[str, ...], dict[str, Request]] = defaultdict(dict)
     for name, design in designs.items():
@@ -79,7 +85,7 @@ def _by_design(
             Request(outcome, tuple(sorted(exposures)), attributes=tuple(sorted(attributes)))
         )
         for name in requests:
-            yield name, _cases(shared, designs[name], today)
+            yield name, shared
 
 
 def _cases(records: Records, design: Design, today: date) -> dict[str, Any]:
