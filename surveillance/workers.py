@@ -1,10 +1,14 @@
 """How pure computation asks for parallel work without knowing where it runs."""
 
+import os
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Protocol, TypeVar
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+
+_MOST_THREADS = 4  # beyond this, memory and the GIL set the pace
 
 
 class Workers(Protocol):
@@ -26,3 +30,17 @@ class InProcess:
 
 
 IN_PROCESS = InProcess()
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def in_threads(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+    """For pieces of one array computation, during which NumPy and SciPy release the GIL."""
+    if len(tasks) == 1:
+        return [function(tasks[0])]
+    with ThreadPoolExecutor(min(available_cores(), _MOST_THREADS)) as pool:
+        return list(pool.map(function, tasks))

@@ -89,7 +89,9 @@ def _rows(stratum: Ints, cell: Ints, values: Floats, cells: int) -> tuple[sparse
     first = np.flatnonzero(starts_run(stratum))
     bounds = np.append(first, len(stratum)).astype(np.int32)
     # The narrower type is also a copy: SciPy may sort a matrix's indices in place.
-    return sparse.csr_array((values, cell.astype(np.int32), bounds), shape=(len(first), cells)), stratum[first]
+    return sparse.csr_array(
+        (values, cell.astype(np.int32), bounds), shape=(len(first), cells)
+    ), stratum[first]
 
 
 def design_matrix(segments: Segments) -> tuple[sparse.csr_array, tuple[Parameter, ...]]:

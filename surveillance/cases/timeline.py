@@ -21,17 +21,17 @@ class Timeline:
     values: Ints
 
 
+def _day(exposures: Exposures, edge: Edge) -> Ints:
+    if edge.anchor == "forever":
+        return np.full(len(exposures), FOREVER)
+    return (exposures.start if edge.anchor == "start" else exposures.end) + edge.offset
+
+
 def window_days(exposures: Exposures, windows: Sequence[Window]) -> tuple[Ints, Ints]:
     """First and last day of each window, as exposures × windows. Empty where last < first."""
-
-    def day(edge: Edge) -> Ints:
-        if edge.anchor == "forever":
-            return np.full(len(exposures), FOREVER)
-        return (exposures.start if edge.anchor == "start" else exposures.end) + edge.offset
-
     return (
-        np.column_stack([day(window.first) for window in windows]),
-        np.column_stack([day(window.last) for window in windows]),
+        np.column_stack([_day(exposures, window.first) for window in windows]),
+        np.column_stack([_day(exposures, window.last) for window in windows]),
     )
 
 
@@ -40,13 +40,17 @@ def window_timeline(exposures: Exposures, windows: Sequence[Window]) -> Timeline
 
     That number is also the precedence: the later exposure wins, then the later-listed window.
     """
-    first, last = window_days(exposures, windows)
-    person = key(exposures.person, np.zeros_like(exposures.person))[:, None]
-    start, stop = first + person, last + (person + 1)
-    # Give up at once the days that the same window of the next exposure takes anyway. Without
-    # this, n prescriptions with an endless window would overlap n² times.
-    taken_over = (stop[1:] >= stop[:-1]) & (start[1:] < stop[:-1])
-    stop[:-1] = np.where(taken_over, start[1:], stop[:-1])
+    origin = key(exposures.person, np.zeros_like(exposures.person))
+    start, stop = np.empty((2, len(exposures), len(windows)), dtype=np.int64)
+    for column, window in enumerate(windows):
+        begins, ends = (
+            origin + _day(exposures, window.first),
+            origin + _day(exposures, window.last) + 1,
+        )
+        # Give up at once the days that the same window of the next exposure takes anyway. Without
+        # this, n prescriptions with an endless window would overlap n² times.
+        np.minimum(ends[:-1], np.where(ends[1:] >= ends[:-1], begins[1:], ends[:-1]), out=ends[:-1])
+        start[:, column], stop[:, column] = begins, ends
     filled = np.flatnonzero(start < stop)
     return highest_cover(start.ravel()[filled], stop.ravel()[filled], filled)
 

@@ -13,15 +13,10 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from surveillance.errors import SurveilError
+from surveillance.workers import available_cores
 
 # Starting a process that loads SciPy takes about a second, so short work stays in this one.
 _SECONDS_WORTH_A_POOL = 3.0
-
-
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class LocalPool:
