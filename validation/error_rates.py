@@ -137,7 +137,9 @@ def main(sizes: list[int]) -> None:
     print("|---:|---|" + "---:|" * 6)
     for events in sizes:
         tests = tests_for(events)
-        null = run(tests, islice(looks_of(events, 1), NULL_LOOKS), MAXSPRT_RUNS)
+        # Large looks let MaxSPRT spend nearly all its alpha, so they need the closest check.
+        maxsprt_runs = MAXSPRT_RUNS if events < 100 else NULL_LOOKS
+        null = run(tests, islice(looks_of(events, 1), NULL_LOOKS), maxsprt_runs)
         harm = run(tests, islice(looks_of(events, SOUGHT), HARM_LOOKS), MAXSPRT_RUNS // 5)
         for name, boundaries in tests.items():
             ((test, rule),) = boundaries.items()
