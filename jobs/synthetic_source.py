@@ -12,7 +12,7 @@ from surveillance.settings.locations import shown_url
 
 Tables = Mapping[str, pd.DataFrame]
 
-_INDEXES = {
+_INDEXES: dict[str, list[tuple[str, ...]]] = {
     "persons": [("person_id",)],
     "observation_periods": [("person_id",)],
     "exposures": [("person_id", "code"), ("code", "start_date")],
