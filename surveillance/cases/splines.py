@@ -74,7 +74,7 @@ def _informative(segments: Segments, step: Ints, events: Floats) -> int:
     runs = np.flatnonzero(starts_run(stratum) | starts_run(step))
     days, stratum = np.add.reduceat(segments.end - segments.start + 1.0, runs), stratum[runs]
     share = days / np.bincount(stratum, days)[stratum]
-    return round(events[stratum] @ (share * (1 - share)))
+    return round(float(events[stratum] @ (share * (1 - share))))
 
 
 def _quantiles_of_days(first: Ints, last: Ints, count: int) -> Floats:
