@@ -14,8 +14,10 @@ from sqlalchemy import Row
 from jobs import logs
 from jobs.service import Service
 from surveillance.alerts.compose import compose
+from surveillance.alerts.letter import Letter
 from surveillance.alerts.message import domain_of, to_message
 from surveillance.alerts.relay import Refused, Relay
+from surveillance.alerts.service_letters import bare_letter
 from surveillance.errors import StoreError
 from surveillance.settings.tables import EmailSettings
 from surveillance.store import outbox
@@ -114,7 +116,7 @@ def _attempt(
     outcome: dict[str, Any] = {"state": "sent", "error": None}
     with _lease_kept(service, alert):
         try:
-            letter = compose(service.store, alert, service.configuration, service.today())
+            letter = _letter(service, alert)
             outcome["subject"] = letter.subject
             relay.send(
                 to_message(
@@ -138,6 +140,17 @@ def _attempt(
         result.sent += 1
         logs.info("alert sent", alert=alert.id, subject=outcome["subject"])
     return True
+
+
+def _letter(service: Service, alert: Row[Any]) -> Letter:
+    try:
+        return compose(service.store, alert, service.configuration, service.today())
+    except StoreError:
+        raise
+    except Exception as problem:
+        # A fault in a chart or a sentence must not keep the news from its reader.
+        logs.error("alert sent without details", alert=alert.id, error=logs.safe_message(problem))
+        return bare_letter(alert, service.configuration.web.link_root)
 
 
 def _settle(service: Service, alert: Row[Any], outcome: dict[str, Any]) -> None:

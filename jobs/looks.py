@@ -1,5 +1,6 @@
 """One pass over the monitors: take every look that is due."""
 
+import random
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -70,21 +71,31 @@ class _Pass:
         self._held: set[str] = set()
 
     def run(self) -> PassResult:
-        while not self._service.stopping.is_set() and (work := self._due_work()):
-            total = sum(len(due.intervals) for due in work)
-            with self._service.progress("Taking looks", total) as advance:
-                for due, records in read_shared(self._source, work, self._still_due):
-                    if isinstance(records, Exception):
-                        self._fail(due.monitor, due.row, records)
-                    else:
-                        self._catch_up(due, records, advance)
+        while not self._service.stopping.is_set():
+            work, uncalibrated = self._due_work()
+            if work:
+                self._take(work)
+            elif uncalibrated:
+                # Last, and one at a time: calibrating takes a while, and no look should wait.
+                self._set_boundaries(*random.choice(uncalibrated))
+            else:
+                break
         return self._result
 
-    def _due_work(self) -> list[_Due]:
+    def _take(self, work: list[_Due]) -> None:
+        total = sum(len(due.intervals) for due in work)
+        with self._service.progress("Taking looks", total) as advance:
+            for due, records in read_shared(self._source, work, self._still_due):
+                if isinstance(records, Exception):
+                    self._fail(due.monitor, due.row, records)
+                else:
+                    self._catch_up(due, records, advance)
+
+    def _due_work(self) -> tuple[list[_Due], list[tuple[Monitor, Row[Any]]]]:
         pairs = watched(self._service)
         with self._service.store.reading() as connection:
             bounded = monitors.with_boundaries(connection)
-        work = []
+        work, uncalibrated = [], []
         for monitor, row in pairs:
             if row.retired_at:
                 # Another configuration on this store lacks the monitor. While this one has it,
@@ -93,23 +104,30 @@ class _Pass:
             set_aside = monitor.name in self._held or monitor.name in self._result.failures
             if set_aside or self._resting(monitor.name) or self._service.stopping.is_set():
                 continue
-            try:
-                if row.id not in bounded:
-                    self._set_boundaries(monitor, row)
-                if row.next_due <= self._today and (intervals := self._ready(monitor, row)):
-                    work.append(_Due(monitor, row, intervals))
-            except Exception as problem:
-                self._fail(monitor, row, problem)
-        return work
+            if row.id not in bounded and monitor.is_calibrated:
+                uncalibrated.append((monitor, row))
+            elif row.id in bounded or self._set_boundaries(monitor, row):
+                try:
+                    if row.next_due <= self._today and (intervals := self._ready(monitor, row)):
+                        work.append(_Due(monitor, row, intervals))
+                except Exception as problem:
+                    self._fail(monitor, row, problem)
+        return work, uncalibrated
 
-    def _set_boundaries(self, monitor: Monitor, row: Row[Any]) -> None:
+    def _set_boundaries(self, monitor: Monitor, row: Row[Any]) -> bool:
         configuration = self._service.configuration
-        with open_workers(configuration.compute, self._service.progress) as workers:
-            boundaries = boundaries_for(monitor, configuration.monitor, self._source.read, workers)
+        try:
+            with open_workers(configuration.compute, self._service.progress) as workers:
+                # Registration has already held its family against the store.
+                boundaries = boundaries_for(monitor, [monitor], self._source.read, workers)
+        except Exception as problem:
+            self._fail(monitor, row, problem)
+            return False
         with self._service.store.writing() as connection:
             monitors.store_boundaries(connection, row.id, boundaries)
             if row.error:
                 chain.set_status(connection, row.id, **monitors.HEALTHY)
+        return True
 
     @cached_property
     def _complete_through(self) -> date | Exception | None:

@@ -22,6 +22,7 @@ def status(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -
     from jobs.service import open_service
     from surveillance.errors import InputError
     from surveillance.store import monitors, outbox
+    from surveillance.store.status import unregistered
 
     with open_service(config) as service:
         statuses = current_statuses(service)
@@ -30,9 +31,11 @@ def status(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -
     configured = service.configuration.monitor
     known = {(row.name, row.version) for row in stored}
     new = [monitor for monitor in configured if (monitor.name, monitor.version) not in known]
+    overdue_days = service.configuration.service.overdue_days
+    statuses += [unregistered(monitor, service.today(), overdue_days) for monitor in new]
     if as_json:
         print_json(status_documents(statuses))
-    elif statuses:
+    else:
         print_statuses(statuses)
     if new:
         warn(f"not started yet: {_listed([m.name for m in new])}. Run `surveil once` or `run`.")

@@ -151,6 +151,16 @@ def _digest_line(status: MonitorStatus) -> str:
     return f"{status.row.name}: {state}. Relative incidence {words.estimate(status.last_look)}."
 
 
+def bare_letter(alert: Row[Any], root: str) -> Letter:
+    subject = (
+        f"Please look: a {alert.kind.replace('_', ' ')} notice on {alert.monitor or 'monitors'}"
+    )
+    letter = Letter(subject, subject, "danger")
+    letter.paragraph("Its details could not be written into this email. It may be a safety signal.")
+    letter.link("Open the dashboard", f"{root}/")
+    return letter
+
+
 def trial_letter(root: str) -> Letter:
     letter = Letter("Test message from sccs-surveillance", "This is a test")
     letter.paragraph("Alerts can reach this address. Nothing needs doing.")

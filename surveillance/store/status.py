@@ -4,10 +4,12 @@ from collections import defaultdict
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any
 
 from sqlalchemy import Connection, Row, select
 
+from surveillance.protocol.monitor import Monitor
 from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.sequential.steps import Boundaries, Step, has_ended
 from surveillance.store import looks, restatements, schema, signals
@@ -143,6 +145,19 @@ class MonitorStatus:
 
 def is_overdue(row: Row[Any], today: date, overdue_days: int) -> bool:
     return not row.retired_at and (today - row.next_due).days >= overdue_days
+
+
+def unregistered(monitor: Monitor, today: date, overdue_days: int) -> MonitorStatus:
+    """The status of a configured monitor that no run has put in the store yet."""
+    known = {
+        **dict.fromkeys(("looks_taken", "events", "events_in_window"), 0),
+        **{key: getattr(monitor, key) for key in ("name", "version", "description")},
+        "protocol": monitor.protocol(),
+        "next_due": monitor.calendar.interval(1).due,
+        "code_warnings": [],
+    }
+    row: Any = SimpleNamespace(**{**dict.fromkeys(MONITORS.selected_columns.keys()), **known})
+    return MonitorStatus(row, {}, None, [], [], is_overdue(row, today, overdue_days))
 
 
 def statuses(

@@ -51,6 +51,12 @@ def test_a_catch_up_sends_one_summary_per_monitor_and_recipient(site):
     assert all(f"cid:{chart['Content-ID'][1:-1]}" in html for chart in charts)
 
 
+def test_an_alert_that_cannot_be_drawn_still_leaves(site, monkeypatch):
+    monkeypatch.setattr("surveillance.alerts.decision_letter.render", lambda *_: 1 / 0)
+    site.once()
+    assert site.mail.subjects == ["Please look: a decision notice on harm"]
+
+
 def test_a_name_stays_text_in_the_subject(site):
     site.configure(monitor=[monitor("é =?utf-8?q?=0ABcc:_x?= $a$", "SAFE")]).once()
     [message] = site.mail.messages

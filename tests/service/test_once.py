@@ -123,6 +123,17 @@ def test_check_gives_advice_that_only_the_data_show(site):
     assert "mostly infants" in site.run("check").out
 
 
+def test_status_lists_a_monitor_that_has_not_run(site):
+    assert list(site.status()["conditions"]) == ["overdue", "not_started"]
+
+
+def test_a_monitor_that_cannot_be_calibrated_holds_up_no_other(site):
+    calibrated = monitor("safe", cusum={"relative_incidence": 3, "false_alarm_years": 20})
+    ran = site.configure(monitor=[calibrated, monitor()]).run("once", "--as-of", "2020-01-15")
+    assert (ran.status, "assumptions" in ran.err) == (1, True)
+    assert (site.status("safe")["state"], len(site.looks())) == ("failing", 2)
+
+
 def test_tables_show_users_text_as_it_is(site):
     site.configure(monitor=[monitor("[red]x[/blue]", "HARM")]).once()
     assert "[red]x[/blue]" in site.run("status").out
