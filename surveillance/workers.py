@@ -40,7 +40,5 @@ def available_cores() -> int:
 
 def in_threads(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
     """For pieces of one array computation, during which NumPy and SciPy release the GIL."""
-    if len(tasks) == 1:
-        return [function(tasks[0])]
     with ThreadPoolExecutor(min(available_cores(), _MOST_THREADS)) as pool:
         return list(pool.map(function, tasks))

@@ -39,26 +39,30 @@ def by_windows(segments: Segments, exposure: Exposure, rows: Exposures) -> Segme
     elif exposure.by_dose:
         doses = [1]
     names = tuple(exposure.estimate_name(window, dose) for window in windows for dose in doses)
-    level = ((np.cumsum(estimated) - 1) * len(doses) + 1 + dose_index[:, None]) * estimated
+    first_level = (np.cumsum(estimated) - 1) * len(doses) + 1
+    level_by_dose = (first_level + np.arange(len(doses))[:, None]) * estimated
+    level = level_by_dose.take(dose_index, axis=0)
     segments, window = segments.cut_by_timeline(window_timeline(rows, exposure.windows))
     # NO_WINDOW is -1, and so picks the appended reference level.
     return segments.with_factor(Factor("exposure", names), np.append(level, 0)[window])
 
 
+def age_group(age: Ints, cuts: Sequence[int]) -> Ints:
+    group_at_age = np.searchsorted(cuts, np.arange(-1, cuts[-1] + 1), side="right")
+    return group_at_age[np.clip(age, -1, cuts[-1]) + 1]
+
+
 def cut_at_ages(segments: Segments, birth: Ints, cuts: Sequence[int]) -> tuple[Segments, Ints]:
     """Cut at ages in days; also return each segment's age group."""
     born = birth[segments.person]
-    group_at_age = np.searchsorted(cuts, np.arange(-1, cuts[-1] + 1), side="right")
-    first, last = (
-        group_at_age.take(day - born + 1, mode="clip") for day in (segments.start, segments.end)
-    )
+    first, last = (age_group(day - born, cuts) for day in (segments.start, segments.end))
     group_start = np.array([0, *cuts])
     return segments.cut(first, last, lambda person, group: birth[person] + group_start[group])
 
 
 def by_age_in_days(segments: Segments, birth: Ints, cuts: Sequence[int]) -> Segments:
     segments, group = cut_at_ages(segments, birth, cuts)
-    return segments.with_factor(_age_factor(cuts, "days"), group)
+    return segments.with_factor(age_factor(cuts, "days"), group)
 
 
 def by_age_in_years(segments: Segments, birth: Ints, cuts: Sequence[float]) -> Segments:
@@ -72,10 +76,10 @@ def by_age_in_years(segments: Segments, birth: Ints, cuts: Sequence[float]) -> S
     segments, group = segments.cut(
         first, last, lambda person, group: add_months(birth[person], months[group])
     )
-    return segments.with_factor(_age_factor(cuts, "years"), group)
+    return segments.with_factor(age_factor(cuts, "years"), group)
 
 
-def _age_factor(cuts: Sequence[float], unit: str) -> Factor:
+def age_factor(cuts: Sequence[float], unit: str) -> Factor:
     names = [f"age {low:g} to under {high:g} {unit}" for low, high in pairwise(cuts)]
     return Factor("age", (*names, f"age {cuts[-1]:g} {unit} and over"))
 

@@ -91,6 +91,12 @@ class Rows:
         renumbered = np.repeat(np.arange(len(people)), count)
         return replace(self.take(ranges(first, count)), person=renumbered)
 
+    def of_range(self, first: int, stop: int) -> Self:
+        """`of_people` for consecutive people, without copying."""
+        rows = slice(*np.searchsorted(self.person, [first, stop]))
+        some = type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
+        return replace(some, person=some.person - first)
+
     def sorted_by(self, day: Ints) -> Self:
         keys = key(self.person, day)
         return self if (keys[1:] >= keys[:-1]).all() else self.take(np.argsort(keys))
@@ -128,7 +134,7 @@ class Persons:
     def __len__(self) -> int:
         return len(self.birth)
 
-    def take(self, people: Ints) -> "Persons":
+    def take(self, people: Ints | slice) -> "Persons":
         attributes = {name: values[people] for name, values in self.attributes.items()}
         return Persons(self.known[people], self.birth[people], self.death[people], attributes)
 

@@ -39,5 +39,7 @@ def containing(start_keys: Ints, end_keys: Ints, keys: Ints) -> Ints:
     """For sorted, disjoint spans: the span that holds each key, or -1."""
     if not len(start_keys):
         return np.full(len(keys), -1)
+    if len(keys) == len(start_keys) and ((start_keys <= keys) & (keys <= end_keys)).all():
+        return np.arange(len(keys))  # the usual case: one period and one event each
     span = np.searchsorted(start_keys, keys, side="right") - 1
     return np.where(end_keys[span] >= keys, span, -1)

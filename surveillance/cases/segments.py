@@ -8,10 +8,10 @@ import numpy as np
 
 from surveillance.cases.days import Floats, Ints, Mask, day_of, key
 from surveillance.cases.records import Periods
-from surveillance.cases.runs import ranges
 from surveillance.cases.timeline import Timeline
 
-_CELLS_WORTH_LISTING = 512
+# Up to this many, every combination of levels is a cell, whether or not a segment is in it.
+CELLS_WORTH_LISTING = 512
 
 
 @dataclass(frozen=True)
@@ -67,16 +67,20 @@ class Segments:
         on which a step begins.
         """
         count = last - first + 1
-        step = ranges(first, count)
-        person = np.repeat(self.person, count)
         after = np.cumsum(count)
+        begins = after - count
+        parent = np.zeros(after[-1] if len(after) else 0, dtype=np.int64)
+        parent[begins[1:]] = 1
+        np.cumsum(parent, out=parent)
+        step = (first - begins)[parent]
+        step += np.arange(len(step))
+        person, cell = self.person[parent], self.cell[parent]
         start = step_start(person, step)
-        start[after - count] = self.start
+        start[begins] = self.start
         end = np.empty_like(start)
         np.subtract(start[1:], 1, out=end[:-1])
         end[after - 1] = self.end
-        stratum = None if self.stratum is None else np.repeat(self.stratum, count)
-        cell = np.repeat(self.cell, count)
+        stratum = None if self.stratum is None else self.stratum[parent]
         return replace(self, person=person, start=start, end=end, cell=cell, stratum=stratum), step
 
     def cut_by_timeline(self, timeline: Timeline) -> tuple[Self, Ints]:
@@ -93,7 +97,7 @@ class Segments:
         size = factor.level_count
         cell = self.cell * size
         cell += level
-        if len(self.levels) * size <= _CELLS_WORTH_LISTING:
+        if len(self.levels) * size <= CELLS_WORTH_LISTING:
             codes = np.arange(len(self.levels) * size)
         else:
             codes, cell = _renumber(cell, len(self.levels) * size)

@@ -38,3 +38,12 @@ class CaseSeries:
             events=self.events.of_people(people),
             exposures={name: rows.of_people(people) for name, rows in self.exposures.items()},
         )
+
+    def of_range(self, first: int, stop: int) -> "CaseSeries":
+        return replace(
+            self,
+            persons=self.persons.take(slice(first, stop)),
+            periods=self.periods.of_range(first, stop),
+            events=self.events.of_range(first, stop),
+            exposures={name: rows.of_range(first, stop) for name, rows in self.exposures.items()},
+        )

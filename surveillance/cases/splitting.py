@@ -1,5 +1,6 @@
 """Split a case series as its design says."""
 
+import math
 from dataclasses import replace
 from datetime import date
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from surveillance.cases import factors, splines
 from surveillance.cases.days import MISSING, key, to_day
-from surveillance.cases.segments import Segments
+from surveillance.cases.segments import CELLS_WORTH_LISTING, Segments
 from surveillance.cases.series import CaseSeries
 from surveillance.cases.table import segment_of
 from surveillance.cases.timeline import highest_cover, window_days
@@ -22,6 +23,20 @@ def split(
     if design.kind == "scri":
         segments = _risk_intervals(segments, series, design, ending_in)
     return by_design(segments, series, design)
+
+
+def has_fixed_cells(design: Design) -> bool:
+    """Whether any set of cases gets the same cells and parameters, so batches can be joined."""
+    follows_the_data = (
+        design.calendar
+        or design.model != "standard"
+        or any((design.age_spline_df, design.season_spline_df, design.calendar_spline_df))
+        or any(exposure.by_dose for exposure in design.exposure)
+    )
+    cells = math.prod(len(exposure.estimated_windows) + 1 for exposure in design.exposure)
+    cells *= len(design.age_cuts_days) + len(design.age_cuts_years) + 1
+    cells *= 12 // factors.MONTHS_IN[design.season or "year"]
+    return not follows_the_data and cells <= CELLS_WORTH_LISTING
 
 
 def by_design(

@@ -1,5 +1,6 @@
 """Days and events per stratum and cell: all that the likelihood needs, and nothing of a person."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -78,20 +79,27 @@ def tabulate(segments: Segments, event_segment: Ints, days: Floats | None = None
         event_stratum, event_cell = event_stratum[order], event_cell[order]
 
     cells = len(segments.levels)
-    day_matrix, strata = _rows(stratum, cell, days, cells)
-    event_matrix, with_events = _rows(event_stratum, event_cell, np.ones(len(event_cell)), cells)
+    day_matrix, strata = rows_of(stratum, cell, days, cells)
+    event_matrix, with_events = rows_of(event_stratum, event_cell, np.ones(len(event_cell)), cells)
     if len(with_events) < len(strata):
         day_matrix = day_matrix[np.searchsorted(strata, with_events)]
     return CellTable(day_matrix, event_matrix, *design_matrix(segments))
 
 
-def _rows(stratum: Ints, cell: Ints, values: Floats, cells: int) -> tuple[sparse.csr_array, Ints]:
+def rows_of(stratum: Ints, cell: Ints, values: Floats, cells: int) -> tuple[sparse.csr_array, Ints]:
     first = np.flatnonzero(starts_run(stratum))
     bounds = np.append(first, len(stratum)).astype(np.int32)
     # The narrower type is also a copy: SciPy may sort a matrix's indices in place.
     return sparse.csr_array(
         (values, cell.astype(np.int32), bounds), shape=(len(first), cells)
     ), stratum[first]
+
+
+def stacked(tables: Sequence[CellTable]) -> CellTable:
+    """The strata of tables that have the same cells and parameters."""
+    days = sparse.vstack([table.days for table in tables], format="csr")
+    events = sparse.vstack([table.events for table in tables], format="csr")
+    return CellTable(days, events, tables[0].design, tables[0].parameters)
 
 
 def design_matrix(segments: Segments) -> tuple[sparse.csr_array, tuple[Parameter, ...]]:

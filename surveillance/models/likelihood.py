@@ -25,6 +25,7 @@ _FAR = 20.0
 _MAX_STRIDE = 4.0  # the most that one step may change a log rate ratio within a stratum
 _STRATA_WORTH_SAMPLING = 20_000
 _STRATA_IN_A_SAMPLE = 4_000
+_STEPS_ON_THE_SAMPLE = 3
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,11 @@ def solve(information: Floats, damping: Floats, right: Floats) -> Floats:
     raise FitError("the information matrix is not positive definite")
 
 
+def _tolerance(point: Point) -> float:
+    """On a big table, a gain below the rounding of ℓ itself is not worth a step."""
+    return max(_CONVERGED, min(point.rounding, 1e-8))
+
+
 class Likelihood:
     def __init__(self, table: CellTable) -> None:
         self.table = table
@@ -95,9 +101,8 @@ class Likelihood:
             theta[index], is_free[index] = value, False
         free = np.flatnonzero(is_free)
         block = np.ix_(free, free)
-        point = Point(self._terms, theta)
-        if self.table.days.shape[0] >= _STRATA_WORTH_SAMPLING:
-            point = self._approach(point, free)
+        is_big = self.table.days.shape[0] >= _STRATA_WORTH_SAMPLING
+        point = self._approach(theta, free, start is None) if is_big else Point(self._terms, theta)
         for steps in range(_MAX_STEPS):
             if steps == _PATIENT_STEPS:
                 from surveillance.models.recession import recession_direction
@@ -109,32 +114,44 @@ class Likelihood:
             step = np.zeros(self.size)
             step[free] = solve(information[block], damping[free], score[free])
             decrement = float(score @ step)
-            if decrement < _CONVERGED:
+            if decrement < _tolerance(point):
                 return Maximum(point.value, point.theta, score, information, damping, free)
             point = self._climb(point, step, decrement)
         raise FitError(f"the likelihood did not converge in {_MAX_STEPS} Newton steps")
 
-    def _approach(self, point: Point, free: Ints) -> Point:
-        """Cheap steps on a big table: the whole score, but the information of a sample.
+    def _approach(self, theta: Floats, free: Ints, from_afar: bool) -> Point:
+        """Cheap steps on a big table: on a sample, then with only the information from it.
 
-        They only choose where the exact steps begin, and give way to them as soon as they slow.
+        They just choose where the exact steps begin, and give way to them as soon as they slow.
         """
-        last = np.inf
-        for _ in range(_PATIENT_STEPS):
-            information, damping = Point(self._sample, point.theta).information()
-            information *= self._terms.events / self._sample.events
-            score, step = point.score, np.zeros(self.size)
-            step[free] = solve(information[np.ix_(free, free)], damping[free], score[free])
-            decrement = float(score @ step)
-            if not _CONVERGED / 2 < decrement < min(last / 2, 100 * self._terms.events):
-                break
-            point, last = self._climb(point, step, decrement), decrement
-        return point
+        sample, block = self._sample, np.ix_(free, free)
+        scale, step = self._terms.events / sample._terms.events, np.zeros(self.size)
+        guide = Point(sample._terms, theta)
+        for _ in range(_STEPS_ON_THE_SAMPLE if from_afar else 0):
+            information, damping = guide.information()
+            step[free] = solve(information[block], damping[free], guide.score[free])
+            guide = sample._climb(guide, step, float(guide.score @ step))
+        point, last = Point(self._terms, guide.theta), 100 * self._terms.events
+        information, damping = guide.information()
+        information *= scale
+        while True:
+            step[free] = solve(information[block], damping[free], point.score[free])
+            decrement = float(point.score @ step)
+            if not _tolerance(point) / 2 < decrement < last / 2:
+                return point
+            before, point, last = point, self._climb(point, step, decrement), decrement
+            # BFGS: the change in the whole score corrects the sample's information.
+            moved, change = point.theta - before.theta, before.score - point.score
+            predicted = information @ moved
+            if min(change @ moved, predicted @ moved) > 1e-3 * decrement:
+                information += np.outer(change, change) / (change @ moved)
+                information -= np.outer(predicted, predicted) / (predicted @ moved)
 
     @cached_property
-    def _sample(self) -> Terms:
-        table, rows = self.table, slice(None, None, self.table.days.shape[0] // _STRATA_IN_A_SAMPLE)
-        return Terms(replace(table, days=table.days[rows], events=table.events[rows]))
+    def _sample(self) -> "Likelihood":
+        table = self.table
+        rows = np.arange(0, table.days.shape[0], table.days.shape[0] // _STRATA_IN_A_SAMPLE)
+        return Likelihood(replace(table, days=table.days[rows], events=table.events[rows]))
 
     def _climb(self, point: Point, step: Floats, decrement: float) -> Point:
         change = self._terms.design @ step

@@ -5,6 +5,7 @@ With e_ic days and n_ic events of stratum i in cell c, N_i events in all and η 
     ℓ(θ) = Σ n_ic η_c − Σ N_i log Σ_c e_ic exp(η_c)      (Whitaker et al. 2009, equation 3).
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,19 +13,11 @@ from scipy import sparse
 
 from surveillance.cases.days import Floats
 from surveillance.cases.table import CellTable
-from surveillance.workers import in_threads
 
 _SAFE_RANGE = 300.0  # of η, within which exp() needs no rescaling stratum by stratum
 _DENSE_ENTRIES = 20_000
 _DENSE_PARAMETERS = 150
-_STRATA_PER_BLOCK = 16_384
-
-
-class Block:
-    """Few enough strata to stay in the processor's cache. Blocks are worked on side by side."""
-
-    def __init__(self, days: Any, totals: Floats) -> None:
-        self.days, self.transposed, self.totals = days, days.T, totals
+_STRATA_PER_BLOCK = 8_192
 
 
 class Terms:
@@ -37,23 +30,9 @@ class Terms:
         self.design = table.design.toarray() if narrow else table.design
         self.observed = table.cell_events @ self.design
         self.events = float(table.cell_events.sum())
-        if narrow and table.days.shape[0] * table.days.shape[1] <= _DENSE_ENTRIES:
-            self.blocks = [Block(table.days.toarray(), table.stratum_events)]
-        else:
-            self.blocks = _blocks(table.days, table.stratum_events)
-
-
-def _blocks(days: sparse.csr_array, totals: Floats) -> list[Block]:
-    blocks = []
-    for at in range(0, max(len(totals), 1), _STRATA_PER_BLOCK):
-        bounds = days.indptr[at : at + _STRATA_PER_BLOCK + 1]
-        entries = slice(bounds[0], bounds[-1])
-        block = sparse.csr_array((len(bounds) - 1, days.shape[1]))
-        # Set directly, as the constructor would copy these views.
-        block.data, block.indices = days.data[entries], days.indices[entries]
-        block.indptr = bounds - bounds[0]
-        blocks.append(Block(block, totals[at : at + _STRATA_PER_BLOCK]))
-    return blocks
+        small = narrow and table.days.shape[0] * table.days.shape[1] <= _DENSE_ENTRIES
+        self.days = table.days.toarray() if small else table.days
+        self.transposed = self.days.T
 
 
 def rescaled(days: sparse.csr_array, eta: Floats) -> tuple[sparse.csr_array, Floats]:
@@ -66,27 +45,22 @@ def rescaled(days: sparse.csr_array, eta: Floats) -> tuple[sparse.csr_array, Flo
 
 class Point:
     def __init__(self, terms: Terms, theta: Floats) -> None:
-        self.theta, self._design = theta, terms.design
+        self.theta, self._design, self._totals = theta, terms.design, terms.table.stratum_events
         eta = terms.design @ theta
-        top = eta.max(initial=0)
+        top: Any = eta.max(initial=0)
         spread = top - eta.min(initial=0)
         if spread < _SAFE_RANGE:
-            blocks, self._rates, cost = terms.blocks, np.exp(eta - top), top * terms.events
+            self._days, transposed, self._rates = terms.days, terms.transposed, np.exp(eta - top)
         else:
-            days, tops = rescaled(terms.table.days, eta)
-            blocks, self._rates = _blocks(days, terms.table.stratum_events), np.ones(len(eta))
-            cost = tops @ terms.table.stratum_events
-        sums, costs, shares = zip(*in_threads(self._evaluate, blocks), strict=True)
-        self._summed = list(zip(blocks, sums, strict=True))
-        self._expected = sum(shares) * self._rates  # μ, the expected events per cell
-        cost += sum(costs)
-        self.value = float(terms.observed @ theta - cost)
+            self._days, top = rescaled(terms.table.days, eta)
+            transposed, self._rates = self._days.T, np.ones(len(eta))
+        self._sums = self._days @ self._rates
+        # μ, the expected events per cell.
+        self._expected = (transposed @ (self._totals / self._sums)) * self._rates
+        cost = float(np.einsum("i,i", self._totals, np.log(self._sums) + top))
+        self.value = float(terms.observed @ theta) - cost
         self.rounding = 1e-14 * (abs(cost) + terms.events * (1 + spread))
         self.score = terms.observed - self._expected @ terms.design
-
-    def _evaluate(self, block: Block) -> tuple[Floats, float, Floats]:
-        sums = block.days @ self._rates
-        return sums, (block.totals * np.log(sums)).sum(), block.transposed @ (block.totals / sums)
 
     def information(self) -> tuple[Floats, Floats]:
         """Xᵀdiag(μ)X − Σ N_i m_i m_iᵀ, where m_i is stratum i's expected row of X; and a damping.
@@ -101,12 +75,24 @@ class Point:
         )
         if sparse.issparse(design):
             within, weighted = within.toarray(), weighted.tocsr()
+        scale = np.sqrt(self._totals) / self._sums
+        between = sum(_gram(days @ weighted, scale[rows]) for rows, days in _blocks(self._days))
+        return within - between, 1e-10 + 1e-12 * within.diagonal()
 
-        def between(summed: tuple[Block, Floats]) -> Floats:
-            block, sums = summed
-            return _gram(block.days @ weighted, np.sqrt(block.totals) / sums)
 
-        return within - sum(in_threads(between, self._summed)), 1e-10 + 1e-12 * within.diagonal()
+def _blocks(days: Any) -> Iterator[tuple[slice, Any]]:
+    """Few enough strata at a time to stay in the processor's cache."""
+    if days.shape[0] <= _STRATA_PER_BLOCK or isinstance(days, np.ndarray):
+        yield slice(None), days
+        return
+    for at in range(0, days.shape[0], _STRATA_PER_BLOCK):
+        bounds = days.indptr[at : at + _STRATA_PER_BLOCK + 1]
+        entries = slice(bounds[0], bounds[-1])
+        block = sparse.csr_array((len(bounds) - 1, days.shape[1]))
+        # Set directly, as the constructor would copy these views.
+        block.data, block.indices = days.data[entries], days.indices[entries]
+        block.indptr = bounds - bounds[0]
+        yield slice(at, at + _STRATA_PER_BLOCK), block
 
 
 def _gram(rows: Any, scale: Floats) -> Floats:

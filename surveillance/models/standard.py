@@ -1,23 +1,29 @@
 """The standard SCCS and SCRI models."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 
 import numpy as np
 from scipy import sparse
 
+from surveillance.cases.age_shortcut import tabulate_by_age
+from surveillance.cases.days import Mask
 from surveillance.cases.event_ages import at_event_ages
 from surveillance.cases.runs import starts_run
 from surveillance.cases.segments import Factor, Segments
 from surveillance.cases.series import CaseSeries, Events
-from surveillance.cases.splitting import split
-from surveillance.cases.table import CellTable, segment_of, tabulate
+from surveillance.cases.splitting import has_fixed_cells, split
+from surveillance.cases.table import CellTable, segment_of, stacked, tabulate
 from surveillance.models.likelihood import Likelihood
 from surveillance.models.profile import estimate
 from surveillance.models.results import Estimate, Fit
 from surveillance.models.solution import LikelihoodSolution
 from surveillance.protocol.design import Design
+from surveillance.workers import in_threads
+
+_CASES_PER_BATCH = 17_000
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,7 @@ class Tabulation:
     events: Events  # those that the table holds
     attrition: dict[str, int]
     factors: tuple[Factor, ...] = ()
+    held: Mask = field(default_factory=lambda: np.ones(0, dtype=bool))  # of the series' events
 
     @property
     def cases(self) -> int:
@@ -36,9 +43,33 @@ def tabulate_series(
     series: CaseSeries, design: Design, ending_in: tuple[date, date] | None = None
 ) -> Tabulation:
     """The table of any design that gives a true likelihood; looks and studies both start here."""
+    people = len(series.persons)
+    if people <= _CASES_PER_BATCH or not has_fixed_cells(design):
+        return _tabulate_at_once(series, design, ending_in)
+    # In batches the arrays stay in the processor's cache, and only the table grows with the cases.
+    size = math.ceil(people / math.ceil(people / _CASES_PER_BATCH))
+    batches = in_threads(
+        lambda at: _tabulate_at_once(series.of_range(at, at + size), design, ending_in),
+        range(0, people, size),
+    )
+    held = np.concatenate([batch.held for batch in batches])
+    return _tabulation(
+        stacked([batch.table for batch in batches]), series, held, batches[0].factors
+    )
+
+
+def _tabulate_at_once(
+    series: CaseSeries, design: Design, ending_in: tuple[date, date] | None
+) -> Tabulation:
+    cuts, birth = design.age_cuts_days, series.persons.birth
+    age_comes_last = cuts and design.kind == "sccs" and not design.season
+    if age_comes_last and has_fixed_cells(design) and len(series.events):
+        by_windows = split(series, design.model_copy(update={"age_cuts_days": ()}))
+        table, factors = tabulate_by_age(by_windows, birth, cuts, series.events)
+        return _tabulation(table, series, np.ones(len(series.events), dtype=bool), factors)
     segments = split(series, design, ending_in)
     if design.model == "semiparametric":
-        segments = at_event_ages(segments, series.persons.birth, series.events)
+        segments = at_event_ages(segments, birth, series.events)
     return tabulate_segments(segments, series)
 
 
@@ -47,9 +78,18 @@ def tabulate_segments(
 ) -> Tabulation:
     """`left_out` is the row of the attrition table for events in no segment."""
     holder = segment_of(segments, series.events)
-    attrition = {**series.attrition, left_out: int(np.count_nonzero(holder < 0))}
-    events = series.events.take(holder >= 0)
-    return Tabulation(tabulate(segments, holder), events, attrition, segments.factors)
+    return _tabulation(tabulate(segments, holder), series, holder >= 0, segments.factors, left_out)
+
+
+def _tabulation(
+    table: CellTable,
+    series: CaseSeries,
+    held: Mask,
+    factors: tuple[Factor, ...],
+    left_out: str = "events_outside_windows",
+) -> Tabulation:
+    attrition = {**series.attrition, left_out: int(np.count_nonzero(~held))}
+    return Tabulation(table, series.events.take(held), attrition, factors, held)
 
 
 class TableSolution(LikelihoodSolution):

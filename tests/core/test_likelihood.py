@@ -1,4 +1,5 @@
 import math
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -114,6 +115,19 @@ def test_the_supremum_is_reached_along_a_long_chain_of_infinities():
     maximum = Likelihood(table_of(days, np.eye(groups, k=1)[:-1], np.eye(groups)[:, 1:])).maximise()
     assert maximum.value == pytest.approx(-(groups - 1) * math.log(30), abs=1e-6)
     assert not maximum.is_finite.any()
+
+
+@settings(max_examples=40)
+@given(seeds, st.sampled_from([12, 40, 300]), st.sampled_from([0.15, 0.6]))
+def test_first_steps_on_a_sample_change_no_result(seed, strata, filled):
+    def fitted():
+        likelihood = Likelihood(random_table(seed, strata, filled))
+        found = estimate(likelihood, likelihood.maximise(), 0, profiled=True)
+        return found.log_ri, found.se, *found.profile_ci
+
+    exact = fitted()
+    with mock.patch.multiple(likelihood_module, _STRATA_WORTH_SAMPLING=10, _STRATA_IN_A_SAMPLE=4):
+        assert fitted() == pytest.approx(exact, rel=1e-4, abs=1e-4, nan_ok=True)
 
 
 def test_a_huge_finite_effect_stays_finite():

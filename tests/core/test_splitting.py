@@ -1,5 +1,6 @@
 from collections import Counter
 from datetime import date
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from hypothesis import strategies as st
 
 from surveillance.cases.cleaning import clean
 from surveillance.cases.splitting import split
+from surveillance.models import standard
 from surveillance.models.standard import tabulate_series
 from surveillance.protocol.design import Design
 from tests.core import naive
@@ -120,14 +122,28 @@ def table_strata(table, written):
     return [(counted(days), counted(events)) for days, events in pairs]
 
 
+plain_age_designs = st.builds(
+    lambda edges: design_of(*edges, age_cuts_days=[0, 30, 31, 90, 350]),
+    st.lists(windows(), min_size=1, max_size=3),
+)
+
+
 @settings(max_examples=300)
-@given(st.lists(people(), min_size=1, max_size=4), designs(), st.booleans())
-def test_the_fast_splitter_equals_a_day_by_day_one(persons, written, is_look):
+@given(
+    st.lists(people(), min_size=1, max_size=4),
+    designs() | plain_age_designs,
+    st.booleans(),
+    st.sampled_from([1, 99]),
+)
+def test_the_fast_splitter_equals_a_day_by_day_one(persons, written, is_look, batch):
     design = Design.parse(written, "design")
     interval = (day(20), day(100)) if is_look else None
     first = day(20) if is_look and design.kind == "sccs" else None
     series = clean(records(persons, design), design, day(100), first)
-    found = table_strata(tabulate_series(series, design, interval).table, written)
+    with mock.patch.object(standard, "_CASES_PER_BATCH", batch):
+        tabulation = tabulate_series(series, design, interval)
+    found = table_strata(tabulation.table, written)
+    assert len(tabulation.events) == tabulation.table.event_count
 
     named = {cell[3] for days, _ in found for cell in days}
     wanted = naive.strata(persons, written, first or date.min, day(100), interval)
