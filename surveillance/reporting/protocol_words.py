@@ -12,6 +12,7 @@ from surveillance.store.status import TestStatus
 
 _WHO_AND_WHEN = {
     "first_event_only": "only each person's first event",
+    "subgroup": "only people with {}",
     "episode_gap_days": "records up to {} days apart are one episode",
     "min_age_days": "from {} days of age",
     "max_age_days": "up to {} days of age",
@@ -26,6 +27,10 @@ _ADJUSTMENTS = {
     "age_cuts_years": "age, in groups that begin at {} years",
     "season": "season, by {}",
     "calendar": "calendar time, by {}",
+    "age_spline_df": "age, by a spline with {} parameters",
+    "season_spline_df": "season, by a cyclic spline with {} parameters",
+    "calendar_spline_df": "calendar time, by a spline with {} parameters",
+    "model": "age, with its own parameter for each event age ({})",
 }
 
 
@@ -104,7 +109,11 @@ def _exposure(exposure: Exposure) -> str:
 
 def _phrases(written: Mapping[str, object], phrases: Mapping[str, str]) -> str:
     def shown(value: object) -> str:
-        return ", ".join(f"{cut:g}" for cut in value) if isinstance(value, list) else str(value)
+        if isinstance(value, dict):
+            return " and ".join(f"{name} = {shown(wanted)}" for name, wanted in value.items())
+        if isinstance(value, list):
+            return ", ".join(item if isinstance(item, str) else f"{item:g}" for item in value)
+        return str(value)
 
     text = "; ".join(phrases[key].format(shown(written[key])) for key in phrases if key in written)
     return f"{text[0].upper()}{text[1:]}." if text else ""
