@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft
 
 from surveillance.cases.days import Floats
 from surveillance.models.curve import GRID, Curve, Pooled
@@ -58,7 +58,7 @@ def calibrate(target: Curve, error: SystematicError) -> Pooled:
         return plain
     below = round(-GRID[0] / _STEP)
     extended = np.pad(_likelihood(target), (below, len(GRID) - 1 - below), mode="edge")
-    values = signal.fftconvolve(extended, error.density[::-1], mode="valid")
+    values = np.correlate(extended, error.density, mode="valid")
     inside = np.flatnonzero(values >= values.max() * math.exp(-(Z_95**2) / 2))
     return Pooled(
         plain.ri if plain.ri in (0, math.inf) else math.exp(GRID[values.argmax()]),

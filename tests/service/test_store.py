@@ -99,11 +99,9 @@ def test_the_tests_use_the_stored_boundaries(site):
 
 
 def test_a_retired_member_still_counts_towards_its_family(site):
-    family = {"name": "pair", "size": 2}
-    site.configure(monitor=[monitor(family=family), monitor("safe", family=family)]).once(
-        "2019-01-02"
-    )
-    ran = site.configure(monitor=[monitor("third", "SAFE", family=family)]).run("once")
+    member = {"family": {"name": "pair", "size": 2}, "cusum": None}
+    site.configure(monitor=[monitor(**member), monitor("safe", **member)]).once("2019-01-02")
+    ran = site.configure(monitor=[monitor("third", "SAFE", **member)]).run("once")
     assert (ran.status, "declared with size 2, but has 3" in ran.err) == (2, True)
 
 
