@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from datetime import date
+from functools import partial
 
 from surveillance.cases.cleaning import clean
 from surveillance.cases.days import to_day
@@ -33,8 +34,12 @@ def fit_study(
     series = clean(records, design, today)
     if design.kind == "sequence-symmetry":
         fit = fit_sequence_symmetry(series, design, to_day(today), population)
+    elif design.bootstrap or design.model == "event-dependent-observation":
+        fit = _fit_series(series, design, workers)  # these share out their own parts
     else:
-        fit = _fit_series(series, design, workers)
+        [fit] = workers.map(
+            partial(_fit_series, design=design, workers=IN_PROCESS), [series], "Fitting"
+        )
     notes = *data_notes(fit, records, series, design, today), *estimate_notes(fit, design)
     fit = replace(fit, notes=(*notes, *fit.notes))
     if not design.second_outcome:

@@ -6,6 +6,7 @@ import signal
 import sys
 from contextlib import ExitStack, closing
 from datetime import date
+from unittest import mock
 
 import pytest
 
@@ -16,6 +17,7 @@ from surveillance.settings.compute import ComputeSettings
 from surveillance.sources import open_source
 from tests.support.command import surveil
 from tests.support.postgres import free_port
+from tests.support.reference import assert_matches
 from tests.support.site import Process, monitor, toml, wait_for
 
 pytestmark = pytest.mark.xdist_group("cluster")
@@ -56,6 +58,16 @@ def test_a_dossier_is_the_same_on_a_cluster_and_sends_it_no_identifier(site, sch
             source, watched, day, here
         )
     assert sent and not any(b"patient-" in task for task in sent)
+
+
+def test_a_fit_runs_on_the_cluster(site, scheduler):
+    study = site.folder / "study.toml"
+    written = f"source = {toml(site.settings['source'])}\ndesign = {toml(monitor()['design'])}\n"
+    study.write_text(written)
+    alone = surveil("fit", study, "--json").json()
+    study.write_text(f"{written}compute = {toml({'scheduler': scheduler})}")
+    with mock.patch("surveillance.models.study.solve", side_effect=AssertionError("fitted here")):
+        assert_matches(surveil("fit", study, "--json").json(), alone, 1e-9)
 
 
 def test_a_bootstrap_is_the_same_when_a_worker_is_killed(site, scheduler, monkeypatch):
