@@ -16,6 +16,8 @@ SplineSize = Annotated[Whole, Field(ge=1, le=30)]
 
 
 class Design(Spec):
+    header = "the design"
+
     outcome: Codes
     exposure: tuple[Exposure, ...] = Field(min_length=1, max_length=MAX_EXPOSURES)
     kind: Literal["sccs", "scri", "case-crossover", "sequence-symmetry"] = "sccs"

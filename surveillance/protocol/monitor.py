@@ -19,6 +19,8 @@ _OUTSIDE_PROTOCOL = ("name", "version", "description", "recipients")
 
 
 class Monitor(Spec):
+    header = "[[monitor]], above its design"
+
     name: Name
     version: Annotated[Whole, Field(ge=1, le=1_000_000)] = 1
     description: Annotated[str, Field(pattern=r"^[^\x00]*$")] = ""

@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Iterable, Mapping
 from datetime import date, datetime
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import (
     AfterValidator,
@@ -31,6 +31,9 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 class Spec(BaseModel):
     """A released default never changes: stored protocols leave defaults out."""
 
+    # How a user writes this table's header, for a key that is put in another by mistake.
+    header: ClassVar[str | None] = None
+
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True
     )
@@ -41,7 +44,7 @@ class Spec(BaseModel):
         if isinstance(given, Mapping):
             known = [field.alias or name for name, field in cls.model_fields.items()]
             unknown = [
-                f"unknown key {key!r}; {suggestion(str(key), known)}"
+                f"unknown key {key!r}; {_remedy(str(key), known)}"
                 for key in given
                 if key not in known
             ]
@@ -62,6 +65,13 @@ class Spec(BaseModel):
     def written(self) -> dict[str, Any]:
         """The table as a user would write it, in JSON types, without defaults."""
         return self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+
+
+def _remedy(key: str, known: list[str]) -> str:
+    homes = [t.header for t in Spec.__subclasses__() if t.header and key in t.model_fields]
+    if homes and not difflib.get_close_matches(key, known, cutoff=0.85):
+        return f"it belongs in {' or '.join(homes)}"
+    return suggestion(key, known)
 
 
 def _root_causes(error: ValidationError) -> list[Any]:

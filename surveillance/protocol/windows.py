@@ -72,6 +72,8 @@ class Window(Spec):
 
 
 class Exposure(Spec):
+    header = "the design's exposure"
+
     name: _PartName
     codes: Codes
     windows: tuple[Window, ...] = Field(min_length=1, max_length=MAX_WINDOWS)

@@ -8,5 +8,7 @@ from surveillance.protocol.spec import Spec, Whole
 
 
 class ComputeSettings(Spec):
+    header = "[compute]"
+
     scheduler: Annotated[str, Field(pattern=r"^(tcp|tls)://")] | None = None
     cores: Annotated[Whole, Field(ge=1, le=1024)] | None = None

@@ -81,6 +81,8 @@ class OneTable(Spec):
 
 
 class SourceSettings(Spec):
+    header = "[source]"
+
     url: DatabaseUrl | None = None
     files: RelativePath | None = None
     layout: Literal["standard", "omop", "one-table"] = "standard"

@@ -22,11 +22,15 @@ WebAddress = Annotated[str, AfterValidator(_web_address)]
 
 
 class StoreSettings(Spec):
+    header = "[store]"
+
     url: DatabaseUrl | None = None
     timeout_seconds: Seconds = 30
 
 
 class EmailSettings(Spec):
+    header = "[email]"
+
     host: Annotated[str, Field(pattern=r"^[\w.:-]+$")]
     port: Annotated[Whole, Field(ge=1, le=65535)] | None = None
     security: Literal["starttls", "tls", "none"] = "starttls"
@@ -53,6 +57,8 @@ class EmailSettings(Spec):
 
 
 class WebSettings(Spec):
+    header = "[web]"
+
     listen: str = "127.0.0.1:8000"
     public_url: WebAddress | None = None
     password: SecretStr | None = None
@@ -109,6 +115,8 @@ def is_loopback(host: str) -> bool:
 
 
 class ServiceSettings(Spec):
+    header = "[service]"
+
     poll_seconds: Seconds = 15
     overdue_days: Annotated[Days, Field(ge=1)] = 2
     failures_before_alert: Annotated[Whole, Field(ge=1)] = 5
@@ -118,4 +126,6 @@ class ServiceSettings(Spec):
 
 
 class PrivacySettings(Spec):
+    header = "[privacy]"
+
     min_cell_count: Annotated[Whole, Field(ge=0, le=1000)] = 5

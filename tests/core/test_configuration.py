@@ -26,6 +26,8 @@ def edit(path, old, new):
             "lag_day",
             "monitor['mmr-convulsions']: unknown key 'lag_day'; did you mean 'lag_days'?",
         ),
+        ("[web]", "[web]\nmin_cell_count = 10", "'min_cell_count'; it belongs in [privacy]"),
+        ("min_age_days = 366", "lag_days = 3", "it belongs in [[monitor]], above its design"),
         ("[web]", "[webb]", "did you mean 'web'?"),
         ('"6 months"', '"half a year"', "interval: 'half a year' is not an interval"),
         ('"6 months"', '"0 days"', "is not an interval"),
