@@ -53,7 +53,9 @@ _SCENARIO = Scenario(
         Outcome("G51.0", [(50, 0), (60, 60), (85, 70)]),
         Outcome("I48.9", [(50, 0), (60, 15), (85, 50)], effects=[Effect("AVOCETINE", (0, 0), 55)]),
         *(
-            Outcome(code, [(0, 30 + 5 * position), (3, 45), (60, 20), (85, 30 - 2 * position)])
+            Outcome(
+                code, [(0, 40), (1, 200 + 20 * position), (3, 45), (60, 20), (85, 30 - position)]
+            )
             for position, code in enumerate(_UNRELATED)
         ),
     ],
