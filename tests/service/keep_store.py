@@ -1,0 +1,46 @@
+"""Add dumps of a store in the current format to `stores/`, with a row in every table."""
+
+import gzip
+import json
+import sqlite3
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+from surveillance.store.revisions import CURRENT
+from tests.support.mail import MailServer
+from tests.support.postgres import PostgresServer
+from tests.support.site import Site, monitor
+
+STORES = Path(__file__).with_name("stores")
+MONITORS = [
+    monitor(maxsprt={"alpha": 0.01, "max_events": 500}, design={"season": "quarter"}),
+    monitor("safe", maxsprt={"alpha": 0.01, "max_events": 600}, design={"season": "quarter"}),
+    monitor("exact", "SAFE", maxsprt={"alpha": 0.01, "max_events": 600}),
+]
+
+
+def fill(site):
+    site.configure(monitor=MONITORS).once("2020-07-15")
+    site.json("signal", "set", 1, "under_review", "--why", "chart review", "--by", "safety team")
+    site.json("recheck")
+    return {written["name"]: site.looks(written["name"]) for written in MONITORS}
+
+
+def keep(kind, dump, looks):
+    target = STORES / f"{CURRENT}-{kind}.json.gz"
+    assert not target.exists(), "a released store is never written again"
+    STORES.mkdir(exist_ok=True)
+    kept = {"sql": dump, "monitors": MONITORS, "looks": looks}
+    target.write_bytes(gzip.compress(json.dumps(kept).encode(), mtime=0))
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder, MailServer() as mail, PostgresServer() as server:
+        looks = fill(Site(folder, mail))
+        with closing(sqlite3.connect(f"{folder}/store.sqlite")) as connection:
+            keep("sqlite", "\n".join(connection.iterdump()), looks)
+        url = server.new_database()
+        looks = fill(Site(folder, mail, store_url=url))
+        lines = server.run("pg_dump", "--inserts", "--no-owner", url).splitlines()
+        keep("postgresql", "\n".join(x for x in lines if not x.startswith(("\\", "--"))), looks)

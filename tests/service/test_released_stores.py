@@ -1,0 +1,40 @@
+import gzip
+import json
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from surveillance.store.revisions import CURRENT
+from tests.service.keep_store import STORES
+from tests.support.reference import assert_matches
+from tests.support.web import client_of
+
+KEPT = sorted(path.name.removesuffix(".json.gz") for path in STORES.glob("*.json.gz"))
+
+
+def test_the_current_format_is_kept():
+    assert {f"{CURRENT}-sqlite", f"{CURRENT}-postgresql"} <= set(KEPT)
+
+
+@pytest.mark.parametrize("name", KEPT)
+def test_a_released_store_opens_whole_and_carries_on(name, request):
+    kept = json.loads(gzip.decompress((STORES / f"{name}.json.gz").read_bytes()))
+    if name.endswith("sqlite"):
+        site = request.getfixturevalue("site")
+        with closing(sqlite3.connect(site.folder / "store.sqlite")) as connection:
+            connection.executescript(kept["sql"])
+    else:
+        site = request.getfixturevalue("postgres_site")
+        site.in_store(kept["sql"])
+    site.configure(monitor=kept["monitors"]).json("migrate")
+
+    for monitor, looks in kept["looks"].items():
+        assert_matches(site.looks(monitor), looks, tolerance=0)
+    assert site.json("signal", "show", 1)["steps"][-1]["why"] == "chart review"
+    assert {alert["state"] for alert in site.json("alerts", "list")} == {"sent"}
+    with client_of(site) as client:
+        for page in ("/", "/monitors/harm", "/monitors/harm/dossiers/1", "/metrics"):
+            assert client.get(page).status_code == 200
+    assert site.once()["looks"] == 3 * len(kept["monitors"])
+    assert site.json("verify")["ok"]
