@@ -1,10 +1,9 @@
-"""The planner's batched fit against a loop of single fits: `python -m benchmarks.planning`.
+"""The planner's batched fit against a loop of single fits.
 
 Both get the same looks and one core. The loop's tables are built before its clock starts, and it
 fits every 50th look, since all 200,000 would take minutes.
 """
 
-import json
 import math
 import time
 
@@ -66,7 +65,3 @@ def run() -> dict[str, float]:
         "times_faster": round(looped * LOOPED_ONE_IN / batched, 1),
         "largest_difference": float(f"{difference:.1g}"),
     }
-
-
-if __name__ == "__main__":
-    print(json.dumps(run(), indent=2))

@@ -61,10 +61,10 @@ class PostgresServer:
             self.stop()
         shutil.rmtree(self._folder)
 
-    def run(self, program, *arguments):
+    def run(self, program, *arguments, script=""):
         command = [self._binaries / program, *arguments]
         done = subprocess.run(
-            command, cwd=self._folder, user=self._user, capture_output=True, text=True
+            command, input=script, cwd=self._folder, user=self._user, capture_output=True, text=True
         )
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout

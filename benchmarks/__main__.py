@@ -1,0 +1,15 @@
+"""Run every benchmark, or the named ones: `make bench ARGS="fit national"`."""
+
+import json
+import sys
+
+from benchmarks.timing import in_own_process, run_named
+
+NAMES = ("fit", "scale", "national", "planning")
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(NAMES):
+        sys.exit(f"no benchmark {', '.join(unknown)}; choose from {', '.join(NAMES)}")
+    for name in sys.argv[1:] or NAMES:
+        # A process each, so that one benchmark's imports and heap do not touch the next.
+        print(json.dumps({name: in_own_process(run_named, name)}, indent=2), flush=True)
