@@ -40,7 +40,7 @@ class CatchUp:
         self._series = Series(boundaries, last_steps, self._frozen_looks)
         self._pooled = Curve(np.array(recent[-1].pooled_curve)) if recent else Curve.flat()
         self._recent = deque(
-            ((Volume.of(r.events, r.start_date, r.end_date), r.too_few_events) for r in recent),
+            ((Volume.of(r._mapping), r.too_few_events) for r in recent),
             maxlen=HISTORY_LOOKS,
         )
 
@@ -73,7 +73,9 @@ class CatchUp:
         interval = look.interval
         self._pooled += look.evidence.curve()
         steps = self._series.advance(look.evidence)
-        volume = Volume.of(look.events, interval.start, interval.end)
+        dates = {"start_date": interval.start, "end_date": interval.end}
+        figures = {**dates, **summarise(look.evidence, self._pooled)}
+        volume = Volume.of(figures)
         usual = [earlier for earlier, warned in self._recent if not warned]
         cut_short = interval.end > (self._monitor.design.study_end or interval.end)
         too_few = not cut_short and too_few_events(volume, usual)
@@ -81,10 +83,8 @@ class CatchUp:
         self._recent.append((volume, too_few))
         row = {
             "number": interval.number,
-            "start_date": interval.start,
-            "end_date": interval.end,
             "cases": look.cases,
-            **summarise(look.evidence, self._pooled),
+            **figures,
             "too_few_events": too_few,
             "as_of": self._service.today(),
             "taken_at": self._service.now(),

@@ -1,12 +1,13 @@
 """The figures reported beside a look's decisions."""
 
 import math
-from collections.abc import Sequence
-from datetime import date
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 from scipy.special import betainc
 
+from surveillance.cases.days import Floats
 from surveillance.models.curve import Curve
 from surveillance.sequential.evidence import Evidence
 
@@ -15,12 +16,15 @@ _IMPLAUSIBLE = 0.001
 
 
 class Volume(NamedTuple):
-    events: int
     days: int
+    events: float
+    # Falls when a feed of exposures dries up, which leaves the events as they were.
+    expected_in_window: float
 
     @classmethod
-    def of(cls, events: int, first_day: date, last_day: date) -> "Volume":
-        return cls(events, (last_day - first_day).days + 1)
+    def of(cls, look: Mapping[Any, Any]) -> "Volume":
+        days = (look["end_date"] - look["start_date"]).days + 1
+        return cls(days, look["events"], look["expected_in_window"])
 
 
 def summarise(evidence: Evidence, pooled: Curve) -> dict[str, Any]:
@@ -37,16 +41,26 @@ def summarise(evidence: Evidence, pooled: Curve) -> dict[str, Any]:
 
 
 def too_few_events(look: Volume, usual: Sequence[Volume]) -> bool:
-    """Whether a look has under half the usual events, and chance explains that under 1 in 1,000.
+    """Whether a look has implausibly few events, in all or expected in the window."""
+    lengths = np.array([earlier.days for earlier in usual])
+    return any(
+        _too_few(
+            getattr(look, name), look.days, np.array([getattr(v, name) for v in usual]), lengths
+        )
+        for name in ("events", "expected_in_window")
+    )
+
+
+def _too_few(count: float, days: int, counts: Floats, lengths: Floats) -> bool:
+    """Under half the usual count, with a chance below 1 in 1,000.
 
     The count is taken as negative binomial, with the earlier looks' rate per day and their own
     dispersion (at least Poisson), so that a seasonal outcome does not warn every summer.
     """
-    events, days = sum(v.events for v in usual), sum(v.days for v in usual)
-    if not events or look.events >= events / days * look.days / 2:
+    if counts.sum() < 1:
         return False
-    rate = events / days
-    pearson = sum((v.events - rate * v.days) ** 2 / (rate * v.days) for v in usual)
-    dispersion = max(1.0, pearson / max(1, len(usual) - 1)) * (1 + look.days / days)
-    size = rate * look.days / (dispersion - 1)
-    return bool(betainc(size, look.events + 1, 1 / dispersion) < _IMPLAUSIBLE)
+    rate = counts.sum() / lengths.sum()
+    pearson = ((counts - rate * lengths) ** 2 / (rate * lengths)).sum()
+    dispersion = max(1.0, pearson / max(1, len(counts) - 1)) * (1 + days / lengths.sum())
+    chance = betainc(rate * days / (dispersion - 1), count + 1, 1 / dispersion)
+    return bool(count < rate * days / 2 and chance < _IMPLAUSIBLE)

@@ -115,4 +115,4 @@ def test_decisions_on_the_boundary(rule, increments, statistics, decisions):
     ],
 )
 def test_implausibly_few_events(history, events, warns):
-    assert too_few_events(Volume(events, 30), [Volume(n, 30) for n in history]) is warns
+    assert too_few_events(Volume(30, events, 0), [Volume(30, n, 0) for n in history]) is warns

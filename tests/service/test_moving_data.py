@@ -45,6 +45,12 @@ def test_too_few_events_are_recorded_and_warned_of_once(site):
     assert "look 4 had far fewer" in text_of(site.mail.only("Data warning: safe"))
 
 
+def test_exposures_that_stop_arriving_are_warned_of(site):
+    site.in_source("DELETE FROM exposures WHERE start_date >= '2021-06-01'")
+    site.configure(monitor=[monitor("safe", sprt=None)]).once()
+    assert [look["data_warning"] for look in site.looks("safe")] == [False] * 5 + [True]
+
+
 def test_a_recheck_restates_without_touching_the_record(any_site):
     site = any_site.configure(monitor=[monitor(cusum=None)], service={"recheck_days": 30})
     in_window = "event_date BETWEEN start_date AND " + (
