@@ -18,6 +18,7 @@ from surveillance.diagnostics.advice import advise
 from surveillance.errors import StoreError, SurveilError
 from surveillance.reporting.numbers import counted
 from surveillance.settings.configuration import Configuration
+from surveillance.settings.study import Study
 from surveillance.sources import open_source
 from surveillance.store import monitors, revisions
 from surveillance.store.database import Store
@@ -63,6 +64,18 @@ def check_configuration(configuration: Configuration, today: date) -> Findings:
         except SurveilError as problem:
             findings.parts[name] = {"ok": False, "detail": str(problem)}
             findings.exit_status = max(findings.exit_status, problem.exit_status)
+    return findings
+
+
+def check_study(study: Study, today: date) -> Findings:
+    findings = Findings(parts={"source": {"ok": True, "detail": "read"}})
+
+    def note_advice(name: str, records: Records) -> None:
+        if advice := advise(study.design, records=records):
+            findings.advice[name] = advice
+
+    with closing(open_source(study.source)) as source:
+        findings.survey = survey_source(source, {"the study": study.design}, today, note_advice)
     return findings
 
 

@@ -23,12 +23,13 @@ class OnceResult:
 
 
 def run_once(service: Service) -> OnceResult:
-    service.register()
+    retired = service.register()
     taken = take_due_looks(service)
     result = OnceResult(taken.looks)
     for name, problem in taken.failures.items():
         result.errors.append(f"monitor {name!r}: {logs.safe_message(problem)}")
     result.warnings = [f"monitor {n!r}: {w}" for n, some in taken.warnings.items() for w in some]
+    result.warnings += [f"monitor {name!r} is not in the file, and is retired" for name in retired]
     result.only_bad_input = 0 < len(taken.failures) == len(service.configuration.monitor) and all(
         isinstance(problem, InputError) for problem in taken.failures.values()
     )

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 from pathlib import Path
 
+from jobs import logs
 from surveillance.compute import Progress, no_progress
 from surveillance.errors import InputError
 from surveillance.protocol.limits import MAX_LOOKS
@@ -31,12 +32,19 @@ class Service:
     def today(self) -> date:
         return self.as_of or self.now().astimezone(UTC).date()
 
-    def register(self) -> None:
-        """Bring the store's monitors in line with the configuration, or refuse it whole."""
+    def register(self) -> list[str]:
+        """Bring the store's monitors in line with the configuration, or refuse it whole.
+
+        Returns the names of the monitors that this retires.
+        """
         refuse_too_many_looks(self.configuration, self.today())
         revisions.prepare(self.store)
         with self.store.writing("monitors") as connection:
-            monitors.register(connection, self.configuration.monitor, self.now(), self.today())
+            configured = self.configuration.monitor
+            retired = monitors.register(connection, configured, self.now(), self.today())
+        for name in retired:
+            logs.warning("monitor retired", monitor=name)
+        return retired
 
 
 def refuse_too_many_looks(configuration: Configuration, today: date) -> None:

@@ -55,12 +55,16 @@ def init(
 
 def check(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -> None:
     """Validate the configuration, and try the source, store and relay. Records nothing."""
-    from jobs.check import check_configuration
+    from jobs.check import check_configuration, check_study
     from jobs.cli.source_survey import print_survey
     from jobs.service import utc_now
     from surveillance.settings.configuration import load_configuration
+    from surveillance.settings.study import is_study_file, load_study
 
-    findings = check_configuration(load_configuration(config), utc_now().date())
+    if is_study_file(config):
+        findings = check_study(load_study(config), utc_now().date())
+    else:
+        findings = check_configuration(load_configuration(config), utc_now().date())
     if as_json:
         described = {"survey": findings.survey, "advice": findings.advice}
         print_json({"ok": not findings.exit_status, **findings.parts, **described})

@@ -90,7 +90,7 @@ def recheck(
     from jobs.delivery import deliver
     from jobs.recheck import recheck_monitors
     from jobs.service import open_service
-    from surveillance.reporting.words import difference_sentence
+    from surveillance.reporting.words import difference_sentences
     from surveillance.store.monitors import monitor_rows, refuse_conflicts
 
     with open_service(config) as service:
@@ -113,7 +113,7 @@ def recheck(
                 [
                     one.monitor.name,
                     *(f"{one.summary()[key]:,}" for key in ("looks", "late", "vanished")),
-                    "\n".join(map(difference_sentence, one.differences)) or "the same",
+                    "\n".join(difference_sentences(one.differences)) or "the same",
                 ]
                 for one in done
             ),

@@ -49,7 +49,7 @@ class Spec(BaseModel):
                 if key not in known
             ]
             if unknown:
-                raise ValueError(" Also: ".join(unknown))
+                raise ValueError("\n    ".join(unknown))
         return given
 
     @classmethod

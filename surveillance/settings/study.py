@@ -5,6 +5,7 @@ from typing import Self
 
 from pydantic import model_validator
 
+from surveillance.errors import InputError
 from surveillance.protocol.design import Design
 from surveillance.protocol.spec import Spec
 from surveillance.settings.compute import ComputeSettings
@@ -26,5 +27,16 @@ class Study(Spec):
         return self
 
 
+def is_study_file(path: Path) -> bool:
+    content = read_toml(path)
+    return "design" in content and "monitor" not in content
+
+
 def load_study(path: Path) -> Study:
-    return Study.parse(read_toml(path), str(path), path.absolute().parent)
+    content = read_toml(path)
+    if "monitor" in content and "design" not in content:
+        raise InputError(
+            f"{path} configures monitors, and a study file has [source] and [design]. "
+            "To fit a monitor's design, run `surveil report MONITOR`."
+        )
+    return Study.parse(content, str(path), path.absolute().parent)

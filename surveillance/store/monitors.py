@@ -58,6 +58,8 @@ def as_monitor(row: Row[Any]) -> Monitor:
 
 def refuse_conflicts(rows: Sequence[Row[Any]], configured: Sequence[Monitor]) -> None:
     """Given `monitor_rows`, refuse a changed protocol, an old version or an overfull family."""
+    if not rows and not configured:
+        raise InputError("the configuration has no [[monitor]]; `surveil init` writes an example")
     latest = {row.name: row for row in rows}
     # A retired member, or an old version, has spent its share of a family's error rate.
     members = cache(lambda: [as_monitor(row) for row in rows if "family" in row.protocol])
@@ -86,8 +88,8 @@ def refuse_conflicts(rows: Sequence[Row[Any]], configured: Sequence[Monitor]) ->
 
 def register(
     connection: Connection, configured: Sequence[Monitor], now: datetime, today: date
-) -> None:
-    """Add new monitors and versions, and retire those that are no longer configured."""
+) -> list[str]:
+    """Add new monitors and versions, and retire the rest. Returns the names that are dropped."""
     rows = monitor_rows(connection)
     refuse_conflicts(rows, configured)
     wanted = {(monitor.name, monitor.version): monitor for monitor in configured}
@@ -101,6 +103,7 @@ def register(
             chain.set_status(connection, row.id, retired_at=now)
     for monitor in wanted.values():
         _add(connection, monitor, now, today)
+    return sorted({row.name for row in rows if not row.retired_at} - {m.name for m in configured})
 
 
 def _add(connection: Connection, monitor: Monitor, now: datetime, today: date) -> None:

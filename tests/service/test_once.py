@@ -7,6 +7,7 @@ import pytest
 
 from jobs import catch_up, looks
 from surveillance.errors import FitError
+from tests.support.command import surveil
 from tests.support.mail import text_of
 from tests.support.site import COMMAND, Site, monitor
 
@@ -121,6 +122,17 @@ def test_check_gives_advice_that_only_the_data_show(site):
     assert site.json("check")["advice"] == {}
     site.in_source("UPDATE persons SET birth_date = '2018-12-01'")
     assert "mostly infants" in site.run("check").out
+
+
+def test_check_takes_a_study_file_and_fit_explains_a_configuration(site):
+    assert "surveil report MONITOR" in surveil("fit", site.path).err
+    site.settings = {"source": site.settings["source"], "design": monitor()["design"]}
+    assert site.configure().json("check")["survey"]["designs"]["the study"]["cases"] == 720
+
+
+def test_a_new_store_needs_a_monitor(site):
+    ran = site.configure(monitor=[]).run("once")
+    assert (ran.status, "no [[monitor]]" in ran.err) == (2, True)
 
 
 def test_status_lists_a_monitor_that_has_not_run(site):

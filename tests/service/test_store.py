@@ -85,7 +85,8 @@ def test_description_and_recipients_may_change(site):
 
 def test_a_removed_monitor_is_retired_and_can_return(site):
     site.configure(monitor=[monitor(), monitor("safe")]).once("2020-01-15")
-    site.configure(monitor=[monitor()]).once()
+    ran = site.configure(monitor=[monitor()]).run("once", "--as-of", "2022-01-15")
+    assert "'safe' is not in the file, and is retired" in ran.err
     assert (site.status("safe")["state"], len(site.looks("safe"))) == ("retired", 2)
     site.configure(monitor=[monitor(), monitor("safe")]).once()
     assert [look["look"] for look in site.looks("safe")] == [1, 2, 3, 4, 5, 6]
