@@ -48,7 +48,7 @@ def decision_letter(
         letter.paragraph(_what_happened([one for one in decided if one.test.name == test]))
     letter.bullets(
         [
-            f"Data warning: look {notice.details['look']} had far fewer events than usual."
+            f"Data warning: look {notice.details['look']} {words.TOO_FEW}"
             for notice in notices
             if notice.kind == "data_warning"
         ]
@@ -166,8 +166,7 @@ def _after_no_signal(letter: Letter, report: MonitorReport, decided: list[_Decid
     for test in (one.test for one in decided):
         if "log_ri" in test.boundaries:
             letter.paragraph(
-                f"The data fit no effect better than a relative incidence of "
-                f"{words.alternative(test)}."
+                f"The data speak against a relative incidence as high as {words.alternative(test)}."
             )
     letter.paragraph(
         "This does not show that the exposure is safe. A smaller increase, one outside the "

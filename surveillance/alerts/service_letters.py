@@ -66,7 +66,7 @@ def recovery_letter(items: Items, root: str) -> Letter:
 def data_warning_letter(items: Items, root: str) -> Letter:
     letter = _about(items, "Data warning", "warning")
     letter.bullets(
-        [f"{m.name}: look {n.details['look']} had far fewer events than usual." for n, m in items],
+        [f"{m.name}: look {n.details['look']} {words.TOO_FEW}" for n, m in items],
         _MOST_LISTED,
     )
     letter.paragraph(
@@ -106,7 +106,7 @@ def restatement_letter(items: Items, masking: Masking, root: str) -> Letter:
             ("Events that vanished", masking.text(details["vanished"])),
         ]
     )
-    letter.bullets([words.difference_sentence(one) for one in details["differences"]])
+    letter.bullets(words.difference_sentences(details["differences"]))
     letter.paragraph(
         "The recorded looks and decisions stand, and no signal was opened or closed. Review a "
         "signal that appears only now as you would any other. If late records are the cause, "

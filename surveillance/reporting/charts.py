@@ -44,7 +44,14 @@ def draw_path(report: MonitorReport, test: str, axes: Axes) -> None:
     values = [0.0, *(value for _, value in restated)]
     if len(values) > len(statistics) or not np.allclose(values, statistics[: len(values)]):
         restated_x = positions([days[0], *(day for day, _ in restated)])
-        axes.plot(restated_x, values, color=AMBER, linestyle="-.", label="On today's data")
+        axes.plot(
+            restated_x,
+            values,
+            label="On today's data",
+            color=AMBER,
+            linestyle="-.",
+            marker=marker and "x",
+        )
         last_day = max(last_day, restated[-1][0])
 
     for side, colour, style, name in (

@@ -7,7 +7,7 @@ from surveillance.protocol.design import Design
 from surveillance.protocol.monitor import Monitor
 from surveillance.protocol.windows import Edge, Exposure, Window
 from surveillance.reporting import numbers
-from surveillance.reporting.words import alternative
+from surveillance.reporting.words import alternative, sentence
 from surveillance.store.status import TestStatus
 
 _WHO_AND_WHEN = {
@@ -116,7 +116,7 @@ def _phrases(written: Mapping[str, object], phrases: Mapping[str, str]) -> str:
         return str(value)
 
     text = "; ".join(phrases[key].format(shown(written[key])) for key in phrases if key in written)
-    return f"{text[0].upper()}{text[1:]}." if text else ""
+    return sentence(text) if text else ""
 
 
 def _test(monitor: Monitor, test: TestStatus) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """States and results in words, the same on the command line, in pages and in emails."""
 
 import math
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 from sqlalchemy import Row
@@ -21,7 +22,7 @@ STATES = {
     "failing": Badge("Failing", "✕", "warning"),
     "overdue": Badge("Overdue", "!", "warning"),
     "restated": Badge("Signal on restated data", "△", "warning"),
-    "data_warning": Badge("Too few events", "!", "warning"),
+    "data_warning": Badge("Too few records", "!", "warning"),
     "no_data": Badge("No usable data", "?", "warning"),
     "waiting": Badge("Waiting for data", "…", "neutral"),
     "confirmed": Badge("Signal confirmed, closed", "■", "danger"),
@@ -37,12 +38,17 @@ SIGNAL_STATES = {
     "refuted": "Refuted",
     "closed": "Closed",
 }
+TOO_FEW = "had far fewer events, or exposed cases, than usual."
 DECISIONS = {"continue": "continue", "signal": "signal", "no_signal": "no signal"}
 CHECK_STATES = {
     "pass": Badge("Passed", "✓", "calm"),
     "fail": Badge("Failed", "✕", "danger"),
     "not_evaluated": Badge("Not evaluated", "–", "neutral"),
 }
+
+
+def sentence(message: str) -> str:
+    return message[0].upper() + message[1:] + "." * (message[-1] not in ".?")
 
 
 def explain(status: MonitorStatus, condition: str) -> str:
@@ -57,13 +63,13 @@ def explain(status: MonitorStatus, condition: str) -> str:
         case "restated":
             return "On today's data a test would have signalled; as first read, it did not."
         case "data_warning":
-            return f"Look {row.looks_taken} had far fewer events than usual. Check the data feed."
+            return f"Look {row.looks_taken} {TOO_FEW} Check the data feed."
         case "no_data":
             return (
                 "No look so far holds information on the tested window. This does not show safety."
             )
         case "waiting":
-            return f"{row.waiting_for[0].upper()}{row.waiting_for[1:]}."
+            return sentence(row.waiting_for)
         case "confirmed":
             return "A signal was confirmed on review, and has been closed."
         case "not_started":
@@ -110,10 +116,14 @@ def alternative(test: TestStatus) -> str:
     return f"{math.exp(test.boundaries['log_ri']):.3g}"
 
 
-def difference_sentence(difference: dict[str, Any]) -> str:
+def difference_sentences(differences: list[dict[str, Any]]) -> list[str]:
+    """One for each test and kind of difference between the record and a restatement."""
     outcomes = {"continue": "no decision", "signal": "a signal", "no_signal": "“no signal”"}
-    return (
-        f"Look {difference['look']}, {TEST_LABELS[difference['test']]}: "
-        f"{outcomes[difference['recorded']]} was recorded; "
-        f"today's data give {outcomes[difference['restated']]}."
-    )
+    looks = defaultdict(list)
+    for one in differences:
+        looks[one["test"], one["recorded"], one["restated"]].append(str(one["look"]))
+    return [
+        f"{TEST_LABELS[test]}, look{'s' * (len(some) > 1)} {', '.join(some)}: "
+        f"{outcomes[recorded]} was recorded; today's data give {outcomes[restated]}."
+        for (test, recorded, restated), some in looks.items()
+    ]

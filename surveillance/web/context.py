@@ -9,6 +9,7 @@ from sqlalchemy import Connection
 from surveillance.errors import InputError
 from surveillance.reporting.masking import Masking
 from surveillance.reporting.monitor_report import MonitorReport, load_report
+from surveillance.reporting.words import sentence
 from surveillance.settings.configuration import Configuration
 from surveillance.store import monitors
 from surveillance.store.database import Store
@@ -56,7 +57,7 @@ def requested_monitor(connection: Connection, name: str) -> int:
     try:
         return monitors.find_monitor(connection, name, int(version[:9]) if version else None).id
     except InputError as problem:
-        abort(404, f"{str(problem)[0].upper()}{str(problem)[1:]}")
+        abort(404, sentence(str(problem)))
 
 
 def requested_report(name: str) -> MonitorReport:
