@@ -3,6 +3,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c requirements.lock
 
+# The tests start many Python processes, which would each compile the project again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint bench soak lock
 
 demo: .venv/.runtime
