@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
 from scipy import sparse
 
 from surveillance.cases.age_shortcut import tabulate_by_age
-from surveillance.cases.days import Mask
 from surveillance.cases.event_ages import at_event_ages
 from surveillance.cases.runs import starts_run
 from surveillance.cases.segments import Factor, Segments
@@ -32,7 +31,6 @@ class Tabulation:
     events: Events  # those that the table holds
     attrition: dict[str, int]
     factors: tuple[Factor, ...] = ()
-    held: Mask = field(default_factory=lambda: np.ones(0, dtype=bool))  # of the series' events
 
     @property
     def cases(self) -> int:
@@ -48,14 +46,15 @@ def tabulate_series(
         return _tabulate_at_once(series, design, ending_in)
     # In batches the arrays stay in the processor's cache, and only the table grows with the cases.
     size = math.ceil(people / math.ceil(people / _CASES_PER_BATCH))
+    firsts = range(0, people, size)
     batches = in_threads(
-        lambda at: _tabulate_at_once(series.of_range(at, at + size), design, ending_in),
-        range(0, people, size),
+        lambda at: _tabulate_at_once(series.of_range(at, at + size), design, ending_in), firsts
     )
-    held = np.concatenate([batch.held for batch in batches])
-    return _tabulation(
-        stacked([batch.table for batch in batches]), series, held, batches[0].factors
+    held = Events(
+        np.concatenate([one.events.person + at for at, one in zip(firsts, batches, strict=True)]),
+        np.concatenate([one.events.day for one in batches]),
     )
+    return _tabulation(stacked([one.table for one in batches]), series, held, batches[0].factors)
 
 
 def _tabulate_at_once(
@@ -66,7 +65,7 @@ def _tabulate_at_once(
     if age_comes_last and has_fixed_cells(design) and len(series.events):
         by_windows = split(series, design.model_copy(update={"age_cuts_days": ()}))
         table, factors = tabulate_by_age(by_windows, birth, cuts, series.events)
-        return _tabulation(table, series, np.ones(len(series.events), dtype=bool), factors)
+        return _tabulation(table, series, series.events, factors)
     segments = split(series, design, ending_in)
     if design.model == "semiparametric":
         segments = at_event_ages(segments, birth, series.events)
@@ -78,18 +77,19 @@ def tabulate_segments(
 ) -> Tabulation:
     """`left_out` is the row of the attrition table for events in no segment."""
     holder = segment_of(segments, series.events)
-    return _tabulation(tabulate(segments, holder), series, holder >= 0, segments.factors, left_out)
+    held = series.events.take(holder >= 0)
+    return _tabulation(tabulate(segments, holder), series, held, segments.factors, left_out)
 
 
 def _tabulation(
     table: CellTable,
     series: CaseSeries,
-    held: Mask,
+    held: Events,
     factors: tuple[Factor, ...],
     left_out: str = "events_outside_windows",
 ) -> Tabulation:
-    attrition = {**series.attrition, left_out: int(np.count_nonzero(~held))}
-    return Tabulation(table, series.events.take(held), attrition, factors, held)
+    attrition = {**series.attrition, left_out: len(series.events) - len(held)}
+    return Tabulation(table, held, attrition, factors)
 
 
 class TableSolution(LikelihoodSolution):
