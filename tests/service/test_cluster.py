@@ -70,6 +70,13 @@ def test_a_fit_runs_on_the_cluster(site, scheduler):
         assert_matches(surveil("fit", study, "--json").json(), alone, 1e-9)
 
 
+def test_a_plan_is_the_same_on_a_cluster(site, scheduler):
+    assumed = ("--events-per-interval", 20, "--coverage", 0.5, "--interval", "1 year")
+    plan = ("plan", "harm", *assumed, "--runs", 100, "--ri", 3)
+    alone = site.json(*plan)
+    assert site.configure(compute={"scheduler": scheduler}).json(*plan) == alone
+
+
 def test_a_bootstrap_is_the_same_when_a_worker_is_killed(site, scheduler, monkeypatch):
     design = monitor(
         design={"model": "event-dependent-exposure", "bootstrap": {"replicates": 120}}
