@@ -24,6 +24,7 @@ from surveillance.reporting.monitor_report import MonitorReport
 
 _MOST_MARKERS = 60
 _MOST_BARS = 12
+_EXPECTED_PER_BAR = 6
 
 
 def draw_path(report: MonitorReport, test: str, axes: Axes) -> None:
@@ -113,7 +114,9 @@ def draw_estimate(report: MonitorReport, axes: Axes) -> None:
 
 
 def looks_per_bar(report: MonitorReport) -> int:
-    return math.ceil(len(report.looks) / _MOST_BARS)
+    """Wider bars where events are few, so that not all of them are masked."""
+    bars = min(_MOST_BARS, max(3, report.expected_in_window // _EXPECTED_PER_BAR))
+    return math.ceil(len(report.looks) / bars)
 
 
 def draw_observed(report: MonitorReport, masking: Masking, axes: Axes) -> None:
@@ -131,7 +134,7 @@ def draw_observed(report: MonitorReport, masking: Masking, axes: Axes) -> None:
         middle, width = (left + right) / 2, (right - left) * 0.8
         observed = sum(row.events_in_window for row in group)
         if masking.hides(observed):
-            label = once(f"Under {masking.min_cell_count} (masked)")
+            label = once(f"1 to {masking.min_cell_count - 1} (masked)")
             height = masking.min_cell_count - 1
             axes.bar(middle, height, width, fill=False, edgecolor=MUTED, hatch="///", label=label)
             continue

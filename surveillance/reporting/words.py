@@ -100,7 +100,7 @@ def position(test: TestStatus) -> str:
     if test.step.decision == "no_signal":
         return f"no signal, ended at look {test.look}"
     if test.distance is None:
-        return "cannot signal yet"
+        return "no boundary at its last look"
     return f"{numbers.statistic(test.distance)} below its boundary"
 
 
