@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import Protocol, TypeVar
 
 Task = TypeVar("Task")
@@ -40,5 +41,12 @@ def available_cores() -> int:
 
 def in_threads(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
     """For pieces of one array computation, during which NumPy and SciPy release the GIL."""
-    with ThreadPoolExecutor(min(available_cores(), _MOST_THREADS)) as pool:
-        return list(pool.map(function, tasks))
+    if len(tasks) == 1:
+        return [function(tasks[0])]
+    return list(_threads(os.getpid()).map(function, tasks))
+
+
+@cache
+def _threads(process: int) -> ThreadPoolExecutor:
+    """Kept, as a piece can take less time than starting a thread. A fork needs its own."""
+    return ThreadPoolExecutor(min(available_cores(), _MOST_THREADS), "surveil-arrays")

@@ -5,19 +5,27 @@ With e_ic days and n_ic events of stratum i in cell c, N_i events in all and η 
     ℓ(θ) = Σ n_ic η_c − Σ N_i log Σ_c e_ic exp(η_c)      (Whitaker et al. 2009, equation 3).
 """
 
-from collections.abc import Iterator
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from surveillance.cases.days import Floats
 from surveillance.cases.table import CellTable
+from surveillance.workers import in_threads
 
 _SAFE_RANGE = 300.0  # of η, within which exp() needs no rescaling stratum by stratum
 _DENSE_ENTRIES = 20_000
 _DENSE_PARAMETERS = 150
-_STRATA_PER_BLOCK = 8_192
+_STRATA_PER_PART = 50_000  # parts are worked on side by side
+_STRATA_PER_BLOCK = 8_192  # few enough to stay in the processor's cache
+
+
+class _Part(NamedTuple):
+    days: Any
+    transposed: Any
+    totals: Floats
 
 
 class Terms:
@@ -31,8 +39,24 @@ class Terms:
         self.observed = table.cell_events @ self.design
         self.events = float(table.cell_events.sum())
         small = narrow and table.days.shape[0] * table.days.shape[1] <= _DENSE_ENTRIES
-        self.days = table.days.toarray() if small else table.days
-        self.transposed = self.days.T
+        self.parts = _parts(table.days.toarray() if small else table.days, table.stratum_events)
+
+
+def _parts(days: Any, totals: Floats, size: int = _STRATA_PER_PART) -> list[_Part]:
+    if len(totals) <= size or isinstance(days, np.ndarray):
+        return [_Part(days, days.T, totals)]
+    parts = []
+    size = math.ceil(len(totals) / math.ceil(len(totals) / size))
+    for at in range(0, len(totals), size):
+        bounds = days.indptr[at : at + size + 1]
+        entries, shape = slice(bounds[0], bounds[-1]), (len(bounds) - 1, days.shape[1])
+        views = sparse.csr_array(shape), sparse.csc_array(shape[::-1])
+        for view in views:
+            # Set directly, as the constructors would copy these slices.
+            view.data, view.indices = days.data[entries], days.indices[entries]
+            view.indptr = bounds - bounds[0]
+        parts.append(_Part(*views, totals[at : at + size]))
+    return parts
 
 
 def rescaled(days: sparse.csr_array, eta: Floats) -> tuple[sparse.csr_array, Floats]:
@@ -45,22 +69,26 @@ def rescaled(days: sparse.csr_array, eta: Floats) -> tuple[sparse.csr_array, Flo
 
 class Point:
     def __init__(self, terms: Terms, theta: Floats) -> None:
-        self.theta, self._design, self._totals = theta, terms.design, terms.table.stratum_events
-        eta = terms.design @ theta
-        top: Any = eta.max(initial=0)
+        self.theta, self._design = theta, terms.design
+        eta, totals = terms.design @ theta, terms.table.stratum_events
+        top = eta.max(initial=0)
         spread = top - eta.min(initial=0)
         if spread < _SAFE_RANGE:
-            self._days, transposed, self._rates = terms.days, terms.transposed, np.exp(eta - top)
+            parts, self._rates, shift = terms.parts, np.exp(eta - top), top * terms.events
         else:
-            self._days, top = rescaled(terms.table.days, eta)
-            transposed, self._rates = self._days.T, np.ones(len(eta))
-        self._sums = self._days @ self._rates
-        # μ, the expected events per cell.
-        self._expected = (transposed @ (self._totals / self._sums)) * self._rates
-        cost = float(np.einsum("i,i", self._totals, np.log(self._sums) + top))
+            days, tops = rescaled(terms.table.days, eta)
+            parts, self._rates, shift = _parts(days, totals), np.ones(len(eta)), tops @ totals
+        sums, costs, shares = zip(*in_threads(self._evaluate, parts), strict=True)
+        self._summed = list(zip(parts, sums, strict=True))
+        self._expected = sum(shares) * self._rates  # μ, the expected events per cell
+        cost = float(sum(costs) + shift)
         self.value = float(terms.observed @ theta) - cost
         self.rounding = 1e-14 * (abs(cost) + terms.events * (1 + spread))
         self.score = terms.observed - self._expected @ terms.design
+
+    def _evaluate(self, part: _Part) -> tuple[Floats, float, Floats]:
+        sums = part.days @ self._rates
+        return sums, (part.totals * np.log(sums)).sum(), part.transposed @ (part.totals / sums)
 
     def information(self) -> tuple[Floats, Floats]:
         """Xᵀdiag(μ)X − Σ N_i m_i m_iᵀ, where m_i is stratum i's expected row of X; and a damping.
@@ -69,30 +97,17 @@ class Point:
         estimate.
         """
         design = self._design
-        within, weighted = (
-            design.T @ (design * self._expected[:, None]),
-            design * self._rates[:, None],
-        )
+        within = design.T @ (design * self._expected[:, None])
+        weighted = design * self._rates[:, None]
         if sparse.issparse(design):
             within, weighted = within.toarray(), weighted.tocsr()
-        scale = np.sqrt(self._totals) / self._sums
-        between = sum(_gram(days @ weighted, scale[rows]) for rows, days in _blocks(self._days))
-        return within - between, 1e-10 + 1e-12 * within.diagonal()
 
+        def between(summed: tuple[_Part, Floats]) -> Any:
+            part, sums = summed
+            blocks = _parts(part.days, np.sqrt(part.totals) / sums, _STRATA_PER_BLOCK)
+            return sum(_gram(days @ weighted, scale) for days, _, scale in blocks)
 
-def _blocks(days: Any) -> Iterator[tuple[slice, Any]]:
-    """Few enough strata at a time to stay in the processor's cache."""
-    if days.shape[0] <= _STRATA_PER_BLOCK or isinstance(days, np.ndarray):
-        yield slice(None), days
-        return
-    for at in range(0, days.shape[0], _STRATA_PER_BLOCK):
-        bounds = days.indptr[at : at + _STRATA_PER_BLOCK + 1]
-        entries = slice(bounds[0], bounds[-1])
-        block = sparse.csr_array((len(bounds) - 1, days.shape[1]))
-        # Set directly, as the constructor would copy these views.
-        block.data, block.indices = days.data[entries], days.indices[entries]
-        block.indptr = bounds - bounds[0]
-        yield slice(at, at + _STRATA_PER_BLOCK), block
+        return within - sum(in_threads(between, self._summed)), 1e-10 + 1e-12 * within.diagonal()
 
 
 def _gram(rows: Any, scale: Floats) -> Floats:

@@ -61,7 +61,7 @@ def test_the_fit_agrees_with_statsmodels(seed):
     assert np.sqrt(np.diag(maximum.covariance)) == pytest.approx(peer.bse[:5], abs=1e-5)
 
 
-@pytest.mark.parametrize(("strata", "groups"), [(30, 4), (20_000, 4), (300, 160)])
+@pytest.mark.parametrize(("strata", "groups"), [(30, 4), (60_000, 4), (300, 160)])
 def test_derivatives_agree_with_differences(strata, groups):
     likelihood = Likelihood(random_table(1, strata, groups=groups))
     random = np.random.default_rng(2)
