@@ -1,9 +1,9 @@
 # Each target sets up what it needs in .venv, at the versions in requirements.lock.
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c requirements.lock
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check -c requirements.lock
 
-# The tests start many Python processes, which would each compile the project again.
+# Modules are compiled as they are first used, which is quicker than all at install, and then kept.
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint bench soak lock
