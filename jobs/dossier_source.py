@@ -9,13 +9,13 @@ from surveillance.cases.records import Records, Request
 from surveillance.diagnostics.advice import advise
 from surveillance.diagnostics.dossier import Inquiry, compile_dossier
 from surveillance.diagnostics.result import reason_for
-from surveillance.errors import SourceError, SurveilError
+from surveillance.errors import SurveilError
 from surveillance.models.study import fit_study
 from surveillance.protocol.design import Design
 from surveillance.protocol.monitor import Monitor
 from surveillance.reporting.strict_json import plain
 from surveillance.sequential.look import request_for
-from surveillance.sources.interface import Source
+from surveillance.sources.interface import Source, read_loaded
 from surveillance.workers import Workers
 
 
@@ -27,7 +27,7 @@ def build_dossier(
     # An SCRI's first look reaches back before the start, to windows that ended after it.
     request = request_for(monitor.design, [span])
     design = _narrowed(monitor.design, request.first_day, last_day)
-    records = _read(source, request)
+    records = read_loaded(source, request)
     controls = [
         (codes, _control_records(source, replace(request, outcome=codes)))
         for codes in dict.fromkeys(monitor.negative_controls)
@@ -49,7 +49,7 @@ def build_dossier(
 def build_study_dossier(
     source: Source, name: str, design: Design, window: str | None, today: date, workers: Workers
 ) -> dict[str, Any]:
-    records = _read(source, Request.of(design))
+    records = read_loaded(source, Request.of(design))
     fit = fit_study(records, design, today, source.population, workers)
     inquiry = Inquiry(records, design, today, source.population, window)
     days = {"first_day": design.study_start, "last_day": min(design.study_end or today, today)}
@@ -69,18 +69,8 @@ def _narrowed(design: Design, first_day: date | None, last_day: date) -> Design:
     return design.model_copy(update={"study_start": start, "study_end": end})
 
 
-def _read(source: Source, request: Request) -> Records:
-    records = source.read(request)
-    if records.empty_tables:
-        raise SourceError(
-            f"the source has no rows at all in {', '.join(records.empty_tables)}, as when a load "
-            "is under way or has failed; try again when it has"
-        )
-    return records
-
-
 def _control_records(source: Source, request: Request) -> Records | str:
     try:
-        return _read(source, request)
+        return read_loaded(source, request)
     except SurveilError as problem:
         return reason_for(problem)

@@ -21,7 +21,7 @@ from surveillance.protocol.monitor import Monitor
 from surveillance.sequential.look import request_for
 from surveillance.simulation.boundaries import boundaries_for
 from surveillance.sources import open_source
-from surveillance.sources.interface import Source
+from surveillance.sources.interface import Source, unmatched_codes
 from surveillance.store import chain, monitors, revisions
 
 # Bounds the memory of a long catch-up, as a read holds the cases of all its looks.
@@ -174,11 +174,7 @@ class _Pass:
             self._fail(due.monitor, due.row, problem)
 
     def _check_codes(self, due: _Due) -> None:
-        design = due.monitor.design
-        warnings = [
-            *self._source.code_warnings("events", design.outcome),
-            *self._source.code_warnings("exposures", design.exposure_codes),
-        ]
+        warnings = unmatched_codes(self._source, due.monitor.design)
         if warnings != due.row.code_warnings:
             self._set_status(due.row, code_warnings=warnings)
         if warnings:

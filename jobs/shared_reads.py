@@ -9,7 +9,7 @@ from typing import Protocol, TypeVar
 
 from surveillance.cases.records import Records, Request
 from surveillance.errors import SourceError
-from surveillance.sources.interface import Source
+from surveillance.sources.interface import Source, read_loaded
 
 # Asks for no cases, so it fails only if the source as a whole does.
 _PROBE = Request(("no such code",), ("no such code",), date(1800, 1, 1), date(1800, 1, 1))
@@ -55,19 +55,9 @@ def read_shared(
 def _read(source: Source, group: Sequence[Reader]) -> Records | Exception:
     codes = tuple(sorted({code for reader in group for code in reader.request.exposure}))
     try:
-        records = source.read(replace(group[0].request, exposure=codes))
+        return read_loaded(source, replace(group[0].request, exposure=codes))
     except Exception as problem:
         return problem
-    if records.empty_tables:
-        return _empty(records.empty_tables)
-    return records
-
-
-def _empty(tables: Sequence[str]) -> SourceError:
-    return SourceError(
-        f"the source has no rows at all in {', '.join(tables)}, as when a load is under way or "
-        "has failed; no look is taken until it has"
-    )
 
 
 def _answers(source: Source) -> bool:

@@ -133,8 +133,7 @@ def _last_interval(
 
 
 def _warn_of_codes(source: "Source", design: "Design") -> None:
-    for warning in (
-        *source.code_warnings("events", design.outcome_codes),
-        *source.code_warnings("exposures", design.exposure_codes),
-    ):
+    from surveillance.sources.interface import unmatched_codes
+
+    for warning in unmatched_codes(source, design):
         warn(warning)

@@ -18,6 +18,7 @@ from surveillance.sequential.series import Series
 from surveillance.sequential.summary import summarise
 from surveillance.simulation.boundaries import boundaries_for
 from surveillance.sources.frames import FrameSource
+from surveillance.sources.interface import unmatched_codes
 
 _LOOK_COLUMNS = ("look", "start", "end", "events", "events_in_window", "expected_in_window")
 _STEP_COLUMNS = ("increment", "statistic", "upper", "lower", "decision")
@@ -32,10 +33,7 @@ def run_monitor(
     """
     parsed, source = Monitor.parse(monitor, "monitor"), FrameSource(tables)
     design, calendar = parsed.design, parsed.calendar
-    for warning in (
-        *source.code_warnings("events", design.outcome),
-        *source.code_warnings("exposures", design.exposure_codes),
-    ):
+    for warning in unmatched_codes(source, design):
         warnings.warn(warning, stacklevel=2)
     intervals = [calendar.interval(n + 1) for n in range(calendar.looks_due(_past_day(as_of)))]
     rows = []

@@ -14,7 +14,7 @@ from surveillance.models.methods import with_implied_keys
 from surveillance.models.study import fit_study
 from surveillance.protocol.design import Design
 from surveillance.sources.frames import FrameSource
-from surveillance.sources.interface import Source
+from surveillance.sources.interface import Source, unmatched_codes
 from surveillance.workers import IN_PROCESS, Workers
 
 
@@ -29,10 +29,7 @@ def run_study(
 ) -> StudyResult:
     today = datetime.now(UTC).date()
     records = source.read(Request.of(design))
-    for warning in (
-        *source.code_warnings("events", design.outcome_codes),
-        *source.code_warnings("exposures", design.exposure_codes),
-    ):
+    for warning in unmatched_codes(source, design):
         warn(warning)
     result = fit_study(records, design, today, source.population, workers)
     diagnostics = diagnose(records, with_implied_keys(design), today, source.population)

@@ -6,6 +6,8 @@ from datetime import date
 from typing import Literal, Protocol
 
 from surveillance.cases.records import Population, Records, Request
+from surveillance.errors import SourceError
+from surveillance.protocol.design import Design
 
 CodedTable = Literal["events", "exposures"]
 
@@ -56,3 +58,22 @@ class Source(Protocol):
         """Goes through every table, so it is for `surveil check` and not for each look."""
 
     def close(self) -> None: ...
+
+
+def unmatched_codes(source: Source, design: Design) -> list[str]:
+    """A warning for each of the design's codes that matches nothing."""
+    return [
+        *source.code_warnings("events", design.outcome_codes),
+        *source.code_warnings("exposures", design.exposure_codes),
+    ]
+
+
+def read_loaded(source: Source, request: Request) -> Records:
+    """For results that are recorded, where an empty table must not pass for "no events"."""
+    records = source.read(request)
+    if records.empty_tables:
+        raise SourceError(
+            f"the source has no rows at all in {', '.join(records.empty_tables)}, as when a load "
+            "is under way or has failed; nothing is computed until it has"
+        )
+    return records
