@@ -7,7 +7,7 @@ import numpy as np
 from surveillance.cases import records
 from surveillance.cases.cleaning import clean
 from surveillance.cases.days import MISSING
-from surveillance.models.results import Fit
+from surveillance.likelihood.results import Fit
 from surveillance.models.standard import fit_standard
 from surveillance.protocol.design import Design
 

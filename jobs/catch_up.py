@@ -11,7 +11,7 @@ from jobs import logs
 from jobs.service import Service
 from surveillance.cases.frozen import freeze, thaw
 from surveillance.cases.records import Records
-from surveillance.models.curve import Curve
+from surveillance.likelihood.curve import Curve
 from surveillance.protocol.calendar import Interval
 from surveillance.protocol.monitor import Monitor
 from surveillance.sequential.evidence import Evidence

@@ -10,12 +10,12 @@ from surveillance.diagnostics.advice import advise
 from surveillance.diagnostics.dossier import Inquiry, compile_dossier
 from surveillance.diagnostics.result import reason_for
 from surveillance.errors import SurveilError
-from surveillance.models.study import fit_study
 from surveillance.protocol.design import Design
 from surveillance.protocol.monitor import Monitor
 from surveillance.reporting.strict_json import plain
 from surveillance.sequential.look import request_for
 from surveillance.sources.interface import Source, read_loaded
+from surveillance.studies.fitting import fit_study
 from surveillance.workers import Workers
 
 

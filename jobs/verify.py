@@ -10,7 +10,7 @@ from sqlalchemy import Row
 
 from surveillance.cases.frozen import thaw
 from surveillance.errors import SurveilError
-from surveillance.models.curve import Curve
+from surveillance.likelihood.curve import Curve
 from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.sequential.evidence import Evidence
 from surveillance.sequential.series import Series

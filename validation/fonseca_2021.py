@@ -8,8 +8,8 @@ import numpy as np
 from surveillance.cases.cleaning import clean
 from surveillance.cases.days import MISSING, Ints
 from surveillance.cases.records import Records
-from surveillance.models.methods import solve
 from surveillance.protocol.design import Design
+from surveillance.studies.estimators import solve
 from validation.published import (
     TODAY,
     Mean,

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from surveillance.cases.cleaning import clean
-from surveillance.models.methods import solve
+from surveillance.studies.estimators import solve
 from validation.published import TODAY, design_of, first_days, print_markdown, records_of
 
 CASES = 10_000

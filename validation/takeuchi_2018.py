@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surveillance.models.study import fit_study
+from surveillance.studies.fitting import fit_study
 from validation.published import (
     TODAY,
     Mean,

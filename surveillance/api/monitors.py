@@ -10,7 +10,7 @@ import pandas as pd
 from pydantic import TypeAdapter, ValidationError
 
 from surveillance.errors import InputError
-from surveillance.models.curve import Curve
+from surveillance.likelihood.curve import Curve
 from surveillance.protocol.monitor import Monitor
 from surveillance.protocol.spec import Day
 from surveillance.sequential.look import request_for, take_look

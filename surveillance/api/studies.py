@@ -10,11 +10,11 @@ import pandas as pd
 from surveillance.api.study_result import StudyResult
 from surveillance.cases.records import Request
 from surveillance.diagnostics.checks import diagnose
-from surveillance.models.methods import with_implied_keys
-from surveillance.models.study import fit_study
 from surveillance.protocol.design import Design
 from surveillance.sources.frames import FrameSource
 from surveillance.sources.interface import Source, unmatched_codes
+from surveillance.studies.estimators import with_implied_keys
+from surveillance.studies.fitting import fit_study
 from surveillance.workers import IN_PROCESS, Workers
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from surveillance.diagnostics.result import Diagnostic
-from surveillance.models.results import Fit
+from surveillance.likelihood.results import Fit
 from surveillance.protocol.design import Design
 from surveillance.reporting.fit_tables import Section, fit_sections, in_reading_order
 from surveillance.reporting.strict_json import plain

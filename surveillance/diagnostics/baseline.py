@@ -11,9 +11,9 @@ from surveillance.cases.segments import Factor, Segments
 from surveillance.cases.series import Events
 from surveillance.cases.table import CellTable, segment_of, tabulate
 from surveillance.cases.timeline import Timeline
-from surveillance.models.likelihood import Likelihood, Maximum
-from surveillance.models.profile import estimate
-from surveillance.models.results import Estimate
+from surveillance.likelihood.conditional import Likelihood, Maximum
+from surveillance.likelihood.profile import estimate
+from surveillance.likelihood.results import Estimate
 
 # With this many events on each side, the Wald interval is the profile interval without its fits.
 _EVENTS_FOR_WALD = 200

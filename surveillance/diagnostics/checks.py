@@ -18,8 +18,8 @@ from surveillance.diagnostics import (
 from surveillance.diagnostics.census import take_census
 from surveillance.diagnostics.result import Diagnostic, Finding, reason_for
 from surveillance.diagnostics.subject import Subject
-from surveillance.models.methods import with_implied_keys
 from surveillance.protocol.design import Design
+from surveillance.studies.estimators import with_implied_keys
 
 # Each module has TITLE, BIAS, REMEDY and check(subject) -> Finding.
 CHECKS: dict[str, ModuleType] = {

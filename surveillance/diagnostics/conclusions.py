@@ -6,7 +6,7 @@ from typing import Any
 
 from surveillance.diagnostics.result import Figure
 from surveillance.diagnostics.sensitivity import ANALYSES
-from surveillance.models.results import Fit
+from surveillance.likelihood.results import Fit
 
 Part = Mapping[str, Any]
 

@@ -22,12 +22,12 @@ from surveillance.diagnostics.negative_controls import Profiled, calibration_of,
 from surveillance.diagnostics.result import NoAnswerError, reason_for
 from surveillance.diagnostics.sensitivity import Question, analyses_for
 from surveillance.diagnostics.subject import Subject
-from surveillance.models.methods import with_implied_keys
-from surveillance.models.profile import estimate
-from surveillance.models.results import Estimate, Fit, not_estimable
+from surveillance.likelihood.profile import estimate
+from surveillance.likelihood.results import Estimate, Fit, not_estimable
 from surveillance.models.standard import TableSolution, tabulate_series
-from surveillance.models.study import fit_study
 from surveillance.protocol.design import Design
+from surveillance.studies.estimators import with_implied_keys
+from surveillance.studies.fitting import fit_study
 from surveillance.workers import Workers
 
 FORMAT = 1

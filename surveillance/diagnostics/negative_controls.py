@@ -8,9 +8,9 @@ from typing import Any
 
 from surveillance.cases.cleaning import clean
 from surveillance.cases.records import Records
-from surveillance.diagnostics.calibration import MIN_CONTROLS, calibrate, fit_systematic_error
 from surveillance.diagnostics.result import Figure, reason_for
-from surveillance.models.curve import Curve
+from surveillance.likelihood.curve import Curve
+from surveillance.likelihood.systematic_error import MIN_CONTROLS, calibrate, fit_systematic_error
 from surveillance.models.standard import tabulate_series
 from surveillance.protocol.design import Design
 from surveillance.sequential.evidence import Evidence

@@ -8,8 +8,8 @@ from scipy import optimize, special
 from surveillance.cases.days import Floats
 from surveillance.diagnostics.result import Figure, Finding
 from surveillance.diagnostics.subject import Subject
-from surveillance.models.likelihood import solve
-from surveillance.models.results import Z_95
+from surveillance.likelihood.conditional import solve
+from surveillance.likelihood.results import Z_95
 
 TITLE = "Power"
 BIAS = (

@@ -11,10 +11,10 @@ from surveillance.cases.series import CaseSeries
 from surveillance.diagnostics.coverage import day_range, described, window_on
 from surveillance.diagnostics.result import NoAnswerError
 from surveillance.diagnostics.variants import as_standard, span
-from surveillance.models.methods import with_implied_keys
 from surveillance.protocol.design import Design
 from surveillance.protocol.methods import TIME_KEYS
 from surveillance.protocol.windows import Edge, Exposure, Window
+from surveillance.studies.estimators import with_implied_keys
 
 _QUESTIONS = ("effect_modifier", "compare", "second_outcome", "bootstrap")
 _LEAST_CONTROL_DAYS = 28

@@ -1,1 +1,1 @@
-"""The conditional likelihood, and the estimators built on it."""
+"""One module for each estimator."""

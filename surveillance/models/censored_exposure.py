@@ -25,10 +25,10 @@ from surveillance.cases.subgroups import Grouping
 from surveillance.cases.table import segment_of, tabulate
 from surveillance.cases.timeline import NO_WINDOW, window_timeline
 from surveillance.errors import FitError
-from surveillance.models.likelihood import Likelihood
-from surveillance.models.profile import estimate
-from surveillance.models.results import Comparison, Estimate
-from surveillance.models.solution import Solution
+from surveillance.likelihood.conditional import Likelihood
+from surveillance.likelihood.profile import estimate
+from surveillance.likelihood.results import Comparison, Estimate
+from surveillance.likelihood.solution import Solution
 from surveillance.protocol.design import Design
 
 _MAX_ROUNDS = 200

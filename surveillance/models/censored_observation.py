@@ -17,8 +17,8 @@ from surveillance.cases.segments import Segments
 from surveillance.cases.series import CaseSeries
 from surveillance.cases.table import segment_of, tabulate
 from surveillance.errors import FitError
+from surveillance.likelihood.results import MixtureSummary
 from surveillance.models.mixtures import DAYS_IN_A_YEAR, FAMILIES, Endings, Mixture, fit_mixture
-from surveillance.models.results import MixtureSummary
 from surveillance.models.standard import TableSolution, Tabulation, tabulate_segments
 from surveillance.workers import Workers
 

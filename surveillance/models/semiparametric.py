@@ -11,10 +11,10 @@ from surveillance.cases.event_ages import tabulate_ages
 from surveillance.cases.segments import Segments
 from surveillance.cases.series import CaseSeries
 from surveillance.cases.table import segment_of
-from surveillance.models.age_likelihood import AgeLikelihood
-from surveillance.models.profile import ProfilePoint, finite_interval, unbounded_estimate
-from surveillance.models.results import AgeCurve, Estimate
-from surveillance.models.solution import LikelihoodSolution
+from surveillance.likelihood.free_age import AgeLikelihood
+from surveillance.likelihood.profile import ProfilePoint, finite_interval, unbounded_estimate
+from surveillance.likelihood.results import AgeCurve, Estimate
+from surveillance.likelihood.solution import LikelihoodSolution
 
 _CURVE_POINTS = 200
 

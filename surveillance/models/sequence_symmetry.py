@@ -17,8 +17,8 @@ from surveillance.cases.days import FOREVER, MISSING, Ints, to_day
 from surveillance.cases.records import DailyCounts, Population, Request
 from surveillance.cases.runs import starts_run
 from surveillance.cases.series import CaseSeries
-from surveillance.models.profile import ProfilePoint, finite_interval, unbounded_estimate
-from surveillance.models.results import Estimate, Fit, SequenceCounts, not_estimable
+from surveillance.likelihood.profile import ProfilePoint, finite_interval, unbounded_estimate
+from surveillance.likelihood.results import Estimate, Fit, SequenceCounts, not_estimable
 from surveillance.protocol.design import Design
 from surveillance.protocol.windows import Window
 

@@ -15,10 +15,10 @@ from surveillance.cases.segments import Factor, Segments
 from surveillance.cases.series import CaseSeries, Events
 from surveillance.cases.splitting import has_fixed_cells, split
 from surveillance.cases.table import CellTable, segment_of, stacked, tabulate
-from surveillance.models.likelihood import Likelihood
-from surveillance.models.profile import estimate
-from surveillance.models.results import Estimate, Fit
-from surveillance.models.solution import LikelihoodSolution
+from surveillance.likelihood.conditional import Likelihood
+from surveillance.likelihood.profile import estimate
+from surveillance.likelihood.results import Estimate, Fit
+from surveillance.likelihood.solution import LikelihoodSolution
 from surveillance.protocol.design import Design
 from surveillance.workers import in_threads
 

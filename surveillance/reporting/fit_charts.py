@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
 from surveillance.errors import InputError
-from surveillance.models.results import Fit
+from surveillance.likelihood.results import Fit
 from surveillance.protocol.design import Design
 from surveillance.reporting.canvas import BLUE, DRAWING, GRID, INK, MUTED
 from surveillance.reporting.fit_tables import in_reading_order, measure_of

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from surveillance.cases.attrition import ATTRITION_LABELS
 from surveillance.diagnostics.result import Diagnostic
-from surveillance.models.results import Estimate, Fit, Limits
+from surveillance.likelihood.results import Estimate, Fit, Limits
 from surveillance.protocol.design import Design
 from surveillance.protocol.windows import Window
 from surveillance.reporting import numbers

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
-from surveillance.models.results import Estimate
+from surveillance.likelihood.results import Estimate
 from surveillance.reporting.canvas import BLUE, DRAWING, GRID, INK, MUTED
 from surveillance.reporting.fit_tables import with_interval
 

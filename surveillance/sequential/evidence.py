@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from surveillance.cases.table import CellTable
-from surveillance.models.curve import KNOTS, Curve
-from surveillance.models.likelihood import Likelihood
-from surveillance.models.profile import Profile
+from surveillance.likelihood.conditional import Likelihood
+from surveillance.likelihood.curve import KNOTS, Curve
+from surveillance.likelihood.profile import Profile
 
 
 class Evidence:

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from surveillance.cases.days import Floats, Ints, Mask
 from surveillance.cases.frozen import scramble
 from surveillance.cases.runs import ranges
-from surveillance.models.likelihood import Likelihood
+from surveillance.likelihood.conditional import Likelihood
 from surveillance.sequential.evidence import Evidence
 from surveillance.sequential.randomness import Random
 

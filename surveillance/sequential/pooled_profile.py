@@ -8,8 +8,8 @@ summed in look order, so the result does not depend on when they were first need
 import numpy as np
 
 from surveillance.cases.days import Floats
-from surveillance.models.likelihood import Likelihood
-from surveillance.models.profile import Profile
+from surveillance.likelihood.conditional import Likelihood
+from surveillance.likelihood.profile import Profile
 from surveillance.sequential.evidence import Evidence
 
 _KNOTS = np.concatenate([np.arange(0, 6, 0.25), np.arange(6, 15, 0.5), np.arange(15, 46, 1.5)])

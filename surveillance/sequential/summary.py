@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import betainc
 
 from surveillance.cases.days import Floats
-from surveillance.models.curve import Curve
+from surveillance.likelihood.curve import Curve
 from surveillance.sequential.evidence import Evidence
 
 HISTORY_LOOKS = 52

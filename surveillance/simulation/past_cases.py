@@ -17,7 +17,7 @@ from surveillance.cases.records import Persons, Records, Request, Rows
 from surveillance.cases.splitting import split
 from surveillance.cases.table import CellTable, segment_of, tabulate
 from surveillance.errors import InputError
-from surveillance.models.likelihood import Likelihood
+from surveillance.likelihood.conditional import Likelihood
 from surveillance.protocol.calendar import DAYS_PER_YEAR, Interval
 from surveillance.protocol.monitor import Monitor
 from surveillance.sequential.look import request_for

@@ -16,7 +16,7 @@ from surveillance.cases.segments import Segments
 from surveillance.cases.series import CaseSeries, Events
 from surveillance.cases.table import CellTable, tabulate
 from surveillance.errors import InputError
-from surveillance.models.batch import BatchLikelihood
+from surveillance.likelihood.batch import BatchLikelihood
 from surveillance.models.standard import tabulate_series
 from surveillance.protocol.calendar import Interval
 from surveillance.protocol.design import Design

@@ -11,10 +11,10 @@ from scipy.optimize import linprog
 from surveillance.cases.frozen import canonical, freeze, thaw
 from surveillance.cases.table import CellTable, Parameter
 from surveillance.errors import FitError, StoreError
+from surveillance.likelihood.conditional import Likelihood
+from surveillance.likelihood.curve import Curve
+from surveillance.likelihood.profile import Profile, estimate
 from surveillance.models import likelihood as likelihood_module
-from surveillance.models.curve import Curve
-from surveillance.models.likelihood import Likelihood
-from surveillance.models.profile import Profile, estimate
 from surveillance.sequential.evidence import Evidence
 
 seeds = st.integers(0, 10**6)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from surveillance.diagnostics.calibration import calibrate, fit_systematic_error
 from surveillance.diagnostics.negative_controls import Profiled, calibration_of
-from surveillance.models.curve import KNOTS, Curve
+from surveillance.likelihood.curve import KNOTS, Curve
+from surveillance.likelihood.systematic_error import calibrate, fit_systematic_error
 from validation.calibration import TRUE_RI, Setting, run_once
 
 AT = np.array(KNOTS)

@@ -8,9 +8,9 @@ from scipy import integrate, stats
 from surveillance.cases.days import MISSING
 from surveillance.cases.records import Periods
 from surveillance.cases.segments import Segments
-from surveillance.models.bootstrap import percentile_limits
 from surveillance.models.censored_observation import weigh
 from surveillance.models.mixtures import FAMILIES, Mixture
+from surveillance.studies.bootstrap import percentile_limits
 from tests.support.cohorts import fitted, rows, vaccinated
 from validation.published import design_of, first_days, records_of
 

@@ -4,7 +4,7 @@ import math
 import pytest
 
 import surveillance
-from surveillance.models.results import Estimate, not_estimable
+from surveillance.likelihood.results import Estimate, not_estimable
 from surveillance.reporting.forest import forest_plot
 from tests.support.cohorts import frames, vaccinated
 from tests.support.command import surveil

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from surveillance.models import batch
+from surveillance.likelihood import batch
 from surveillance.sequential.randomness import stream
 from surveillance.simulation.boundaries import pool_for
 from tests.planning.examples import AGE_GROUPS, RISK, SCRI, design, monitor

@@ -66,7 +66,9 @@ def test_a_fit_runs_on_the_cluster(site, scheduler):
     study.write_text(written)
     alone = surveil("fit", study, "--json").json()
     study.write_text(f"{written}compute = {toml({'scheduler': scheduler})}")
-    with mock.patch("surveillance.models.study.solve", side_effect=AssertionError("fitted here")):
+    with mock.patch(
+        "surveillance.studies.fitting.solve", side_effect=AssertionError("fitted here")
+    ):
         assert_matches(surveil("fit", study, "--json").json(), alone, 1e-9)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from surveillance.models.study import fit_study
+from surveillance.studies.fitting import fit_study
 from validation.published import TODAY, first_days, records_of
 
 

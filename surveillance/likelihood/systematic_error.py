@@ -13,8 +13,8 @@ import numpy as np
 from scipy import fft
 
 from surveillance.cases.days import Floats
-from surveillance.models.curve import GRID, Curve, Pooled
-from surveillance.models.results import Z_95
+from surveillance.likelihood.curve import GRID, Curve, Pooled
+from surveillance.likelihood.results import Z_95
 
 MIN_CONTROLS = 5
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from surveillance.cases.days import Floats
 from surveillance.errors import FitError
-from surveillance.models.likelihood import Likelihood, Maximum
-from surveillance.models.results import Z_95, Estimate
+from surveillance.likelihood.conditional import Likelihood, Maximum
+from surveillance.likelihood.results import Z_95, Estimate
 
 _DROP_95 = Z_95**2 / 2
 _FLAT = 1e-8

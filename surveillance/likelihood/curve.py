@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from surveillance.cases.days import Floats
-from surveillance.models.results import Z_95
+from surveillance.likelihood.results import Z_95
 
 # Part of the store's format: log relative incidences from 1/150 to 1,100.
 KNOTS = (-5.0, -3.5, -2.0, -1.0, 0.0, 1.0, 2.0, 3.0, 4.0, 5.5, 7.0)

@@ -5,8 +5,8 @@ import numpy as np
 from surveillance.cases.days import Floats
 from surveillance.cases.series import CaseSeries
 from surveillance.cases.splines import SplineFactor
-from surveillance.models.results import Z_95, AgeCurve
-from surveillance.models.solution import Solution
+from surveillance.likelihood.results import Z_95, AgeCurve
+from surveillance.likelihood.solution import Solution
 from surveillance.protocol.design import Design
 
 _NO_INFORMATION = 1e3  # a variance of a log ratio that only the solver's damping can give

@@ -16,7 +16,7 @@ from scipy.linalg import lapack
 from surveillance.cases.days import Floats, Ints, Mask
 from surveillance.cases.table import CellTable
 from surveillance.errors import FitError
-from surveillance.models.likelihood_point import Point, Terms, rescaled
+from surveillance.likelihood.point import Point, Terms, rescaled
 
 _CONVERGED = 1e-11  # Newton decrement: about twice the log-likelihood still to gain
 _MAX_STEPS = 300
@@ -105,7 +105,7 @@ class Likelihood:
         point = self._approach(theta, free, start is None) if is_big else Point(self._terms, theta)
         for steps in range(_MAX_STEPS):
             if steps == _PATIENT_STEPS:
-                from surveillance.models.recession import recession_direction
+                from surveillance.likelihood.recession import recession_direction
 
                 point = Point(
                     self._terms, point.theta + _FAR * recession_direction(self.table, free)

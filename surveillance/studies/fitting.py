@@ -11,14 +11,14 @@ from surveillance.cases.days import to_day
 from surveillance.cases.records import Population, Records, Request
 from surveillance.cases.series import CaseSeries
 from surveillance.cases.subgroups import Grouping
-from surveillance.models.age_curve import age_curve
-from surveillance.models.bootstrap import with_bootstrap
-from surveillance.models.methods import solve, with_implied_keys
-from surveillance.models.notes import data_notes, estimate_notes, spline_notes
-from surveillance.models.results import Estimate, Fit
+from surveillance.likelihood.results import Estimate, Fit
+from surveillance.likelihood.solution import Solution
 from surveillance.models.sequence_symmetry import fit_sequence_symmetry
-from surveillance.models.solution import Solution
 from surveillance.protocol.design import Design
+from surveillance.studies.age_curve import age_curve
+from surveillance.studies.bootstrap import with_bootstrap
+from surveillance.studies.estimators import solve, with_implied_keys
+from surveillance.studies.notes import data_notes, estimate_notes, spline_notes
 from surveillance.workers import IN_PROCESS, Workers
 
 

@@ -16,7 +16,7 @@ from scipy import sparse
 from surveillance.cases.days import Floats
 from surveillance.cases.event_ages import AgeTable, range_cover, tree_leaves
 from surveillance.errors import FitError
-from surveillance.models.likelihood import Maximum, solve
+from surveillance.likelihood.conditional import Maximum, solve
 
 _CONVERGED = 1e-10  # Newton decrement
 _MAX_STEPS = 300

@@ -5,10 +5,10 @@ from surveillance.cases.series import CaseSeries
 from surveillance.cases.splitting import split
 from surveillance.cases.subgroups import Grouping
 from surveillance.cases.table import segment_of
+from surveillance.likelihood.solution import Solution
 from surveillance.models.case_crossover import case_and_control_days
 from surveillance.models.censored_exposure import CensoredExposureSolution
 from surveillance.models.semiparametric import SemiparametricSolution
-from surveillance.models.solution import Solution
 from surveillance.models.standard import TableSolution, tabulate_segments, tabulate_series
 from surveillance.protocol.design import Design
 from surveillance.workers import IN_PROCESS, Workers

@@ -9,10 +9,10 @@ import numpy as np
 from surveillance.cases.series import CaseSeries
 from surveillance.cases.subgroups import Grouping
 from surveillance.errors import FitError
-from surveillance.models.methods import solve
-from surveillance.models.results import Estimate, Limits
+from surveillance.likelihood.results import Estimate, Limits
 from surveillance.protocol.design import Design
 from surveillance.protocol.questions import Bootstrap
+from surveillance.studies.estimators import solve
 from surveillance.workers import Workers
 
 _REPLICATES_PER_TASK = 25

@@ -13,8 +13,8 @@ from surveillance.cases.runs import starts_run
 from surveillance.cases.segments import Factor
 from surveillance.cases.series import Events
 from surveillance.cases.table import Parameter
-from surveillance.models.likelihood import Maximum
-from surveillance.models.results import AgeCurve, Comparison, Estimate, Fit, MixtureSummary
+from surveillance.likelihood.conditional import Maximum
+from surveillance.likelihood.results import AgeCurve, Comparison, Estimate, Fit, MixtureSummary
 
 
 class Solution(ABC):

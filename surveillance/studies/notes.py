@@ -7,8 +7,8 @@ from datetime import date
 from surveillance.cases.days import to_day
 from surveillance.cases.records import Records
 from surveillance.cases.series import CaseSeries
-from surveillance.models.results import Estimate, Fit
-from surveillance.models.solution import Solution
+from surveillance.likelihood.results import Estimate, Fit
+from surveillance.likelihood.solution import Solution
 from surveillance.protocol.design import Design
 
 

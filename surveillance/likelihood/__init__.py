@@ -1,0 +1,1 @@
+"""The engine: the conditional likelihood, its profile, curves and batches."""

@@ -1,0 +1,1 @@
+"""One retrospective analysis: from a design to its estimator, and on to all its answers."""
