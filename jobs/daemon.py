@@ -15,7 +15,7 @@ from apscheduler.schedulers.background import BackgroundScheduler
 
 from jobs import logs
 from jobs.delivery import deliver
-from jobs.dossiers import make_dossiers
+from jobs.dossiers.pending import make_dossiers
 from jobs.looks import take_due_looks
 from jobs.recheck import recheck_monitors
 from jobs.service import Service, open_store

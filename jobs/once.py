@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from jobs import logs
 from jobs.delivery import deliver
-from jobs.dossiers import make_dossiers
+from jobs.dossiers.pending import make_dossiers
 from jobs.looks import take_due_looks
 from jobs.recheck import recheck_monitors
 from jobs.service import Service

@@ -13,7 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from surveillance.cases.records import Request
-from surveillance.diagnostics.negative_controls import Profiled, calibration_of, profile_outcome
+from surveillance.diagnostics.dossier.negative_controls import (
+    Profiled,
+    calibration_of,
+    profile_outcome,
+)
 from surveillance.protocol.design import Design
 from surveillance.sources.frames import FrameSource
 from validation.flaws import FIRST_DAY, LAST_DAY, World, design, draw

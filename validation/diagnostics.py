@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from surveillance.cases.records import Request
-from surveillance.diagnostics.checks import CHECKS, diagnose
+from surveillance.diagnostics.examination import CHECKS, diagnose
 from surveillance.diagnostics.result import Diagnostic
 from surveillance.protocol.design import Design
 from surveillance.sources.frames import FrameSource

@@ -29,7 +29,7 @@ def fit(
     """Run one retrospective analysis. Needs no store."""
     from surveillance.api.studies import run_study
     from surveillance.compute import open_workers
-    from surveillance.reporting.fit_tables import fit_sections
+    from surveillance.reporting.fit.tables import fit_sections
     from surveillance.settings.study import load_study
     from surveillance.sources import open_source
 

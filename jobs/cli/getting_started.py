@@ -29,7 +29,7 @@ def demo(
     ] = None,
 ) -> None:
     """Run the real daemon on a generated population, with nothing to set up."""
-    from jobs.demo import prepare_demo, run_demo
+    from jobs.demo.run import prepare_demo, run_demo
 
     if prepare:
         say(f"Wrote {prepare_demo(folder, prepare)}")
@@ -55,9 +55,9 @@ def init(
 
 def check(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -> None:
     """Validate the configuration, and try the source, store and relay. Records nothing."""
-    from jobs.check import check_configuration, check_study
-    from jobs.cli.source_survey import print_survey
+    from jobs.cli.survey import print_survey
     from jobs.service import utc_now
+    from jobs.survey.check import check_configuration, check_study
     from surveillance.settings.configuration import load_configuration
     from surveillance.settings.study import is_study_file, load_study
 

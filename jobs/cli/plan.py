@@ -12,7 +12,7 @@ from jobs.cli.output import print_json, print_table, progress_bar, say, warn
 from surveillance.errors import InputError
 
 if TYPE_CHECKING:
-    from surveillance.simulation.plan_results import Plan
+    from surveillance.simulation.plan.results import Plan
 
 
 def _assumed(text: str, metavar: str | None = None) -> Any:
@@ -58,7 +58,7 @@ def plan(
     from surveillance.protocol.assumptions import Assumptions
     from surveillance.protocol.family import family_problem
     from surveillance.settings.configuration import load_configuration
-    from surveillance.simulation.plan import PlanOptions, plan_monitor
+    from surveillance.simulation.plan.simulate import PlanOptions, plan_monitor
     from surveillance.sources import open_source
 
     configuration = load_configuration(config)
@@ -104,7 +104,7 @@ def _check_chart(chart: Path) -> None:
 
 
 def _draw(result: "Plan", chart: Path) -> None:
-    from surveillance.reporting.plan_charts import plan_chart
+    from surveillance.reporting.plan.charts import plan_chart
 
     try:
         chart.write_bytes(plan_chart(result, chart.suffix[1:].lower()))
@@ -113,7 +113,7 @@ def _draw(result: "Plan", chart: Path) -> None:
 
 
 def _print(result: "Plan", chart: Path | None) -> None:
-    from surveillance.reporting.plan_tables import introduction, sections
+    from surveillance.reporting.plan.tables import introduction, sections
 
     say(f"Plan for {result.monitor}", "bold")
     say(introduction(result))

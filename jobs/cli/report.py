@@ -44,8 +44,8 @@ def report(
     config: ConfigOption = DEFAULT_CONFIG,
 ) -> None:
     """Write a dossier: the fit with its bias checks, as one HTML file. Needs no store."""
-    from surveillance.reporting.dossier import render_dossier
-    from surveillance.reporting.dossier_masking import masked_content
+    from surveillance.reporting.dossier.masking import masked_content
+    from surveillance.reporting.dossier.page import render_dossier
 
     if output and (output.is_dir() or not output.absolute().parent.is_dir()):
         raise InputError(f"cannot write {output}: give -o a file name in a folder that exists")
@@ -75,7 +75,7 @@ def report(
 
 
 def _of_study(path: Path, window: str | None, today: date) -> tuple[dict[str, Any], Masking]:
-    from jobs.dossier_source import build_study_dossier
+    from jobs.dossiers.building import build_study_dossier
     from surveillance.compute import open_workers
     from surveillance.settings.study import load_study
     from surveillance.sources import open_source
@@ -99,7 +99,7 @@ def _of_study(path: Path, window: str | None, today: date) -> tuple[dict[str, An
 def _of_monitor(
     config: Path, name: str, look: int | None, today: date
 ) -> tuple[dict[str, Any], Masking]:
-    from jobs.dossier_source import build_dossier
+    from jobs.dossiers.building import build_dossier
     from surveillance.compute import open_workers
     from surveillance.settings.configuration import load_configuration
     from surveillance.sources import open_source

@@ -24,7 +24,7 @@ def list_signals(
 ) -> None:
     """List the open signals."""
     from jobs.service import open_service
-    from surveillance.reporting.documents import signal_document
+    from surveillance.reporting.monitor.documents import signal_document
     from surveillance.reporting.words import SIGNAL_STATES, TEST_LABELS
     from surveillance.store.signals import signal_rows
 
@@ -93,7 +93,7 @@ def _text(option: str, text: str) -> str:
 def _show(config: Path, signal_id: int, as_json: bool) -> None:
     from jobs.service import open_service
     from surveillance.reporting import words
-    from surveillance.reporting.documents import signal_document
+    from surveillance.reporting.monitor.documents import signal_document
     from surveillance.store import dossiers, signals
 
     with open_service(config) as service, service.store.reading() as connection:

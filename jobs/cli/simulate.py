@@ -41,7 +41,7 @@ def simulate(
     as_json: JsonOption = False,
 ) -> None:
     """Write a synthetic population with a known effect, and a monitor that watches it."""
-    from jobs.synthetic_source import write_database, write_folder
+    from jobs.demo.synthetic_source import write_database, write_folder
     from surveillance.errors import InputError
     from surveillance.settings.locations import database_url, shown_url
     from surveillance.simulation.vaccine_example import VaccineExample

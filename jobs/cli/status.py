@@ -57,8 +57,8 @@ def current_statuses(service: "Service") -> list["MonitorStatus"]:
 
 
 def status_documents(statuses: list["MonitorStatus"]) -> list[dict[str, Any]]:
-    from surveillance.reporting.documents import status_document
     from surveillance.reporting.masking import EXACT
+    from surveillance.reporting.monitor.documents import status_document
 
     return [status_document(one, EXACT) for one in statuses]
 
@@ -111,8 +111,8 @@ def looks(
     """Show one monitor's history."""
     from jobs.service import open_service
     from surveillance.reporting import words
-    from surveillance.reporting.documents import look_document
     from surveillance.reporting.masking import EXACT
+    from surveillance.reporting.monitor.documents import look_document
     from surveillance.store import looks, monitors
 
     with open_service(config) as service, service.store.reading() as connection:

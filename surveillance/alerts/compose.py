@@ -8,7 +8,7 @@ from sqlalchemy import Row
 from surveillance.alerts import service_letters
 from surveillance.alerts.letter import Letter
 from surveillance.reporting.masking import Masking
-from surveillance.reporting.monitor_report import load_report
+from surveillance.reporting.monitor.report import load_report
 from surveillance.settings.configuration import Configuration
 from surveillance.store import monitors, outbox
 from surveillance.store.database import Store

@@ -9,10 +9,10 @@ from sqlalchemy import Row
 from surveillance.alerts.letter import Letter, monitor_link
 from surveillance.reporting import numbers, words
 from surveillance.reporting.canvas import render
-from surveillance.reporting.charts import draw_path
 from surveillance.reporting.masking import Masking
-from surveillance.reporting.monitor_report import MonitorReport
-from surveillance.reporting.protocol_words import question
+from surveillance.reporting.monitor.charts import draw_path
+from surveillance.reporting.monitor.protocol_words import question
+from surveillance.reporting.monitor.report import MonitorReport
 from surveillance.sequential.steps import Step
 from surveillance.store.status import TestStatus
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from surveillance.api.study_result import StudyResult
 from surveillance.cases.records import Request
-from surveillance.diagnostics.checks import diagnose
+from surveillance.diagnostics.examination import diagnose
 from surveillance.protocol.design import Design
 from surveillance.sources.frames import FrameSource
 from surveillance.sources.interface import Source, unmatched_codes

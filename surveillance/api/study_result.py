@@ -10,7 +10,7 @@ import pandas as pd
 from surveillance.diagnostics.result import Diagnostic
 from surveillance.likelihood.results import Fit
 from surveillance.protocol.design import Design
-from surveillance.reporting.fit_tables import Section, fit_sections, in_reading_order
+from surveillance.reporting.fit.tables import Section, fit_sections, in_reading_order
 from surveillance.reporting.strict_json import plain
 
 if TYPE_CHECKING:
@@ -47,12 +47,12 @@ class StudyResult(Fit):
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("estimate")
 
     def plot_forest(self) -> "Figure":
-        from surveillance.reporting.fit_charts import study_forest
+        from surveillance.reporting.fit.charts import study_forest
 
         return study_forest(self, self._design)
 
     def plot_age(self) -> "Figure":
-        from surveillance.reporting.fit_charts import age_plot
+        from surveillance.reporting.fit.charts import age_plot
 
         return age_plot(self)
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from flask import Blueprint, Response, url_for
 
-from surveillance.reporting import documents
+from surveillance.reporting.monitor import documents
 from surveillance.reporting.strict_json import dumps
 from surveillance.store import signals
 from surveillance.web.context import current, requested_report

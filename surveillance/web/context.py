@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 
 from surveillance.errors import InputError
 from surveillance.reporting.masking import Masking
-from surveillance.reporting.monitor_report import MonitorReport, load_report
+from surveillance.reporting.monitor.report import MonitorReport, load_report
 from surveillance.reporting.words import sentence
 from surveillance.settings.configuration import Configuration
 from surveillance.store import monitors

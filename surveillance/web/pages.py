@@ -8,8 +8,9 @@ from typing import Any
 from flask import Blueprint, Response, abort, render_template, request, url_for
 from werkzeug.utils import secure_filename
 
-from surveillance.reporting import documents, numbers, words
-from surveillance.reporting.protocol_words import describe_protocol, question
+from surveillance.reporting import numbers, words
+from surveillance.reporting.monitor import documents
+from surveillance.reporting.monitor.protocol_words import describe_protocol, question
 from surveillance.store import dossiers, looks, monitors, outbox
 from surveillance.store.status import MonitorStatus
 from surveillance.web.context import Context, current, requested_monitor, requested_report
@@ -104,7 +105,7 @@ def _service_notices(context: Context, mail: outbox.Backlog) -> Iterator[str]:
 
 @pages.get("/monitors/<path:name>")
 def monitor(name: str) -> str:
-    from surveillance.reporting.charts import looks_per_bar
+    from surveillance.reporting.monitor.charts import looks_per_bar
 
     report, context = requested_report(name), current()
     with context.store.reading() as connection:
@@ -131,7 +132,8 @@ def looks_csv(name: str) -> Response:
 
 @pages.get("/monitors/<path:name>/charts/<chart>.svg")
 def chart(name: str, chart: str) -> Response:
-    from surveillance.reporting import canvas, charts, window_chart
+    from surveillance.reporting import canvas
+    from surveillance.reporting.monitor import charts, window_chart
 
     report = requested_report(name)
     last = report.status.last_look
@@ -152,7 +154,7 @@ def chart(name: str, chart: str) -> Response:
 @pages.get("/monitors/<path:name>/dossiers/<int(max=1000000):look>")
 def dossier(name: str, look: int) -> str | tuple[str, int]:
     from surveillance.reporting.canvas import DRAWING
-    from surveillance.reporting.dossier import render_dossier
+    from surveillance.reporting.dossier.page import render_dossier
 
     context = current()
     with context.store.reading() as connection:

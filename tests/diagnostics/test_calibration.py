@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from surveillance.diagnostics.negative_controls import Profiled, calibration_of
+from surveillance.diagnostics.dossier.negative_controls import Profiled, calibration_of
 from surveillance.likelihood.curve import KNOTS, Curve
 from surveillance.likelihood.systematic_error import calibrate, fit_systematic_error
 from validation.calibration import TRUE_RI, Setting, run_once

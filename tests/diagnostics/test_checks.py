@@ -9,7 +9,8 @@ import pytest
 from scipy import stats
 
 from surveillance.cases.records import Request
-from surveillance.diagnostics import checks, power, recurrence
+from surveillance.diagnostics import examination as checks
+from surveillance.diagnostics.checks import power, recurrence
 from surveillance.errors import SourceError
 from surveillance.protocol.design import Design
 from surveillance.sources.frames import FrameSource

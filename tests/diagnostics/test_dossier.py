@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jobs.demo_scenario import demo_monitors, demo_tables
-from jobs.dossier_source import build_dossier
-from surveillance.diagnostics import dossier
-from surveillance.diagnostics.conclusions import agreement
+from jobs.demo.scenario import demo_monitors, demo_tables
+from jobs.dossiers.building import build_dossier
+from surveillance.diagnostics.dossier import content as dossier
+from surveillance.diagnostics.dossier.conclusions import agreement
 from surveillance.errors import FitError, StoreError
 from surveillance.protocol.monitor import Monitor
-from surveillance.reporting.dossier import render_dossier
-from surveillance.reporting.dossier_masking import masked_content
+from surveillance.reporting.dossier.masking import masked_content
+from surveillance.reporting.dossier.page import render_dossier
 from surveillance.reporting.masking import EXACT, Masking
 from surveillance.sequential.look import request_for, take_look
 from surveillance.sources.frames import FrameSource

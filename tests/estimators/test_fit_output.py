@@ -5,7 +5,7 @@ import pytest
 
 import surveillance
 from surveillance.likelihood.results import Estimate, not_estimable
-from surveillance.reporting.forest import forest_plot
+from surveillance.reporting.fit.forest import forest_plot
 from tests.support.cohorts import frames, vaccinated
 from tests.support.command import surveil
 from validation.published import design_of

@@ -4,7 +4,7 @@ from datetime import date
 import pytest
 import sqlalchemy as sa
 
-from jobs.demo_scenario import demo_monitors, demo_tables, write_demo_source
+from jobs.demo.scenario import demo_monitors, demo_tables, write_demo_source
 from surveillance.errors import InputError
 from surveillance.protocol.monitor import Monitor
 from surveillance.sequential.look import request_for, take_look

@@ -7,7 +7,7 @@ from surveillance.errors import InputError
 from surveillance.reporting.strict_json import dumps
 from surveillance.simulation import runs, samples
 from surveillance.simulation.boundaries import pool_for
-from surveillance.simulation.plan import PlanOptions, plan_monitor
+from surveillance.simulation.plan.simulate import PlanOptions, plan_monitor
 from tests.planning.examples import AGE_GROUPS, SCRI, SPRT, design, monitor
 from tests.support.command import surveil
 from tests.support.reference import CASES, needs_cases

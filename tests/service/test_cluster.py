@@ -10,7 +10,7 @@ from unittest import mock
 
 import pytest
 
-from jobs.dossier_source import build_dossier
+from jobs.dossiers.building import build_dossier
 from surveillance.compute import cluster, local, open_workers
 from surveillance.errors import SurveilError
 from surveillance.settings.compute import ComputeSettings

@@ -6,9 +6,9 @@ import pytest
 import trustme
 from aiosmtpd.smtp import AuthResult
 
-from jobs import dossier_source
 from jobs.delivery import deliver
-from jobs.dossiers import make_dossiers
+from jobs.dossiers import building as dossier_source
+from jobs.dossiers.pending import make_dossiers
 from jobs.looks import take_due_looks
 from jobs.once import run_once
 from tests.support.mail import MailServer, text_of

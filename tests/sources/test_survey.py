@@ -3,8 +3,8 @@ from datetime import date
 
 import pytest
 
-from jobs.cli.source_survey import print_survey
-from jobs.source_survey import survey_source
+from jobs.cli.survey import print_survey
+from jobs.survey.source import survey_source
 from surveillance.protocol.design import Design
 from surveillance.sources.frames import FrameSource
 from tests.sources.samples import frames, source, write_csv

@@ -3,7 +3,7 @@ import shutil
 import pytest
 from playwright.sync_api import sync_playwright
 
-from jobs.demo_mailbox import as_web_page
+from jobs.demo.mailbox import as_web_page
 from surveillance.settings.tables import WebSettings
 from surveillance.web.server import WebServer
 from tests.support.web import context_of

@@ -20,7 +20,7 @@ from surveillance.reporting.canvas import (
     positions,
 )
 from surveillance.reporting.masking import Masking
-from surveillance.reporting.monitor_report import MonitorReport
+from surveillance.reporting.monitor.report import MonitorReport
 
 _MOST_MARKERS = 60
 _MOST_BARS = 12

@@ -8,13 +8,13 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from surveillance.errors import StoreError
 from surveillance.reporting import numbers
-from surveillance.reporting.dossier_charts import (
+from surveillance.reporting.dossier.charts import (
     RatioAxis,
     histogram_chart,
     point_estimate,
     unbounded,
 )
-from surveillance.reporting.dossier_masking import masked_content
+from surveillance.reporting.dossier.masking import masked_content
 from surveillance.reporting.masking import Masking
 
 _STATUS_ORDER = ("fail", "pass", "not_evaluated")

@@ -6,7 +6,8 @@ from types import ModuleType
 
 from surveillance.cases.cleaning import clean
 from surveillance.cases.records import Population, Records, Request
-from surveillance.diagnostics import (
+from surveillance.diagnostics.census import take_census
+from surveillance.diagnostics.checks import (
     day_zero,
     observation_end,
     power,
@@ -15,7 +16,6 @@ from surveillance.diagnostics import (
     recurrence,
     time_trend,
 )
-from surveillance.diagnostics.census import take_census
 from surveillance.diagnostics.result import Diagnostic, Finding, reason_for
 from surveillance.diagnostics.subject import Subject
 from surveillance.protocol.design import Design

@@ -7,8 +7,8 @@ from pathlib import Path
 from sqlalchemy import URL
 
 from jobs.daemon import Daemon
-from jobs.demo_mailbox import saving_relay
-from jobs.demo_scenario import demo_monitors, write_demo_source
+from jobs.demo.mailbox import saving_relay
+from jobs.demo.scenario import demo_monitors, write_demo_source
 from jobs.logs import log_to_stderr
 from jobs.service import utc_now
 from surveillance.errors import InputError

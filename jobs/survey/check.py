@@ -11,7 +11,7 @@ from typing import Any
 from sqlalchemy import Row
 
 from jobs.service import open_store, refuse_too_many_looks
-from jobs.source_survey import survey_source
+from jobs.survey.source import survey_source
 from surveillance.alerts.relay import Relay
 from surveillance.cases.records import Records
 from surveillance.diagnostics.advice import advise

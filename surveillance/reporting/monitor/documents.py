@@ -10,7 +10,7 @@ from sqlalchemy import Row
 from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.reporting import words
 from surveillance.reporting.masking import Masking
-from surveillance.reporting.monitor_report import MonitorReport
+from surveillance.reporting.monitor.report import MonitorReport
 from surveillance.reporting.strict_json import plain
 from surveillance.store.looks import StoredLook
 from surveillance.store.status import MonitorStatus

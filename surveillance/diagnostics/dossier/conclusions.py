@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from surveillance.diagnostics.dossier.sensitivity import ANALYSES
 from surveillance.diagnostics.result import Figure
-from surveillance.diagnostics.sensitivity import ANALYSES
 from surveillance.likelihood.results import Fit
 
 Part = Mapping[str, Any]

@@ -9,9 +9,9 @@ from matplotlib.ticker import NullLocator, PercentFormatter
 
 from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.reporting.canvas import AMBER, BLUE, DRAWING, GREEN, GRID, MUTED
-from surveillance.reporting.plan_tables import by_length
-from surveillance.simulation import plan_results
-from surveillance.simulation.plan_results import Plan
+from surveillance.reporting.plan.tables import by_length
+from surveillance.simulation.plan import results as plan_results
+from surveillance.simulation.plan.results import Plan
 
 _STYLES = {"sprt": (BLUE, "o"), "cusum": (AMBER, "s"), "maxsprt": (GREEN, "^")}
 

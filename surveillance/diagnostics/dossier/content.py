@@ -13,14 +13,18 @@ from typing import Any
 from surveillance.cases.attrition import ATTRITION_LABELS
 from surveillance.cases.cleaning import clean
 from surveillance.cases.records import Population, Records, Request
-from surveillance.diagnostics import conclusions
 from surveillance.diagnostics.census import holds_cases_only, take_census
-from surveillance.diagnostics.checks import examine
 from surveillance.diagnostics.coverage import described
-from surveillance.diagnostics.histogram import histogram
-from surveillance.diagnostics.negative_controls import Profiled, calibration_of, profile_outcome
+from surveillance.diagnostics.dossier import conclusions
+from surveillance.diagnostics.dossier.histogram import histogram
+from surveillance.diagnostics.dossier.negative_controls import (
+    Profiled,
+    calibration_of,
+    profile_outcome,
+)
+from surveillance.diagnostics.dossier.sensitivity import Question, analyses_for
+from surveillance.diagnostics.examination import examine
 from surveillance.diagnostics.result import NoAnswerError, reason_for
-from surveillance.diagnostics.sensitivity import Question, analyses_for
 from surveillance.diagnostics.subject import Subject
 from surveillance.likelihood.profile import estimate
 from surveillance.likelihood.results import Estimate, Fit, not_estimable

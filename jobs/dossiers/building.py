@@ -7,7 +7,7 @@ from typing import Any
 from surveillance import __version__
 from surveillance.cases.records import Records, Request
 from surveillance.diagnostics.advice import advise
-from surveillance.diagnostics.dossier import Inquiry, compile_dossier
+from surveillance.diagnostics.dossier.content import Inquiry, compile_dossier
 from surveillance.diagnostics.result import reason_for
 from surveillance.errors import SurveilError
 from surveillance.protocol.design import Design

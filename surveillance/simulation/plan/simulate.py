@@ -21,8 +21,8 @@ from surveillance.simulation.boundaries import (
     calibrate,
     pool_for,
 )
-from surveillance.simulation.plan_results import Figure, IntervalPlan, Performance, Plan, TestPlan
-from surveillance.simulation.plan_warnings import plan_warnings
+from surveillance.simulation.plan.results import Figure, IntervalPlan, Performance, Plan, TestPlan
+from surveillance.simulation.plan.warnings import plan_warnings
 from surveillance.simulation.pool import Pool
 from surveillance.simulation.runs import Runs, maxsprt_runs, maxsprt_work_per_run, step_runs
 from surveillance.simulation.samples import Samples, simulate_looks

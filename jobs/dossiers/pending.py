@@ -24,7 +24,7 @@ def make_dossiers(service: Service) -> list[str]:
         wanted = [row for row in dossiers.unmade(connection) if _is_due(row, service.now())]
     if not wanted:
         return []
-    from jobs.dossier_source import build_dossier
+    from jobs.dossiers.building import build_dossier
 
     errors = []
     with (

@@ -9,7 +9,7 @@ from datetime import date
 import pandas as pd
 from sqlalchemy import URL
 
-from jobs.synthetic_source import write_database
+from jobs.demo.synthetic_source import write_database
 from surveillance.simulation.population import Cohort, Effect, Outcome, Product, Scenario, generate
 
 _SEED = 3

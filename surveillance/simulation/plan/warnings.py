@@ -8,7 +8,7 @@ import numpy as np
 from surveillance.protocol.monitor import Monitor
 from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.sequential.randomness import stream
-from surveillance.simulation.plan_results import Figure, IntervalPlan, TestPlan
+from surveillance.simulation.plan.results import Figure, IntervalPlan, TestPlan
 from surveillance.simulation.pool import Pool
 
 _HOPELESS_POWER, _ENOUGH_POWER = 0.5, 0.8  # within the plan's years

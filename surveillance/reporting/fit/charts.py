@@ -8,8 +8,8 @@ from surveillance.errors import InputError
 from surveillance.likelihood.results import Fit
 from surveillance.protocol.design import Design
 from surveillance.reporting.canvas import BLUE, DRAWING, GRID, INK, MUTED
-from surveillance.reporting.fit_tables import in_reading_order, measure_of
-from surveillance.reporting.forest import forest_plot, ratio_ticks
+from surveillance.reporting.fit.forest import forest_plot, ratio_ticks
+from surveillance.reporting.fit.tables import in_reading_order, measure_of
 
 _YEARS_FROM_DAYS = 1500
 

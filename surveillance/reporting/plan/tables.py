@@ -7,7 +7,7 @@ from typing import NamedTuple
 from surveillance.protocol.calendar import Length
 from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.reporting import numbers
-from surveillance.simulation.plan_results import Figure, IntervalPlan, Plan, TestPlan
+from surveillance.simulation.plan.results import Figure, IntervalPlan, Plan, TestPlan
 
 
 class Section(NamedTuple):

@@ -1,0 +1,1 @@
+"""Dossiers, from the source to the store."""

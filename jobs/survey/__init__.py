@@ -1,0 +1,1 @@
+"""What `surveil check` tries and describes."""

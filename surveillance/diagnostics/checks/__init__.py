@@ -1,0 +1,1 @@
+"""One check of an assumption in each module."""

@@ -1,0 +1,1 @@
+"""A monitor's report, documents and charts."""

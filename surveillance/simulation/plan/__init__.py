@@ -1,0 +1,1 @@
+"""What `surveil plan` simulates and reports."""
