@@ -16,7 +16,7 @@ from surveillance.protocol.calendar import Interval
 from surveillance.protocol.monitor import Monitor
 from surveillance.sequential.evidence import Evidence
 from surveillance.sequential.look import Look, take_look
-from surveillance.sequential.series import Series
+from surveillance.sequential.running_tests import RunningTests
 from surveillance.sequential.steps import Step
 from surveillance.sequential.summary import HISTORY_LOOKS, Volume, summarise, too_few_events
 from surveillance.store import looks, monitors
@@ -37,7 +37,7 @@ class CatchUp:
             recent = looks.look_rows(
                 connection, monitor_id, "pooled_curve", first=taken - HISTORY_LOOKS + 1, last=taken
             )
-        self._series = Series(boundaries, last_steps, self._frozen_looks)
+        self._series = RunningTests(boundaries, last_steps, self._frozen_looks)
         self._pooled = Curve(np.array(recent[-1].pooled_curve)) if recent else Curve.flat()
         self._recent = deque(
             ((Volume.of(r._mapping), r.too_few_events) for r in recent),

@@ -13,7 +13,7 @@ from surveillance.errors import SurveilError
 from surveillance.likelihood.curve import Curve
 from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.sequential.evidence import Evidence
-from surveillance.sequential.series import Series
+from surveillance.sequential.running_tests import RunningTests
 from surveillance.sequential.summary import summarise
 from surveillance.store import chain, looks, monitors, signals
 from surveillance.store.database import Store
@@ -91,7 +91,7 @@ class _Audit:
 
     def _check_looks(self) -> None:
         self._monitor = monitor = monitors.as_monitor(self.row)
-        series, pooled = Series(self._boundaries), Curve.flat()
+        series, pooled = RunningTests(self._boundaries), Curve.flat()
         for number, look in enumerate(self._whole_looks(), 1):
             place = f"look {number}"
             if look.number != number:

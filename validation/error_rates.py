@@ -1,7 +1,7 @@
 """Error rates of every test on the real pipeline: `python -m validation.error_rates [EVENTS ...]`.
 
 Populations are drawn person by person, with no code of the planner, and go through the source
-reader, `take_look` and `Series`. Looks are independent, so a test restarts after each decision.
+reader, `take_look` and `RunningTests`. Looks are independent, so a test restarts after each decision.
 """
 
 import math
@@ -16,7 +16,7 @@ import numpy as np
 from surveillance.protocol.monitor import Monitor
 from surveillance.sequential.evidence import Evidence
 from surveillance.sequential.look import request_for, take_look
-from surveillance.sequential.series import Series
+from surveillance.sequential.running_tests import RunningTests
 from surveillance.sequential.steps import Boundaries
 from surveillance.simulation.boundaries import boundaries_for
 from surveillance.simulation.population import Cohort, Effect, Outcome, Product, Scenario, generate
@@ -95,7 +95,7 @@ class Restarting:
     signals: list[bool] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self._series, self._looks = Series(self.boundaries), 0
+        self._series, self._looks = RunningTests(self.boundaries), 0
 
     def advance(self, evidence: Evidence) -> None:
         if len(self.lengths) >= self.most_runs:

@@ -14,7 +14,7 @@ from surveillance.likelihood.curve import Curve
 from surveillance.protocol.monitor import Monitor
 from surveillance.protocol.spec import Day
 from surveillance.sequential.look import request_for, take_look
-from surveillance.sequential.series import Series
+from surveillance.sequential.running_tests import RunningTests
 from surveillance.sequential.summary import summarise
 from surveillance.simulation.boundaries import boundaries_for
 from surveillance.sources.frames import FrameSource
@@ -39,7 +39,7 @@ def run_monitor(
     rows = []
     if intervals:
         records = source.read(request_for(design, intervals))
-        series, pooled = Series(boundaries_for(parsed, [parsed], source.read)), Curve.flat()
+        series, pooled = RunningTests(boundaries_for(parsed, [parsed], source.read)), Curve.flat()
         for interval in intervals:
             evidence = take_look(records, parsed, interval).evidence
             pooled += evidence.curve()

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from surveillance.protocol import methods
+from surveillance.protocol import conflicts
 from surveillance.protocol.limits import MAX_EXPOSURES, MAX_PARAMETERS
 from surveillance.protocol.questions import Attribute, Bootstrap, Subgroup
 from surveillance.protocol.spec import Codes, Day, Days, Spec, Whole, repeated, suggestion
@@ -74,8 +74,8 @@ class Design(Spec):
     def _consistent(self) -> Self:
         if name := repeated(exposure.name for exposure in self.exposure):
             raise ValueError(f"two exposures are named {name!r}; give each its own name")
-        if conflicts := list(dict.fromkeys(methods.conflicts(self))):
-            raise ValueError(". Also: ".join(conflicts))
+        if found := list(dict.fromkeys(conflicts.conflicts(self))):
+            raise ValueError(". Also: ".join(found))
         for low, high in (("min_age_days", "max_age_days"), ("study_start", "study_end")):
             bounds = getattr(self, low), getattr(self, high)
             if None not in bounds and bounds[0] > bounds[1]:
@@ -146,7 +146,7 @@ class Design(Spec):
 
     @property
     def adjusts_for_age(self) -> bool:
-        return self.model == "semiparametric" or any(getattr(self, k) for k in methods.AGE_KEYS)
+        return self.model == "semiparametric" or any(getattr(self, k) for k in conflicts.AGE_KEYS)
 
     @property
     def window_span(self) -> int:
@@ -174,4 +174,4 @@ class Design(Spec):
 
     def refusal_as_monitor(self) -> str | None:
         """Why a monitor cannot use this design, with the alternative; None if it can."""
-        return methods.refusal_as_monitor(self)
+        return conflicts.refusal_as_monitor(self)

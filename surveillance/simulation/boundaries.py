@@ -15,7 +15,7 @@ from surveillance.sequential.randomness import stream
 from surveillance.sequential.sprt import wald_boundaries
 from surveillance.sequential.steps import Boundaries
 from surveillance.simulation.assumed_cases import assumed_pool
-from surveillance.simulation.calibration import calibrated_cusum, calibrated_sprt
+from surveillance.simulation.calibrated_boundaries import calibrated_cusum, calibrated_sprt
 from surveillance.simulation.past_cases import past_pool
 from surveillance.simulation.pool import Pool
 from surveillance.simulation.samples import Samples, simulate_looks

@@ -14,7 +14,7 @@ from surveillance.sequential.null_counts import (
     poisson_binomial,
 )
 from surveillance.sequential.randomness import stream
-from surveillance.sequential.series import STEP_RULES
+from surveillance.sequential.running_tests import STEP_RULES
 from surveillance.sequential.steps import Boundaries
 from surveillance.simulation.pool import Looks, Pool
 from surveillance.simulation.samples import WORK_PER_TASK, equal_parts, truth_key

@@ -11,10 +11,10 @@ from scipy.optimize import linprog
 from surveillance.cases.frozen import canonical, freeze, thaw
 from surveillance.cases.table import CellTable, Parameter
 from surveillance.errors import FitError, StoreError
+from surveillance.likelihood import conditional
 from surveillance.likelihood.conditional import Likelihood
 from surveillance.likelihood.curve import Curve
 from surveillance.likelihood.profile import Profile, estimate
-from surveillance.models import likelihood as likelihood_module
 from surveillance.sequential.evidence import Evidence
 
 seeds = st.integers(0, 10**6)
@@ -126,7 +126,7 @@ def test_first_steps_on_a_sample_change_no_result(seed, strata, filled):
         return found.log_ri, found.se, *found.profile_ci
 
     exact = fitted()
-    with mock.patch.multiple(likelihood_module, _STRATA_WORTH_SAMPLING=10, _STRATA_IN_A_SAMPLE=4):
+    with mock.patch.multiple(conditional, _STRATA_WORTH_SAMPLING=10, _STRATA_IN_A_SAMPLE=4):
         assert fitted() == pytest.approx(exact, rel=1e-4, abs=1e-4, nan_ok=True)
 
 
@@ -137,7 +137,7 @@ def test_a_huge_finite_effect_stays_finite():
 
 
 def test_a_fit_that_does_not_converge_is_an_error(monkeypatch):
-    monkeypatch.setattr(likelihood_module, "_MAX_STEPS", 1)
+    monkeypatch.setattr(conditional, "_MAX_STEPS", 1)
     with pytest.raises(FitError, match="did not converge"):
         Evidence(random_table(1, 50), "p0").log_ratio(1.0)
 

@@ -8,7 +8,7 @@ from jobs.demo.scenario import demo_monitors, demo_tables, write_demo_source
 from surveillance.errors import InputError
 from surveillance.protocol.monitor import Monitor
 from surveillance.sequential.look import request_for, take_look
-from surveillance.sequential.series import Series
+from surveillance.sequential.running_tests import RunningTests
 from surveillance.simulation.boundaries import boundaries_for
 from surveillance.sources.frames import FrameSource
 
@@ -38,7 +38,7 @@ def test_each_story_is_settled_by_new_year_and_holds_until_the_next(year):
         calendar = monitor.calendar
         intervals = [calendar.interval(k + 1) for k in range(calendar.looks_due(today))]
         records = source.read(request_for(monitor.design, intervals))
-        series = Series(boundaries_for(monitor, [monitor], source.read))
+        series = RunningTests(boundaries_for(monitor, [monitor], source.read))
         decided = [
             (interval.due, test, step.decision)
             for interval in intervals

@@ -13,7 +13,7 @@ from surveillance.sequential.evidence import Evidence
 from surveillance.sequential.maxsprt import Spending, maxsprt_boundaries
 from surveillance.sequential.null_counts import null_counts_of, poisson_binomial
 from surveillance.sequential.randomness import stream
-from surveillance.sequential.series import Series
+from surveillance.sequential.running_tests import RunningTests
 from tests.planning.examples import (
     AGE_GROUPS,
     SCRI,
@@ -30,7 +30,7 @@ def rule(alpha=0.05, max_events=1000, min_events=1, spending=1.0):
 
 
 def steps_of(boundaries, looks):
-    series = Series(boundaries)
+    series = RunningTests(boundaries)
     return [steps["maxsprt"] for steps in map(series.advance, looks) if steps]
 
 
@@ -138,7 +138,7 @@ def test_a_series_resumed_from_frozen_looks_takes_identical_steps(written):
     thawed[-1].curve()  # the daemon asks for this first, and `verify` need not
     stored = json.loads(json.dumps(boundaries))
     for taken in (1, 3):
-        resumed = Series(stored, {"maxsprt": unbroken[taken - 1]}, lambda n=taken: thawed[:n])
+        resumed = RunningTests(stored, {"maxsprt": unbroken[taken - 1]}, lambda n=taken: thawed[:n])
         assert resumed.advance(thawed[taken]) == {"maxsprt": unbroken[taken]}
 
 

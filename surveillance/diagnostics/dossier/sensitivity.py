@@ -11,8 +11,8 @@ from surveillance.cases.series import CaseSeries
 from surveillance.diagnostics.coverage import day_range, described, window_on
 from surveillance.diagnostics.result import NoAnswerError
 from surveillance.diagnostics.variants import as_standard, span
+from surveillance.protocol.conflicts import TIME_KEYS
 from surveillance.protocol.design import Design
-from surveillance.protocol.methods import TIME_KEYS
 from surveillance.protocol.windows import Edge, Exposure, Window
 from surveillance.studies.estimators import with_implied_keys
 

@@ -10,7 +10,7 @@ from matplotlib.ticker import NullLocator, PercentFormatter
 from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.reporting.canvas import AMBER, BLUE, DRAWING, GREEN, GRID, MUTED
 from surveillance.reporting.plan.tables import by_length
-from surveillance.simulation.plan import results as plan_results
+from surveillance.simulation.plan import results
 from surveillance.simulation.plan.results import Plan
 
 _STYLES = {"sprt": (BLUE, "o"), "cusum": (AMBER, "s"), "maxsprt": (GREEN, "^")}
@@ -37,7 +37,7 @@ def plan_chart(plan: Plan, kind: str) -> bytes:
 
 
 def _line(
-    axes: Axes, test: str, x: list[float], figures: list[plan_results.Figure], suffix: str = ""
+    axes: Axes, test: str, x: list[float], figures: list[results.Figure], suffix: str = ""
 ) -> None:
     colour, marker = _STYLES[test]
     values, errors = [f.value for f in figures], np.nan_to_num([1.96 * f.se for f in figures])

@@ -11,7 +11,7 @@ from surveillance.sequential.steps import Boundaries, Step, has_ended
 STEP_RULES = {"sprt": sprt_step, "cusum": cusum_step}
 
 
-class Series:
+class RunningTests:
     """The tests of one monitor. A resumed series takes the same steps as an unbroken one."""
 
     def __init__(
