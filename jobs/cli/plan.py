@@ -56,7 +56,7 @@ def plan(
     """Simulate a monitor before it starts: false signals, power and time to a decision."""
     from surveillance.compute import open_workers
     from surveillance.protocol.assumptions import Assumptions
-    from surveillance.protocol.family import family_problem
+    from surveillance.protocol.family_rate import family_problem
     from surveillance.settings.configuration import load_configuration
     from surveillance.simulation.plan.simulate import PlanOptions, plan_monitor
     from surveillance.sources import open_source

@@ -1,10 +1,8 @@
 """Which design keys go with which method, and which methods a monitor can use."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from surveillance.protocol.design import Design
+from surveillance.protocol.design_keys import DesignKeys
 
 AGE_KEYS = ("age_cuts_days", "age_cuts_years", "age_spline_df")
 TIME_KEYS = (*AGE_KEYS, "season", "season_spline_df", "calendar", "calendar_spline_df")
@@ -37,7 +35,7 @@ _NOT_IN_A_MONITOR = {
 }
 
 
-def refusal_as_monitor(design: "Design") -> str | None:
+def refusal_as_monitor(design: DesignKeys) -> str | None:
     used = (f'kind = "{design.kind}"', f'model = "{design.model}"', *design.written())
     for setting in used:
         if setting in _NOT_IN_A_MONITOR:
@@ -54,7 +52,7 @@ def refusal_as_monitor(design: "Design") -> str | None:
     return None
 
 
-def conflicts(design: "Design") -> Iterator[str]:
+def conflicts(design: DesignKeys) -> Iterator[str]:
     """Each combination of keys that has no meaning, with its remedy."""
     given = design.written()
     for keys in _ALTERNATIVES:
@@ -80,7 +78,7 @@ def conflicts(design: "Design") -> Iterator[str]:
         )
 
 
-def _window_conflicts(design: "Design", method: str) -> Iterator[str]:
+def _window_conflicts(design: DesignKeys, method: str) -> Iterator[str]:
     for window in design.windows:
         if window.first.anchor == "start" and window.first.offset < 0:
             yield (
@@ -91,7 +89,7 @@ def _window_conflicts(design: "Design", method: str) -> Iterator[str]:
             yield f'{method} needs windows that end; give {window.name!r} a last day, not "forever"'
 
 
-def _short_period_conflicts(design: "Design") -> Iterator[str]:
+def _short_period_conflicts(design: DesignKeys) -> Iterator[str]:
     method, given = f'kind = "{design.kind}"', design.written()
     yield from _window_conflicts(design, method)
     for key in (*TIME_KEYS, "model"):
@@ -119,7 +117,7 @@ def _short_period_conflicts(design: "Design") -> Iterator[str]:
             yield f'{method} is one binomial count per window; remove {key}, or use kind = "scri"'
 
 
-def _censored_exposure_conflicts(design: "Design") -> Iterator[str]:
+def _censored_exposure_conflicts(design: DesignKeys) -> Iterator[str]:
     method = 'model = "event-dependent-exposure"'
     yield from _window_conflicts(design, method)
     if len(design.exposure) > 1:

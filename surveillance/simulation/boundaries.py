@@ -7,7 +7,7 @@ from datetime import timedelta
 from surveillance.cases.records import Records, Request
 from surveillance.errors import InputError
 from surveillance.protocol.calendar import Interval
-from surveillance.protocol.family import family_problem
+from surveillance.protocol.family_rate import family_problem
 from surveillance.protocol.monitor import Monitor
 from surveillance.sequential.cusum import cusum_boundaries
 from surveillance.sequential.maxsprt import maxsprt_boundaries

@@ -8,7 +8,7 @@ from typing import Any
 from sqlalchemy import Connection, Row, insert, select
 
 from surveillance.errors import InputError
-from surveillance.protocol.family import family_problem
+from surveillance.protocol.family_rate import family_problem
 from surveillance.protocol.monitor import Monitor
 from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.protocol.spec import suggestion
