@@ -59,9 +59,10 @@ def check(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) ->
     from jobs.service import utc_now
     from jobs.survey.check import check_configuration, check_study
     from surveillance.settings.configuration import load_configuration
-    from surveillance.settings.study import is_study_file, load_study
+    from surveillance.settings.study import is_study, load_study
+    from surveillance.settings.toml_file import read_toml
 
-    if is_study_file(config):
+    if is_study(read_toml(config)):
         findings = check_study(load_study(config), utc_now().date())
     else:
         findings = check_configuration(load_configuration(config), utc_now().date())

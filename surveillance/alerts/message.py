@@ -6,17 +6,10 @@ from email.message import EmailMessage
 from email.policy import SMTP
 from email.utils import format_datetime, parseaddr
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
 from surveillance.alerts.letter import Block, Letter
+from surveillance.reporting.templating import templates_of
 
-_templates = Environment(
-    loader=PackageLoader("surveillance.alerts"),
-    autoescape=True,
-    undefined=StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
+_templates = templates_of("surveillance.alerts")
 # Seven-bit bodies pass every relay.
 _POLICY = SMTP.clone(cte_type="7bit")
 

@@ -15,6 +15,7 @@ from surveillance.protocol.spec import Spec, repeated, suggestion
 from surveillance.settings.compute import ComputeSettings
 from surveillance.settings.locations import database_url
 from surveillance.settings.source import SourceSettings
+from surveillance.settings.study import is_study
 from surveillance.settings.tables import (
     EmailSettings,
     PrivacySettings,
@@ -94,7 +95,7 @@ class Configuration(Spec):
 
 def load_configuration(path: Path) -> Configuration:
     content = read_toml(path)
-    if "design" in content and "monitor" not in content:
+    if is_study(content):
         raise InputError(f"{path} is a study file; run it with `surveil fit {path}`")
     store = content.setdefault("store", {})
     if isinstance(store, dict):

@@ -1,7 +1,8 @@
 """A study file: one retrospective analysis."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from pydantic import model_validator
 
@@ -27,8 +28,7 @@ class Study(Spec):
         return self
 
 
-def is_study_file(path: Path) -> bool:
-    content = read_toml(path)
+def is_study(content: Mapping[str, Any]) -> bool:
     return "design" in content and "monitor" not in content
 
 

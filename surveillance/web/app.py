@@ -4,13 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 from flask import Flask, Response, g, make_response, render_template, request
-from jinja2 import StrictUndefined
 from prometheus_client import CONTENT_TYPE_LATEST
 from werkzeug.exceptions import HTTPException
 
 import surveillance
 from surveillance.errors import StoreError
-from surveillance.reporting import numbers, words
+from surveillance.reporting import numbers, templating, words
 from surveillance.store import revisions
 from surveillance.web.access import check_access
 from surveillance.web.api import api, json_response
@@ -31,7 +30,7 @@ _HEADERS = {
 def create_app(context: Callable[[], Context]) -> Flask:
     app = Flask(__name__)
     app.url_map.merge_slashes = False
-    app.jinja_options = {"undefined": StrictUndefined, "trim_blocks": True, "lstrip_blocks": True}
+    app.jinja_options = templating.OPTIONS
     app.register_blueprint(pages)
     app.register_blueprint(api)
 

@@ -4,7 +4,7 @@ import json
 from functools import cache
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined, Template
+from jinja2 import Template
 
 from surveillance.errors import StoreError
 from surveillance.reporting import numbers
@@ -16,6 +16,7 @@ from surveillance.reporting.dossier.charts import (
 )
 from surveillance.reporting.dossier.masking import masked_content
 from surveillance.reporting.masking import Masking
+from surveillance.reporting.templating import templates_of
 
 _STATUS_ORDER = ("fail", "pass", "not_evaluated")
 
@@ -60,13 +61,7 @@ def _interval(row: dict[str, Any]) -> str:
 
 @cache
 def _template() -> Template:
-    environment = Environment(
-        loader=PackageLoader("surveillance.reporting"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    environment = templates_of("surveillance.reporting")
     environment.filters |= {
         "ri": lambda row: numbers.ratio(point_estimate(row)),
         "interval": _interval,
