@@ -3,22 +3,21 @@
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from itertools import takewhile
 
 import numpy as np
 
 import surveillance
 from jobs import logs
 from jobs.service import Service
-from surveillance.cases.frozen import freeze, thaw
 from surveillance.cases.records import Records
 from surveillance.likelihood.curve import Curve
 from surveillance.protocol.calendar import Interval
 from surveillance.protocol.monitor import Monitor
-from surveillance.sequential.evidence import Evidence
-from surveillance.sequential.look import Look, take_look
-from surveillance.sequential.running_tests import RunningTests
+from surveillance.sequential.look import Look
+from surveillance.sequential.replay import Past, Replay, Result
 from surveillance.sequential.steps import Step
-from surveillance.sequential.summary import HISTORY_LOOKS, Volume, summarise, too_few_events
+from surveillance.sequential.summary import HISTORY_LOOKS, Volume, too_few_events
 from surveillance.store import looks, monitors
 from surveillance.store.outbox import Notice
 
@@ -37,8 +36,8 @@ class CatchUp:
             recent = looks.look_rows(
                 connection, monitor_id, "pooled_curve", first=taken - HISTORY_LOOKS + 1, last=taken
             )
-        self._series = RunningTests(boundaries, last_steps, self._frozen_looks)
-        self._pooled = Curve(np.array(recent[-1].pooled_curve)) if recent else Curve.flat()
+        pooled = Curve(np.array(recent[-1].pooled_curve)) if recent else Curve.flat()
+        self._replay = Replay(monitor, boundaries, Past(last_steps, pooled, self._frozen_looks))
         self._recent = deque(
             ((Volume.of(r._mapping), r.too_few_events) for r in recent),
             maxlen=HISTORY_LOOKS,
@@ -50,31 +49,27 @@ class CatchUp:
         """Stops early on shutdown, or when another worker has taken the same looks."""
         batch: list[looks.NewLook] = []
         began = time.monotonic()
-        for interval in intervals:
-            if self._service.stopping.is_set():
-                break
-            try:
-                batch.append(self._decide(take_look(records, self._monitor, interval)))
-            except Exception:
-                self._commit(batch, count)
-                raise
-            if time.monotonic() - began > _SECONDS_PER_COMMIT:
-                if not self._commit(batch, count):
-                    return
-                batch, began = [], time.monotonic()
-        self._commit(batch, count)
+        wanted = takewhile(lambda _: not self._service.stopping.is_set(), intervals)
+        try:
+            for look, result in self._replay.from_records(records, wanted):
+                batch.append(self._new_look(look, result))
+                if time.monotonic() - began > _SECONDS_PER_COMMIT:
+                    full, batch = batch, []
+                    if not self._commit(full, count):
+                        return
+                    began = time.monotonic()
+        finally:
+            self._commit(batch, count)
 
-    def _frozen_looks(self) -> Iterator[Evidence]:
+    def _frozen_looks(self) -> list[bytes]:
         with self._service.store.reading() as connection:
             rows = looks.look_rows(connection, self._id, "frozen_table", last=self._taken)
-        return (Evidence(thaw(row.frozen_table), self._monitor.window) for row in rows)
+        return [row.frozen_table for row in rows]
 
-    def _decide(self, look: Look) -> looks.NewLook:
-        interval = look.interval
-        self._pooled += look.evidence.curve()
-        steps = self._series.advance(look.evidence)
+    def _new_look(self, look: Look, result: Result) -> looks.NewLook:
+        interval, steps = look.interval, result.steps
         dates = {"start_date": interval.start, "end_date": interval.end}
-        figures = {**dates, **summarise(look.evidence, self._pooled)}
+        figures = {**dates, **result.figures}
         volume = Volume.of(figures)
         usual = [earlier for earlier, warned in self._recent if not warned]
         cut_short = interval.end > (self._monitor.design.study_end or interval.end)
@@ -90,9 +85,9 @@ class CatchUp:
             "taken_at": self._service.now(),
             "software_version": surveillance.__version__,
             "attrition": look.attrition,
-            "pooled_curve": self._pooled.knots.tolist(),
+            "pooled_curve": result.pooled.knots.tolist(),
             "tally": look.tally,
-            "frozen_table": freeze(look.evidence.table),
+            "frozen_table": look.frozen(),
         }
         return looks.NewLook(row, steps, list(self._notices(interval.number, steps, newly_few)))
 

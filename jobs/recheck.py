@@ -15,8 +15,8 @@ from jobs.shared_reads import read_shared
 from surveillance.cases.records import Records, Request
 from surveillance.protocol.calendar import Interval
 from surveillance.protocol.monitor import Monitor
-from surveillance.sequential.look import late_and_vanished, request_for, take_look
-from surveillance.sequential.running_tests import RunningTests
+from surveillance.sequential.look import late_and_vanished, request_for
+from surveillance.sequential.replay import Replay
 from surveillance.sources import open_source
 from surveillance.store import chain, looks, monitors, outbox, restatements
 from surveillance.store.outbox import Notice
@@ -28,7 +28,7 @@ class Recheck:
 
     monitor: Monitor
     row: Row[Any]
-    series: RunningTests | None = None
+    replay: Replay | None = None
     looks: list[dict[str, Any]] = field(default_factory=list)
     differences: list[dict[str, Any]] = field(default_factory=list)
     error: str | None = None
@@ -100,10 +100,10 @@ def _restate(service: Service, recheck: Recheck, records: Records) -> None:
     with service.store.reading() as connection:
         frozen = looks.history(connection, recheck.row.id, "tally")
         boundaries = monitors.boundaries_of(connection, recheck.row.id)
-    recheck.series = recheck.series or RunningTests(boundaries)
-    for interval in recheck.intervals:
-        then, look = frozen[interval.number - 1], take_look(records, recheck.monitor, interval)
-        steps = recheck.series.advance(look.evidence)
+    recheck.replay = recheck.replay or Replay(recheck.monitor, boundaries)
+    for look, result in recheck.replay.from_records(records, recheck.intervals):
+        interval, steps = look.interval, result.steps
+        then = frozen[interval.number - 1]
         late, vanished = late_and_vanished(then.row.tally, look.tally)
         recheck.looks.append(
             {

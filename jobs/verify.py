@@ -2,19 +2,16 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 from sqlalchemy import Row
 
-from surveillance.cases.frozen import thaw
 from surveillance.errors import SurveilError
 from surveillance.likelihood.curve import Curve
 from surveillance.protocol.sequential_tests import TEST_LABELS
-from surveillance.sequential.evidence import Evidence
-from surveillance.sequential.running_tests import RunningTests
-from surveillance.sequential.summary import summarise
+from surveillance.sequential.replay import Replay
 from surveillance.store import chain, looks, monitors, signals
 from surveillance.store.database import Store
 
@@ -91,7 +88,7 @@ class _Audit:
 
     def _check_looks(self) -> None:
         self._monitor = monitor = monitors.as_monitor(self.row)
-        series, pooled = RunningTests(self._boundaries), Curve.flat()
+        replay = Replay(monitor, self._boundaries)
         for number, look in enumerate(self._whole_looks(), 1):
             place = f"look {number}"
             if look.number != number:
@@ -99,21 +96,20 @@ class _Audit:
             interval = monitor.calendar.interval(number)
             _compare(place, look._mapping, {"start_date": interval.start, "end_date": interval.end})
             try:
-                evidence = Evidence(thaw(look.frozen_table), monitor.window)
-                pooled += evidence.curve()
-                steps = series.advance(evidence)
+                result = replay.from_frozen(look.frozen_table)
             except (SurveilError, ValueError, IndexError) as problem:
                 raise Mismatch(f"{place} cannot be recomputed: {problem}") from None
             stored = {row.test: row for row in self._decisions[number]}
-            for test in stored.keys() ^ steps.keys():
+            for test in stored.keys() ^ result.steps.keys():
                 state = "a decision after its end" if test in stored else "no decision"
                 raise Mismatch(f"{place}: the {TEST_LABELS.get(test, test)} has {state}")
-            for test, step in steps.items():
+            for test, step in result.steps.items():
                 recorded = asdict(looks.as_step(stored[test]))
                 _compare(f"{place}, {TEST_LABELS[test]}", recorded, asdict(step))
-            if not np.allclose(look.pooled_curve, pooled.knots, rtol=1e-4, atol=1e-4):
+            if not np.allclose(look.pooled_curve, result.pooled.knots, rtol=1e-4, atol=1e-4):
                 raise Mismatch(f"{place}: the pooled likelihood differs from the recomputed one")
-            _compare(place, look._mapping, summarise(evidence, Curve(np.array(look.pooled_curve))))
+            as_stored = replace(result, pooled=Curve(np.array(look.pooled_curve)))
+            _compare(place, look._mapping, as_stored.figures)
             self._match(chain.look_entry(look._mapping, [row._mapping for row in stored.values()]))
 
     def _check_signals(self) -> None:

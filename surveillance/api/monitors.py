@@ -10,12 +10,10 @@ import pandas as pd
 from pydantic import TypeAdapter, ValidationError
 
 from surveillance.errors import InputError
-from surveillance.likelihood.curve import Curve
 from surveillance.protocol.monitor import Monitor
 from surveillance.protocol.spec import Day
-from surveillance.sequential.look import request_for, take_look
-from surveillance.sequential.running_tests import RunningTests
-from surveillance.sequential.summary import summarise
+from surveillance.sequential.look import request_for
+from surveillance.sequential.replay import Replay
 from surveillance.simulation.boundaries import boundaries_for
 from surveillance.sources.frames import FrameSource
 from surveillance.sources.interface import unmatched_codes
@@ -39,14 +37,13 @@ def run_monitor(
     rows = []
     if intervals:
         records = source.read(request_for(design, intervals))
-        series, pooled = RunningTests(boundaries_for(parsed, [parsed], source.read)), Curve.flat()
-        for interval in intervals:
-            evidence = take_look(records, parsed, interval).evidence
-            pooled += evidence.curve()
+        replay = Replay(parsed, boundaries_for(parsed, [parsed], source.read))
+        for look, result in replay.from_records(records, intervals):
+            interval = look.interval
             row = {"look": interval.number, "start": interval.start, "end": interval.end}
-            for name, value in summarise(evidence, pooled).items():
+            for name, value in result.figures.items():
                 row[f"pooled_{name}" if name.startswith("ri") else name] = value
-            for test, step in series.advance(evidence).items():
+            for test, step in result.steps.items():
                 row.update({f"{test}_{name}": value for name, value in asdict(step).items()})
             rows.append(row)
     steps = [f"{test}_{name}" for test in parsed.tests for name in _STEP_COLUMNS]

@@ -8,7 +8,7 @@ import numpy as np
 
 from surveillance.cases.cleaning import clean
 from surveillance.cases.days import Ints, key
-from surveillance.cases.frozen import canonical, scramble
+from surveillance.cases.frozen import canonical, freeze, scramble
 from surveillance.cases.records import Records, Request
 from surveillance.models.standard import tabulate_series
 from surveillance.protocol.calendar import Interval
@@ -32,6 +32,9 @@ class Look:
     @property
     def events(self) -> int:
         return self.evidence.table.event_count
+
+    def frozen(self) -> bytes:
+        return freeze(self.evidence.table)
 
 
 def request_for(design: Design, intervals: Sequence[Interval]) -> Request:
