@@ -43,7 +43,7 @@ class _Due:
 
     @cached_property
     def request(self) -> Request:
-        return request_for(self.monitor.design, self.intervals)
+        return request_for(self.monitor, self.intervals)
 
 
 def watched(service: Service) -> list[tuple[Monitor, Row[Any]]]:

@@ -40,7 +40,7 @@ class Recheck:
 
     @cached_property
     def request(self) -> Request:
-        return request_for(self.monitor.design, self.intervals)
+        return request_for(self.monitor, self.intervals)
 
     def summary(self) -> dict[str, Any]:
         return {

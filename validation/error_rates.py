@@ -1,7 +1,7 @@
 """Error rates of every test on the real pipeline: `python -m validation.error_rates [EVENTS ...]`.
 
 Populations are drawn person by person, with no code of the planner, and go through the source
-reader, `take_look` and `RunningTests`. Looks are independent, so a test restarts after each decision.
+reader, `take_look` and the tests. Looks are independent, so a test restarts after each decision.
 """
 
 import math
@@ -57,7 +57,7 @@ def looks_of(events_per_look: int, ri: float) -> Iterator[Evidence]:
     intervals = [monitor.calendar.interval(k + 1) for k in range(200)]
     for population in count(1):
         source = source_with(events_per_look, ri, population + round(ri * 10**6))
-        records = source.read(request_for(monitor.design, intervals))
+        records = source.read(request_for(monitor, intervals))
         yield from (take_look(records, monitor, interval).evidence for interval in intervals)
 
 

@@ -25,7 +25,7 @@ def build_dossier(
     """On the data from the monitor's start to `last_day`, as the source holds them now."""
     span = monitor.calendar.interval(1)._replace(end=last_day)
     # An SCRI's first look reaches back before the start, to windows that ended after it.
-    request = request_for(monitor.design, [span])
+    request = request_for(monitor, [span])
     design = _narrowed(monitor.design, request.first_day, last_day)
     records = read_loaded(source, request)
     controls = [

@@ -36,7 +36,7 @@ def run_monitor(
     intervals = [calendar.interval(n + 1) for n in range(calendar.looks_due(_past_day(as_of)))]
     rows = []
     if intervals:
-        records = source.read(request_for(design, intervals))
+        records = source.read(request_for(parsed, intervals))
         replay = Replay(parsed, boundaries_for(parsed, [parsed], source.read))
         for look, result in replay.from_records(records, intervals):
             interval = look.interval

@@ -37,8 +37,9 @@ class Look:
         return freeze(self.evidence.table)
 
 
-def request_for(design: Design, intervals: Sequence[Interval]) -> Request:
+def request_for(monitor: Monitor, intervals: Sequence[Interval]) -> Request:
     """One read that serves all of these consecutive intervals."""
+    design = monitor.design
     return Request.of(design, _first_event_day(design, intervals[0]), intervals[-1].end)
 
 
@@ -55,7 +56,7 @@ def _first_event_day(design: Design, interval: Interval) -> date | None:
 def take_look(records: Records, monitor: Monitor, interval: Interval) -> Look:
     """The same look whether `records` answer this interval's request or any wider one."""
     design = monitor.design
-    records = records.answer(request_for(design, [interval]))
+    records = records.answer(request_for(monitor, [interval]))
     first_day = None if design.kind == "scri" else interval.start
     series = clean(records, design, interval.end, first_day)
     tabulation = tabulate_series(series, design, (interval.start, interval.end))

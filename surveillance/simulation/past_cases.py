@@ -39,8 +39,8 @@ def past_pool(monitor: Monitor, interval: Interval, read: Callable[[Request], Re
         interval._replace(start=interval.start - back, end=interval.end - back)
         for back in map(timedelta, offsets.tolist())
     ]
-    records = read(request_for(design, past[::-1]))
-    pieces = [records.answer(request_for(design, [one])) for one in past]
+    records = read(request_for(monitor, past[::-1]))
+    pieces = [records.answer(request_for(monitor, [one])) for one in past]
     design = design.variant(study_start=None, study_end=None)
     first_day = None if design.kind == "scri" else interval.start
     series = clean(_overlaid(pieces, offsets), design, interval.end, first_day)

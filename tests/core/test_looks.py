@@ -51,7 +51,7 @@ def look_2(people, design):
     monitor, source = monitor_of(design), FrameSource(frames(people))
     intervals = [monitor.calendar.interval(number) for number in (1, 2, 3)]
     own, shared = (
-        take_look(source.read(request_for(monitor.design, some)), monitor, intervals[1])
+        take_look(source.read(request_for(monitor, some)), monitor, intervals[1])
         for some in (intervals[1:2], intervals)
     )
     assert freeze(own.evidence.table) == freeze(shared.evidence.table)
@@ -83,7 +83,7 @@ def test_a_dose_that_nobody_had_gives_no_evidence():
     monitor = monitor_of(design_of(exposure={"by_dose": True}), window="a.w0.dose2")
     interval = monitor.calendar.interval(1)
     source = FrameSource(frames([person([3], exposures=[(1,)])]))
-    look = take_look(source.read(request_for(monitor.design, [interval])), monitor, interval)
+    look = take_look(source.read(request_for(monitor, [interval])), monitor, interval)
     assert (look.events, look.evidence.log_ratio(1.0)) == (1, 0.0)
 
 

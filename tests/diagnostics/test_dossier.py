@@ -72,7 +72,7 @@ def test_the_demos_false_signal_is_explained_at_the_look_that_signals():
     statistic, look = 0.0, 0
     while statistic <= np.log((1 - watched.sprt.beta) / watched.sprt.alpha) and look < 10:
         interval = watched.calendar.interval(look := look + 1)
-        records = source.read(request_for(watched.design, [interval]))
+        records = source.read(request_for(watched, [interval]))
         statistic += take_look(records, watched, interval).evidence.log_ratio(np.log(2))
     found = build_dossier(source, watched, interval.end, IN_PROCESS)
     assert found["headline"].startswith("Likely an artefact of a spike on day 0")
@@ -115,7 +115,7 @@ def test_sequence_symmetry_casts_no_doubt_over_a_deficit_that_the_design_allows_
 def test_it_holds_the_events_of_the_looks_so_far(tables, written):
     source, watched = FrameSource(tables), monitor(written, start="2021-06-01")
     intervals = [watched.calendar.interval(look) for look in (1, 2)]
-    records = source.read(request_for(watched.design, intervals))
+    records = source.read(request_for(watched, intervals))
     looks = [take_look(records, watched, interval) for interval in intervals]
     found = build_dossier(source, watched, intervals[-1].end, IN_PROCESS)
     assert found["events"] == sum(look.events for look in looks)

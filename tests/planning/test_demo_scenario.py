@@ -37,7 +37,7 @@ def test_each_story_is_settled_by_new_year_and_holds_until_the_next(year):
     for monitor in monitors(today):
         calendar = monitor.calendar
         intervals = [calendar.interval(k + 1) for k in range(calendar.looks_due(today))]
-        records = source.read(request_for(monitor.design, intervals))
+        records = source.read(request_for(monitor, intervals))
         series = RunningTests(boundaries_for(monitor, [monitor], source.read))
         decided = [
             (interval.due, test, step.decision)

@@ -5,8 +5,9 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from jobs import catch_up, looks
+from jobs import looks
 from surveillance.errors import FitError
+from surveillance.sequential import replay
 from tests.support.command import surveil
 from tests.support.mail import text_of
 from tests.support.site import COMMAND, Site, monitor
@@ -58,13 +59,13 @@ def test_a_bad_record_fails_only_the_monitor_that_reads_it(site):
 
 @pytest.mark.parametrize("problem", [FitError("no convergence"), KeyError("patient-00007")])
 def test_a_failed_look_keeps_the_earlier_ones_and_is_not_skipped(site, monkeypatch, problem):
-    def failing(records, monitor, interval, take_look=catch_up.take_look):
+    def failing(records, monitor, interval, take_look=replay.take_look):
         if interval.number == 3:
             raise problem
         return take_look(records, monitor, interval)
 
     with monkeypatch.context() as patch:
-        patch.setattr(catch_up, "take_look", failing)
+        patch.setattr(replay, "take_look", failing)
         ran = site.run("once", "--as-of", "2022-01-15")
     assert (ran.status, len(site.looks())) == (1, 2)
     assert "patient-" not in ran.err + text_of(site.mail.only("Not working"))
