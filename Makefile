@@ -1,18 +1,22 @@
 # Each target sets up what it needs in .venv, at the versions in requirements.lock.
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check -c requirements.lock
 
 # Modules are compiled as they are first used, which is quicker than all at install, and then kept.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench soak lock
+.PHONY: demo test test-long lint bench soak lock
 
 demo: .venv/.runtime
 	$(BIN)/surveil demo $(ARGS)
 
 test: .venv/.dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup $(ARGS)
+	$(PYTEST) -m "not long" $(ARGS)
+
+test-long: .venv/.dev
+	$(PYTEST) -m long $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check
