@@ -21,7 +21,8 @@ from surveillance.protocol.monitor import Monitor
 from surveillance.sequential.look import request_for
 from surveillance.simulation.boundaries import boundaries_for
 from surveillance.sources import open_source
-from surveillance.sources.interface import Source, unmatched_codes
+from surveillance.sources.interface import Source
+from surveillance.sources.losses import loss_warnings
 from surveillance.store import chain, monitors, revisions
 
 # Bounds the memory of a long catch-up, as a read holds the cases of all its looks.
@@ -167,14 +168,16 @@ class _Pass:
             advance(looks)
 
         try:
-            self._check_codes(due)
+            self._check_losses(due, records)
             catch_up = CatchUp(self._service, due.monitor, due.row.id, due.row.looks_taken)
             catch_up.run(records, due.intervals, count)
         except Exception as problem:
             self._fail(due.monitor, due.row, problem)
 
-    def _check_codes(self, due: _Due) -> None:
-        warnings = unmatched_codes(self._source, due.monitor.design)
+    def _check_losses(self, due: _Due, records: Records) -> None:
+        monitor, days = due.monitor, (due.request.first_day, due.intervals[-1].end)
+        least = self._service.configuration.privacy.min_cell_count
+        warnings = loss_warnings(self._source, records, monitor.design, days, monitor.window, least)
         if warnings != due.row.code_warnings:
             self._set_status(due.row, code_warnings=warnings)
         if warnings:

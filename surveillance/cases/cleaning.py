@@ -48,7 +48,9 @@ def clean(
         key(events.person, events.day),
     )
     events = cleaner.drop(events, holder < 0, "events_outside_observation")
-    series = CaseSeries(records.persons, periods, events, exposures, cleaner.attrition)
+    series = CaseSeries(
+        records.persons, periods, events, exposures, cleaner.attrition, records.denominators
+    )
     cases = events.person[starts_run(events.person)]
     return series if len(cases) == len(records.persons) else series.of_people(cases)
 

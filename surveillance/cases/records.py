@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from surveillance.cases.days import FOREVER, MISSING, Ints, Mask, key, to_day
+from surveillance.cases.denominators import Denominators
 from surveillance.cases.runs import ranges
 from surveillance.protocol.design import Design
 
@@ -30,10 +31,14 @@ class Request:
     first_day: date | None = None
     last_day: date | None = None
     attributes: tuple[str, ...] = ()
+    concurrent: Design | None = None  # whose denominators are wanted too
 
     @classmethod
     def of(cls, design: Design, first: date | None = None, last: date | None = None) -> Self:
-        return cls(design.outcome_codes, design.exposure_codes, first, last, design.attributes)
+        concurrent = design if design.kind == "concurrent" else None
+        return cls(
+            design.outcome_codes, design.exposure_codes, first, last, design.attributes, concurrent
+        )
 
     @property
     def day_range(self) -> tuple[int, int]:
@@ -151,6 +156,7 @@ class Records:
     event_codes: CodeBook
     # Tables without any row in the whole source: the mark of a load that is under way or failed.
     empty_tables: tuple[str, ...] = ()
+    denominators: Denominators | None = None
 
     def sort(self) -> "Records":
         return replace(

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from surveillance.cases.days import Ints
+from surveillance.cases.denominators import Denominators
 from surveillance.cases.records import Periods, Persons, Rows
 
 
@@ -28,6 +29,7 @@ class CaseSeries:
     events: Events
     exposures: Mapping[str, Exposures]  # by exposure name; outside observation too
     attrition: Mapping[str, int]
+    denominators: Denominators | None = None
 
     def of_people(self, people: Ints) -> "CaseSeries":
         """These people in this order. One named twice becomes two, as a bootstrap needs."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from surveillance.protocol.concurrent import concurrent_conflicts
 from surveillance.protocol.design_keys import DesignKeys
 
 AGE_KEYS = ("age_cuts_days", "age_cuts_years", "age_spline_df")
@@ -61,6 +62,7 @@ def conflicts(design: DesignKeys) -> Iterator[str]:
     for key in ("control_periods", "period_days"):
         if key in given and design.kind != "case-crossover":
             yield f'{key} needs kind = "case-crossover"'
+    yield from concurrent_conflicts(design)
     if design.kind in ("case-crossover", "sequence-symmetry"):
         yield from _short_period_conflicts(design)
     if design.model == "semiparametric":

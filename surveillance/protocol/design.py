@@ -35,13 +35,16 @@ class Design(DesignKeys):
     @model_validator(mode="after")
     def _control_windows_fit_the_kind(self) -> Self:
         controls = [window.control for window in self.windows]
-        if self.kind == "scri" and (all(controls) or not any(controls)):
-            raise ValueError('kind = "scri" needs a window with control = true and one without')
+        has_control_windows = self.kind in ("scri", "concurrent")
+        if has_control_windows and (all(controls) or not any(controls)):
+            raise ValueError(
+                f'kind = "{self.kind}" needs a window with control = true and one without'
+            )
         if self.kind == "sccs" and any(controls):
             raise ValueError(
                 'control = true needs kind = "scri"; in an SCCS, days in no window are the control'
             )
-        if self.kind != "scri" and any(controls):
+        if not has_control_windows and any(controls):
             raise ValueError(f'kind = "{self.kind}" sets its own control periods; remove control')
         return self
 
@@ -81,7 +84,7 @@ class Design(DesignKeys):
     @property
     def attributes(self) -> tuple[str, ...]:
         """The columns of `persons`, beyond birth and death, that the design reads."""
-        names = {name for name, _ in self.subgroup}
+        names = {*self.match, *(name for name, _ in self.subgroup)}
         return tuple(sorted(names | {self.effect_modifier} if self.effect_modifier else names))
 
     @property

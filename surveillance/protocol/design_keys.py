@@ -18,7 +18,7 @@ class DesignKeys(Spec):
 
     outcome: Codes
     exposure: tuple[Exposure, ...] = Field(min_length=1, max_length=MAX_EXPOSURES)
-    kind: Literal["sccs", "scri", "case-crossover", "sequence-symmetry"] = "sccs"
+    kind: Literal["sccs", "scri", "concurrent", "case-crossover", "sequence-symmetry"] = "sccs"
     model: Literal[
         "standard", "semiparametric", "event-dependent-exposure", "event-dependent-observation"
     ] = "standard"
@@ -34,6 +34,7 @@ class DesignKeys(Spec):
     observe_from: Literal["start", "exposure"] = "start"
     observe_past_death: bool = False
     subgroup: Subgroup = ()
+    match: tuple[Attribute, ...] = ()
 
     age_cuts_days: tuple[Days, ...] = ()
     age_cuts_years: tuple[Annotated[float, Field(gt=0, le=150)], ...] = ()

@@ -13,6 +13,16 @@ def unmatched_warning(table: str, pattern: str, codes: Iterable[str]) -> str:
     return f"{sentence}; did you mean {' or '.join(map(repr, near[:3]))}?" if near else sentence
 
 
+def nearly_matching(codes: tuple[str, ...], present: Iterable[str]) -> list[str]:
+    """Those of the `present` codes that a design's list misses by their spelling alone."""
+    return sorted(
+        code
+        for code in set(present)
+        if any(code_matches(_loose(code), _loose(pattern)) for pattern in codes)
+        and not any(code_matches(code, pattern) for pattern in codes)
+    )
+
+
 def _loose(code: str) -> str:
     """Without what a spreadsheet or a coding habit changes: case, punctuation, outer zeros."""
     return re.sub(r"[^\w*]+", "", code).casefold().lstrip("0")

@@ -8,6 +8,7 @@ from typing import Literal, Protocol
 from surveillance.cases.records import Population, Records, Request
 from surveillance.errors import SourceError
 from surveillance.protocol.design import Design
+from surveillance.sources.feed import FeedCounts, FeedRequest
 
 CodedTable = Literal["events", "exposures"]
 
@@ -42,6 +43,8 @@ class Source(Protocol):
 
     def read(self, request: Request) -> Records:
         """All four tables from one snapshot."""
+
+    def feed(self, request: FeedRequest) -> FeedCounts: ...
 
     def population(self, request: Request) -> Population: ...
 

@@ -10,12 +10,14 @@ import numpy as np
 import pyarrow as pa
 
 from surveillance.cases.days import FOREVER, MISSING, Ints, to_date, to_day
+from surveillance.cases.headcount import count_people
 from surveillance.cases.records import CodeBook, DailyCounts, Population, Records, Request
 from surveillance.cases.runs import starts_run
 from surveillance.sources.assembly import assemble, in_order
 from surveillance.sources.codes import unmatched_warning
 from surveillance.sources.completeness import stated_day
 from surveillance.sources.dates import DateReader, today
+from surveillance.sources.feed import FeedCounts, FeedRequest, feed_in_memory
 from surveillance.sources.interface import CodedTable, Overview, TableOverview
 from surveillance.sources.tables import RawTable, date_columns
 from surveillance.sources.values import as_ids
@@ -61,7 +63,14 @@ class MemorySource:
         return self._by_attributes[attributes]
 
     def read(self, request: Request) -> Records:
-        return self._records(request.attributes).answer(request)
+        everyone = self._records(request.attributes)
+        records = everyone.answer(request)
+        if request.concurrent:
+            records = replace(records, denominators=count_people(everyone, request))
+        return records
+
+    def feed(self, request: FeedRequest) -> FeedCounts:
+        return feed_in_memory(self._records(), request)
 
     def population(self, request: Request) -> Population:
         records = self._records()

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -13,9 +14,12 @@ from surveillance.settings.source import SourceSettings
 from surveillance.sources.codes import unmatched_warning
 from surveillance.sources.completeness import loaded_day, stated_day
 from surveillance.sources.dates import DateReader, today
+from surveillance.sources.feed import FeedCounts, FeedRequest
 from surveillance.sources.interface import CodedTable, Overview
 from surveillance.sources.sql.cases import read_cases
 from surveillance.sources.sql.catalogue import Catalogue
+from surveillance.sources.sql.feed import feed_in_database
+from surveillance.sources.sql.headcount import count_in_database
 from surveillance.sources.sql.overview import overview_of
 from surveillance.sources.sql.population import first_days, observation
 from surveillance.sources.sql.relations import verbatim
@@ -35,6 +39,8 @@ class SqlSource:
     def read(self, request: Request) -> Records:
         with self._catalogue.open():
             records = read_cases(self._catalogue, request)
+            if request.concurrent:
+                records = replace(records, denominators=count_in_database(self._catalogue, request))
         for table, book, patterns in (
             ("events", records.event_codes, request.outcome),
             ("exposures", records.exposure_codes, request.exposure),
@@ -43,6 +49,10 @@ class SqlSource:
                 if (table, pattern) not in self._warnings and book.matching([pattern]).any():
                     self._warnings[table, pattern] = None
         return records
+
+    def feed(self, request: FeedRequest) -> FeedCounts:
+        with self._catalogue.open():
+            return feed_in_database(self._catalogue, request)
 
     def population(self, request: Request) -> Population:
         catalogue, dates = self._catalogue, self._catalogue.dates
