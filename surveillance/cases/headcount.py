@@ -1,8 +1,120 @@
-"""A concurrent design's denominators, from everyone's records in memory."""
+"""Each person's group and cell on each day, and from them a concurrent design's denominators."""
 
-from surveillance.cases.denominators import Denominators
-from surveillance.cases.records import Records, Request
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+
+from surveillance.cases.cleaning import _Cleaner
+from surveillance.cases.days import FOREVER, MISSING, Ints, to_day
+from surveillance.cases.denominators import Cell, Denominators, Group, limit_matched_sets
+from surveillance.cases.records import Persons, Records, Request
+from surveillance.cases.segments import Factor, Segments
+from surveillance.cases.series import CaseSeries, Events
+from surveillance.cases.splitting import by_design
+from surveillance.cases.subgroups import in_subgroup
+from surveillance.cases.timeline import NO_WINDOW, window_timeline
+from surveillance.protocol.design import Design
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Observed days in a window. Segment i is in `groups[group[i]]` and `cells[segments.cell[i]]`.
+
+    A group or cell may be listed more than once.
+    """
+
+    segments: Segments
+    cells: list[Cell]
+    groups: list[Group]
+    group: Ints
+
+
+def counted_days(request: Request) -> tuple[int, int]:
+    """The first and last day that a request's denominators cover."""
+    design = request.concurrent
+    assert design
+    first = max(request.first_day or date.min, design.study_start or date.min)
+    last = min(request.last_day or date.max, design.study_end or date.max)
+    return to_day(first), to_day(last)
 
 
 def count_people(everyone: Records, request: Request) -> Denominators:
-    raise NotImplementedError
+    design, days = request.concurrent, counted_days(request)
+    assert design
+    if design.match:
+        known = everyone.persons.take(np.flatnonzero(everyone.persons.known))
+        limit_matched_sets(len(_matched_sets(known, design)[0]), design)
+    placed = place(_observed(everyone, design, days), design)
+    segments = placed.segments
+    changes = (
+        np.tile(placed.group, 2),
+        np.tile(segments.cell, 2),
+        np.append(segments.start, segments.end + 1),
+        np.repeat([1, -1], len(segments.start)),
+    )
+    return Denominators.from_changes(days, placed.groups, placed.cells, changes, design)
+
+
+def _observed(everyone: Records, design: Design, days: tuple[int, int]) -> CaseSeries:
+    """All who would be cases if they had an event, cleaned as cases are."""
+    cleaner, persons = _Cleaner(everyone, design), everyone.persons
+    exposures = {exposure.name: cleaner.exposures(exposure) for exposure in design.exposure}
+    earliest = np.full(len(persons), days[0])
+    if design.observe_from == "exposure":
+        first_exposure = np.full(len(persons), FOREVER)
+        for rows in exposures.values():
+            np.minimum.at(first_exposure, rows.person, rows.start)
+        earliest = np.maximum(earliest, first_exposure)
+    periods = cleaner.periods(earliest, days[1])
+    eligible = (persons.birth != MISSING) & in_subgroup(persons, design)
+    no_events = Events(*np.zeros((2, 0), np.int64))
+    return CaseSeries(persons, periods.take(eligible[periods.person]), no_events, exposures, {})
+
+
+def place(series: CaseSeries, design: Design) -> Placement:
+    """Events and denominators both go through here, so they cannot follow different rules."""
+    segments = by_design(_in_windows(series, design), series, design)
+    levels = segments.levels.tolist()
+    cells = [
+        tuple(
+            factor.names[level - 1]
+            for factor, level in zip(segments.factors, row, strict=True)
+            if level and factor.term == "exposure"
+        )
+        for row in levels
+    ]
+    ages = len(design.age_cuts_days) + len(design.age_cuts_years) + 1
+    age = segments.levels[segments.cell, -1] if ages > 1 else 0
+    values, matched = _matched_sets(series.persons, design)
+    used, group = np.unique(matched[segments.person] * ages + age, return_inverse=True)
+    groups = [Group(number % ages, values[number // ages]) for number in used.tolist()]
+    return Placement(segments, cells, groups, group)
+
+
+def _in_windows(series: CaseSeries, design: Design) -> Segments:
+    """As in an SCRI, an exposure without a control window brings no days in, and only adjusts."""
+    segments = Segments.whole(series.periods)
+    for exposure in design.exposure:
+        if exposure.has_control:
+            timeline = window_timeline(series.exposures[exposure.name], exposure.windows)
+            segments, window = segments.cut_by_timeline(timeline)
+            covered = (window != NO_WINDOW).astype(np.int64)
+            segments = segments.with_factor(Factor("exposure", ("any window",)), covered)
+    inside = segments.keep(segments.levels.sum(axis=1)[segments.cell] > 0)
+    return replace(
+        inside, cell=np.zeros_like(inside.cell), levels=np.zeros((1, 0), np.int64), factors=()
+    )
+
+
+def _matched_sets(persons: Persons, design: Design) -> tuple[list[tuple[str, ...]], Ints]:
+    """The distinct values of the attributes in `match`, and each person's place among them."""
+    number = np.zeros(len(persons), np.int64)
+    example = number[:1]
+    for name in design.match:
+        values, value = np.unique(persons.attributes[name], return_inverse=True)
+        _, example, number = np.unique(
+            number * len(values) + value, return_index=True, return_inverse=True
+        )
+    columns = [persons.attributes[name][example].tolist() for name in design.match]
+    return list(zip(*columns, strict=True)) if columns else [()], number

@@ -19,6 +19,7 @@ from surveillance.likelihood.conditional import Likelihood
 from surveillance.likelihood.profile import estimate
 from surveillance.likelihood.results import Estimate, Fit
 from surveillance.likelihood.solution import LikelihoodSolution
+from surveillance.models.concurrent import tabulate_concurrent
 from surveillance.protocol.design import Design
 from surveillance.workers import in_threads
 
@@ -41,6 +42,9 @@ def tabulate_series(
     series: CaseSeries, design: Design, ending_in: tuple[date, date] | None = None
 ) -> Tabulation:
     """The table of any design that gives a true likelihood; looks and studies both start here."""
+    if design.kind == "concurrent":
+        table, held, factors = tabulate_concurrent(series, design)
+        return _tabulation(table, series, held, factors)
     people = len(series.persons)
     if people <= _CASES_PER_BATCH or not has_fixed_cells(design):
         return _tabulate_at_once(series, design, ending_in)
