@@ -1,28 +1,21 @@
 """Turn source records into a case series, counting every record that is dropped or merged."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import date
-from typing import TypeVar
 
 import numpy as np
 
-from surveillance.cases.attrition import no_attrition
-from surveillance.cases.days import FOREVER, MISSING, Ints, Mask, key, to_day
-from surveillance.cases.records import Periods, Records, Rows
-from surveillance.cases.runs import (
-    containing,
-    position_in_run,
-    run_maxima,
-    starts_after_gap,
-    starts_run,
-)
+from surveillance.cases.attrition import Attrition
+from surveillance.cases.days import FOREVER, MISSING, Ints, Mask, add_months, key, to_day
+from surveillance.cases.doses import exposures_of, usable
+from surveillance.cases.records import Periods, Records
+from surveillance.cases.runs import containing, starts_after_gap, starts_run
 from surveillance.cases.series import CaseSeries, Events, Exposures
 from surveillance.cases.subgroups import in_subgroup
 from surveillance.protocol.design import Design
+from surveillance.protocol.design_keys import PriorRecords
 from surveillance.protocol.windows import Exposure
-
-AnyRows = TypeVar("AnyRows", bound=Rows)
-Spans = TypeVar("Spans", Periods, Exposures)
 
 
 def clean(
@@ -30,13 +23,11 @@ def clean(
 ) -> CaseSeries:
     """The cases observed up to `last_day`: the end of a look's interval, or today."""
     cleaner = _Cleaner(records, design)
-    exposures = {exposure.name: cleaner.exposures(exposure) for exposure in design.exposure}
+    exposures = {each.name: cleaner.exposures(each) for each in design.exposure}
     events = cleaner.events()
     earliest = np.full(len(records.persons), to_day(first_day) if first_day else MISSING)
     if design.observe_from == "exposure":
-        first_exposure = np.full(len(records.persons), FOREVER)
-        for rows in exposures.values():
-            np.minimum.at(first_exposure, rows.person, rows.start)
+        first_exposure = _first_starts(exposures.values(), len(records.persons))
         earliest = np.maximum(earliest, first_exposure)
         unexposed = first_exposure[events.person] == FOREVER
         events = cleaner.drop(events, unexposed, "events_of_unexposed")
@@ -49,23 +40,26 @@ def clean(
     )
     events = cleaner.drop(events, holder < 0, "events_outside_observation")
     series = CaseSeries(
-        records.persons, periods, events, exposures, cleaner.attrition, records.denominators
+        records.persons, periods, events, exposures, cleaner.counts, records.denominators
     )
     cases = events.person[starts_run(events.person)]
     return series if len(cases) == len(records.persons) else series.of_people(cases)
 
 
-class _Cleaner:
+def _first_starts(tables: Iterable[Exposures], people: int) -> Ints:
+    first = np.full(people, FOREVER)
+    for rows in tables:
+        np.minimum.at(first, rows.person, rows.start)
+    return first
+
+
+class _Cleaner(Attrition):
     def __init__(self, records: Records, design: Design) -> None:
+        super().__init__()
         self.records, self.design = records, design
-        self.attrition = no_attrition()
 
-    def count(self, rows: Mask, reason: str) -> None:
-        self.attrition[reason] += int(np.count_nonzero(rows))
-
-    def drop(self, rows: AnyRows, unwanted: Mask, reason: str) -> AnyRows:
-        self.count(unwanted, reason)
-        return rows.take(~unwanted)
+    def exposures(self, exposure: Exposure) -> Exposures:
+        return exposures_of(self.records, exposure, self)
 
     def events(self) -> Events:
         records, design = self.records, self.design
@@ -86,36 +80,17 @@ class _Cleaner:
             keys = key(rows.person, rows.day)
             new_episode = starts_after_gap(keys, keys, design.episode_gap_days - 1)
             rows = self.drop(rows, ~new_episode, "events_in_episode")
+        if prior := design.exclude_prior:
+            rows = self.drop(rows, self.follows(rows, prior), "events_after_prior_record")
         return rows
 
-    def exposures(self, exposure: Exposure) -> Exposures:
-        source = self.records.exposures
-        matches = self.records.exposure_codes.matching(exposure.codes)[source.code]
-        self.count(matches, "exposure_records")
-        end = np.where(source.end == MISSING, source.start, source.end)
-        rows = Exposures(source.person, source.start, end, source.dose).take(matches)
-        rows = self.drop(rows, rows.start == MISSING, "exposures_without_start")
-        rows = self.drop(rows, rows.end < rows.start, "exposures_ending_before_start")
-        unknown = ~self.records.persons.known[rows.person]
-        rows = self.drop(rows, unknown, "exposures_of_unknown_persons")
-
-        new_start = starts_run(key(rows.person, rows.start))
-        if not new_start.all():
-            rows = replace(
-                self.drop(rows, ~new_start, "exposures_same_start"),
-                end=run_maxima(rows.end, new_start),
-                dose=run_maxima(rows.dose, new_start),
-            )
-        if exposure.merge_gap_days is not None:
-            rows = self.join(rows, exposure.merge_gap_days, "exposures_merged")
-        in_date_order = position_in_run(rows.person) + 1
-        return replace(rows, dose=np.where(rows.dose > 0, rows.dose, in_date_order))
-
-    def join(self, rows: Spans, gap_days: int, reason: str) -> Spans:
-        new = starts_after_gap(key(rows.person, rows.start), key(rows.person, rows.end), gap_days)
-        if new.all():
-            return rows
-        return replace(self.drop(rows, ~new, reason), end=run_maxima(rows.end, new))
+    def follows(self, events: Events, prior: PriorRecords) -> Mask:
+        rows = self.records.events
+        rows = rows.take(self.records.event_codes.matching(prior.codes)[rows.code])
+        keys = key(rows.person, rows.day)
+        earliest = events.day - prior.days if prior.days else np.full(len(events), MISSING + 1)
+        first = np.searchsorted(keys, key(events.person, earliest))
+        return first < np.searchsorted(keys, key(events.person, events.day))
 
     def periods(self, earliest: Ints, last_day: int) -> Periods:
         persons, design, rows = self.records.persons, self.design, self.records.periods
@@ -124,7 +99,10 @@ class _Cleaner:
         rows = self.drop(rows, rows.end < rows.start, "periods_ending_before_start")
         rows = self.drop(rows, ~persons.known[rows.person], "periods_of_unknown_persons")
         self.count(rows.end > last_day, "periods_still_open")
-        rows = self.apply_deaths(self.join(rows, 0, "periods_merged"), last_day)
+        rows = self.join(rows, 0, "periods_merged")
+        if design.bridge_gap_days:
+            rows = self.join(rows, design.bridge_gap_days, "periods_bridged")
+        rows = self.apply_deaths(rows, last_day)
 
         start = np.maximum(rows.start + design.run_in_days, earliest[rows.person])
         end = np.minimum(rows.end, last_day)
@@ -136,7 +114,19 @@ class _Cleaner:
             start = np.maximum(start, persons.birth[rows.person] + design.min_age_days)
         if design.max_age_days is not None:
             end = np.minimum(end, persons.birth[rows.person] + design.max_age_days)
+        if design.min_age_years is not None:
+            start = np.maximum(start, self.birthday(rows, design.min_age_years))
+        if design.max_age_years is not None:
+            end = np.minimum(end, self.birthday(rows, design.max_age_years + 1) - 1)
+        if design.censor_at:
+            censoring = usable(self.records, self.records.exposure_codes.matching(design.censor_at))
+            last = _first_starts([censoring], len(persons))[rows.person]
+            self.count((last < end) & (start <= end), "periods_censored")
+            end = np.minimum(end, last)
         return Periods(rows.person, start, end).take(start <= end)
+
+    def birthday(self, rows: Periods, years: int) -> Ints:
+        return add_months(self.records.persons.birth[rows.person], np.full(len(rows), 12 * years))
 
     def apply_deaths(self, rows: Periods, last_day: int) -> Periods:
         death = self.records.persons.death[rows.person]

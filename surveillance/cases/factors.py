@@ -21,30 +21,35 @@ from surveillance.protocol.limits import MAX_PARAMETERS
 from surveillance.protocol.windows import Exposure
 
 MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
+_A_MONDAY = 4  # 1970-01-05
 
 
 def by_windows(segments: Segments, exposure: Exposure, rows: Exposures) -> Segments:
-    windows = exposure.estimated_windows
-    estimated = np.array([not window.control for window in exposure.windows])
-    doses: list[int | None] = [None]
-    dose_index = np.zeros(len(rows), dtype=np.int64)
+    doses, dose_index = [1], np.zeros(len(rows), dtype=np.int64)
     if exposure.by_dose and len(rows):
         numbers, dose_index = np.unique(rows.dose, return_inverse=True)
-        doses = list(numbers.tolist())
-        if len(doses) * len(windows) > MAX_PARAMETERS:
+        doses = numbers.tolist()
+        if len(doses) * len(exposure.estimated_windows) > MAX_PARAMETERS:
             raise InputError(
                 f"exposure {exposure.name!r} has {len(doses):,} different doses, beyond the limit "
                 f"of {MAX_PARAMETERS:,} parameters; remove by_dose or set merge_gap_days"
             )
-    elif exposure.by_dose:
-        doses = [1]
-    names = tuple(exposure.estimate_name(window, dose) for window in windows for dose in doses)
-    first_level = (np.cumsum(estimated) - 1) * len(doses) + 1
-    level_by_dose = (first_level + np.arange(len(doses))[:, None]) * estimated
+    names: list[str] = []
+    level_by_dose = np.zeros((len(doses), len(exposure.windows)), dtype=np.int64)
+    for column, each in enumerate(exposure.windows):
+        if each.control:
+            continue
+        having = [at for at, dose in enumerate(doses) if each.exists_for(dose)]
+        if exposure.by_dose and having:
+            level_by_dose[having, column] = len(names) + 1 + np.arange(len(having))
+            names += [exposure.estimate_name(each, doses[at]) for at in having]
+        else:
+            names.append(exposure.first_estimate(each))
+            level_by_dose[:, column] = len(names)
     level = level_by_dose.take(dose_index, axis=0)
     segments, window = segments.cut_by_timeline(window_timeline(rows, exposure.windows))
     # NO_WINDOW is -1, and so picks the appended reference level.
-    return segments.with_factor(Factor("exposure", names), np.append(level, 0)[window])
+    return segments.with_factor(Factor("exposure", tuple(names)), np.append(level, 0)[window])
 
 
 def age_group(age: Ints, cuts: Sequence[int]) -> Ints:
@@ -97,8 +102,14 @@ def by_season(segments: Segments, unit: str) -> Segments:
 
 
 def by_calendar(segments: Segments, unit: str) -> Segments:
-    months = MONTHS_IN[unit]
-    segments, period = cut_at_months(segments, months)
-    periods, level = np.unique(period, return_inverse=True)
-    names = tuple(f"from {start}" for start in (periods[1:] * months).astype("datetime64[M]"))
+    if unit == "week":
+        first, last = ((day - _A_MONDAY) // 7 for day in (segments.start, segments.end))
+        segments, period = segments.cut(first, last, lambda _, week: _A_MONDAY + 7 * week)
+        periods, level = np.unique(period, return_inverse=True)
+        starts = (_A_MONDAY + 7 * periods).astype("datetime64[D]")
+    else:
+        segments, period = cut_at_months(segments, MONTHS_IN[unit])
+        periods, level = np.unique(period, return_inverse=True)
+        starts = (periods * MONTHS_IN[unit]).astype("datetime64[M]")
+    names = tuple(f"from {start}" for start in starts[1:])
     return segments.with_factor(Factor("calendar", names), level)

@@ -32,13 +32,19 @@ class Request:
     last_day: date | None = None
     attributes: tuple[str, ...] = ()
     concurrent: Design | None = None  # whose denominators are wanted too
+    prior: tuple[str, ...] = ()  # event codes that are read for the cases, and make no one a case
 
     @classmethod
     def of(cls, design: Design, first: date | None = None, last: date | None = None) -> Self:
         concurrent = design if design.kind == "concurrent" else None
-        return cls(
-            design.outcome_codes, design.exposure_codes, first, last, design.attributes, concurrent
-        )
+        prior = design.exclude_prior.codes if design.exclude_prior else ()
+        codes = design.outcome_codes, design.exposure_codes
+        return cls(*codes, first, last, design.attributes, concurrent, prior)
+
+    @property
+    def events(self) -> tuple[str, ...]:
+        """All the event codes to read."""
+        return (*self.outcome, *self.prior)
 
     @property
     def day_range(self) -> tuple[int, int]:
@@ -119,6 +125,11 @@ class ExposureRecords(Rows):
     start: Ints
     end: Ints
     dose: Ints  # 0 where empty
+    supply: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # days; 0 where empty
+
+    def __post_init__(self) -> None:
+        if len(self.supply) != len(self):
+            object.__setattr__(self, "supply", np.zeros(len(self), np.int64))
 
 
 @dataclass(frozen=True)
@@ -180,7 +191,7 @@ class Records:
             persons=self.persons.take(people),
             periods=self.periods.of_people(people),
             exposures=exposures.take(is_exposure[exposures.code]),
-            events=events.take(is_outcome[events.code]),
+            events=events.take(self.event_codes.matching(request.events)[events.code]),
         )
 
     @cached_property

@@ -11,7 +11,7 @@ from surveillance.cases.days import MISSING, key, to_day
 from surveillance.cases.segments import CELLS_WORTH_LISTING, Segments
 from surveillance.cases.series import CaseSeries
 from surveillance.cases.table import segment_of
-from surveillance.cases.timeline import highest_cover, window_days
+from surveillance.cases.timeline import ranked_cover, tiers, window_days, window_spans
 from surveillance.protocol.design import Design
 
 
@@ -19,10 +19,9 @@ def split(
     series: CaseSeries, design: Design, ending_in: tuple[date, date] | None = None
 ) -> Segments:
     """`ending_in` keeps only the SCRI strata whose last window day falls in that range."""
-    segments = Segments.whole(series.periods)
     if design.kind == "scri":
-        segments = _risk_intervals(segments, series, design, ending_in)
-    return by_design(segments, series, design)
+        return by_design(risk_intervals(series, design, ending_in), series, design)
+    return by_design(Segments.whole(series.periods), series, design)
 
 
 def has_fixed_cells(design: Design) -> bool:
@@ -79,31 +78,34 @@ def _by_splines(
     return segments
 
 
-def _risk_intervals(
-    segments: Segments, series: CaseSeries, design: Design, ending_in: tuple[date, date] | None
+def risk_intervals(
+    series: CaseSeries, design: Design, ending_in: tuple[date, date] | None = None
 ) -> Segments:
-    """One stratum per exposure that has a control window, holding only its windows' days.
+    """An SCRI's days. Each goes to the stratum of the exposure whose window wins it.
 
-    A day that several such exposures cover goes to the later one, so that no event counts twice.
-    Exposures without a control window make no strata, and only adjust.
+    Between tables the same order decides as within one, so that no event counts twice. A table
+    without a control window makes no strata and only adjusts, unless each person is a stratum.
     """
-    anchors = [(series.exposures[e.name], e.windows) for e in design.exposure if e.has_control]
+    by_person = design.stratum == "person"
+    tables = [each for each in design.exposure if each.has_control or by_person]
+    anchors = [(series.exposures[each.name], each.windows) for each in tables]
     order = np.argsort(
         np.concatenate([key(rows.person, rows.start) for rows, _ in anchors]), kind="stable"
     )
     strata = np.split(np.argsort(order), np.cumsum([len(rows) for rows, _ in anchors])[:-1])
-    last_day = np.empty(len(order), dtype=np.int64)
-    spans = []
+    tier = tiers([window for each in tables for window in each.windows])
+    held, spans = np.ones(len(order), dtype=bool), []
     for (rows, windows), stratum in zip(anchors, strata, strict=True):
-        first, last = window_days(rows, windows)
-        last_day[stratum] = np.where(first <= last, last, MISSING).max(axis=1)
-        row, window = np.nonzero(first <= last)
-        person = rows.person[row]
-        spans.append(
-            [key(person, first[row, window]), key(person, last[row, window] + 1), stratum[row]]
-        )
-    segments, owner = segments.cut_by_timeline(highest_cover(*np.hstack(spans)))
-    held = np.ones(len(order), dtype=bool)
-    if ending_in:
-        held = (last_day >= to_day(ending_in[0])) & (last_day <= to_day(ending_in[1]))
-    return replace(segments, stratum=owner).keep(np.append(held, False)[owner])
+        start, stop, value = window_spans(rows, windows)
+        row, window = np.divmod(value, len(windows))
+        spans.append([start, stop, stratum[row], tier[window]])
+        tier = tier[len(windows) :]
+        if ending_in and not by_person:
+            first, last = window_days(rows, windows)
+            last_day = np.where(first <= last, last, MISSING).max(axis=1)
+            held[stratum] = (last_day >= to_day(ending_in[0])) & (last_day <= to_day(ending_in[1]))
+    segments, owner = Segments.whole(series.periods).cut_by_timeline(
+        ranked_cover(*np.hstack(spans))
+    )
+    stratified = replace(segments, stratum=segments.person if by_person else owner)
+    return stratified.keep(np.append(held, False)[owner])

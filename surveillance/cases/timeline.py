@@ -27,32 +27,56 @@ def _day(exposures: Exposures, edge: Edge) -> Ints:
     return (exposures.start if edge.anchor == "start" else exposures.end) + edge.offset
 
 
+def _edges(exposures: Exposures, window: Window) -> tuple[Ints, Ints]:
+    first, last = _day(exposures, window.first), _day(exposures, window.last)
+    if window.doses:
+        last = np.where(np.isin(exposures.dose, window.doses), last, first - 1)
+    return first, last
+
+
 def window_days(exposures: Exposures, windows: Sequence[Window]) -> tuple[Ints, Ints]:
     """First and last day of each window, as exposures × windows. Empty where last < first."""
-    return (
-        np.column_stack([_day(exposures, window.first) for window in windows]),
-        np.column_stack([_day(exposures, window.last) for window in windows]),
-    )
+    first, last = zip(*(_edges(exposures, window) for window in windows), strict=True)
+    return np.column_stack(first), np.column_stack(last)
 
 
-def window_timeline(exposures: Exposures, windows: Sequence[Window]) -> Timeline:
-    """Values are `exposure row × len(windows) + window`, or NO_WINDOW.
-
-    That number is also the precedence: the later exposure wins, then the later-listed window.
-    """
+def window_spans(exposures: Exposures, windows: Sequence[Window]) -> tuple[Ints, Ints, Ints]:
+    """The keys [start, stop) of the windows that can win a day, and `window_timeline`'s values."""
     origin = key(exposures.person, np.zeros_like(exposures.person))
     start, stop = np.empty((2, len(exposures), len(windows)), dtype=np.int64)
     for column, window in enumerate(windows):
-        begins, ends = (
-            origin + _day(exposures, window.first),
-            origin + _day(exposures, window.last) + 1,
-        )
+        first, last = _edges(exposures, window)
+        begins, ends = origin + first, origin + last + 1
         # Give up at once the days that the same window of the next exposure takes anyway. Without
         # this, n prescriptions with an endless window would overlap n² times.
         np.minimum(ends[:-1], np.where(ends[1:] >= ends[:-1], begins[1:], ends[:-1]), out=ends[:-1])
         start[:, column], stop[:, column] = begins, ends
     filled = np.flatnonzero(start < stop)
-    return highest_cover(start.ravel()[filled], stop.ravel()[filled], filled)
+    return start.ravel()[filled], stop.ravel()[filled], filled
+
+
+def tiers(windows: Sequence[Window]) -> Ints:
+    """Each window's rank as a number from 0."""
+    ranks = sorted({window.rank for window in windows})
+    return np.array([ranks.index(window.rank) for window in windows])
+
+
+def window_timeline(exposures: Exposures, windows: Sequence[Window]) -> Timeline:
+    """Values are `exposure row × len(windows) + window`, or NO_WINDOW.
+
+    The higher rank wins a day, and then that number: the later exposure, the later-listed window.
+    """
+    start, stop, value = window_spans(exposures, windows)
+    if not (tier := tiers(windows)).any():
+        return highest_cover(start, stop, value)
+    return ranked_cover(start, stop, value, tier[value % len(windows)])
+
+
+def ranked_cover(start: Ints, stop: Ints, value: Ints, tier: Ints) -> Timeline:
+    """`highest_cover` among the covering spans of the highest tier."""
+    size = value.max(initial=0) + 1
+    won = highest_cover(start, stop, tier * size + value)
+    return Timeline(won.keys, np.where(won.values == NO_WINDOW, NO_WINDOW, won.values % size))
 
 
 def highest_cover(start: Ints, stop: Ints, value: Ints) -> Timeline:

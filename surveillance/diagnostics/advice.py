@@ -8,7 +8,7 @@ import numpy as np
 from surveillance.cases.cleaning import clean
 from surveillance.cases.records import Records
 from surveillance.cases.series import CaseSeries
-from surveillance.diagnostics.coverage import day_range, described, tested_windows, window_on
+from surveillance.diagnostics.coverage import day_range, described, holds_day_zero, tested_windows
 from surveillance.protocol.calendar import Length
 from surveillance.protocol.design import Design
 from surveillance.protocol.windows import Exposure, Window
@@ -37,7 +37,7 @@ def advise(
 
 def _day_zero(tested: list[tuple[Exposure, Window]]) -> Iterator[str]:
     for exposure, window in tested:
-        if window_on(exposure, 0) == window or window_on(exposure, 0, duration=28) == window:
+        if holds_day_zero(exposure, window) or holds_day_zero(exposure, window, duration=28):
             yield (
                 f"The tested window {exposure.estimate_name(window)} includes day 0. An event that "
                 "leads to the exposure being recorded that day then looks like harm. Unless the "
@@ -48,7 +48,8 @@ def _day_zero(tested: list[tuple[Exposure, Window]]) -> Iterator[str]:
 def _infants(design: Design, series: CaseSeries | None) -> Iterator[str]:
     if design.adjusts_for_age or design.kind not in ("sccs", "scri"):
         return
-    are_infants = design.max_age_days is not None and design.max_age_days <= _INFANCY_DAYS
+    oldest = design.age_limits[1]
+    are_infants = oldest is not None and oldest <= _INFANCY_DAYS
     if series:
         ages = series.events.day - series.persons.birth[series.events.person]
         are_infants = bool(np.median(ages) <= _INFANCY_DAYS)

@@ -17,13 +17,22 @@ def day_range(window: Window, duration: int = 0) -> tuple[float, float]:
     return day(window.first), day(window.last)
 
 
-def window_on(exposure: Exposure, day: int, duration: int = 0) -> Window | None:
-    """The later-listed of the windows that cover a day number."""
-    for window in reversed(exposure.windows):
+def window_on(
+    exposure: Exposure, day: int, duration: int = 0, dose: int | None = None
+) -> Window | None:
+    """The window that wins a day number, of those that one exposure has."""
+    for window in sorted(exposure.windows, key=lambda window: window.rank)[::-1]:
         first, last = day_range(window, duration)
-        if first <= day <= last:
+        if first <= day <= last and (dose is None or window.exists_for(dose)):
             return window
     return None
+
+
+def holds_day_zero(exposure: Exposure, window: Window, duration: int = 0) -> bool:
+    """For any of its doses."""
+    named = {dose for each in exposure.windows for dose in each.doses}
+    doses = window.doses or (*named, max(named, default=0) + 1)
+    return any(window_on(exposure, 0, duration, dose) == window for dose in doses)
 
 
 def ends_by_day_zero(window: Window) -> bool:

@@ -36,7 +36,7 @@ _NOT_IN_A_MONITOR = {
 }
 
 
-def refusal_as_monitor(design: DesignKeys) -> str | None:
+def refusal_as_monitor(design: DesignKeys, cumulative: bool = False) -> str | None:
     used = (f'kind = "{design.kind}"', f'model = "{design.model}"', *design.written())
     for setting in used:
         if setting in _NOT_IN_A_MONITOR:
@@ -45,6 +45,13 @@ def refusal_as_monitor(design: DesignKeys) -> str | None:
                 f"a monitor cannot use {setting}: {reason}; {alternative}, "
                 "or run this design as a study with `surveil fit`"
             )
+    if cumulative:
+        return None
+    if design.stratum == "person":
+        return (
+            'stratum = "person" joins exposures that interval looks take one by one; '
+            'set looks = "cumulative", or run this design as a study with `surveil fit`'
+        )
     if design.kind == "scri" and any(w.last.anchor == "forever" for w in design.windows):
         return (
             'an SCRI look waits for the last window to end, and "forever" never does; '
@@ -62,6 +69,8 @@ def conflicts(design: DesignKeys) -> Iterator[str]:
     for key in ("control_periods", "period_days"):
         if key in given and design.kind != "case-crossover":
             yield f'{key} needs kind = "case-crossover"'
+    if "stratum" in given and design.kind != "scri":
+        yield 'stratum needs kind = "scri"; remove it'
     yield from concurrent_conflicts(design)
     if design.kind in ("case-crossover", "sequence-symmetry"):
         yield from _short_period_conflicts(design)
@@ -114,6 +123,8 @@ def _short_period_conflicts(design: DesignKeys) -> Iterator[str]:
         yield f'{method} mirrors fixed days around the first exposure; write day numbers, not "end"'
     if any(exposure.by_dose for exposure in design.exposure):
         yield f"{method} uses only the first exposure; remove by_dose"
+    if any(window.doses for window in design.windows):
+        yield f"{method} uses only the first exposure; remove doses"
     for key in ("effect_modifier", "compare", "bootstrap"):
         if key in given:
             yield f'{method} is one binomial count per window; remove {key}, or use kind = "scri"'

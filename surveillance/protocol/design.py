@@ -20,7 +20,11 @@ class Design(DesignKeys):
             raise ValueError(f"two exposures are named {name!r}; give each its own name")
         if found := list(dict.fromkeys(conflicts.conflicts(self))):
             raise ValueError(". Also: ".join(found))
-        for low, high in (("min_age_days", "max_age_days"), ("study_start", "study_end")):
+        for low, high in (
+            ("min_age_days", "max_age_days"),
+            ("min_age_years", "max_age_years"),
+            ("study_start", "study_end"),
+        ):
             bounds = getattr(self, low), getattr(self, high)
             if None not in bounds and bounds[0] > bounds[1]:
                 raise ValueError(f"{low} is after {high}, so nobody is observed")
@@ -79,7 +83,19 @@ class Design(DesignKeys):
 
     @property
     def exposure_codes(self) -> tuple[str, ...]:
-        return tuple(sorted({code for exposure in self.exposure for code in exposure.codes}))
+        """Those to read: of the exposures, their series and `censor_at`."""
+        return tuple(sorted({code for codes in self.exposure_lists for code in codes}))
+
+    @property
+    def event_lists(self) -> list[tuple[str, ...]]:
+        """Every list of codes that is looked for in `events`."""
+        prior = self.exclude_prior.codes if self.exclude_prior else None
+        return [codes for codes in (self.outcome, self.second_outcome, prior) if codes]
+
+    @property
+    def exposure_lists(self) -> list[tuple[str, ...]]:
+        lists = [codes for each in self.exposure for codes in (each.codes, each.series)]
+        return [codes for codes in dict.fromkeys((*lists, self.censor_at)) if codes]
 
     @property
     def attributes(self) -> tuple[str, ...]:
@@ -101,14 +117,15 @@ class Design(DesignKeys):
         names = []
         for exposure in self.exposure:
             for window in exposure.estimated_windows:
-                suffix = r"\.dose[1-9]\d*" if exposure.by_dose else ""
+                doses = "|".join(map(str, window.doses)) or r"[1-9]\d*"
+                suffix = rf"\.dose({doses})" if exposure.by_dose else ""
                 if re.fullmatch(re.escape(exposure.estimate_name(window)) + suffix, estimate):
                     return exposure, window
-                names.append(exposure.estimate_name(window, 1 if exposure.by_dose else None))
+                names.append(exposure.first_estimate(window))
         raise ValueError(
             f"window {estimate!r} is not an estimate of the design; {suggestion(estimate, names)}"
         )
 
-    def refusal_as_monitor(self) -> str | None:
+    def refusal_as_monitor(self, cumulative: bool = False) -> str | None:
         """Why a monitor cannot use this design, with the alternative; None if it can."""
-        return conflicts.refusal_as_monitor(self)
+        return conflicts.refusal_as_monitor(self, cumulative)

@@ -1,5 +1,6 @@
 """The keys of a design, each valid by itself. `design.py` checks them together."""
 
+import math
 from itertools import pairwise
 from typing import Annotated, Literal
 
@@ -7,30 +8,46 @@ from pydantic import Field, field_validator
 
 from surveillance.protocol.limits import MAX_EXPOSURES
 from surveillance.protocol.questions import Attribute, Bootstrap, Subgroup
-from surveillance.protocol.spec import Codes, Day, Days, Spec, Whole
+from surveillance.protocol.spec import Codes, Day, Days, Spec, Whole, at_most
 from surveillance.protocol.windows import Exposure, Window
 
 SplineSize = Annotated[Whole, Field(ge=1, le=30)]
+Years = Annotated[Whole, Field(ge=0, le=150)]
+
+
+class PriorRecords(Spec):
+    """Event codes that rule out an event which follows within `days`, or at any later time."""
+
+    codes: Codes
+    days: Annotated[Days, Field(ge=1)] | None = None
 
 
 class DesignKeys(Spec):
     header = "the design"
 
     outcome: Codes
-    exposure: tuple[Exposure, ...] = Field(min_length=1, max_length=MAX_EXPOSURES)
+    exposure: Annotated[
+        tuple[Exposure, ...], Field(min_length=1), at_most(MAX_EXPOSURES, "exposures")
+    ]
     kind: Literal["sccs", "scri", "concurrent", "case-crossover", "sequence-symmetry"] = "sccs"
     model: Literal[
         "standard", "semiparametric", "event-dependent-exposure", "event-dependent-observation"
     ] = "standard"
+    stratum: Literal["exposure", "person"] = "exposure"
 
     first_event_only: bool = False
     episode_gap_days: Days | None = None
+    exclude_prior: PriorRecords | None = None
 
     min_age_days: Days | None = None
     max_age_days: Days | None = None
+    min_age_years: Years | None = None
+    max_age_years: Years | None = None
     study_start: Day | None = None
     study_end: Day | None = None
     run_in_days: Days = 0
+    bridge_gap_days: Days = 0
+    censor_at: Codes | None = None
     observe_from: Literal["start", "exposure"] = "start"
     observe_past_death: bool = False
     subgroup: Subgroup = ()
@@ -39,7 +56,7 @@ class DesignKeys(Spec):
     age_cuts_days: tuple[Days, ...] = ()
     age_cuts_years: tuple[Annotated[float, Field(gt=0, le=150)], ...] = ()
     season: Literal["month", "quarter"] | None = None
-    calendar: Literal["month", "quarter", "year"] | None = None
+    calendar: Literal["week", "month", "quarter", "year"] | None = None
     age_spline_df: SplineSize | None = None
     season_spline_df: Annotated[Whole, Field(ge=2, le=11)] | None = None
     calendar_spline_df: SplineSize | None = None
@@ -72,6 +89,19 @@ class DesignKeys(Spec):
     @property
     def windows(self) -> list[Window]:
         return [window for exposure in self.exposure for window in exposure.windows]
+
+    @property
+    def age_limits(self) -> tuple[int | None, int | None]:
+        """The youngest and oldest age observed, in days. From years, ones that everyone reaches."""
+        low, high = [self.min_age_days], [self.max_age_days]
+        if self.min_age_years is not None:
+            low.append(math.ceil(self.min_age_years * 365.25))
+        if self.max_age_years is not None:
+            high.append(math.floor((self.max_age_years + 1) * 365.25) - 2)
+        return (
+            max((age for age in low if age is not None), default=None),
+            min((age for age in high if age is not None), default=None),
+        )
 
     @property
     def window_span(self) -> int:

@@ -145,6 +145,18 @@ def _code_list(given: Any) -> Any:
     return tuple(sorted(codes))
 
 
+def at_most(limit: int, things: str) -> BeforeValidator:
+    def check(given: Any) -> Any:
+        if isinstance(given, list | tuple) and len(given) > limit:
+            raise ValueError(
+                f"{len(given):,} {things} exceed the limit of {limit:,}; "
+                "join some, or spread them over several designs"
+            )
+        return given
+
+    return BeforeValidator(check)
+
+
 def checked_address(value: str) -> str:
     mailbox = value.rpartition("<")[2].removesuffix(">")
     local, _, domain = mailbox.partition("@")

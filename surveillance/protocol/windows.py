@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, model_validator
 
-from surveillance.protocol.limits import MAX_DAYS, MAX_WINDOWS
-from surveillance.protocol.spec import Codes, Days, Name, Spec, repeated
+from surveillance.protocol.limits import MAX_DAYS, MAX_DOSE, MAX_WINDOWS
+from surveillance.protocol.spec import Codes, Days, Name, Spec, Whole, at_most, repeated
 
 
 class Edge(NamedTuple):
@@ -43,6 +43,11 @@ def _without_dot(name: str) -> str:
 
 _WrittenEdge = Annotated[Edge, PlainValidator(_edge), PlainSerializer(Edge.written)]
 _PartName = Annotated[Name, AfterValidator(_without_dot)]
+_Doses = Annotated[
+    tuple[Annotated[Whole, Field(ge=1, le=MAX_DOSE)], ...],
+    Field(min_length=1),
+    AfterValidator(lambda doses: tuple(sorted(set(doses)))),
+]
 
 
 class Window(Spec):
@@ -50,6 +55,8 @@ class Window(Spec):
     first: _WrittenEdge = Field(alias="from")
     last: _WrittenEdge = Field(alias="to")
     control: bool = False
+    priority: Annotated[Whole, Field(ge=-1_000_000, le=1_000_000)] = 0
+    doses: _Doses = ()
 
     @model_validator(mode="after")
     def _can_hold_days(self) -> Self:
@@ -70,15 +77,30 @@ class Window(Spec):
         """Whether it covers the same day numbers for every exposure."""
         return self.first.anchor == self.last.anchor == "start"
 
+    @property
+    def uses_end(self) -> bool:
+        return "end" in (self.first.anchor, self.last.anchor)
+
+    @property
+    def rank(self) -> tuple[bool, int]:
+        """Of the windows that cover a day, one of the highest rank wins it."""
+        return not self.control, self.priority
+
+    def exists_for(self, dose: int) -> bool:
+        return not self.doses or dose in self.doses
+
 
 class Exposure(Spec):
     header = "the design's exposure"
 
     name: _PartName
     codes: Codes
-    windows: tuple[Window, ...] = Field(min_length=1, max_length=MAX_WINDOWS)
+    windows: Annotated[tuple[Window, ...], Field(min_length=1), at_most(MAX_WINDOWS, "windows")]
     by_dose: bool = False
     merge_gap_days: Days | None = None
+    series: Codes | None = None
+    min_gap_days: Days = 0
+    stockpile: bool = False
 
     @model_validator(mode="after")
     def _distinct_windows(self) -> Self:
@@ -94,5 +116,14 @@ class Exposure(Spec):
     def has_control(self) -> bool:
         return any(window.control for window in self.windows)
 
+    @property
+    def needs_ends(self) -> bool:
+        """Whether it matters when an exposure ends."""
+        return self.stockpile or any(window.uses_end for window in self.windows)
+
     def estimate_name(self, window: Window, dose: int | None = None) -> str:
         return f"{self.name}.{window.name}" + ("" if dose is None else f".dose{dose}")
+
+    def first_estimate(self, window: Window) -> str:
+        """The window's estimate; by dose, that of the first dose which has the window."""
+        return self.estimate_name(window, min(window.doses, default=1) if self.by_dose else None)

@@ -20,7 +20,7 @@ from surveillance.cases.records import (
 from surveillance.errors import InputError
 from surveillance.sources.dates import DateReader
 from surveillance.sources.tables import RawTable, attribute_column
-from surveillance.sources.values import as_doses, as_labels, as_text
+from surveillance.sources.values import as_doses, as_labels, as_supplies, as_text
 
 
 def in_order(ids: pa.Array) -> pa.Array:
@@ -59,6 +59,7 @@ def assemble(
             exposures.parse("start_date", dates.days),
             exposures.parse("end_date", dates.days),
             exposures.parse("dose", as_doses),
+            exposures.parse("days_supply", as_supplies),
         ).take(person["exposures"] >= 0),
         EventRecords(person["events"], event_code, events.parse("event_date", dates.days)).take(
             person["events"] >= 0

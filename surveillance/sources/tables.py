@@ -20,7 +20,7 @@ REQUIRED = {
 OPTIONAL = {
     "persons": ("death_date", "sex"),
     "observation_periods": (),
-    "exposures": ("end_date", "dose"),
+    "exposures": ("end_date", "days_supply", "dose"),
     "events": (),
 }
 

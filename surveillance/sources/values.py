@@ -1,5 +1,6 @@
 """Columns of any type as text, identifiers and dose numbers."""
 
+import math
 import re
 from collections.abc import Callable, Sequence
 from datetime import datetime
@@ -11,12 +12,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from surveillance.cases.days import Ints
+from surveillance.protocol.limits import MAX_DAYS, MAX_DOSE
 
 MISSING_MARKS = frozenset(
     ("", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "\\N", "NaN", "nan", "NaT")
 )
 _SPACES = " \t\r\n\u00a0"
-_MAX_DOSE = 100_000
 _ROUNDED = "is an identifier that was rounded, like 1.23E+15; export identifiers again as text"
 
 
@@ -119,9 +120,27 @@ def as_doses(column: pa.Array) -> Ints:
 
 def _dose(text: str) -> int:
     number = 0 if text in MISSING_MARKS else whole_number(text)
-    if number is None or not 0 <= number <= _MAX_DOSE:
+    if number is None or not 0 <= number <= MAX_DOSE:
         raise BadValue(
             "is not a dose number (1, 2, 3 and so on); if the column holds amounts, "
             'leave it out with dose = "" in [source.columns.exposures]'
         )
     return number
+
+
+def as_supplies(column: pa.Array) -> Ints:
+    """Days, with 0 for an empty value. Part of a day counts as a day."""
+    return each_distinct(as_text(column), _supply)
+
+
+def _supply(text: str) -> int:
+    days = 0 if text in MISSING_MARKS else whole_number(text)
+    if days is None and re.fullmatch(r"-?\d{1,9}(\.\d+|,\d\d?)", text):
+        number = float(text.replace(",", "."))
+        days = math.ceil(number) if number >= 0 else -1
+    if days is None:
+        raise BadValue(
+            "is not a number of days; correct it, or leave the column out with "
+            'days_supply = "" in [source.columns.exposures]'
+        )
+    return max(-1, min(days, MAX_DAYS))

@@ -23,7 +23,7 @@ def data_notes(
             yield "Subgroup values must match the source exactly, letter case included."
         return
     periods = series.periods
-    if design.observe_past_death and design.study_end is None and design.max_age_days is None:
+    if design.observe_past_death and design.study_end is None and design.age_limits[1] is None:
         death = series.persons.death[periods.person]
         if (
             (periods.end == to_day(today)) & (death < periods.end) & (death >= periods.start)
@@ -32,7 +32,7 @@ def data_notes(
                 "Cases who died count as observed until today, so the result changes from day to "
                 "day and may hold time beyond the data; set study_end or max_age_days."
             )
-    narrowed = design.subgroup or design.min_age_days or design.max_age_days or design.run_in_days
+    narrowed = design.subgroup or any(design.age_limits) or design.run_in_days
     if design.kind == "sequence-symmetry" and narrowed:
         yield (
             "The null-effect ratio uses the trends of the whole source population, "

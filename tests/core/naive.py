@@ -2,10 +2,12 @@
 
 from collections import Counter, defaultdict
 from datetime import date, timedelta
+from itertools import pairwise
 
 from dateutil.relativedelta import relativedelta
 
 DAY = timedelta(1)
+MONTHS = {"month": 1, "quarter": 3, "year": 12, None: 10**6}
 
 
 def event_days(person, design):
@@ -13,22 +15,53 @@ def event_days(person, design):
     if design.get("first_event_only"):
         days = days[:1]
     gap = design.get("episode_gap_days", 0)
-    return [day for i, day in enumerate(days) if i == 0 or (day - days[i - 1]).days > gap]
+    days = [day for i, day in enumerate(days) if i == 0 or (day - days[i - 1]).days > gap]
+    if prior := design.get("exclude_prior"):
+        earlier = person["events"] * ("X" in prior["codes"]) + person["priors"]
+        reach = prior.get("days", 10**6)
+        days = [day for day in days if not any(1 <= (day - e).days <= reach for e in earlier)]
+    return days
 
 
-def exposures_of(person, exposure):
-    by_start = {}
-    for code, start, end, dose in person["exposures"]:
-        if code in exposure["codes"] and (end or start) >= start:
-            known_end, known_dose = by_start.get(start, (start, 0))
-            by_start[start] = max(known_end, end or start), max(known_dose, dose or 0)
+def by_start(person, codes):
+    found = {}
+    for code, start, end, dose, supply in person["exposures"]:
+        end = end or start + max((supply or 0) - 1, 0) * DAY
+        sound = end >= start and (supply or 0) >= 0 and (person["birth"] - start).days <= 365
+        if code in codes and sound:
+            known_end, known_dose = found.get(start, (start, 0))
+            found[start] = max(known_end, end), max(known_dose, dose or 0)
+    return found
+
+
+def courses(records, kept, exposure):
+    supplies = []
+    for start, (end, dose) in sorted(records.items()):
+        if start not in kept:
+            continue
+        if supplies and exposure.get("stockpile") and start <= supplies[-1][1]:
+            supplies[-1][1] += end - start + DAY
+        else:
+            supplies.append([start, end, dose])
     joined, gap = [], exposure.get("merge_gap_days")
-    for start, (end, dose) in sorted(by_start.items()):
+    for start, end, dose in supplies:
         if joined and gap is not None and (start - joined[-1][1]).days - 1 <= gap:
             joined[-1][1] = max(joined[-1][1], end)
         else:
-            joined.append([start, end, dose or len(joined) + 1])
+            joined.append([start, end, dose])
     return joined
+
+
+def exposures_of(person, exposure):
+    own = by_start(person, exposure["codes"])
+    others = by_start(person, set(exposure.get("series", ())) - set(exposure["codes"]))
+    kept = []
+    for start in sorted({*own, *others}):
+        if not kept or (start - kept[-1]).days >= exposure.get("min_gap_days", 0):
+            kept.append(start)
+    own, others = courses(own, kept, exposure), courses(others, kept, exposure)
+    starts = sorted({start for start, _, _ in own + others})
+    return [(start, end, dose or starts.index(start) + 1) for start, end, dose in own]
 
 
 def observed_days(person, design, first, last):
@@ -38,6 +71,10 @@ def observed_days(person, design, first, last):
         for start, end in person["periods"]
         for n in range((min(end or horizon, horizon) - start).days + 1)
     }
+    for earlier, later in pairwise(sorted(recorded)):
+        if (later - earlier).days - 1 <= design.get("bridge_gap_days", 0):
+            recorded |= {earlier + n * DAY for n in range((later - earlier).days)}
+    last = min([last, *by_start(person, design.get("censor_at", ()))])
     if death and design.get("observe_past_death"):
         if death in recorded and death + DAY not in recorded:
             recorded |= {death + n * DAY for n in range((horizon - death).days)}
@@ -54,8 +91,14 @@ def observed_days(person, design, first, last):
         <= min(last, design.get("study_end", last))
         and design.get("min_age_days", -(10**6)) <= (day - person["birth"]).days
         and (day - person["birth"]).days <= design.get("max_age_days", 10**6)
+        and design.get("min_age_years", -1) <= completed_years(person["birth"], day)
+        and completed_years(person["birth"], day) <= design.get("max_age_years", 999)
         and all(day - n * DAY in recorded for n in range(design.get("run_in_days", 0) + 1))
     ]
+
+
+def completed_years(birth, day):
+    return relativedelta(day, birth).years if day >= birth else -1
 
 
 def edge_day(edge, start, end):
@@ -65,12 +108,17 @@ def edge_day(edge, start, end):
 
 
 def spans(person, exposure):
-    """In rising precedence."""
     return [
         (edge_day(w["from"], start, end), edge_day(w["to"], start, end), start, dose, w)
         for start, end, dose in exposures_of(person, exposure)
         for w in exposure["windows"]
+        if dose in w.get("doses", [dose])
     ]
+
+
+def precedence(span):
+    *_, start, _, window = span
+    return not window.get("control"), window.get("priority", 0), start
 
 
 def time_groups(day, birth, design):
@@ -78,17 +126,22 @@ def time_groups(day, birth, design):
     birthdays = [
         birth + relativedelta(months=round(12 * c)) for c in design.get("age_cuts_years", [])
     ]
-    months = {"month": 1, "quarter": 3, "year": 12, None: 10**6}
     return (
         sum(cut <= age for cut in cuts) + sum(birthday <= day for birthday in birthdays),
-        (day.month - 1) // months[design.get("season")],
-        (day.year * 12 + day.month - 1) // months[design.get("calendar")],
+        (day.month - 1) // MONTHS[design.get("season")],
+        calendar_period(day, design.get("calendar")),
     )
+
+
+def calendar_period(day, unit):
+    if unit == "week":
+        return (day - day.weekday() * DAY).toordinal()
+    return (day.year * 12 + day.month - 1) // MONTHS[unit]
 
 
 def strata(people, design, first, last, ending_in=None):
     """For each stratum with an event: its days and its events by (windows, age, season, period)."""
-    found = []
+    found, by_person = [], design.get("stratum") == "person"
     for person in people:
         days, events = defaultdict(Counter), defaultdict(Counter)
         tables = [(exposure, spans(person, exposure)) for exposure in design["exposure"]]
@@ -96,17 +149,17 @@ def strata(people, design, first, last, ending_in=None):
             names, owners = [], []
             for position, (exposure, all_spans) in enumerate(tables):
                 if covering := [span for span in all_spans if span[0] <= day <= span[1]]:
-                    *_, start, dose, window = covering[-1]
+                    *_, start, dose, window = won = sorted(covering, key=precedence)[-1]
                     suffix = f".dose{dose}" if exposure.get("by_dose") else ""
                     if not window.get("control"):
                         names.append(f"{exposure['name']}.{window['name']}{suffix}")
-                    if any(w.get("control") for w in exposure["windows"]):
+                    if by_person or any(w.get("control") for w in exposure["windows"]):
                         own = [s for s in all_spans if s[2] == start and s[0] <= s[1]]
-                        owners.append((start, position, max(span[1] for span in own)))
-            stratum = max(owners, default=None)
-            if design.get("kind") == "scri" and (
-                not stratum or (ending_in and not ending_in[0] <= stratum[2] <= ending_in[1])
-            ):
+                        owners.append((precedence(won), (start, position, max(s[1] for s in own))))
+            if design.get("kind") == "scri" and not owners:
+                continue
+            stratum = max(owners)[1] if owners and not by_person else None
+            if stratum and ending_in and not ending_in[0] <= stratum[2] <= ending_in[1]:
                 continue
             cell = (tuple(names), *time_groups(day, person["birth"], design))
             days[stratum][cell] += 1

@@ -14,15 +14,21 @@ def day(number):
     return None if number is None else ZERO + timedelta(number)
 
 
-def person(events=(), periods=((0, 99),), exposures=(), birth=-1000, death=None):
-    """Days count from ZERO. An exposure is (start, [end, [dose, [code]]])."""
-    whole = [(*given, *(None, None, "A")[len(given) - 1 :]) for given in exposures]
+def person(events=(), periods=((0, 99),), exposures=(), birth=-1000, death=None, priors=()):
+    """Days count from ZERO. An exposure is (start, [end, [dose, [code, [supply]]]]).
+
+    `priors` are the days of records with the event code P.
+    """
+    whole = [(*given, *(None, None, "A", None)[len(given) - 1 :]) for given in exposures]
     return {
         "birth": day(birth),
         "death": day(death),
         "periods": [(day(start), day(end)) for start, end in periods],
-        "exposures": [(code, day(start), day(end), dose) for start, end, dose, code in whole],
+        "exposures": [
+            (code, day(start), day(end), dose, supply) for start, end, dose, code, supply in whole
+        ],
         "events": [day(event) for event in events],
+        "priors": [day(record) for record in priors],
     }
 
 
@@ -40,10 +46,13 @@ def frames(people):
         ),
         "exposures": table(
             [(i, *exposure) for i, p in numbered for exposure in p["exposures"]],
-            *("code", "start_date", "end_date", "dose"),
+            *("code", "start_date", "end_date", "dose", "days_supply"),
         ),
         "events": table(
-            [(i, "X", on) for i, p in numbered for on in p["events"]], "code", "event_date"
+            [(i, "X", on) for i, p in numbered for on in p["events"]]
+            + [(i, "P", on) for i, p in numbered for on in p["priors"]],
+            "code",
+            "event_date",
         ),
     }
 

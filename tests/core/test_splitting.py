@@ -30,9 +30,16 @@ def people(draw):
         periods=[span(st.integers(-2, 150)) for _ in range(draw(st.integers(0, 2)))]
         + [(-10, draw(days))],
         exposures=[
-            (*span(lengths), draw(st.none() | st.integers(1, 3)), draw(st.sampled_from("AAB")))
-            for _ in range(draw(st.integers(0, 5)))
-        ],
+            (
+                *span(lengths),
+                draw(st.none() | st.none() | st.integers(1, 3)),
+                draw(st.sampled_from("AAAABBC")),
+                draw(st.none() | st.integers(-1, 30)),
+            )
+            for _ in range(draw(st.integers(0, 7)))
+        ]
+        + [(-2000,)] * draw(st.booleans()),
+        priors=draw(st.lists(days, max_size=2)),
         birth=draw(st.sampled_from([-1, -32, -307, -1402]) | st.integers(-400, 0)),
         death=draw(st.none() | days),
     )
@@ -68,7 +75,15 @@ def designs(draw):
             first, last = draw(windows())
             control = {"name": "control", "from": first, "to": last, "control": True}
             listed.insert(draw(st.integers(0, len(listed))), control)
-        options = {"by_dose": st.booleans(), "merge_gap_days": st.integers(0, 10)}
+        ranks = {"priority": st.integers(-1, 1), "doses": st.sampled_from([[1], [2], [2, 3]])}
+        listed = [{**w, **draw(st.fixed_dictionaries({}, optional=ranks))} for w in listed]
+        options = {
+            "by_dose": st.booleans(),
+            "merge_gap_days": st.integers(0, 10),
+            "series": st.sampled_from([["A", "B"], ["A", "B", "C"], ["C"]]),
+            "min_gap_days": st.integers(0, 30),
+            "stockpile": st.booleans(),
+        }
         extra = draw(st.fixed_dictionaries({}, optional=options))
         exposures.append({"name": name.lower(), "codes": [name], "windows": listed, **extra})
     ages = st.sampled_from(
@@ -85,20 +100,31 @@ def designs(draw):
         "observe_from": st.sampled_from(["start", "start", "exposure"]),
         "observe_past_death": st.booleans(),
         "season": st.sampled_from(["month", "quarter"]),
-        "calendar": st.sampled_from(["month", "quarter", "year"]),
+        "calendar": st.sampled_from(["week", "month", "quarter", "year"]),
+        "bridge_gap_days": st.integers(0, 40),
+        "censor_at": st.just(["C"]),
+        "min_age_years": st.integers(0, 1),
+        "max_age_years": st.integers(1, 3),
+        "exclude_prior": st.fixed_dictionaries(
+            {"codes": st.sampled_from([["P"], ["P", "X"]])}, optional={"days": st.integers(1, 30)}
+        ),
     }
+    # A few at a time, or hardly anyone would be left.
+    chosen = draw(st.lists(st.sampled_from(sorted(options)), max_size=5, unique=True))
+    options = {name: options[name] for name in chosen}
+    if scri:
+        options["stratum"] = st.sampled_from(["exposure", "person"])
     return {
         "outcome": ["X"],
         "kind": "scri" if scri else "sccs",
         "exposure": exposures,
         **draw(ages),
-        **draw(st.fixed_dictionaries({}, optional=options)),
+        **draw(st.fixed_dictionaries(options)),
     }
 
 
 def table_strata(table, written):
     """The table's strata in the naive form, by way of its design matrix."""
-    months = {"month": 1, "quarter": 3, "year": 12}
     cells = []
     for row in table.design.toarray():
         chosen = [table.parameters[j] for j in np.flatnonzero(row)]
@@ -107,8 +133,8 @@ def table_strata(table, written):
             for term, name in chosen
         }
         period = None
-        for year, month in (map(int, n[5:].split("-")) for t, n in chosen if t == "calendar"):
-            period = (year * 12 + month - 1) // months[written["calendar"]]
+        for start in (f"{name[5:]}-01"[:10] for term, name in chosen if term == "calendar"):
+            period = naive.calendar_period(date.fromisoformat(start), written["calendar"])
         names = tuple(name for term, name in chosen if term == "exposure")
         cells.append((names, level.get("age", 0), level.get("season", 0), period))
 
@@ -128,14 +154,20 @@ plain_age_designs = st.builds(
 )
 
 
-@settings(max_examples=300)
-@given(
+@pytest.mark.parametrize("examples", [60, pytest.param(1500, marks=pytest.mark.long)])
+def test_the_fast_splitter_equals_a_day_by_day_one(examples):
+    settings(max_examples=examples)(given(*inputs)(compare_with_naive))()
+
+
+inputs = (
     st.lists(people(), min_size=1, max_size=4),
     designs() | plain_age_designs,
     st.booleans(),
     st.sampled_from([1, 99]),
 )
-def test_the_fast_splitter_equals_a_day_by_day_one(persons, written, is_look, batch):
+
+
+def compare_with_naive(persons, written, is_look, batch):
     design = Design.parse(written, "design")
     interval = (day(20), day(100)) if is_look else None
     first = day(20) if is_look and design.kind == "sccs" else None

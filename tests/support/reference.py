@@ -6,16 +6,17 @@ from pathlib import Path
 import pytest
 
 CASES = Path(__file__).parents[3] / "shared" / "cases"
+FIELD = CASES.parent / "field"
 
 needs_cases = pytest.mark.skipif(not CASES.is_dir(), reason="../shared/cases is absent")
 
 
-def cases_with(file_name):
-    return sorted(path.parent.name for path in CASES.glob(f"*/{file_name}"))
+def cases_with(file_name, folder=CASES):
+    return sorted(path.parent.name for path in folder.glob(f"*/{file_name}"))
 
 
-def expected(case):
-    return json.loads((CASES / case / "expected.json").read_text())
+def expected(case, folder=CASES):
+    return json.loads((folder / case / "expected.json").read_text())
 
 
 def assert_matches(found, wanted, tolerance, place="result"):

@@ -8,7 +8,7 @@ from scipy import special
 from surveillance.cases.segments import Factor, Segments
 from surveillance.cases.table import segment_of, tabulate
 from surveillance.cases.timeline import window_timeline
-from surveillance.diagnostics.coverage import day_range, window_on
+from surveillance.diagnostics.coverage import day_range, holds_day_zero
 from surveillance.diagnostics.result import Figure, Finding, gravest
 from surveillance.diagnostics.subject import Subject
 from surveillance.diagnostics.variants import span
@@ -28,11 +28,12 @@ def check(subject: Subject) -> Finding:
 
 def _of_exposure(subject: Subject, exposure: Exposure) -> Finding:
     duration = subject.duration(exposure)
-    holder = window_on(exposure, 0, duration)
-    is_tested = (exposure, holder) in subject.tested
+    tested = (window for each, window in subject.tested if each == exposure)
+    holder = next((w for w in tested if holds_day_zero(exposure, w, duration)), None)
+    is_tested = holder is not None
     # Compared with days of the same window, a true early effect is no spike.
     days = _NEIGHBOUR_DAYS
-    if holder and is_tested:
+    if holder:
         days = int(min(days, day_range(holder, duration)[1])) or days
     following = "day 1" if days == 1 else f"days 1 to {days}"
     figure = _rate_ratio(subject, exposure, days, f"Daily rate on day 0 against {following}")

@@ -51,6 +51,7 @@ def _from_census(subject: Subject, census: Census, days: float) -> float:
 
     design, incidence = subject.design, cumulative(subject.own.table.event_count)
     narrowing = {"min_age_days", "max_age_days", "run_in_days", "observe_from", "subgroup"}
+    narrowing |= {"min_age_years", "max_age_years", "censor_at"}
     if narrowing & set(design.written()) or design.kind == "scri":
         # Not everyone in the source is observed under such a design, so that is a lower bound.
         # The population's rate over the cases' days may be higher.

@@ -103,7 +103,7 @@ def _first_tested(subject: Subject, fit: Fit | None) -> str:
     exposure, window = subject.tested[0]
     name = exposure.estimate_name(window)
     doses = [found for found in (fit.estimates if fit else ()) if found.startswith(f"{name}.dose")]
-    return (doses[0] if doses else f"{name}.dose1") if exposure.by_dose else name
+    return doses[0] if doses else exposure.first_estimate(window)
 
 
 def _main_analysis(subject: Subject, name: str, fit: Fit | Records, last_day: date) -> Content:

@@ -39,7 +39,7 @@ def histogram(subject: Subject, exposure: Exposure, tested: Window) -> dict[str,
     rates = np.append(baseline.daily_rates(baseline.likelihood.maximise(effects).theta), 0)
     expected = [rates[baseline.segment_on(rows.person, rows.start + day)].sum() for day in days]
 
-    holders = (window_on(exposure, day, duration) for day in days)
+    holders = (window_on(exposure, day, duration, min(tested.doses, default=None)) for day in days)
     return {
         "exposure": exposure.name,
         "first_day": -reach,

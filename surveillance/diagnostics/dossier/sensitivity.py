@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from surveillance.cases.days import key
 from surveillance.cases.series import CaseSeries
-from surveillance.diagnostics.coverage import day_range, described, window_on
+from surveillance.diagnostics.coverage import day_range, described, holds_day_zero
 from surveillance.diagnostics.result import NoAnswerError
 from surveillance.diagnostics.variants import as_standard, span
 from surveillance.protocol.conflicts import TIME_KEYS
@@ -86,7 +87,11 @@ def _scri(question: Question) -> tuple[Design, str]:
         update={"first": Edge(anchor, start), "last": Edge(anchor, end)}
     )
     exposures = question.with_windows(question.standard, [control, *windows])
-    design = question.standard.variant(kind="scri", exposure=exposures)
+    # A dose's control days often lie in the next one's windows; its person's others stand in.
+    rows = question.series.exposures[question.exposure.name]
+    is_crowded = (np.diff(key(rows.person, rows.start)) <= start).any() and anchor == "start"
+    stratum = "person" if is_crowded else None
+    design = question.standard.variant(kind="scri", exposure=exposures, stratum=stratum)
     return design, f"Only {described(control)} are the reference."
 
 
@@ -106,6 +111,8 @@ def _sequence_symmetry(question: Question) -> tuple[Design, str]:
         raise NoAnswerError("It needs a window of fixed days.")
     if question.exposure.by_dose:
         raise NoAnswerError("It uses first exposures only, and gives no estimate by dose.")
+    if question.window.doses:
+        raise NoAnswerError("It uses first exposures only, and the window is for certain doses.")
     note = "First events in the window, against the mirrored days before the first exposure."
     return question.short_period("sequence-symmetry"), note
 
@@ -117,13 +124,14 @@ def _first_events(question: Question) -> tuple[Design, str]:
 
 
 def _without_day_zero(question: Question) -> tuple[Design, str]:
-    if window_on(question.exposure, 0, question.duration) != question.window:
+    if not holds_day_zero(question.exposure, question.window, question.duration):
         raise NoAnswerError("The tested window already leaves day 0 out.")
     if day_range(question.window, question.duration) == (0, 0):
         raise NoAnswerError("The tested window is day 0 alone.")
     windows = list(question.exposure.windows)
     if question.design.kind in ("sccs", "scri"):
-        windows.append(span(question.unused_name("day0"), 0, 0))
+        like_tested = {"priority": question.window.priority, "doses": question.window.doses}
+        windows.append(span(question.unused_name("day0"), 0, 0).model_copy(update=like_tested))
     else:
         later = question.window.model_copy(update={"first": Edge("start", 1)})
         windows[windows.index(question.window)] = later

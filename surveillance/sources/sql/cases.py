@@ -21,10 +21,12 @@ from surveillance.sources.values import as_text, column_of
 
 def read_cases(catalogue: Catalogue, request: Request) -> Records:
     """Call it inside `catalogue.open()`."""
-    outcomes = catalogue.descendants("events", request.outcome)
+    outcomes = catalogue.descendants("events", request.events)
     exposures = catalogue.descendants("exposures", request.exposure)
     events = _events(catalogue, request)
     people, as_stored = _cases(events, request, outcomes, catalogue.dates)
+    if request.prior:
+        events = _with_prior_records(catalogue, request, events, as_stored)
     tables = {"events": events}
     for name in ("persons", "observation_periods", "exposures"):
         relation = catalogue[name]
@@ -43,7 +45,7 @@ def read_cases(catalogue: Catalogue, request: Request) -> Records:
         exposures=records.exposures.take(
             exposure_codes.matching(request.exposure)[records.exposures.code]
         ),
-        events=records.events.take(event_codes.matching(request.outcome)[records.events.code]),
+        events=records.events.take(event_codes.matching(request.events)[records.events.code]),
         exposure_codes=exposure_codes,
         event_codes=event_codes,
         empty_tables=tuple(
@@ -66,6 +68,23 @@ def _events(catalogue: Catalogue, request: Request) -> RawTable:
     cases = relation.select(person).where(in_range).correlate(None)
     history = query.where(is_outcome, person.in_(cases))
     return _fetch(catalogue, relation, (), [history, query.where(in_range, person.is_(None))])
+
+
+def _with_prior_records(
+    catalogue: Catalogue, request: Request, outcomes: RawTable, people: pa.Array
+) -> RawTable:
+    """The cases' events read anew, so that a record in both lists comes once."""
+    relation = catalogue["events"]
+    query = _select(catalogue, relation).where(catalogue.has_code("events", request.events))
+    batches = (query.where(some) for some in of_people(relation, people, catalogue.snapshot))
+    found = _fetch(catalogue, relation, (), batches)
+    nameless = pc.equal(as_text(outcomes.columns["person_id"]), "")
+    named = pc.not_equal(as_text(found.columns["person_id"]), "")
+    columns = {
+        name: pa.concat_arrays([column.filter(named), outcomes.columns[name].filter(nameless)])
+        for name, column in found.columns.items()
+    }
+    return relation.raw_table(catalogue.snapshot, columns)
 
 
 def _cases(
