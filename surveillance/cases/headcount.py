@@ -5,8 +5,8 @@ from datetime import date
 
 import numpy as np
 
-from surveillance.cases.cleaning import _Cleaner
-from surveillance.cases.days import FOREVER, MISSING, Ints, to_day
+from surveillance.cases.cleaning import _Cleaner, _first_starts
+from surveillance.cases.days import MISSING, Ints, to_day
 from surveillance.cases.denominators import Cell, Denominators, Group, limit_matched_sets
 from surveillance.cases.records import Persons, Records, Request
 from surveillance.cases.segments import Factor, Segments
@@ -62,10 +62,7 @@ def _observed(everyone: Records, design: Design, days: tuple[int, int]) -> CaseS
     exposures = {exposure.name: cleaner.exposures(exposure) for exposure in design.exposure}
     earliest = np.full(len(persons), days[0])
     if design.observe_from == "exposure":
-        first_exposure = np.full(len(persons), FOREVER)
-        for rows in exposures.values():
-            np.minimum.at(first_exposure, rows.person, rows.start)
-        earliest = np.maximum(earliest, first_exposure)
+        earliest = np.maximum(earliest, _first_starts(exposures.values(), len(persons)))
     periods = cleaner.periods(earliest, days[1])
     eligible = (persons.birth != MISSING) & in_subgroup(persons, design)
     no_events = Events(*np.zeros((2, 0), np.int64))

@@ -91,7 +91,8 @@ def _estimates(exposure: Exposure, cells: list[Cell]) -> tuple[str, ...]:
     for window in exposure.estimated_windows:
         stem = f"{exposure.estimate_name(window)}.dose"
         doses = sorted(int(name.removeprefix(stem)) for name in present if name.startswith(stem))
-        names += [exposure.estimate_name(window, dose) for dose in doses or [1]]
+        found = [exposure.estimate_name(window, dose) for dose in doses]
+        names += found or [exposure.first_estimate(window)]
     return tuple(names)
 
 

@@ -47,11 +47,12 @@ def _persons(draw):
     doses = st.tuples(
         _spans(st.integers(-15, 70), st.integers(-1, 40)),
         st.sampled_from([None, None, 1, 2, 3]),
-        st.sampled_from("AAAB"),
+        st.sampled_from("AAAABBC"),
+        st.sampled_from([None, None, None, -1, 0, 1, 10, 30]),
     )
     periods = st.lists(_spans(st.integers(-40, 60), st.integers(-1, 60)), min_size=1, max_size=3)
     return person(
-        *((*span, dose, code) for span, dose, code in draw(st.lists(doses, max_size=6))),
+        *((*span, *others) for span, *others in draw(st.lists(doses, max_size=7))),
         sex=draw(st.sampled_from(["F", "M", None])),
         region=draw(st.sampled_from(["n", "N", "it's 100%: \\"])),
         periods=draw(periods),
@@ -80,24 +81,32 @@ def _windows(draw, name, control):
             ]
         )
     )
-    return {"name": name, "from": days[0], "to": days[1], "control": control}
+    options = {"priority": st.integers(-1, 1), "doses": st.sampled_from([[1], [2], [1, 3], [2, 4]])}
+    written = {"name": name, "from": days[0], "to": days[1], "control": control}
+    return {**written, **_sometimes(draw, options, 1)}
 
 
 @st.composite
 def _exposures(draw, name, codes, controls):
     kinds = draw(st.permutations(controls + draw(st.lists(st.booleans(), max_size=2))))
-    options = {"by_dose": st.just(True), "merge_gap_days": st.integers(0, 10)}
+    options = {
+        "by_dose": st.just(True),
+        "merge_gap_days": st.integers(0, 10),
+        "min_gap_days": st.integers(1, 25),
+        "series": st.sampled_from([["A", "B"], ["C"]]),
+        "stockpile": st.just(True),
+    }
     return {
         "name": name,
         "codes": draw(codes),
         "windows": [draw(_windows(f"w{at}", control)) for at, control in enumerate(kinds)],
-        **draw(st.fixed_dictionaries({}, optional=options)),
+        **_sometimes(draw, options),
     }
 
 
-def _sometimes(draw, options):
+def _sometimes(draw, options, most=4):
     """Few at a time, or nobody would be left to count."""
-    names = draw(st.lists(st.sampled_from(list(options)), max_size=4, unique=True))
+    names = draw(st.lists(st.sampled_from(list(options)), max_size=most, unique=True))
     return {name: draw(options[name]) for name in names}
 
 
@@ -116,6 +125,10 @@ def designs(draw):
         "study_end": st.integers(30, 90).map(day),
         "min_age_days": st.integers(0, 60),
         "max_age_days": st.integers(60, 400),
+        "min_age_years": st.integers(0, 1),
+        "max_age_years": st.sampled_from([1, 3]),
+        "bridge_gap_days": st.integers(1, 20),
+        "censor_at": st.sampled_from([["C"], ["B", "C"]]),
     }
     keys = {**draw(st.sampled_from(ages)), **_sometimes(draw, options)}
     return {**design_of(**keys), "exposure": draw(st.permutations(exposures))}
@@ -131,7 +144,7 @@ def places(one, design, first=FIRST, last=LAST):
         names, compared = [], False
         for exposure, spans in tables:
             if covering := [span for span in spans if span[0] <= on <= span[1]]:
-                *_, dose, window = covering[-1]
+                *_, dose, window = sorted(covering, key=naive.precedence)[-1]
                 compared |= any(each.get("control") for each in exposure["windows"])
                 suffix = f".dose{dose}" if exposure.get("by_dose") else ""
                 if not window.get("control"):

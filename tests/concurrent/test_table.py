@@ -85,13 +85,12 @@ def test_events_in_no_window_are_counted_as_left_out():
 @settings(max_examples=25)
 @given(populations, designs())
 def test_a_look_is_the_same_from_any_wider_read(persons, written):
-    exposure = next(one for one in written["exposure"] if one["name"] == "a")
-    window = next(one["name"] for one in exposure["windows"] if not one["control"])
+    [exposure] = (one for one in Design.parse(written, "design").exposure if one.name == "a")
     keys = {
         "name": "m",
         "start": day(0),
         "interval": "30 days",
-        "window": f"a.{window}" + ".dose1" * exposure.get("by_dose", False),
+        "window": exposure.first_estimate(exposure.estimated_windows[0]),
         "cusum": {"relative_incidence": 2, "threshold": 3},
     }
     monitor, source = Monitor.parse({**keys, "design": written}, "m"), FrameSource(frames(persons))

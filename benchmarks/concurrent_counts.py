@@ -1,0 +1,99 @@
+"""Counting a two-dose campaign for the concurrent comparator, in each kind of source.
+
+`python -m benchmarks.concurrent_counts PEOPLE` sets the size. PostgreSQL has its default settings.
+"""
+
+import json
+import sys
+import tempfile
+from datetime import date
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.timing import best_of
+from surveillance.cases.records import Request
+from surveillance.protocol.design import Design
+from surveillance.settings.source import SourceSettings
+from surveillance.sources import open_source
+from surveillance.sources.frames import FrameSource
+from tests.support.databases import execute, load_frames
+from tests.support.postgres import PostgresServer
+
+_START = np.datetime64("2021-01-04")
+_DAYS = {"busiest week": (date(2021, 4, 26), date(2021, 5, 2)), "whole campaign": (None, None)}
+_WINDOWS = [
+    {"name": "risk", "from": 1, "to": 21},
+    {"name": "control", "from": 22, "to": 42, "control": True},
+]
+DESIGN = {
+    "kind": "concurrent",
+    "outcome": ["E"],
+    "match": ["sex", "region"],
+    "age_cuts_years": list(range(10, 90, 10)),
+    "exposure": [{"name": "v", "codes": ["V"], "windows": _WINDOWS, "by_dose": True}],
+}
+
+
+def campaign(people: int) -> dict[str, pd.DataFrame]:
+    """Four in five get two doses, three to six weeks apart."""
+    rng, everyone = np.random.default_rng(1), np.arange(people)
+    dosed, cases = rng.permutation(people)[: people * 4 // 5], everyone[::1000]
+    first = _START + rng.normal(90, 45, len(dosed)).clip(0, 272).astype(int)
+    columns = {
+        "persons": {
+            "person_id": everyone,
+            "birth_date": _START - rng.integers(0, 33_000, people),
+            "sex": rng.choice(["F", "M"], people),
+            "region": rng.integers(0, 10, people),
+        },
+        "observation_periods": {
+            "person_id": everyone,
+            "start_date": _START - rng.integers(0, 2000, people),
+            "end_date": _START + rng.integers(0, 4000, people),
+        },
+        "exposures": {
+            "person_id": np.tile(dosed, 2),
+            "code": "V",
+            "start_date": np.append(first, first + rng.integers(21, 43, len(dosed))),
+        },
+        "events": {
+            "person_id": cases,
+            "code": "E",
+            "event_date": _START + rng.integers(0, 365, len(cases)),
+        },
+    }
+    return {name: pd.DataFrame(table) for name, table in columns.items()}
+
+
+def run(people: int = 1_000_000) -> dict[str, Any]:
+    tables, design = campaign(people), Design.parse(DESIGN, "benchmark")
+    sources: dict[str, Any] = {"memory": FrameSource(tables)}
+    seconds: dict[str, Any] = {"people": people}
+    with PostgresServer(on_disk=True) as server, tempfile.TemporaryDirectory() as folder:
+        urls = {"postgresql": server.new_database(), "sqlite": f"sqlite:///{folder}/source.sqlite"}
+        for name, url in urls.items():
+            load_frames(tables, url)
+            sources[name] = open_source(SourceSettings(url=url))
+            execute(url, *sources[name].overview().missing_indexes, "ANALYZE")
+        sources["memory"].read(Request(("E",), ("V",), attributes=design.attributes))
+        for span, days in _DAYS.items():
+            request, found = Request.of(design, *days), []
+            for name, source in sources.items():
+                took, records = best_of(1, partial(source.read, request))
+                seconds[f"{span}, {name}"] = round(took, 1)
+                counts = records.denominators
+                found.append(_first_year(counts))
+            assert all(np.array_equal(found[0], other) for other in found)
+    return seconds
+
+
+def _first_year(counts: Any) -> np.ndarray:
+    day, group = np.divmod(np.arange(365 * len(counts.groups)), len(counts.groups))
+    return counts.on(_START.astype(int) + day, counts.groups, group)
+
+
+if __name__ == "__main__":
+    print(json.dumps(run(*map(int, sys.argv[1:])), indent=2))

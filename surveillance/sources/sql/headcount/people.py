@@ -1,0 +1,115 @@
+"""Who is counted, on which days and in which age group: `cases/cleaning.py` in SQL."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import sqlalchemy as sa
+
+from surveillance.cases.days import FOREVER, MISSING
+from surveillance.cases.denominators import MAX_MATCHED_SETS, limit_matched_sets
+from surveillance.protocol.design import Design
+from surveillance.sources.sql.headcount.columns import Columns, Number
+from surveillance.sources.sql.headcount.statement import Statement, union
+from surveillance.sources.sql.relations import Relation
+from surveillance.sources.tables import attribute_column
+
+
+@dataclass(frozen=True)
+class People:
+    step: str  # person, birth, death and a column for each of `matched`
+    matched: dict[str, list[str]]  # the labels that each column's numbers stand for
+    disagreements: str  # a query that counts those whose rows in persons differ
+
+
+def people_among(wanted: str, design: Design, sql: Statement, columns: Columns) -> People:
+    """Those of the step `wanted` who would be cases if they had an event."""
+    persons = columns.catalogue["persons"]
+    fixed = {name: columns.day(persons, f"{name}_date", sa.true()) for name in ("birth", "death")}
+    names = {name: f"attribute{at}" for at, name in enumerate(design.attributes)}
+    labels = {}
+    for name, column in names.items():
+        heading = attribute_column(name, persons.headings, persons.definition.origin)
+        fixed[column], labels[name] = columns.labels(persons, heading)
+    _limit_sets(persons, {names[n]: len(labels[n]) for n in design.match}, fixed, design, columns)
+
+    rows = sql.table("persons", rows_of(wanted, persons, fixed, columns))
+    differs = " OR ".join(f"MIN({name}) < MAX({name})" for name in fixed)
+    distinct = sql.table(
+        "distinct",
+        f"""SELECT person, {", ".join(f"MIN({name}) AS {name}" for name in fixed)},
+            {differs} AS differs FROM {rows} GROUP BY person""",
+    )
+    conditions = [f"birth <> {MISSING}"]
+    for name, values in design.subgroup:
+        places = [-1, *(at for at, label in enumerate(labels[name]) if label in values)]
+        conditions.append(f"{names[name]} IN ({', '.join(map(str, places))})")
+    eligible = f"SELECT * FROM {distinct} WHERE {' AND '.join(conditions)}"
+    return People(
+        sql.table("people", eligible, index="person"),
+        {names[name]: labels[name] for name in design.match},
+        f"SELECT COUNT(*) FROM {distinct} WHERE differs",
+    )
+
+
+def rows_of(
+    wanted: str, relation: Relation, values: dict[str, Number], columns: Columns
+) -> sa.Select[tuple[object, ...]]:
+    person = columns.person(relation)
+    among_wanted = person.in_(sa.select(sa.column("person")).select_from(sa.table(wanted)))
+    named = (value.label(name) for name, value in values.items())
+    return relation.select(person.label("person"), *named).where(among_wanted)
+
+
+def _limit_sets(
+    persons: Relation,
+    sizes: dict[str, int],
+    fixed: dict[str, Number],
+    design: Design,
+    columns: Columns,
+) -> None:
+    if math.prod(sizes.values()) > MAX_MATCHED_SETS:
+        sets = persons.select(*(fixed[name].label(name) for name in sizes)).distinct().subquery()
+        count = sa.select(sa.func.count()).select_from(sets)
+        limit_matched_sets(columns.catalogue.snapshot.rows(count, persons.reading)[0][0], design)
+
+
+def observed_periods(wanted: str, design: Design, sql: Statement, columns: Columns) -> str:
+    """Merged and bridged periods (person, opens, closes), before anything narrows them."""
+    periods = columns.catalogue["observation_periods"]
+    days = {
+        "opens": columns.day(periods, "start_date", sa.true()),
+        "ends": columns.day(periods, "end_date", sa.true()),
+    }
+    rows = sql.table("periods", rows_of(wanted, periods, days, columns))
+    valid = sql.view(
+        "valid",
+        f"""SELECT person, opens, CASE ends WHEN {MISSING} THEN {FOREVER} ELSE ends END AS closes
+            FROM {rows} WHERE opens <> {MISSING} AND (ends = {MISSING} OR ends >= opens)""",
+    )
+    return sql.joined(valid, design.bridge_gap_days)
+
+
+def age_groups(people: People, design: Design, days: tuple[int, int], sql: Statement) -> str:
+    """(birth, age, opens, stops): the days of each age group, worked out once per birth date."""
+    births = sql.table("births", f"SELECT DISTINCT birth FROM {people.step}")
+    cuts = [f"birth + {cut}" for cut in design.age_cuts_days]
+    cuts += [sql.months_later("birth", round(12 * cut)) for cut in design.age_cuts_years]
+    first, stop = [str(days[0])], [str(days[1] + 1)]
+    if design.min_age_days is not None:
+        first.append(f"birth + {design.min_age_days}")
+    if design.max_age_days is not None:
+        stop.append(f"birth + {design.max_age_days + 1}")
+    if design.min_age_years is not None:
+        first.append(sql.months_later("birth", 12 * design.min_age_years))
+    if design.max_age_years is not None:
+        stop.append(sql.months_later("birth", 12 * (design.max_age_years + 1)))
+    groups = sql.table(
+        "groups",
+        union(
+            f"""SELECT birth, {age} AS age, {sql.greatest(opens, *first)} AS opens,
+                {sql.least(stops, *stop)} AS stops FROM {births}"""
+            for age, (opens, stops) in enumerate(pairwise([MISSING, *cuts, FOREVER]))
+        ),
+    )
+    return sql.table("ages", f"SELECT * FROM {groups} WHERE opens < stops", index="birth")
