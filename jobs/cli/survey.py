@@ -5,6 +5,7 @@ from typing import Any
 
 from jobs.cli.output import print_table, say, warn
 
+_MOST_UNUSED_ROWS = 5
 _TOTALS = ("event_records", "exposure_records")
 
 
@@ -20,14 +21,7 @@ def print_survey(survey: Mapping[str, Any]) -> None:
         say(f"  Dates like 01/02/2024 are read {survey['date_order']}")
     if survey["designs"]:
         say()
-        print_table(
-            ["Table", "Code", "Records>"],
-            [
-                [table, code, f"{count:,}"]
-                for table, counts in survey["codes"].items()
-                for code, count in counts.items()
-            ],
-        )
+        print_table(["Table", "Code", "Records>"], _code_rows(survey))
         say()
         print_table(
             ["Name", "Cases>", "Events>", "Exposed cases", "Left out, merged or cut"],
@@ -48,6 +42,15 @@ def _table_rows(survey: Mapping[str, Any]) -> Iterator[list[str]]:
         dates = [[column, days["first"], days["last"]] for column, days in table["dates"].items()]
         for number, row in enumerate(dates or [["", "", ""]]):
             yield (["", "", ""] if number else start) + row
+
+
+def _code_rows(survey: Mapping[str, Any]) -> Iterator[list[str]]:
+    for table, counts in survey["codes"].items():
+        unused = [code for code, count in counts.items() if not count]
+        is_long = len(unused) > _MOST_UNUSED_ROWS
+        yield from ([table, code, f"{n:,}"] for code, n in counts.items() if n or not is_long)
+        if is_long:
+            yield [table, f"{len(unused):,} other codes", "0"]
 
 
 def _design_row(name: str, found: Mapping[str, Any]) -> list[str]:

@@ -3,13 +3,14 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from datetime import date
-from typing import Any
+from typing import Any, get_args
 
 from surveillance.cases.attrition import ATTRITION_LABELS
 from surveillance.cases.cleaning import clean
 from surveillance.cases.records import Records, Request
+from surveillance.protocol.codes import in_words
 from surveillance.protocol.design import Design
-from surveillance.sources.interface import CodedTable, Overview, Source
+from surveillance.sources.interface import CodedTable, Overview, Source, code_lists
 
 _EARLIEST_LIKELY = date(1880, 1, 1)
 _NEVER_AHEAD = ("birth_date", "death_date", "event_date")
@@ -33,11 +34,8 @@ def survey_source(
 ) -> dict[str, Any]:
     """Ready for JSON. Cases are counted up to `today`; `also` sees each design's records."""
     overview = source.overview()
-    patterns: dict[CodedTable, list[str]] = {
-        "events": sorted({code for d in designs.values() for code in Request.of(d).outcome}),
-        "exposures": sorted({code for d in designs.values() for code in d.exposure_codes}),
-    }
-    counts = {table: source.code_counts(table, codes) for table, codes in patterns.items()}
+    lists = list(dict.fromkeys(each for design in designs.values() for each in code_lists(design)))
+    counts = {table: _code_counts(source, table, lists) for table in get_args(CodedTable)}
     found = {}
     for name, records in _by_design(source, designs):
         found[name] = _cases(records, designs[name], today)
@@ -66,10 +64,17 @@ def survey_source(
         "warnings": [
             *overview.warnings,
             *_table_warnings(overview, today),
-            *(text for table in patterns for text in source.code_warnings(table, patterns[table])),
+            *dict.fromkeys(text for each in lists for text in source.code_warnings(*each)),
             *(f"{name}: {text}" for name in designs for text in _design_warnings(found[name])),
         ],
     }
+
+
+def _code_counts(
+    source: Source, table: CodedTable, lists: list[tuple[CodedTable, tuple[str, ...]]]
+) -> dict[str, int]:
+    codes = sorted({code for its_table, codes in lists if its_table == table for code in codes})
+    return {in_words([code]): count for code, count in source.code_counts(table, codes).items()}
 
 
 def _by_design(source: Source, designs: Mapping[str, Design]) -> Iterator[tuple[str, Records]]:
@@ -81,8 +86,14 @@ def _by_design(source: Source, designs: Mapping[str, Design]) -> Iterator[tuple[
     for outcome, requests in groups.items():
         exposures = {code for request in requests.values() for code in request.exposure}
         attributes = {name for request in requests.values() for name in request.attributes}
+        prior = {code for request in requests.values() for code in request.prior}
         shared = source.read(
-            Request(outcome, tuple(sorted(exposures)), attributes=tuple(sorted(attributes)))
+            Request(
+                outcome,
+                tuple(sorted(exposures)),
+                attributes=tuple(sorted(attributes)),
+                prior=tuple(sorted(prior)),
+            )
         )
         for name in requests:
             yield name, shared

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -11,6 +12,7 @@ from surveillance.api.study_result import StudyResult
 from surveillance.cases.records import Request
 from surveillance.diagnostics.examination import diagnose
 from surveillance.protocol.design import Design
+from surveillance.settings.code_lists import Surroundings
 from surveillance.sources.frames import FrameSource
 from surveillance.sources.interface import Source, unmatched_codes
 from surveillance.studies.estimators import with_implied_keys
@@ -20,7 +22,7 @@ from surveillance.workers import IN_PROCESS, Workers
 
 def fit(design: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> StudyResult:
     """Fit `design`, a dict with the keys of `[design]`, to the four source tables by name."""
-    parsed = Design.parse(design, "design")
+    parsed = Design.parse(design, "design", Surroundings(Path.cwd()))
     return run_study(FrameSource(tables), parsed, lambda text: warnings.warn(text, stacklevel=4))
 
 

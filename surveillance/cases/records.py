@@ -4,7 +4,7 @@ People are numbered from 0 as they are read; their identifiers never leave the s
 Dates are day numbers (`days.py`), and an empty one is `MISSING`.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from datetime import date
 from functools import cached_property
@@ -13,6 +13,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from surveillance.cases.code_book import CodeBook
 from surveillance.cases.days import FOREVER, MISSING, Ints, Mask, key, to_day
 from surveillance.cases.denominators import Denominators
 from surveillance.cases.runs import ranges
@@ -54,31 +55,6 @@ class Request:
             to_day(self.first_day) if self.first_day else MISSING + 1,
             to_day(self.last_day) if self.last_day else FOREVER,
         )
-
-
-def code_matches(code: str, pattern: str) -> bool:
-    return code.startswith(pattern[:-1]) if pattern.endswith("*") else code == pattern
-
-
-@dataclass(frozen=True)
-class CodeBook:
-    """The trimmed codes that a table's `code` column points into."""
-
-    codes: tuple[str, ...]
-    # Further codes that a configured code stands for, in a source with a vocabulary.
-    descendants: Mapping[str, frozenset[str]] = field(default_factory=dict)
-    _matched: dict[tuple[str, ...], Mask] = field(default_factory=dict, compare=False, repr=False)
-
-    def matching(self, patterns: Iterable[str]) -> Mask:
-        patterns = tuple(patterns)
-        if patterns not in self._matched:
-            exact = {p for p in patterns if not p.endswith("*")}
-            exact = exact.union(*(self.descendants.get(p, ()) for p in patterns))
-            prefixes = tuple(p[:-1] for p in patterns if p.endswith("*"))
-            self._matched[patterns] = np.array(
-                [code in exact or code.startswith(prefixes) for code in self.codes], dtype=bool
-            )
-        return self._matched[patterns]
 
 
 @dataclass(frozen=True)

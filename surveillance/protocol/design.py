@@ -1,12 +1,12 @@
 """A design: the outcome, the exposures, who is observed when, and the time adjustment."""
 
 import re
-from itertools import product
 from typing import Any, Self
 
 from pydantic import model_validator
 
 from surveillance.protocol import conflicts
+from surveillance.protocol.codes import shared_code
 from surveillance.protocol.design_keys import DesignKeys
 from surveillance.protocol.limits import MAX_PARAMETERS
 from surveillance.protocol.spec import repeated, suggestion
@@ -62,13 +62,11 @@ class Design(DesignKeys):
                 )
             for name in names:
                 self.find_window(name)
-        for pair in product(self.outcome, self.second_outcome or ()):
-            wide, narrow = sorted(pair, key=lambda code: (len(code.rstrip("*")), code[-1] != "*"))
-            if narrow.startswith(wide[:-1]) if wide.endswith("*") else narrow == wide:
-                raise ValueError(
-                    f"outcome and second_outcome both match {narrow!r}; "
-                    "the ratio needs outcomes with no event in common"
-                )
+        if code := shared_code(self.outcome, self.second_outcome or ()):
+            raise ValueError(
+                f"outcome and second_outcome both match {code!r}; "
+                "the ratio needs outcomes with no event in common"
+            )
         return self
 
     def variant(self, **keys: Any) -> "Design":

@@ -1,11 +1,13 @@
 """The keys of a design, each valid by itself. `design.py` checks them together."""
 
 import math
+from collections.abc import Mapping
 from itertools import pairwise
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
+from surveillance.protocol.code_tables import TABLE_KEYS
 from surveillance.protocol.limits import MAX_EXPOSURES
 from surveillance.protocol.questions import Attribute, Bootstrap, Subgroup
 from surveillance.protocol.spec import Codes, Day, Days, Spec, Whole, at_most
@@ -20,6 +22,15 @@ class PriorRecords(Spec):
 
     codes: Codes
     days: Annotated[Days, Field(ge=1)] | None = None
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _table_of_codes(cls, given: Any, validate: Any) -> Any:
+        """The keys of a table of codes may stand beside `days`."""
+        if isinstance(given, Mapping) and given.keys() & ({*TABLE_KEYS} - {"codes"}):
+            days = {"days": given["days"]} if "days" in given else {}
+            given = {"codes": {key: given[key] for key in given if key != "days"}, **days}
+        return validate(given)
 
 
 class DesignKeys(Spec):

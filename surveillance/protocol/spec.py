@@ -11,21 +11,17 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PlainSerializer,
+    PlainValidator,
     ValidationError,
     model_validator,
 )
 
 from surveillance.errors import InputError
+from surveillance.protocol.code_tables import parse_codes
+from surveillance.protocol.codes import written_codes
 from surveillance.protocol.limits import MAX_DAYS
-
-
-def suggestion(word: str, choices: Iterable[str]) -> str:
-    """The end of a message about an unknown word: the nearest choice, else all of them."""
-    choices = list(choices)
-    nearest = difflib.get_close_matches(word.lower(), choices, n=1, cutoff=0.55)
-    if nearest:
-        return f"did you mean {nearest[0]!r}?"
-    return f"choose from: {', '.join(choices[:30])}" if choices else "there are none"
+from surveillance.protocol.suggestions import suggestion
 
 
 class Spec(BaseModel):
@@ -63,7 +59,7 @@ class Spec(BaseModel):
             raise InputError(f"{origin}:{separator}{separator.join(lines[:20])}") from None
 
     def written(self) -> dict[str, Any]:
-        """The table as a user would write it, in JSON types, without defaults."""
+        """The table as a user would write it, in JSON types, without defaults or labels."""
         return self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
 
 
@@ -132,19 +128,6 @@ def _name(value: str) -> str:
     return value
 
 
-def _code_list(given: Any) -> Any:
-    if isinstance(given, str | int):
-        given = [given]
-    if not isinstance(given, list | tuple):
-        return given
-    if any(isinstance(code, bool) or not isinstance(code, str | int) for code in given):
-        raise ValueError('write each code in quotes, like "780.31"')
-    codes = {str(code).strip() for code in given}
-    if "" in codes or not all(code.isprintable() for code in codes):
-        raise ValueError("a code is empty or holds a control character")
-    return tuple(sorted(codes))
-
-
 def at_most(limit: int, things: str) -> BeforeValidator:
     def check(given: Any) -> Any:
         if isinstance(given, list | tuple) and len(given) > limit:
@@ -169,7 +152,11 @@ Whole = Annotated[int, BeforeValidator(_not_boolean)]
 Days = Annotated[Whole, Field(ge=0, le=MAX_DAYS)]
 Day = Annotated[date, BeforeValidator(_calendar_day)]
 Name = Annotated[str, AfterValidator(_name)]
-Codes = Annotated[tuple[str, ...], BeforeValidator(_code_list), Field(min_length=1)]
+Codes = Annotated[
+    tuple[str, ...],
+    PlainValidator(lambda given, info: parse_codes(given, info.context)),
+    PlainSerializer(lambda codes: written_codes(codes)),
+]
 Address = Annotated[str, AfterValidator(checked_address)]
 Probability = Annotated[float, Field(gt=0, lt=1)]
 

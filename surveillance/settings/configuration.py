@@ -5,13 +5,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 from sqlalchemy import URL
 
 from surveillance.errors import InputError
 from surveillance.protocol.limits import MAX_MONITORS
 from surveillance.protocol.monitor import Monitor
-from surveillance.protocol.spec import Spec, repeated, suggestion
+from surveillance.protocol.spec import Codes, Spec, repeated, suggestion
+from surveillance.settings.code_lists import Surroundings
 from surveillance.settings.compute import ComputeSettings
 from surveillance.settings.locations import database_url
 from surveillance.settings.source import SourceSettings
@@ -28,6 +29,7 @@ from surveillance.settings.toml_file import read_toml
 
 class Configuration(Spec):
     source: SourceSettings
+    codes: dict[str, Codes] = Field(default_factory=dict)
     store: StoreSettings = StoreSettings()
     email: EmailSettings | None = None
     web: WebSettings = WebSettings()
@@ -105,4 +107,4 @@ def load_configuration(path: Path) -> Configuration:
                 store["url"] = database_url(override, Path.cwd())
             except ValueError as error:
                 raise InputError(f"SURVEIL_STORE_URL {error}") from None
-    return Configuration.parse(content, str(path), path.absolute().parent)
+    return Configuration.parse(content, str(path), Surroundings(path.absolute().parent, content))

@@ -7,6 +7,8 @@ from pydantic import AfterValidator, PlainValidator, ValidationInfo
 from sqlalchemy import URL, make_url
 from sqlalchemy.exc import ArgumentError
 
+from surveillance.settings.code_lists import Surroundings
+
 
 def database_url(written: Any, folder: Path) -> URL:
     """`str()` of the result hides the password, but not a query; show it with `shown_url`."""
@@ -35,16 +37,17 @@ def shown_url(url: URL) -> str:
     return f"{url.get_backend_name()}://{url.host or ''}{port}/{url.database or ''}"
 
 
-def _folder(info: ValidationInfo) -> Path:
-    return info.context or Path.cwd()
+def folder_of(info: ValidationInfo) -> Path:
+    given = info.context
+    return given.folder if isinstance(given, Surroundings) else given or Path.cwd()
 
 
 def _url(written: Any, info: ValidationInfo) -> URL:
-    return database_url(written, _folder(info))
+    return database_url(written, folder_of(info))
 
 
 def _path(written: Path, info: ValidationInfo) -> Path:
-    return _folder(info) / written.expanduser()
+    return folder_of(info) / written.expanduser()
 
 
 DatabaseUrl = Annotated[URL, PlainValidator(_url)]

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator, mod
 
 from surveillance.protocol.design import Design
 from surveillance.protocol.spec import Spec, suggestion
-from surveillance.settings.locations import DatabaseUrl, RelativePath
+from surveillance.settings.locations import DatabaseUrl, RelativePath, folder_of
 
 TABLES = ("persons", "observation_periods", "exposures", "events")
 
@@ -117,7 +117,7 @@ class SourceSettings(Spec):
             return date.fromisoformat(given)
         if re.search(r"\bselect\s", given, re.IGNORECASE):
             return _one_statement(given)
-        return (info.context or Path.cwd()) / Path(given).expanduser()
+        return folder_of(info) / Path(given).expanduser()
 
     @field_validator("date_format")
     @classmethod

@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from surveillance.errors import InputError
 from surveillance.protocol.design import Design
-from surveillance.protocol.spec import Spec
+from surveillance.protocol.spec import Codes, Spec
+from surveillance.settings.code_lists import Surroundings
 from surveillance.settings.compute import ComputeSettings
 from surveillance.settings.source import SourceSettings
 from surveillance.settings.tables import PrivacySettings
@@ -17,6 +18,7 @@ from surveillance.settings.toml_file import read_toml
 
 class Study(Spec):
     source: SourceSettings
+    codes: dict[str, Codes] = Field(default_factory=dict)
     design: Design
     compute: ComputeSettings = ComputeSettings()
     privacy: PrivacySettings = PrivacySettings()
@@ -39,4 +41,4 @@ def load_study(path: Path) -> Study:
             f"{path} configures monitors, and a study file has [source] and [design]. "
             "To fit a monitor's design, run `surveil report MONITOR`."
         )
-    return Study.parse(content, str(path), path.absolute().parent)
+    return Study.parse(content, str(path), Surroundings(path.absolute().parent, content))

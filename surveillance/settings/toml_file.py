@@ -8,7 +8,7 @@ from typing import Any
 from urllib.parse import quote
 
 from surveillance.errors import InputError
-from surveillance.settings.text_file import decode
+from surveillance.tabular.text_file import decode
 
 _VARIABLE = re.compile(r"\$\{([A-Za-z_]\w*)\}")
 _INSIDE_URL_LOGIN = re.compile(r"[\w+]+://[^/@]*")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -16,11 +16,27 @@ from surveillance.cases.records import (
     Periods,
     Persons,
     Records,
+    Request,
 )
 from surveillance.errors import InputError
+from surveillance.protocol.codes import columns_of
 from surveillance.sources.dates import DateReader
 from surveillance.sources.tables import RawTable, attribute_column
-from surveillance.sources.values import as_doses, as_labels, as_supplies, as_text
+from surveillance.sources.values import as_doses, as_labels, as_supplies
+from surveillance.tabular.columns import as_text
+
+
+class FurtherColumns(NamedTuple):
+    """What a request reads beyond each table's own columns."""
+
+    persons: tuple[str, ...] = ()
+    exposures: tuple[str, ...] = ()
+    events: tuple[str, ...] = ()
+    observation_periods: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, request: Request) -> "FurtherColumns":
+        return cls(request.attributes, columns_of(request.exposure), columns_of(request.events))
 
 
 def in_order(ids: pa.Array) -> pa.Array:
@@ -35,19 +51,19 @@ def assemble(
     people: pa.Array,
     read_ids: Callable[[pa.Array], pa.Array],
     dates: DateReader,
-    attributes: Sequence[str],
+    wanted: FurtherColumns,
 ) -> Records:
     """Person i is `people[i]`. Rows of anyone else are left out."""
     ids = [table.parse("person_id", read_ids) for table in tables.values()]
     numbers = pc.index_in(pa.concat_arrays(ids), people).fill_null(-1).to_numpy().astype(np.int64)
     person = dict(zip(tables, np.split(numbers, np.cumsum([len(i) for i in ids])), strict=False))
     periods, exposures, events = (tables[n] for n in ("observation_periods", "exposures", "events"))
-    exposure_code, exposure_codes = exposures.parse("code", _coded)
-    event_code, event_codes = events.parse("code", _coded)
+    exposure_code, exposure_codes = coded_rows(exposures, wanted.exposures)
+    event_code, event_codes = coded_rows(events, wanted.events)
     nobody = pc.index(people, "").as_py()
     holder = np.where(person["persons"] == nobody, -1, person["persons"])
     return Records(
-        _persons(tables["persons"], holder, len(people), dates, attributes),
+        _persons(tables["persons"], holder, len(people), dates, wanted.persons),
         Periods(
             person["observation_periods"],
             periods.parse("start_date", dates.days),
@@ -69,10 +85,18 @@ def assemble(
     ).sort()
 
 
-def _coded(column: pa.Array) -> tuple[Ints, CodeBook]:
-    encoded = as_text(column).dictionary_encode()
-    codes = CodeBook(tuple(encoded.dictionary.to_pylist()))
-    return encoded.indices.to_numpy().astype(np.int64), codes
+def coded_rows(table: RawTable, where: Sequence[str] = ()) -> tuple[Ints, CodeBook]:
+    """Each row's entry in a book of the codes, with the values of the columns in `where`."""
+    names = ["code", *(attribute_column(name, table.columns, table.origin) for name in where)]
+    columns = [table.parse(name, as_text).dictionary_encode() for name in names]
+    entry = columns[0].indices.to_numpy().astype(np.int64)
+    if not where:
+        return entry, CodeBook(tuple(columns[0].dictionary.to_pylist()))
+    for column in columns[1:]:
+        pairs = entry * len(column.dictionary) + column.indices.to_numpy()
+        _, example, entry = np.unique(pairs, return_index=True, return_inverse=True)
+    codes, *values = (tuple(column.take(example).to_pylist()) for column in columns)
+    return entry, CodeBook(codes, columns=dict(zip(where, values, strict=True)))
 
 
 def _persons(

@@ -1,38 +1,67 @@
-"""Warnings about codes that match nothing."""
+"""Codes that a list misses by their spelling alone."""
 
-import difflib
 import re
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from decimal import Decimal
+from functools import lru_cache
 
-from surveillance.cases.records import code_matches
+from surveillance.cases.code_book import CodeBook, SortedTexts
+from surveillance.protocol.codes import Rule, by_rule, coded, loosened
+
+_SPREADSHEET_DIGITS = 15
+_NUMBER = re.compile(r"[0-9]{1,40}([.,][0-9]{1,40})?([eE]\+[0-9]{1,2})?")
 
 
-def unmatched_warning(table: str, pattern: str, codes: Iterable[str]) -> str:
-    sentence = f"the code {pattern!r} matches nothing in {table}"
-    near = _near_matches(pattern, sorted(set(codes) - {""}))
-    return f"{sentence}; did you mean {' or '.join(map(repr, near[:3]))}?" if near else sentence
-
-
-def nearly_matching(codes: tuple[str, ...], present: Iterable[str]) -> list[str]:
+def nearly_matching(codes: Iterable[str], present: Iterable[str]) -> list[str]:
     """Those of the `present` codes that a design's list misses by their spelling alone."""
-    return sorted(
-        code
-        for code in set(present)
-        if any(code_matches(_loose(code), _loose(pattern)) for pattern in codes)
-        and not any(code_matches(code, pattern) for pattern in codes)
-    )
+    spellings, found = _spellings(tuple(present)), set()
+    groups = by_rule(codes)
+    for rule, texts in groups.items():
+        near = {code for text in texts for code in spellings.like(text)}
+        found |= near - {code for text in rule.left_out for code in spellings.like(text)}
+    named = [coded(text, Rule(rule.loose)) for rule, texts in groups.items() for text in texts]
+    book = CodeBook(tuple(sorted(found)))
+    return [code for code, hit in zip(book.codes, book.matching(named), strict=True) if not hit]
 
 
-def _loose(code: str) -> str:
-    """Without what a spreadsheet or a coding habit changes: case, punctuation, outer zeros."""
-    return re.sub(r"[^\w*]+", "", code).casefold().lstrip("0")
+class _Spellings:
+    def __init__(self, present: tuple[str, ...]) -> None:
+        self._codes = sorted(set(present) - {""})
+        self._bare = SortedTexts([_bare(code) for code in self._codes])
+        self._by_key: dict[object, list[str]] = defaultdict(list)
+        for code in self._codes:
+            for key in _keys(code):
+                self._by_key[key].append(code)
+
+    def like(self, pattern: str) -> list[str]:
+        if pattern.endswith("*"):
+            start = _bare(pattern)
+            return [self._codes[at] for at in self._bare.places(f"{start}*")] if start else []
+        keys = (*_keys(pattern), *_rounded(pattern))
+        return [code for key in keys for code in self._by_key.get(key, ())]
 
 
-def _near_matches(pattern: str, codes: list[str]) -> list[str]:
-    loose = _loose(pattern)
-    same = [code for code in codes if code_matches(_loose(code), loose)]
-    if same := same or [c for c in codes if c.removesuffix(".0") == pattern.removesuffix(".0")]:
-        return same
-    if any(code.startswith(pattern) for code in codes):
-        return [f"{pattern}*"]
-    return difflib.get_close_matches(pattern.removesuffix("*"), codes, n=3, cutoff=0.75)
+@lru_cache(maxsize=4)
+def _spellings(present: tuple[str, ...]) -> _Spellings:
+    return _Spellings(present)
+
+
+def _bare(code: str) -> str:
+    return re.sub(r"\W+", "", loosened(code))
+
+
+def _keys(code: str) -> Iterator[object]:
+    """What stays when a coding habit or a spreadsheet changes a code."""
+    yield re.sub(r"(?<=\d)x+$", "", _bare(code)).lstrip("0") or code
+    if _NUMBER.fullmatch(code):
+        yield Decimal(code.replace(",", "."))  # 250.10 becomes 250.1
+        if code.isdigit() and len(code) > _SPREADSHEET_DIGITS:
+            yield code[:_SPREADSHEET_DIGITS], len(code)
+
+
+def _rounded(code: str) -> Iterator[Decimal]:
+    """A long number as a spreadsheet shows and saves it, like 1.23457E+11."""
+    if _NUMBER.fullmatch(code) and code.isdigit() and len(code) >= 12:
+        for decimals in range(1, _SPREADSHEET_DIGITS):
+            yield Decimal(f"{Decimal(code):.{decimals}E}")

@@ -6,9 +6,10 @@ from typing import Any
 
 from surveillance.cases.days import MISSING, to_date
 from surveillance.errors import InputError, SourceError
-from surveillance.settings.text_file import decode
 from surveillance.sources.dates import DateReader
-from surveillance.sources.values import BadValue, column_of
+from surveillance.sources.values import BadValue
+from surveillance.tabular.columns import column_of
+from surveillance.tabular.text_file import decode
 
 
 def stated_day(setting: date | Path | None, dates: DateReader) -> date | None:

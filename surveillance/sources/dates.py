@@ -15,7 +15,8 @@ import pyarrow.compute as pc
 from surveillance.cases.days import MISSING, Ints, to_day
 from surveillance.errors import InputError
 from surveillance.settings.source import DATE_COUNTS
-from surveillance.sources.values import MISSING_MARKS, BadValue, as_text, each_distinct
+from surveillance.sources.values import BadValue, each_distinct
+from surveillance.tabular.columns import MISSING_MARKS, as_text
 
 FIRST_DAY, LAST_DAY = to_day(date.min), to_day(date.max)
 

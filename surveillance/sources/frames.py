@@ -1,6 +1,7 @@
 """A source held in DataFrames."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import cache
 
 import pandas as pd
 import pyarrow as pa
@@ -10,7 +11,7 @@ from surveillance.protocol.spec import suggestion
 from surveillance.settings.source import TABLES
 from surveillance.sources.memory import MemorySource
 from surveillance.sources.tables import RawTable, match_columns
-from surveillance.sources.values import column_of
+from surveillance.tabular.columns import arrow_column
 
 
 class FrameSource(MemorySource):
@@ -31,17 +32,21 @@ def _raw_table(name: str, frame: pd.DataFrame) -> RawTable:
     if any(level is not None and level not in frame.columns for level in frame.index.names):
         frame = frame.reset_index()
     places = match_columns(name, [str(heading) for heading in frame.columns], {}, name)
-    return RawTable(name, {ours: arrow_column(frame.iloc[:, n]) for ours, n in places.items()})
+    return RawTable(name, _Columns(frame, places))
 
 
-def arrow_column(values: pd.Series) -> pa.Array:
-    # Arrow would move Python timestamps of several zones into one, and so change their dates.
-    if values.dtype != object:
-        try:
-            column = pa.array(values, from_pandas=True)
-        except (pa.ArrowException, OverflowError):
-            pass
-        else:
-            column = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
-            return column.cast(pa.string()) if pa.types.is_large_string(column.type) else column
-    return column_of(values.astype(object).where(values.notna(), None).tolist())
+class _Columns(Mapping[str, pa.Array]):
+    """Each converted when first needed, as most of a wide frame never is."""
+
+    def __init__(self, frame: pd.DataFrame, places: Mapping[str, int]) -> None:
+        self._places = places
+        self._column = cache(lambda place: arrow_column(frame.iloc[:, place]))
+
+    def __getitem__(self, name: str) -> pa.Array:
+        return self._column(self._places[name])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._places)
+
+    def __len__(self) -> int:
+        return len(self._places)

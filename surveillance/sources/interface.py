@@ -52,10 +52,24 @@ class Source(Protocol):
         """The last day that is fully loaded; None if the configuration has no such setting."""
 
     def code_warnings(self, table: CodedTable, patterns: Iterable[str]) -> list[str]:
-        """A sentence for each code that matches nothing in the table, naming any near match."""
+        """A sentence for each code that matches nothing in the table, naming any near match.
+
+        A list with many such codes gets one sentence.
+        """
+
+    def near_matches(self, table: CodedTable, patterns: Iterable[str]) -> dict[str, int]:
+        """The records of each code that a list misses by its spelling alone, most first."""
 
     def code_counts(self, table: CodedTable, patterns: Iterable[str]) -> dict[str, int]:
         """The records that each code matches, of cases and others."""
+
+    def columns(self, table: str) -> tuple[str, ...]: ...
+
+    def attribute_counts(self, attribute: str) -> dict[str, int]:
+        """The people with each value, cases or not."""
+
+    def first_exposure(self, patterns: tuple[str, ...], after: date) -> date | None:
+        """The earliest start of a matching exposure, of anyone."""
 
     def overview(self) -> Overview:
         """Goes through every table, so it is for `surveil check` and not for each look."""
@@ -65,10 +79,16 @@ class Source(Protocol):
 
 def unmatched_codes(source: Source, design: Design) -> list[str]:
     """A warning for each of the design's codes that matches nothing."""
-    return [
-        *source.code_warnings("events", design.outcome_codes),
-        *source.code_warnings("exposures", design.exposure_codes),
-    ]
+    found = (source.code_warnings(table, codes) for table, codes in code_lists(design))
+    return list(dict.fromkeys(text for texts in found for text in texts))
+
+
+def code_lists(design: Design) -> list[tuple[CodedTable, tuple[str, ...]]]:
+    lists: dict[CodedTable, list[tuple[str, ...]]] = {
+        "events": design.event_lists,
+        "exposures": design.exposure_lists,
+    }
+    return [(table, codes) for table in lists for codes in lists[table]]
 
 
 def read_loaded(source: Source, request: Request) -> Records:

@@ -1,6 +1,6 @@
 """A source whose tables are read whole into memory: files and DataFrames."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from datetime import date
 from functools import cached_property, partial
@@ -13,17 +13,20 @@ from surveillance.cases.days import FOREVER, MISSING, Ints, to_date, to_day
 from surveillance.cases.headcount import count_people
 from surveillance.cases.records import CodeBook, DailyCounts, Population, Records, Request
 from surveillance.cases.runs import starts_run
-from surveillance.sources.assembly import assemble, in_order
-from surveillance.sources.codes import unmatched_warning
+from surveillance.protocol.codes import columns_of
+from surveillance.sources.assembly import FurtherColumns, assemble, coded_rows, in_order
+from surveillance.sources.code_counts import CodeCounts
 from surveillance.sources.completeness import stated_day
 from surveillance.sources.dates import DateReader, today
 from surveillance.sources.feed import FeedCounts, FeedRequest, feed_in_memory
 from surveillance.sources.interface import CodedTable, Overview, TableOverview
-from surveillance.sources.tables import RawTable, date_columns
-from surveillance.sources.values import as_ids
+from surveillance.sources.tables import RawTable, attribute_column, date_columns
+from surveillance.sources.values import as_ids, as_labels
+
+_NO_COLUMNS = FurtherColumns()
 
 
-class MemorySource:
+class MemorySource(CodeCounts):
     def __init__(
         self,
         place: str,
@@ -37,8 +40,9 @@ class MemorySource:
 
     def close(self) -> None:
         self._dates = DateReader(self._date_format, self._date_columns)
-        self._by_attributes: dict[tuple[str, ...], Records] = {}
-        self._warnings: dict[tuple[str, str], str] = {}
+        self._by_columns: dict[FurtherColumns, Records] = {}
+        self._counts: dict[tuple[str, tuple[str, ...]], tuple[CodeBook, Ints]] = {}
+        self._forget()
         for cached in ("_tables", "_stated_day"):
             vars(self).pop(cached, None)
 
@@ -52,18 +56,18 @@ class MemorySource:
                 if column in table.columns:
                     yield f"{table.origin}, column {column}", table.columns[column]
 
-    def _records(self, attributes: tuple[str, ...] = ()) -> Records:
-        if attributes not in self._by_attributes:
+    def _records(self, wanted: FurtherColumns = _NO_COLUMNS) -> Records:
+        if wanted not in self._by_columns:
             tables = self._tables
             ids = pa.concat_arrays([table.parse("person_id", as_ids) for table in tables.values()])
-            self._by_attributes[attributes] = replace(
-                assemble(tables, in_order(ids), as_ids, self._dates, attributes),
+            self._by_columns[wanted] = replace(
+                assemble(tables, in_order(ids), as_ids, self._dates, wanted),
                 empty_tables=tuple(name for name, table in tables.items() if not len(table)),
             )
-        return self._by_attributes[attributes]
+        return self._by_columns[wanted]
 
     def read(self, request: Request) -> Records:
-        everyone = self._records(request.attributes)
+        everyone = self._records(FurtherColumns.of(request))
         records = everyone.answer(request)
         if request.concurrent:
             records = replace(records, denominators=count_people(everyone, request))
@@ -73,7 +77,7 @@ class MemorySource:
         return feed_in_memory(self._records(), request)
 
     def population(self, request: Request) -> Population:
-        records = self._records()
+        records = self._records(FurtherColumns.of(request))
         periods, exposures, events = records.periods, records.exposures, records.events
         first, last = request.day_range[0], to_day(request.last_day or today())
         start = np.maximum(periods.start, first)
@@ -100,24 +104,27 @@ class MemorySource:
     def _stated_day(self) -> date | None:
         return stated_day(self._complete_through, self._dates)
 
-    def _coded(self, table: CodedTable) -> tuple[CodeBook, Ints]:
-        records = next(iter(self._by_attributes.values()), None) or self._records()
-        if table == "events":
-            return records.event_codes, records.events.code
-        return records.exposure_codes, records.exposures.code
+    def _counted(self, table: CodedTable, patterns: tuple[str, ...]) -> tuple[CodeBook, Ints]:
+        key = table, columns_of(patterns)
+        if key not in self._counts:
+            entry, book = coded_rows(self._tables[table], key[1])
+            self._counts[key] = book, np.bincount(entry, minlength=len(book.codes))
+        return self._counts[key]
 
-    def code_warnings(self, table: CodedTable, patterns: Iterable[str]) -> list[str]:
-        book, _ = self._coded(table)
-        unmatched = [pattern for pattern in patterns if not book.matching([pattern]).any()]
-        for pattern in unmatched:
-            if (table, pattern) not in self._warnings:
-                self._warnings[table, pattern] = unmatched_warning(table, pattern, book.codes)
-        return [self._warnings[table, pattern] for pattern in unmatched]
+    def columns(self, table: str) -> tuple[str, ...]:
+        return tuple(self._tables[table].columns)
 
-    def code_counts(self, table: CodedTable, patterns: Iterable[str]) -> dict[str, int]:
-        book, code = self._coded(table)
-        counts = np.bincount(code, minlength=len(book.codes))
-        return {pattern: int(counts[book.matching([pattern])].sum()) for pattern in patterns}
+    def attribute_counts(self, attribute: str) -> dict[str, int]:
+        persons = self._tables["persons"]
+        column = attribute_column(attribute, persons.columns, persons.origin)
+        values, counts = np.unique(persons.parse(column, as_labels), return_counts=True)
+        return dict(zip(values.tolist(), counts.tolist(), strict=True))
+
+    def first_exposure(self, patterns: tuple[str, ...], after: date) -> date | None:
+        records = self._records(FurtherColumns(exposures=columns_of(patterns)))
+        rows = records.exposures
+        days = rows.start[records.exposure_codes.matching(patterns)[rows.code]]
+        return to_date(days.min()) if len(days := days[days > to_day(after)]) else None
 
     def overview(self) -> Overview:
         tables = {name: self._table_overview(name) for name in self._tables}

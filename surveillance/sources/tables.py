@@ -1,6 +1,5 @@
 """The four source tables: their columns, and their rows as read, before any value is parsed."""
 
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
@@ -10,6 +9,8 @@ import pyarrow as pa
 from surveillance.errors import InputError
 from surveillance.protocol.spec import suggestion
 from surveillance.sources.values import BadValue
+from surveillance.tabular.columns import find_column, need_column
+from surveillance.tabular.sheets import Sheet
 
 REQUIRED = {
     "persons": ("person_id", "birth_date"),
@@ -31,36 +32,10 @@ def date_columns(table: str) -> list[str]:
     return [name for name in REQUIRED[table] + OPTIONAL[table] if name.endswith("_date")]
 
 
-def plain_name(written: object) -> str:
-    """`Person ID`, `PERSON_ID` and `personId` are one name."""
-    return re.sub(r"[\W_]+", "", str(written)).casefold()
-
-
-def find_column(wanted: str, header: Sequence[str], origin: str) -> int | None:
-    places = [n for n, name in enumerate(header) if name == wanted] or [
-        n for n, name in enumerate(header) if plain_name(name) == plain_name(wanted)
-    ]
-    if len(places) > 1:
-        raise InputError(f"{origin} has {len(places)} columns named {wanted}; keep one")
-    return places[0] if places else None
-
-
-def need_column(wanted: str, header: Sequence[str], origin: str, remedy: str = "") -> int:
-    place = find_column(wanted, header, origin)
-    if place is None:
-        raise InputError(f"{origin} has no column {wanted!r}; {nearest(wanted, header)}{remedy}")
-    return place
-
-
-def nearest(wanted: str, names: Iterable[str]) -> str:
-    text = suggestion(wanted, [name.lower() for name in names if name])
-    return text if text.endswith("?") else f"{text}."
-
-
 def match_columns(
     table: str, header: Sequence[str], renamed: Mapping[str, str], origin: str
 ) -> dict[str, int]:
-    """The place in the header of each column, by our name. `persons` keeps its further ones."""
+    """The place in the header of each column, by our name. Further ones keep their own."""
     known = REQUIRED[table] + OPTIONAL[table]
     for name in renamed if table != "persons" else ():
         if name not in known:
@@ -76,7 +51,7 @@ def match_columns(
             places[name] = need_column(name, header, origin, remedy)
         elif name not in renamed and (place := find_column(name, header, origin)) is not None:
             places[name] = place
-    if table == "persons":
+    if table != "observation_periods":
         for place, name in enumerate(header):
             if name and place not in places.values() and name not in renamed:
                 places.setdefault(name, place)
@@ -84,7 +59,7 @@ def match_columns(
 
 
 def attribute_column(attribute: str, names: Iterable[str], origin: str) -> str:
-    """The column of `persons` behind an attribute."""
+    """The column behind an attribute of `persons`, or behind a key of `where`."""
     header = [name for name in names if name != "person_id"]
     return header[need_column(attribute, header, origin)]
 
@@ -97,6 +72,16 @@ class RawTable:
     row_number: Callable[[str, int], int | None] = lambda _, position: position + 1
     headings: Mapping[str, str] = field(default_factory=dict)  # as the source spells them
     form: str = ""  # how it was read
+
+    @classmethod
+    def of_sheet(cls, sheet: Sheet, places: Mapping[str, int]) -> "RawTable":
+        return cls(
+            sheet.origin,
+            {name: sheet.columns[place] for name, place in places.items()},
+            lambda _, position: sheet.row_number(position),
+            {name: sheet.header[place] for name, place in places.items()},
+            sheet.form,
+        )
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))

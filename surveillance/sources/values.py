@@ -1,9 +1,8 @@
-"""Columns of any type as text, identifiers and dose numbers."""
+"""Columns of any type as identifiers, labels and numbers."""
 
 import math
 import re
-from collections.abc import Callable, Sequence
-from datetime import datetime
+from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
 
@@ -13,11 +12,9 @@ import pyarrow.compute as pc
 
 from surveillance.cases.days import Ints
 from surveillance.protocol.limits import MAX_DAYS, MAX_DOSE
+from surveillance.tabular.columns import MISSING_MARKS, as_text
+from surveillance.tabular.columns import column_of as column_of
 
-MISSING_MARKS = frozenset(
-    ("", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "\\N", "NaN", "nan", "NaT")
-)
-_SPACES = " \t\r\n\u00a0"
 _ROUNDED = "is an identifier that was rounded, like 1.23E+15; export identifiers again as text"
 
 
@@ -27,38 +24,6 @@ class BadValue(Exception):
     def __init__(self, problem: str, position: int = 0) -> None:
         super().__init__(problem)
         self.position = position
-
-
-def column_of(values: Sequence[Any]) -> pa.Array:
-    """Python values of mixed types as one column."""
-    if set(map(type, values)) <= {str, type(None)}:
-        return pa.array(values, pa.string())
-    return pa.array([None if value is None else _written(value) for value in values], pa.string())
-
-
-def _written(value: Any) -> str:
-    if isinstance(value, datetime):
-        return value.date().isoformat()
-    if isinstance(value, float):
-        if abs(value) > 2**53:
-            return f"{value:E}"  # its last digits are gone, which `as_ids` refuses
-        return str(int(value)) if value.is_integer() else str(value)
-    if isinstance(value, Decimal) and value.is_finite() and value == int(value):
-        return str(int(value))
-    return value.hex() if isinstance(value, bytes) else str(value)
-
-
-def as_text(column: pa.Array) -> pa.Array:
-    """Trimmed, with "" for an empty value."""
-    if pa.types.is_dictionary(column.type):
-        column = column.dictionary_decode()
-    if pa.types.is_floating(column.type) or pa.types.is_decimal(column.type):
-        column = column_of([None if value != value else value for value in column.to_pylist()])
-    try:
-        text = column.cast(pa.string())
-    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-        text = column_of(column.to_pylist())
-    return pc.utf8_trim(text.fill_null(""), _SPACES)
 
 
 def each_distinct(text: pa.Array, read: Callable[[str], Any], dtype: Any = np.int64) -> Any:

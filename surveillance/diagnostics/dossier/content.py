@@ -29,6 +29,7 @@ from surveillance.diagnostics.subject import Subject
 from surveillance.likelihood.profile import estimate
 from surveillance.likelihood.results import Estimate, Fit, not_estimable
 from surveillance.models.standard import TableSolution, tabulate_series
+from surveillance.protocol.codes import label_of
 from surveillance.protocol.design import Design
 from surveillance.studies.estimators import with_implied_keys
 from surveillance.studies.fitting import fit_study
@@ -76,6 +77,7 @@ def compile_dossier(inquiry: Inquiry, workers: Workers, fit: Fit | None = None) 
         "window": name,
         "window_days": described(window),
         "design": inquiry.design.written(),
+        "outcome_label": label_of(inquiry.design.outcome),
         **done["main"],
     }
     main = content["estimate"]

@@ -12,6 +12,7 @@ from surveillance.diagnostics.result import Figure, reason_for
 from surveillance.likelihood.curve import Curve
 from surveillance.likelihood.systematic_error import MIN_CONTROLS, calibrate, fit_systematic_error
 from surveillance.models.standard import tabulate_series
+from surveillance.protocol.codes import label_of, written_codes
 from surveillance.protocol.design import Design
 from surveillance.sequential.evidence import Evidence
 
@@ -29,7 +30,8 @@ class Profiled:
     def to_dict(self) -> dict[str, Any]:
         ri, *ci = self.curve.estimate() if self.curve else (math.nan, 0.0, math.inf)
         counts = {"events": self.events, "events_in_window": self.events_in_window}
-        return {"outcome": self.outcome, **counts, "ri": ri, "ci": ci, "reason": self.reason}
+        names = {"outcome": written_codes(self.outcome), "label": label_of(self.outcome)}
+        return {**names, **counts, "ri": ri, "ci": ci, "reason": self.reason}
 
 
 def profile_outcome(

@@ -7,6 +7,8 @@ from typing import Any
 from jinja2 import Template
 
 from surveillance.errors import StoreError
+from surveillance.protocol.code_tables import parse_codes
+from surveillance.protocol.codes import in_words
 from surveillance.reporting import numbers
 from surveillance.reporting.dossier.charts import (
     RatioAxis,
@@ -28,7 +30,7 @@ def render_dossier(content: dict[str, Any], masking: Masking, back_link: str | N
     calibration, histogram = content.get("calibration"), content["histogram"]
     main, checks = content["estimate"], content["diagnostics"].values()
     return _template().render(
-        {**content, "calibration": calibration},
+        {"outcome_label": "", **content, "calibration": calibration},
         back_link=back_link,
         min_cell_count=masking.min_cell_count,
         checks=sorted(checks, key=lambda check: _STATUS_ORDER.index(check["status"])),
@@ -64,6 +66,7 @@ def _template() -> Template:
     environment = templates_of("surveillance.reporting")
     environment.filters |= {
         "ri": lambda row: numbers.ratio(point_estimate(row)),
+        "codes": lambda written: in_words(parse_codes(written), 8),
         "interval": _interval,
         "number": lambda count: count if isinstance(count, str) else f"{count:,}",
         "day": lambda day: str(day).replace("-", "−"),

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from surveillance.cases.attrition import ATTRITION_LABELS
 from surveillance.diagnostics.result import Diagnostic
 from surveillance.likelihood.results import Estimate, Fit, Limits
+from surveillance.protocol.codes import name_of
 from surveillance.protocol.design import Design
 from surveillance.protocol.windows import Window
 from surveillance.reporting import numbers
@@ -86,9 +87,8 @@ def fit_sections(fit: Fit, design: Design, diagnostics: Mapping[str, Diagnostic]
 
 
 def _summary(fit: Fit, design: Design) -> Iterator[str]:
-    more = f" and {len(design.outcome) - 5:,} more codes" if len(design.outcome) > 5 else ""
     yield (
-        f"Outcome {', '.join(design.outcome[:5])}{more}: {numbers.counted(fit.events, 'event')} "
+        f"Outcome {name_of(design.outcome)}: {numbers.counted(fit.events, 'event')} "
         f"in {numbers.counted(fit.cases, 'case')}."
     )
     if design.subgroup:

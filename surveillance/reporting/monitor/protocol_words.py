@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping
 
+from surveillance.protocol.codes import in_words, label_of, name_of
 from surveillance.protocol.design import Design
 from surveillance.protocol.monitor import Monitor
 from surveillance.protocol.windows import Edge, Exposure, Window
@@ -10,15 +11,19 @@ from surveillance.reporting import numbers
 from surveillance.reporting.words import alternative, sentence
 from surveillance.store.status import TestStatus
 
+_MOST_CODES = 200
 _WHO_AND_WHEN = {
     "first_event_only": "only each person's first event",
     "subgroup": "only people with {}",
     "episode_gap_days": "records up to {} days apart are one episode",
     "min_age_days": "from {} days of age",
     "max_age_days": "up to {} days of age",
+    "min_age_years": "from {} years of age",
+    "max_age_years": "up to {} completed years of age",
     "study_start": "from {}",
     "study_end": "up to {}",
     "run_in_days": "after a run-in of {} days",
+    "bridge_gap_days": "gaps of up to {} days count as observed",
     "observe_from": "from the first exposure on",
     "observe_past_death": "to the planned end, also after death",
 }
@@ -41,7 +46,7 @@ def describe_protocol(monitor: Monitor, tests: Mapping[str, TestStatus]) -> list
         ("Question", question(monitor)),
         ("Design", _design(design)),
         *((f"Exposure “{e.name}”", _exposure(e)) for e in design.exposure),
-        ("Who and when", _phrases(written, _WHO_AND_WHEN) or "Every event on an observed day."),
+        ("Who and when", _who_and_when(design) or "Every event on an observed day."),
         ("Adjusted for", _phrases(written, _ADJUSTMENTS) or "No age or calendar groups."),
         (
             "Looks",
@@ -50,11 +55,20 @@ def describe_protocol(monitor: Monitor, tests: Mapping[str, TestStatus]) -> list
         ),
         *((test.label, " ".join(_test(monitor, test))) for test in tests.values()),
     ]
-    told = {"outcome", "exposure", "kind", *_WHO_AND_WHEN, *_ADJUSTMENTS}
+    told = {
+        "outcome",
+        "exposure",
+        "kind",
+        "stratum",
+        "censor_at",
+        "exclude_prior",
+        *_WHO_AND_WHEN,
+        *_ADJUSTMENTS,
+    }
     if others := [f"{key} = {json.dumps(written[key])}" for key in written if key not in told]:
         parts.append(("Further settings", "; ".join(others)))
     if monitor.negative_controls:
-        controls = "; ".join(", ".join(codes) for codes in monitor.negative_controls)
+        controls = "; ".join(_in_full(codes) for codes in monitor.negative_controls)
         parts.append(("Negative controls", controls))
     return parts
 
@@ -62,6 +76,8 @@ def describe_protocol(monitor: Monitor, tests: Mapping[str, TestStatus]) -> list
 def question(monitor: Monitor) -> str:
     exposure, window = monitor.design.find_window(monitor.window)
     dose = f"dose {monitor.window.rpartition('.dose')[2]} of " if exposure.by_dose else ""
+    if window.doses and not dose:
+        dose = f"dose {' or '.join(map(str, window.doses))} of "
     return (
         f"Is {_codes(monitor.design.outcome)} more frequent {window_days(window)} of "
         f"{dose}{_codes(exposure.codes)} than at other times in the same people?"
@@ -86,22 +102,52 @@ def _edge(edge: Edge) -> str:
 
 
 def _codes(codes: tuple[str, ...]) -> str:
-    return " or ".join(codes) if len(codes) <= 3 else f"{codes[0]} or {len(codes) - 1} other codes"
+    if len(codes) > 3:
+        return label_of(codes) or f"{codes[0]} or {len(codes) - 1} other codes"
+    return name_of(codes, joint=" or ")
+
+
+def _in_full(codes: tuple[str, ...]) -> str:
+    label, listed = label_of(codes), in_words(codes, _MOST_CODES)
+    return f"{label} ({listed})" if label else listed
+
+
+def _who_and_when(design: Design) -> str:
+    parts = [_phrases(design.written(), _WHO_AND_WHEN)]
+    if design.censor_at:
+        parts.append(f"Observation ends with the first {_in_full(design.censor_at)}.")
+    if prior := design.exclude_prior:
+        reach = f"up to {numbers.counted(prior.days, 'day')}" if prior.days else "at any time"
+        parts.append(f"An event {reach} after {_in_full(prior.codes)} is left out.")
+    return " ".join(filter(None, parts))
+
+
+def _window(window: Window) -> str:
+    remarks = ["the control"] * window.control
+    if window.doses:
+        remarks.append(f"dose {' or '.join(map(str, window.doses))} only")
+    if window.priority:
+        remarks.append(f"priority {window.priority}")
+    return f"“{window.name}” {window_days(window)}" + (f" ({', '.join(remarks)})" * bool(remarks))
 
 
 def _design(design: Design) -> str:
-    outcome = f"The outcome is {', '.join(design.outcome)}."
+    outcome = f"The outcome is {_in_full(design.outcome)}."
+    if design.stratum == "person":
+        outcome = f"A person's exposures share one stratum. {outcome}"
     if design.kind == "scri":
         return f"Self-controlled risk interval: control windows are the comparison. {outcome}"
     return f"Self-controlled case series: days in no window are the comparison. {outcome}"
 
 
 def _exposure(exposure: Exposure) -> str:
-    windows = "; ".join(
-        f"“{window.name}” {window_days(window)}{' (the control)' * window.control}"
-        for window in exposure.windows
-    )
-    text = f"{', '.join(exposure.codes)}, beginning on day 0. Windows: {windows}."
+    windows = "; ".join(map(_window, exposure.windows))
+    text = f"{_in_full(exposure.codes)}, beginning on day 0. Windows: {windows}."
+    if exposure.series:
+        text += f" Doses are numbered together with {_in_full(exposure.series)}."
+    if exposure.min_gap_days:
+        text += f" A record fewer than {exposure.min_gap_days} days after the last is dropped."
+    text += " A supply collected early extends the one before." * exposure.stockpile
     if exposure.merge_gap_days is not None:
         text += f" Prescriptions up to {exposure.merge_gap_days} days apart are joined."
     return text + " Each dose has its own estimate." * exposure.by_dose

@@ -7,9 +7,10 @@ from pathlib import Path
 
 from surveillance.errors import InputError, SourceError
 from surveillance.settings.source import TABLES, SourceSettings
-from surveillance.sources.files.forms import read_sheet
 from surveillance.sources.files.one_table import read_one_table
-from surveillance.sources.tables import REQUIRED, RawTable, match_columns, nearest, plain_name
+from surveillance.sources.tables import REQUIRED, RawTable, match_columns
+from surveillance.tabular.columns import nearest, plain_name
+from surveillance.tabular.forms import read_sheet
 
 _ENDING = re.compile(r"\.(csv|tsv|txt|parquet|xlsx|dta)(\.gz)?$", re.IGNORECASE)
 
@@ -59,7 +60,7 @@ def _read(path: Path, table: str, settings: SourceSettings) -> RawTable:
     expected = [renamed.get(name) or name for name in REQUIRED[table]]
     page = settings.tables.get(table, table) if path == settings.files else None
     sheet = read_sheet(path, expected, settings.encoding, page)
-    return sheet.table(match_columns(table, sheet.header, renamed, sheet.origin))
+    return RawTable.of_sheet(sheet, match_columns(table, sheet.header, renamed, sheet.origin))
 
 
 @contextmanager

@@ -14,17 +14,10 @@ from surveillance.errors import InputError
 from surveillance.protocol.limits import MAX_DAYS
 from surveillance.settings.source import OneTable, SourceSettings
 from surveillance.sources.dates import DateReader
-from surveillance.sources.files.forms import read_sheet
-from surveillance.sources.tables import RawTable, need_column
-from surveillance.sources.values import (
-    MISSING_MARKS,
-    BadValue,
-    as_doses,
-    as_ids,
-    as_text,
-    each_distinct,
-    whole_number,
-)
+from surveillance.sources.tables import RawTable
+from surveillance.sources.values import BadValue, as_doses, as_ids, each_distinct, whole_number
+from surveillance.tabular.columns import MISSING_MARKS, as_text, need_column
+from surveillance.tabular.forms import read_sheet
 
 # Without a birth date, everyone is born so long ago that every human age lies in the past.
 NOMINAL_BIRTH = date(1880, 1, 1)
@@ -37,7 +30,7 @@ def read_one_table(path: Path, settings: SourceSettings) -> dict[str, RawTable]:
     sheet = read_sheet(path, named, settings.encoding)
     places = {name: need_column(name, sheet.header, sheet.origin) for name in named}
     others = {name: n for n, name in enumerate(sheet.header) if name and n not in places.values()}
-    table = _Table(sheet.table({**others, **places}), layout, settings.date_format)
+    table = _Table(RawTable.of_sheet(sheet, {**others, **places}), layout, settings.date_format)
     everyone = np.arange(len(table.raw))
 
     start, end, event = (table.days(name) for name in (layout.start, layout.end, layout.event))

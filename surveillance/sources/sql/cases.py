@@ -8,38 +8,44 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import sqlalchemy as sa
 
-from surveillance.cases.records import CodeBook, Records, Request
-from surveillance.sources.assembly import assemble, in_order
+from surveillance.cases.days import Mask
+from surveillance.cases.records import Records, Request
+from surveillance.sources.assembly import FurtherColumns, assemble, coded_rows, in_order
 from surveillance.sources.dates import DateReader
 from surveillance.sources.sql.catalogue import Catalogue
 from surveillance.sources.sql.day_columns import sortable_day
 from surveillance.sources.sql.filters import of_people
 from surveillance.sources.sql.relations import Relation
-from surveillance.sources.tables import OPTIONAL, REQUIRED, RawTable, attribute_column
-from surveillance.sources.values import as_text, column_of
+from surveillance.sources.tables import OPTIONAL, REQUIRED, RawTable
+from surveillance.tabular.columns import as_text, column_of
 
 
 def read_cases(catalogue: Catalogue, request: Request) -> Records:
     """Call it inside `catalogue.open()`."""
     outcomes = catalogue.descendants("events", request.events)
     exposures = catalogue.descendants("exposures", request.exposure)
-    events = _events(catalogue, request)
-    people, as_stored = _cases(events, request, outcomes, catalogue.dates)
-    if request.prior:
-        events = _with_prior_records(catalogue, request, events, as_stored)
+    wanted = FurtherColumns.of(request)
+    events = _events(catalogue, request, wanted.events)
+    entry, book = coded_rows(events, wanted.events)
+    is_outcome = replace(book, descendants=outcomes).matching(request.outcome)[entry]
+    people, as_stored = _cases(events, is_outcome, request, catalogue.dates)
     tables = {"events": events}
-    for name in ("persons", "observation_periods", "exposures"):
-        relation = catalogue[name]
-        query = _select(catalogue, relation, request.attributes)
-        if name == "exposures":
-            query = query.where(catalogue.has_code(name, request.exposure))
+    codes = {"exposures": request.exposure, "events": request.events}
+    # With prior codes the events are read anew, so that a record in both lists comes once.
+    for name in ("persons", "observation_periods", "exposures", *["events"] * bool(request.prior)):
+        relation, further = catalogue[name], getattr(wanted, name)
+        query = _select(catalogue, relation, further)
+        if name in codes:
+            query = query.where(catalogue.may_have_code(name, codes[name]))
         batches = (query.where(some) for some in of_people(relation, as_stored, catalogue.snapshot))
-        tables[name] = _fetch(catalogue, relation, request.attributes, batches)
+        tables[name] = _fetch(catalogue, relation, further, batches)
+    if request.prior:
+        tables["events"] = _with_nameless(tables["events"], events, catalogue)
     if catalogue.settings.layout == "omop" and "persons" not in catalogue.settings.queries:
         tables["persons"] = _with_plain_births(tables["persons"])
-    records = assemble(tables, people, as_text, catalogue.dates, request.attributes)
-    exposure_codes = replace(records.exposure_codes, descendants=exposures, _matched={})
-    event_codes = replace(records.event_codes, descendants=outcomes, _matched={})
+    records = assemble(tables, people, as_text, catalogue.dates, wanted)
+    exposure_codes = replace(records.exposure_codes, descendants=exposures)
+    event_codes = replace(records.event_codes, descendants=outcomes)
     return replace(
         records,
         exposures=records.exposures.take(
@@ -54,78 +60,68 @@ def read_cases(catalogue: Catalogue, request: Request) -> Records:
     )
 
 
-def _events(catalogue: Catalogue, request: Request) -> RawTable:
+def _events(catalogue: Catalogue, request: Request, further: Sequence[str]) -> RawTable:
     relation = catalogue["events"]
-    is_outcome = catalogue.has_code("events", request.outcome)
-    query, person = _select(catalogue, relation), relation["person_id"]
+    is_outcome = catalogue.may_have_code("events", request.outcome)
+    query, person = _select(catalogue, relation, further), relation["person_id"]
     day = None
     if request.first_day or request.last_day:
         day = sortable_day(relation, "event_date", is_outcome, catalogue.snapshot, catalogue.dates)
     if not day:
         # Dates in another spelling are all fetched, since only parsing tells which are in range.
-        return _fetch(catalogue, relation, (), [query.where(is_outcome)])
+        return _fetch(catalogue, relation, further, [query.where(is_outcome)])
     in_range = is_outcome & day.within(request.first_day, request.last_day)
     cases = relation.select(person).where(in_range).correlate(None)
     history = query.where(is_outcome, person.in_(cases))
-    return _fetch(catalogue, relation, (), [history, query.where(in_range, person.is_(None))])
+    return _fetch(catalogue, relation, further, [history, query.where(in_range, person.is_(None))])
 
 
-def _with_prior_records(
-    catalogue: Catalogue, request: Request, outcomes: RawTable, people: pa.Array
-) -> RawTable:
-    """The cases' events read anew, so that a record in both lists comes once."""
-    relation = catalogue["events"]
-    query = _select(catalogue, relation).where(catalogue.has_code("events", request.events))
-    batches = (query.where(some) for some in of_people(relation, people, catalogue.snapshot))
-    found = _fetch(catalogue, relation, (), batches)
+def _with_nameless(history: RawTable, outcomes: RawTable, catalogue: Catalogue) -> RawTable:
+    """Outcome records without an identifier belong to no case, and are still to be counted."""
+    named = pc.not_equal(as_text(history.columns["person_id"]), "")
     nameless = pc.equal(as_text(outcomes.columns["person_id"]), "")
-    named = pc.not_equal(as_text(found.columns["person_id"]), "")
     columns = {
         name: pa.concat_arrays([column.filter(named), outcomes.columns[name].filter(nameless)])
-        for name, column in found.columns.items()
+        for name, column in history.columns.items()
     }
-    return relation.raw_table(catalogue.snapshot, columns)
+    return catalogue["events"].raw_table(catalogue.snapshot, columns)
 
 
 def _cases(
-    events: RawTable, request: Request, descendants: dict[str, frozenset[str]], dates: DateReader
+    events: RawTable, is_outcome: Mask, request: Request, dates: DateReader
 ) -> tuple[pa.Array, pa.Array]:
     """The cases' identifiers, trimmed; and as other tables may hold them, trimmed or not."""
     first, last = request.day_range
     days = events.parse("event_date", dates.days)
-    codes = events.parse("code", as_text).dictionary_encode()
-    book = CodeBook(tuple(codes.dictionary.to_pylist()), descendants)
-    is_case = book.matching(request.outcome)[codes.indices.to_numpy()]
-    stored = events.columns["person_id"].filter(is_case & (days >= first) & (days <= last))
+    stored = events.columns["person_id"].filter(is_outcome & (days >= first) & (days <= last))
     trimmed = as_text(stored)
     people = in_order(trimmed)
     padded = stored.filter(pc.not_equal(stored, trimmed)).unique()
     return people, pa.concat_arrays([people.filter(pc.not_equal(people, "")), padded])
 
 
-def _wanted(relation: Relation, attributes: Sequence[str]) -> list[str]:
-    names = [*REQUIRED[relation.name], *OPTIONAL[relation.name]]
-    if relation.name == "persons":
-        names.remove("sex")
-        origin = relation.definition.origin
-        names += [attribute_column(name, relation.headings, origin) for name in attributes]
+def _wanted(relation: Relation, further: Sequence[str]) -> list[str]:
+    names = [name for name in (*REQUIRED[relation.name], *OPTIONAL[relation.name]) if name != "sex"]
+    names += map(relation.column_for, further)
     return [name for name in dict.fromkeys(names) if name in relation.headings]
 
 
-def _select(
-    catalogue: Catalogue, relation: Relation, attributes: Sequence[str] = ()
-) -> sa.Select[Any]:
-    columns = (relation.fetched(name, catalogue.snapshot) for name in _wanted(relation, attributes))
+def _select(catalogue: Catalogue, relation: Relation, further: Sequence[str]) -> sa.Select[Any]:
+    own = _wanted(relation, further if relation.name == "persons" else ())
+    columns = (
+        (relation.fetched if name in own else relation.as_compared)(name, catalogue.snapshot)
+        for name in _wanted(relation, further)
+    )
     return relation.select(*(column.label(f"c{n}") for n, column in enumerate(columns)))
 
 
 def _fetch(
-    catalogue: Catalogue, relation: Relation, attributes: Sequence[str], queries: Iterable[Any]
+    catalogue: Catalogue, relation: Relation, further: Sequence[str], queries: Iterable[Any]
 ) -> RawTable:
     results = [catalogue.snapshot.columns(query, relation.reading) for query in queries]
     columns = {
         name: pa.concat_arrays([column_of([]), *(result[n] for result in results)])
-        for n, name in enumerate(_wanted(relation, attributes))
+        for n, name in enumerate(_wanted(relation, further))
     }
     return relation.raw_table(catalogue.snapshot, columns)
 

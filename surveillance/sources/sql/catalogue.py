@@ -1,18 +1,24 @@
 """What an open source has learned about its database: tables, vocabulary and date order."""
 
+import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 
 import pyarrow as pa
 import sqlalchemy as sa
 
+from surveillance.cases.code_book import CodeBook
+from surveillance.cases.days import Ints
+from surveillance.protocol.codes import coded, rule_of, with_exceptions
 from surveillance.settings.source import SourceSettings
 from surveillance.sources.dates import DateReader
+from surveillance.sources.sql.code_filter import matches_list
 from surveillance.sources.sql.database import Database, Snapshot
 from surveillance.sources.sql.day_columns import leading_characters
-from surveillance.sources.sql.filters import Condition, among, has_code
+from surveillance.sources.sql.filters import Condition, among
 from surveillance.sources.sql.layouts import ancestor_table, definitions
 from surveillance.sources.sql.relations import Definition, Relation, describe, quoted, verbatim
 from surveillance.sources.tables import date_columns
@@ -27,6 +33,7 @@ class Catalogue:
         self.dates = DateReader(settings.date_format, self._text_dates)
         self._relations: dict[str, Relation] = {}
         self._descendants: dict[str, frozenset[str]] = {}
+        self.counts: dict[tuple[object, ...], tuple[CodeBook, Ints]] = {}
 
     @contextmanager
     def open(self) -> Iterator[Snapshot]:
@@ -57,7 +64,7 @@ class Catalogue:
     def descendants(self, table: str, patterns: Iterable[str]) -> dict[str, frozenset[str]]:
         if not self.definitions[table].has_concepts:
             return {}
-        concepts = [p for p in patterns if p.isascii() and p.isdigit() and len(p) < 19]
+        concepts = [str(p) for p in with_exceptions(patterns) if re.fullmatch("[0-9]{1,18}", p)]
         if new := [concept for concept in concepts if concept not in self._descendants]:
             ancestor, descendant = self.ancestry.c
             wanted = among(ancestor, [int(concept) for concept in new], self.snapshot.flavour)
@@ -70,9 +77,43 @@ class Catalogue:
         return {concept: self._descendants[concept] for concept in concepts}
 
     def has_code(self, table: str, patterns: Iterable[str]) -> Condition:
-        patterns = set(patterns)
-        codes = patterns.union(*self.descendants(table, patterns).values())
-        return has_code(self[table], codes, self.snapshot.flavour)
+        patterns = tuple(patterns)
+        below, flavour = self.descendants(table, patterns), self.snapshot.flavour
+        return matches_list(self[table], patterns, flavour, below, lambda: self.counted(table)[0])
+
+    def may_have_code(self, table: str, patterns: Iterable[str]) -> Condition:
+        """For rows that are matched again once read. Ignoring case, `except` takes too many."""
+        if self.snapshot.flavour == "generic":
+            patterns = [coded(code, replace(rule_of(code), left_out=())) for code in patterns]
+        return self.has_code(table, patterns)
+
+    def counted(
+        self, table: str, columns: tuple[str, ...] = (), only: tuple[str, ...] = ()
+    ) -> tuple[CodeBook, Ints]:
+        """The table's codes, or those that `only` may match, and the records of each entry."""
+        if (key := (table, columns, only)) not in self.counts:
+            relation = self[table]
+            names = ["code", *map(relation.column_for, columns)]
+            where = self.may_have_code(table, only) if only else sa.true()
+            found, counts = self.tally(relation, names, where)
+            # As the database's TRIM does, which leaves a line ending on.
+            codes, *values = (tuple((v or "").strip(" ") for v in c.to_pylist()) for c in found)
+            book = CodeBook(codes, columns=dict(zip(columns, values, strict=True)))
+            self.counts[key] = book, counts
+        return self.counts[key]
+
+    def tally(
+        self, relation: Relation, names: Sequence[str], where: Condition
+    ) -> tuple[list[pa.Array], Ints]:
+        """The distinct values of some columns, and the rows that have each."""
+        values = [relation.as_compared(name, self.snapshot) for name in names]
+        if self.snapshot.flavour == "sqlite":
+            values = [value.collate("BINARY") for value in values]
+        labelled = (value.label(f"c{n}") for n, value in enumerate(values))
+        rows = relation.select(*labelled).where(where).subquery()
+        query = sa.select(*rows.c, sa.func.count()).group_by(*rows.c)
+        *found, counts = self.snapshot.columns(query, relation.reading)
+        return found, counts.cast(pa.int64()).to_numpy()
 
     def has_rows(self, table: str, where: Condition | None = None) -> bool:
         query = self[table].select(sa.literal_column("1")).limit(1)

@@ -19,7 +19,7 @@ from surveillance.errors import InputError, SourceError
 from surveillance.settings.locations import shown_url
 from surveillance.sources.sql.failures import is_mistake_in_query, reason
 from surveillance.sources.sql.postgres_copy import copy_columns
-from surveillance.sources.values import column_of
+from surveillance.tabular.columns import column_of
 
 Flavour = Literal["postgresql", "sqlite", "generic"]
 

@@ -78,6 +78,22 @@ def has_code(relation: Relation, patterns: Collection[str], flavour: Flavour) ->
     return matches & sa.or_(among(text, exact, flavour), *ranges, *numeric)
 
 
+def has_value(
+    relation: Relation, column: str, values: Sequence[str], flavour: Flavour
+) -> Condition:
+    """Rows whose trimmed value is one of these. An empty one stands for NULL too."""
+    stored, kind = relation[column], relation.kinds[column]
+    text = sa.cast(stored, sa.Date) if kind == "timestamp" else stored
+    trimmed = sa.func.ltrim(sa.func.rtrim(sa.cast(text, sa.String(255))))
+    matches = among(trimmed, values, flavour)
+    numbers = [int(v) for v in values if re.match(_INTEGER, v) and abs(int(v)) < 2**63]
+    if kind == "number":
+        matches |= among(stored, numbers, flavour)
+    elif flavour == "sqlite":
+        matches |= (sa.func.typeof(stored) == "real") & among(stored, numbers, flavour)
+    return matches | stored.is_(None) if "" in values else matches
+
+
 def _escaped(text: str) -> str:
     return re.sub(r"[/%_]", r"/\g<0>", text)
 

@@ -14,7 +14,7 @@ from surveillance.sources.sql.relations import (
     stored_name,
     subquery,
 )
-from surveillance.sources.tables import find_column, need_column, plain_name
+from surveillance.tabular.columns import find_column, need_column, plain_name
 
 _OMOP_DEFAULTS = {
     "persons": "person",

@@ -11,7 +11,8 @@ import sqlalchemy as sa
 
 from surveillance.errors import InputError
 from surveillance.sources.sql.database import Snapshot
-from surveillance.sources.tables import RawTable, match_columns, nearest
+from surveillance.sources.tables import RawTable, attribute_column, date_columns, match_columns
+from surveillance.tabular.columns import nearest
 
 # A column's kind is one of these, or "other". In SQLite each value has its own type: "any".
 _POSTGRESQL_KINDS = {
@@ -65,6 +66,10 @@ class Relation:
     def __getitem__(self, column: str) -> sa.ColumnElement[Any]:
         return self.rows.c[self.headings[column]]
 
+    def column_for(self, name: str) -> str:
+        """Our name for a further column that a design names."""
+        return attribute_column(name, self.headings, self.definition.origin)
+
     @property
     def reading(self) -> str:
         return f"reading {self.definition.origin}"
@@ -86,6 +91,11 @@ class Relation:
             digits = sa.cast(sa.cast(self[column], sa.Numeric), sa.Text)
             return sa.func.regexp_replace(digits, "[.]0+$", "")
         return self[column]
+
+    def as_compared(self, column: str, snapshot: Snapshot) -> sa.ColumnElement[Any]:
+        """The column as a condition on its text sees it: PostgreSQL sends `t` for `true`."""
+        is_other = self.kinds[column] == "other"
+        return self.text(column) if is_other else self.fetched(column, snapshot)
 
     def raw_table(self, snapshot: Snapshot, columns: Mapping[str, Any]) -> RawTable:
         """Fetched columns. Only when one holds a bad value is its row looked up."""
@@ -136,7 +146,7 @@ def describe(snapshot: Snapshot, name: str, definition: Definition) -> Relation:
             return _POSTGRESQL_KINDS.get(types[places[ours]], "other")
         if snapshot.flavour == "sqlite":
             return "any"
-        if ours not in ("person_id", "code") and not ours.endswith("_date"):
+        if ours not in ("person_id", "code", *date_columns(name)):
             return "other"
         # Drivers agree on no type codes, so one value is asked for.
         column = rows.c[headings[ours]]

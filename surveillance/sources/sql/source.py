@@ -1,31 +1,35 @@
 """A source in any database that SQLAlchemy reaches."""
 
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import replace
 from datetime import date
 
-import numpy as np
 import sqlalchemy as sa
 
+from surveillance.cases.days import Ints, to_date, to_day
 from surveillance.cases.records import CodeBook, Population, Records, Request
 from surveillance.errors import InputError
+from surveillance.protocol.codes import columns_of
 from surveillance.settings.source import SourceSettings
-from surveillance.sources.codes import unmatched_warning
+from surveillance.sources.code_counts import CodeCounts
 from surveillance.sources.completeness import loaded_day, stated_day
 from surveillance.sources.dates import DateReader, today
 from surveillance.sources.feed import FeedCounts, FeedRequest
 from surveillance.sources.interface import CodedTable, Overview
 from surveillance.sources.sql.cases import read_cases
 from surveillance.sources.sql.catalogue import Catalogue
+from surveillance.sources.sql.day_columns import distinct_days
 from surveillance.sources.sql.feed import feed_in_database
 from surveillance.sources.sql.headcount import count_in_database
 from surveillance.sources.sql.overview import overview_of
 from surveillance.sources.sql.population import first_days, observation
 from surveillance.sources.sql.relations import verbatim
+from surveillance.sources.values import as_labels
+
+_MOST_TRIED_SINGLY = 10
 
 
-class SqlSource:
+class SqlSource(CodeCounts):
     def __init__(self, settings: SourceSettings) -> None:
         self._settings = settings
         self.close()
@@ -33,8 +37,10 @@ class SqlSource:
     def close(self) -> None:
         """No connection outlives a call, so there is only what was learned to forget."""
         self._catalogue = Catalogue(self._settings)
-        self._warnings: dict[tuple[str, str], str | None] = {}
-        self._counts: dict[str, Counter[str]] = {}
+        self._matched: dict[str, set[str]] = {"events": set(), "exposures": set()}
+        self._attributes: dict[str, dict[str, int]] = {}
+        self._exposure_days: dict[tuple[str, ...], Ints] = {}
+        self._forget()
 
     def read(self, request: Request) -> Records:
         with self._catalogue.open():
@@ -42,12 +48,10 @@ class SqlSource:
             if request.concurrent:
                 records = replace(records, denominators=count_in_database(self._catalogue, request))
         for table, book, patterns in (
-            ("events", records.event_codes, request.outcome),
+            ("events", records.event_codes, request.events),
             ("exposures", records.exposure_codes, request.exposure),
         ):
-            for pattern in patterns:
-                if (table, pattern) not in self._warnings and book.matching([pattern]).any():
-                    self._warnings[table, pattern] = None
+            self._matched[table].update(p for p in patterns if len(book.entries(p)))
         return records
 
     def feed(self, request: FeedRequest) -> FeedCounts:
@@ -82,47 +86,61 @@ class SqlSource:
                 )
             return loaded_day(rows[0][0] if rows else None, "the query", self._catalogue.dates)
 
-    def code_warnings(self, table: CodedTable, patterns: Iterable[str]) -> list[str]:
-        catalogue, patterns = self._catalogue, list(patterns)
-        if unseen := [pattern for pattern in patterns if (table, pattern) not in self._warnings]:
-            with catalogue.open():
-                for pattern in unseen:
-                    self._warnings[table, pattern] = self._warning(table, pattern)
-        return [text for pattern in patterns if (text := self._warnings[table, pattern])]
+    def _has_concepts(self, table: CodedTable) -> bool:
+        if "definitions" not in vars(self._catalogue):
+            with self._catalogue.open():
+                return self._catalogue.definitions[table].has_concepts
+        return self._catalogue.definitions[table].has_concepts
 
-    def _warning(self, table: CodedTable, pattern: str) -> str | None:
-        catalogue = self._catalogue
-        # One row settles it, except where the database may ignore letter case.
-        quick = table not in self._counts and catalogue.snapshot.flavour != "generic"
-        if quick and catalogue.has_rows(table, catalogue.has_code(table, [pattern])):
-            return None
-        if self._matches(table, [pattern])[pattern]:
-            return None
-        if catalogue.definitions[table].has_concepts:
-            # A concept id that differs by a digit is no near match.
-            sentence = unmatched_warning(table, pattern, ())
-            return f"{sentence}, nor do its descendants; OMOP codes are standard concept ids"
-        return unmatched_warning(table, pattern, self._counts[table])
+    def _in_doubt(self, table: CodedTable, patterns: tuple[str, ...]) -> tuple[str, ...]:
+        catalogue, matched = self._catalogue, self._matched[table]
+        unseen = [pattern for pattern in patterns if pattern not in matched]
+        if 0 < len(unseen) <= _MOST_TRIED_SINGLY and (table, (), ()) not in catalogue.counts:
+            with catalogue.open() as snapshot:
+                # One row settles it, except where the database may ignore letter case.
+                for pattern in unseen if snapshot.flavour != "generic" else ():
+                    if catalogue.has_rows(table, catalogue.has_code(table, [pattern])):
+                        matched.add(pattern)
+        return tuple(pattern for pattern in unseen if pattern not in matched)
 
-    def code_counts(self, table: CodedTable, patterns: Iterable[str]) -> dict[str, int]:
+    def _counted(self, table: CodedTable, patterns: tuple[str, ...]) -> tuple[CodeBook, Ints]:
+        catalogue, columns = self._catalogue, columns_of(patterns)
+        if not (columns or self._has_concepts(table)) and (table, (), ()) in catalogue.counts:
+            return catalogue.counts[table, (), ()]
+        with catalogue.open():
+            only = patterns if columns or self._has_concepts(table) else ()
+            book, counts = catalogue.counted(table, columns, only)
+            below = catalogue.descendants(table, patterns)
+        return replace(book, descendants=below) if below else book, counts
+
+    def columns(self, table: str) -> tuple[str, ...]:
         with self._catalogue.open():
-            return self._matches(table, list(patterns))
+            return tuple(self._catalogue[table].headings)
 
-    def _matches(self, table: CodedTable, patterns: list[str]) -> dict[str, int]:
+    def attribute_counts(self, attribute: str) -> dict[str, int]:
+        if attribute not in self._attributes:
+            with self._catalogue.open():
+                persons, totals = self._catalogue["persons"], Counter[str]()
+                column = persons.column_for(attribute)
+                value = persons.fetched(column, self._catalogue.snapshot).label("value")
+                rows = persons.select(value).subquery()
+                query = sa.select(rows.c.value, sa.func.count()).group_by(rows.c.value)
+                values, counts = self._catalogue.snapshot.columns(query, persons.reading)
+            for text, count in zip(as_labels(values).tolist(), counts.to_pylist(), strict=True):
+                totals[text] += int(count)
+            self._attributes[attribute] = dict(totals)
+        return self._attributes[attribute]
+
+    def first_exposure(self, patterns: tuple[str, ...], after: date) -> date | None:
         catalogue = self._catalogue
-        if table not in self._counts:
-            relation, totals = catalogue[table], Counter[str]()
-            code = relation.fetched("code", catalogue.snapshot)
-            if catalogue.snapshot.flavour == "sqlite":
-                code = code.collate("BINARY")
-            query = relation.select(code, sa.func.count()).group_by(code)
-            codes, counts = catalogue.snapshot.columns(query, relation.reading)
-            for text, count in zip(codes.to_pylist(), counts.to_pylist(), strict=True):
-                totals[(text or "").strip(" ")] += int(count)  # as the database's TRIM does
-            self._counts[table] = totals
-        book = CodeBook(tuple(self._counts[table]), catalogue.descendants(table, patterns))
-        records = np.array(list(self._counts[table].values()), np.int64)
-        return {pattern: int(records[book.matching([pattern])].sum()) for pattern in patterns}
+        if patterns not in self._exposure_days:
+            with catalogue.open() as snapshot:
+                exposed = catalogue.has_code("exposures", patterns)
+                self._exposure_days[patterns] = distinct_days(
+                    catalogue["exposures"], "start_date", exposed, snapshot, catalogue.dates
+                )[1]
+        days = self._exposure_days[patterns]
+        return to_date(days.min()) if len(days := days[days > to_day(after)]) else None
 
     def overview(self) -> Overview:
         with self._catalogue.open():

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from surveillance.errors import InputError
-from surveillance.sources.files.sheets import (
+from surveillance.tabular.sheets import (
     HEADER_SEARCH_ROWS,
     Sheet,
     find_header,

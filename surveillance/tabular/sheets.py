@@ -1,7 +1,7 @@
 """A file as a header and columns, and how its header and filler rows are found."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from surveillance.errors import InputError
-from surveillance.sources.tables import RawTable, plain_name
-from surveillance.sources.values import as_text
+from surveillance.tabular.columns import as_text, plain_name
 
 HEADER_SEARCH_ROWS = 50
 
@@ -23,15 +22,6 @@ class Sheet:
     header: list[str]
     columns: list[pa.Array]
     row_number: Callable[[int], int]  # as an editor or spreadsheet shows it
-
-    def table(self, places: Mapping[str, int]) -> RawTable:
-        return RawTable(
-            self.origin,
-            {name: self.columns[place] for name, place in places.items()},
-            lambda _, position: self.row_number(position),
-            {name: self.header[place] for name, place in places.items()},
-            self.form,
-        )
 
 
 def find_header(rows: Sequence[Sequence[Any]], names: set[str]) -> tuple[int, int]:
@@ -52,7 +42,7 @@ def header_row(rows: Sequence[Sequence[Any]], names: set[str], origin: str) -> i
     if any(re.search(r"\d\d|^\d", str(cell)) for cell in rows[at]):
         raise InputError(
             f"{origin} has no header row with the expected column names; add one, "
-            "or name your columns in [source.columns]"
+            "or name your columns in the configuration"
         )
     return at
 

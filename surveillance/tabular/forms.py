@@ -13,22 +13,25 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from surveillance.errors import InputError, SourceError
-from surveillance.settings.text_file import decode
-from surveillance.sources.files.delimited import read_delimited
-from surveillance.sources.files.sheets import (
+from surveillance.tabular.columns import arrow_column, column_of, nearest, plain_name
+from surveillance.tabular.delimited import read_delimited
+from surveillance.tabular.sheets import (
     Sheet,
     find_header,
     header_row,
     without_filler,
 )
-from surveillance.sources.tables import nearest, plain_name
-from surveillance.sources.values import column_of
+from surveillance.tabular.text_file import decode
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
 def read_sheet(
-    path: Path, expected: Collection[str], encoding: str | None, sheet: str | None = None
+    path: Path,
+    expected: Collection[str],
+    encoding: str | None = None,
+    sheet: str | None = None,
+    other_remedy: str = ', or set encoding in [source], like "cp1251"',
 ) -> Sheet:
     """The content decides the form. The header is the row with most of the `expected` names."""
     origin, names = str(path), {plain_name(name) for name in expected}
@@ -49,9 +52,7 @@ def read_sheet(
         return _stata(content, origin)
     if content.startswith(_OLD_EXCEL):
         raise InputError(f"{path} is an old or encrypted Excel file; save it as .xlsx or CSV")
-    text, encoding = decode(
-        content, origin, encoding, ', or set encoding in [source], like "cp1251"'
-    )
+    text, encoding = decode(content, origin, encoding, other_remedy)
     return read_delimited(text, origin, names, f"gzip, {encoding}" if zipped else encoding)
 
 
@@ -70,8 +71,6 @@ def _parquet(content: bytes, origin: str) -> Sheet:
 
 def _stata(content: bytes, origin: str) -> Sheet:
     import pandas as pd
-
-    from surveillance.sources.frames import arrow_column
 
     try:
         frame = pd.read_stata(io.BytesIO(content))

@@ -1,0 +1,39 @@
+"""A list of codes, with its rules, as a WHERE condition."""
+
+from collections.abc import Callable, Iterable, Mapping
+
+import sqlalchemy as sa
+
+from surveillance.cases.code_book import CodeBook
+from surveillance.protocol.codes import Rule, by_rule, coded
+from surveillance.sources.sql.database import Flavour
+from surveillance.sources.sql.filters import Condition, has_code, has_value
+from surveillance.sources.sql.relations import Relation
+
+
+def matches_list(
+    relation: Relation,
+    patterns: Iterable[str],
+    flavour: Flavour,
+    descendants: Mapping[str, frozenset[str]],
+    present: Callable[[], CodeBook],
+) -> Condition:
+    """No database folds letters as Python does, so loose codes are looked up in `present`."""
+    conditions = []
+    for rule, texts in by_rule(patterns).items():
+        codes = set(texts)
+        if rule.loose:
+            book, loose = present(), Rule(loose=True)
+            found = book.matching(coded(text, loose) for text in texts)
+            codes = {code for code, hit in zip(book.codes, found, strict=True) if hit}
+        if rule.descendants:
+            codes = codes.union(*(descendants.get(text, ()) for text in texts))
+        condition = has_code(relation, codes, flavour)
+        for column, values in rule.where:
+            condition &= has_value(relation, relation.column_for(column), values, flavour)
+        if rule.left_out:
+            left_out = matches_list(relation, rule.left_out, flavour, descendants, present)
+            # NOT would lose the rows for which that condition is NULL.
+            condition &= sa.case((left_out, 1), else_=0) == 0
+        conditions.append(condition)
+    return sa.or_(sa.false(), *conditions)
