@@ -7,6 +7,7 @@ from datetime import date
 import numpy as np
 
 from surveillance.cases.attrition import Attrition
+from surveillance.cases.births import refuse_finer_ages
 from surveillance.cases.days import FOREVER, MISSING, Ints, Mask, add_months, key, to_day
 from surveillance.cases.doses import exposures_of, usable
 from surveillance.cases.records import Periods, Records
@@ -39,11 +40,16 @@ def clean(
         key(events.person, events.day),
     )
     events = cleaner.drop(events, holder < 0, "events_outside_observation")
+    cases = events.person[starts_run(events.person)]
+    cleaner.count(records.persons.birth_within[cases] > 0, "births_imputed")
     series = CaseSeries(
         records.persons, periods, events, exposures, cleaner.counts, records.denominators
     )
-    cases = events.person[starts_run(events.person)]
-    return series if len(cases) == len(records.persons) else series.of_people(cases)
+    if len(cases) < len(records.persons):
+        series = series.of_people(cases)
+    if cleaner.counts["births_imputed"]:
+        refuse_finer_ages(series, design)
+    return series
 
 
 def _first_starts(tables: Iterable[Exposures], people: int) -> Ints:

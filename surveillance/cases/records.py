@@ -122,13 +122,20 @@ class Persons:
     birth: Ints
     death: Ints
     attributes: Mapping[str, NDArray[Any]] = field(default_factory=dict)  # text, "" where empty
+    # For an imputed birth date, the days within which it is known; else 0.
+    birth_within: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+
+    def __post_init__(self) -> None:
+        if len(self.birth_within) != len(self):
+            object.__setattr__(self, "birth_within", np.zeros(len(self), np.int64))
 
     def __len__(self) -> int:
         return len(self.birth)
 
     def take(self, people: Ints | slice) -> "Persons":
         attributes = {name: values[people] for name, values in self.attributes.items()}
-        return Persons(self.known[people], self.birth[people], self.death[people], attributes)
+        fixed = self.known[people], self.birth[people], self.death[people]
+        return Persons(*fixed, attributes, self.birth_within[people])
 
 
 @dataclass(frozen=True)

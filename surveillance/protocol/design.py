@@ -9,6 +9,7 @@ from surveillance.protocol import conflicts
 from surveillance.protocol.codes import shared_code
 from surveillance.protocol.design_keys import DesignKeys
 from surveillance.protocol.limits import MAX_PARAMETERS
+from surveillance.protocol.questions import AGE_IF_ANY
 from surveillance.protocol.spec import repeated, suggestion
 from surveillance.protocol.windows import Exposure, Window
 
@@ -99,7 +100,9 @@ class Design(DesignKeys):
     def attributes(self) -> tuple[str, ...]:
         """The columns of `persons`, beyond birth and death, that the design reads."""
         names = {*self.match, *(name for name, _ in self.subgroup)}
-        return tuple(sorted(names | {self.effect_modifier} if self.effect_modifier else names))
+        if isinstance(self.effect_modifier, str):
+            names.add(AGE_IF_ANY if self.effect_modifier == "age" else self.effect_modifier)
+        return tuple(sorted(names))
 
     @property
     def adjusts_for_age(self) -> bool:

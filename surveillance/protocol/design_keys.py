@@ -2,14 +2,20 @@
 
 import math
 from collections.abc import Mapping
-from itertools import pairwise
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from surveillance.protocol.code_tables import TABLE_KEYS
 from surveillance.protocol.limits import MAX_EXPOSURES
-from surveillance.protocol.questions import Attribute, Bootstrap, Subgroup
+from surveillance.protocol.questions import (
+    AgeCutsInDays,
+    AgeCutsInYears,
+    Attribute,
+    Bootstrap,
+    Modifier,
+    Subgroup,
+)
 from surveillance.protocol.spec import Codes, Day, Days, Spec, Whole, at_most
 from surveillance.protocol.windows import Exposure, Window
 
@@ -64,8 +70,8 @@ class DesignKeys(Spec):
     subgroup: Subgroup = ()
     match: tuple[Attribute, ...] = ()
 
-    age_cuts_days: tuple[Days, ...] = ()
-    age_cuts_years: tuple[Annotated[float, Field(gt=0, le=150)], ...] = ()
+    age_cuts_days: AgeCutsInDays = ()
+    age_cuts_years: AgeCutsInYears = ()
     season: Literal["month", "quarter"] | None = None
     calendar: Literal["week", "month", "quarter", "year"] | None = None
     age_spline_df: SplineSize | None = None
@@ -75,27 +81,11 @@ class DesignKeys(Spec):
     control_periods: Annotated[Whole, Field(ge=1, le=100)] = 1
     period_days: Annotated[Days, Field(ge=1)] | None = None
 
-    effect_modifier: Attribute | None = None
+    effect_modifier: Modifier | None = None
     compare: tuple[tuple[str, ...], ...] = Field((), max_length=100)
     second_outcome: Codes | None = None
     bootstrap: Bootstrap | None = None
     annual_incidence: Annotated[float, Field(gt=0, le=100)] | None = None
-
-    @field_validator("age_cuts_days", "age_cuts_years")
-    @classmethod
-    def _rising(cls, cuts: tuple[float, ...]) -> tuple[float, ...]:
-        for earlier, later in pairwise(cuts):
-            if later <= earlier:
-                raise ValueError(f"cuts must rise, but {later:g} follows {earlier:g}")
-        return cuts
-
-    @field_validator("age_cuts_years")
-    @classmethod
-    def _whole_months(cls, cuts: tuple[float, ...]) -> tuple[float, ...]:
-        for cut in cuts:
-            if abs(cut * 12 - round(cut * 12)) > 0.01:
-                raise ValueError(f"{cut:g} years is no whole number of months; use age_cuts_days")
-        return cuts
 
     @property
     def windows(self) -> list[Window]:

@@ -1,7 +1,6 @@
 """Raw tables to `Records`: values are parsed, and identifiers become row numbers."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,8 +19,9 @@ from surveillance.cases.records import (
 )
 from surveillance.errors import InputError
 from surveillance.protocol.codes import columns_of
+from surveillance.sources.births import born_by_first_record, read_births, with_birth_times
 from surveillance.sources.dates import DateReader
-from surveillance.sources.tables import RawTable, attribute_column
+from surveillance.sources.tables import RawTable, attribute_column, readable
 from surveillance.sources.values import as_doses, as_labels, as_supplies
 from surveillance.tabular.columns import as_text
 
@@ -62,13 +62,15 @@ def assemble(
     event_code, event_codes = coded_rows(events, wanted.events)
     nobody = pc.index(people, "").as_py()
     holder = np.where(person["persons"] == nobody, -1, person["persons"])
+    observed = Periods(
+        person["observation_periods"],
+        periods.parse("start_date", dates.days),
+        periods.parse("end_date", dates.days),
+    ).take(person["observation_periods"] >= 0)
+    persons = _persons(tables["persons"], holder, len(people), dates, wanted.persons)
     return Records(
-        _persons(tables["persons"], holder, len(people), dates, wanted.persons),
-        Periods(
-            person["observation_periods"],
-            periods.parse("start_date", dates.days),
-            periods.parse("end_date", dates.days),
-        ).take(person["observation_periods"] >= 0),
+        born_by_first_record(persons, observed),
+        observed,
         ExposureRecords(
             person["exposures"],
             exposure_code,
@@ -107,8 +109,8 @@ def _persons(
     known = np.zeros(count, bool)
     known[person] = True
 
-    def by_person(column: str, read: Callable[[pa.Array], Any], empty: Any) -> Any:
-        values = table.parse(column, read)[rows]
+    def by_person(column: str, values: Any, empty: Any) -> Any:
+        values = values[rows]
         result = np.full(count, empty, values.dtype)
         result[person[::-1]] = values[::-1]
         if (differs := result[person] != values).any():
@@ -118,12 +120,15 @@ def _persons(
             )
         return result
 
+    def attribute(name: str) -> Any:
+        column = attribute_column(name, table.columns, table.origin)
+        return by_person(column, table.parse(column, as_labels), "")
+
+    birth, within = with_birth_times(table, *read_births(table, dates), dates)
     return Persons(
         known,
-        by_person("birth_date", partial(dates.days, births=True), MISSING),
-        by_person("death_date", dates.days, MISSING),
-        {
-            name: by_person(attribute_column(name, table.columns, table.origin), as_labels, "")
-            for name in attributes
-        },
+        by_person("birth_date", birth, MISSING),
+        by_person("death_date", table.parse("death_date", dates.days), MISSING),
+        {name: attribute(name) for name in readable(attributes, table.columns)},
+        by_person("birth_date", within, 0),
     )

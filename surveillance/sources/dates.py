@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from surveillance.cases.births import WITHIN_A_MONTH, WITHIN_A_YEAR
 from surveillance.cases.days import MISSING, Ints, to_day
 from surveillance.errors import InputError
 from surveillance.settings.source import DATE_COUNTS
@@ -43,6 +44,10 @@ _UNAMBIGUOUS = [
         _WEEKDAY + r"(?P<m>[a-z]+)\.?[-/ ](?P<d>\d\d?)(?:st|nd|rd|th)?,?[-/ ](?P<y>\d{4})",
     )
 ]
+_PART_OF_A_DATE = re.compile(
+    r"(?P<y>1[89]\d\d|2[01]\d\d)(?:(?:[-/]?00[-/]?\d\d)?|[-/]?(?P<m>0[1-9]|1[0-2])[-/]?00"
+    r"|[-/](?P<month>0?[1-9]|1[0-2]))(?:\.0)?"
+)
 _ASK_ORDER = 'set date_format = "%d/%m/%Y" or "%m/%d/%Y" in [source]'
 
 # Every date column of a source, each with its name for a message.
@@ -76,6 +81,24 @@ class DateReader:
         clipped = pc.max_element_wise(clipped, FIRST_DAY, skip_nulls=False)
         return np.array(clipped.fill_null(MISSING))
 
+    def birth_precision(self, column: pa.Array) -> Ints:
+        """The days within which each birth date is known, or 0 for a whole date."""
+        if not pa.types.is_temporal(column.type):
+            try:
+                self._plain(column)
+            except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+                return each_distinct(as_text(column), lambda text: self._imputed(text)[1])
+        return np.zeros(len(column), np.int64)
+
+    def _imputed(self, text: str) -> tuple[int, int]:
+        """For a year or a month alone, the day that stands for it and its precision."""
+        is_count = self._format in DATE_COUNTS and not re.search("[-/]", text)
+        if is_count or not (match := _PART_OF_A_DATE.fullmatch(text)):
+            return MISSING, 0
+        if month := match["m"] or match["month"]:
+            return to_day(date(int(match["y"]), int(month), 1)), WITHIN_A_MONTH
+        return to_day(date(int(match["y"]), 6, 15)), WITHIN_A_YEAR
+
     def _plain(self, column: pa.Array) -> pa.Array:
         """The quick way, for a column of nothing but 2024-01-31 and empty values."""
         if re.match(r"%Y.?%d", self._format or "") or not pa.types.is_string(column.type):
@@ -90,8 +113,10 @@ class DateReader:
             return MISSING
         if lower in ("infinity", "-infinity"):
             return FIRST_DAY if lower[0] == "-" else LAST_DAY
-        if self._format and (day := self._as_formatted(text, self._format, births)) is not None:
+        if births and (day := self._imputed(text)[0]) != MISSING:
             return day
+        if self._format and (read := self._as_formatted(text, self._format, births)) is not None:
+            return read
         lower = re.sub(_TIME, "", text).lower()
         for pattern in _UNAMBIGUOUS:
             if match := pattern.fullmatch(lower):

@@ -32,7 +32,8 @@ def _raw_table(name: str, frame: pd.DataFrame) -> RawTable:
     if any(level is not None and level not in frame.columns for level in frame.index.names):
         frame = frame.reset_index()
     places = match_columns(name, [str(heading) for heading in frame.columns], {}, name)
-    return RawTable(name, _Columns(frame, places))
+    headings = {ours: str(frame.columns[place]) for ours, place in places.items()}
+    return RawTable(name, _Columns(frame, places), headings=headings)
 
 
 class _Columns(Mapping[str, pa.Array]):

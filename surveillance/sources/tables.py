@@ -7,9 +7,10 @@ from typing import TypeVar
 import pyarrow as pa
 
 from surveillance.errors import InputError
+from surveillance.protocol.questions import AGE_IF_ANY
 from surveillance.protocol.spec import suggestion
 from surveillance.sources.values import BadValue
-from surveillance.tabular.columns import find_column, need_column
+from surveillance.tabular.columns import find_column, need_column, plain_name
 from surveillance.tabular.sheets import Sheet
 
 REQUIRED = {
@@ -24,6 +25,7 @@ OPTIONAL = {
     "exposures": ("end_date", "days_supply", "dose"),
     "events": (),
 }
+BIRTH_YEARS = ("birth_year", "year_of_birth")  # either stands in for a missing birth_date
 
 Parsed = TypeVar("Parsed")
 
@@ -46,6 +48,8 @@ def match_columns(
     for name in dict.fromkeys((*known, *renamed)):
         if renamed.get(name):
             places[name] = need_column(renamed[name], header, origin)
+        elif name == "birth_date" and (years := _birth_years(header, origin)):
+            places[name] = places[header[years[0]]] = years[0]
         elif name in REQUIRED[table]:
             remedy = f' Name yours in [source.columns.{table}], as {name} = "..."'
             places[name] = need_column(name, header, origin, remedy)
@@ -56,6 +60,19 @@ def match_columns(
             if name and place not in places.values() and name not in renamed:
                 places.setdefault(name, place)
     return places
+
+
+def _birth_years(header: Sequence[str], origin: str) -> list[int]:
+    if find_column("birth_date", header, origin) is not None:
+        return []
+    places = (find_column(name, header, origin) for name in BIRTH_YEARS)
+    return [place for place in places if place is not None]
+
+
+def readable(attributes: Iterable[str], names: Iterable[str]) -> list[str]:
+    """The attributes to read, given the columns of `persons`."""
+    has_age = "age" in map(plain_name, names)
+    return ["age" if a == AGE_IF_ANY else a for a in attributes if has_age or a != AGE_IF_ANY]
 
 
 def attribute_column(attribute: str, names: Iterable[str], origin: str) -> str:

@@ -67,7 +67,7 @@ def _fit_series(series: CaseSeries, design: Design, workers: Workers) -> Fit:
     )
     following = [name for name in fit.estimates if _follows_exposure(design, name)]
     if design.effect_modifier and fit.events:
-        grouping = Grouping.of(series.persons, design.effect_modifier)
+        grouping = Grouping.of(series.persons, design)
         known = [value for value in grouping.values if value]
         sets = [[grouping.name(name, value) for value in known] for name in fit.estimates]
         modified = solve(series, design, grouping, workers)

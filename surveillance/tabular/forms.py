@@ -1,4 +1,4 @@
-"""Read one file, whatever its form: delimited text, gzip, Parquet, Excel or Stata."""
+"""Read one file, whatever its form: delimited text, gzip, Parquet, Excel, Stata, SAS or SPSS."""
 
 import gzip
 import io
@@ -24,6 +24,13 @@ from surveillance.tabular.sheets import (
 from surveillance.tabular.text_file import decode
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_SAS = bytes(12) + b"\xc2\xea\x81\x60"
+# How each form begins, and pyreadstat's reader for it.
+_STATISTICAL = {
+    "SAS": (_SAS, "read_sas7bdat"),
+    "SAS transport": (b"HEADER RECORD*******LIB", "read_xport"),
+    "SPSS": (b"$FL", "read_sav"),
+}
 
 
 def read_sheet(
@@ -50,6 +57,11 @@ def read_sheet(
         return _workbook(content, origin, names, sheet)
     if path.suffix.lower() == ".dta":
         return _stata(content, origin)
+    for form, (start, _) in _STATISTICAL.items():
+        if content.startswith(start):
+            return _statistical(content, origin, form, encoding)
+    if content.startswith(b"**COMPRESSED**"):
+        raise InputError(f"{path} was made by PROC CPORT, which only SAS reads; save a .sas7bdat")
     if content.startswith(_OLD_EXCEL):
         raise InputError(f"{path} is an old or encrypted Excel file; save it as .xlsx or CSV")
     text, encoding = decode(content, origin, encoding, other_remedy)
@@ -78,6 +90,25 @@ def _stata(content: bytes, origin: str) -> Sheet:
         raise _damaged(origin, "Stata") from None
     columns = [arrow_column(frame[name]) for name in frame]
     return Sheet(origin, "Stata", list(frame.columns), columns, lambda position: position + 1)
+
+
+def _statistical(content: bytes, origin: str, form: str, encoding: str | None) -> Sheet:
+    """The values as stored, without their labels. Those formatted as dates come as dates."""
+    import pyreadstat
+
+    # A transport file states no row count, but is whole records of 80 bytes.
+    if form == "SAS transport" and len(content) % 80:
+        raise _damaged(origin, form)
+    read = getattr(pyreadstat, _STATISTICAL[form][1])
+    try:
+        values, _ = read(io.BytesIO(content), encoding=encoding, output_format="dict")
+    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, OverflowError):
+        raise InputError(
+            f"{origin} is a damaged or half-written {form} file, or its text has another encoding; "
+            'export it again, or set encoding in [source], like "windows-1252"'
+        ) from None
+    columns = [column_of([v if v == v else None for v in column]) for column in values.values()]
+    return Sheet(origin, form, list(values), columns, lambda position: position + 1)
 
 
 def _workbook(content: bytes, origin: str, names: set[str], sheet: str | None) -> Sheet:

@@ -9,6 +9,7 @@ from scipy import stats
 
 import surveillance
 from surveillance.errors import InputError
+from tests.core import people
 from tests.support.cohorts import fitted, frames, vaccinated
 from validation.published import design_of
 
@@ -100,3 +101,23 @@ def test_ratio_of_two_outcomes(tables):
 def test_an_attribute_that_the_source_lacks(tables):
     with pytest.raises(InputError, match="region"):
         fit(tables, effect_modifier="region")
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"effect_modifier": {"age_cuts_years": [40]}},
+        {"effect_modifier": "age", "age_cuts_years": [40]},
+    ],
+)
+def test_age_bands_have_their_own_estimates(keys):
+    def cases(birth, inside, outside):
+        return [
+            people.person([on], exposures=[(0,)], birth=birth)
+            for on in [5] * inside + [50] * outside
+        ]
+
+    tables = people.frames(cases(-10_000, 4, 9) + cases(-20_000, 1, 9))
+    estimates = surveillance.fit(people.design_of(**keys), tables).estimates
+    assert estimates["a.w0[age=under 40 years]"].ri == pytest.approx(4)
+    assert estimates["a.w0[age=40 years and over]"].ri == pytest.approx(1)

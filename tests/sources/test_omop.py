@@ -8,6 +8,7 @@ import pytest
 from surveillance.cases.days import MISSING, to_day
 from surveillance.cases.records import Request
 from surveillance.errors import InputError
+from surveillance.protocol.code_tables import parse_codes
 from tests.sources.samples import assert_fits_as_expected, content, source
 from tests.support.command import surveil
 from tests.support.databases import connect, execute, load_frames, read_folder
@@ -79,7 +80,7 @@ def test_the_default_tables(url):
     assert cdm.code_counts("events", ["20", "21"]) == {"20": 3, "21": 2}
     assert len(cdm.code_warnings("exposures", ["10", "12", "MMR"])) == 2
     births = cdm.overview().tables["persons"].dates["birth_date"]
-    assert births == (date(1970, 1, 1), date(1970, 2, 1))
+    assert births == (date(1970, 1, 6), date(1970, 6, 15))
 
 
 def test_other_tables_on_request(url):
@@ -96,6 +97,28 @@ def test_other_tables_on_request(url):
     with pytest.raises(InputError, match=r"no table 'death'.*death = \"\""):
         read()
     assert read(death="")["persons"][1] == (1, True, 31, MISSING)
+
+
+@pytest.mark.parametrize("name", ["measurement", "observation"])
+def test_results_as_events(url, name):
+    columns = f"person_id {name}_concept_id {name}_date value_as_concept_id"
+    rows = (1, 21, "1970-01-03", 7), (2, 21, "1970-01-04", 8)
+    load_frames({**small_cdm(), name: table(columns, *rows)}, url)
+    positive = parse_codes({"codes": 20, "where": {"value_as_concept_id": 7}})
+    cdm = source(url=url, layout="omop", tables={"events": name})
+    assert content(cdm.read(Request(positive, ("10",))))["events"] == [(0, "21", 2)]
+
+
+def test_birth_datetime_completes_the_parts_that_it_agrees_with(url):
+    cdm = small_cdm()
+    cdm["person"]["birth_datetime"] = [
+        "1970-03-01 23:30:00",
+        "1900-01-01 00:00:00",
+        "1970-01-09 00:00:00",
+    ]
+    load_frames(cdm, url, {"birth_datetime": "timestamp"})
+    persons = source(url=url, layout="omop").read(Request(("20",), ("10",))).persons
+    assert (persons.birth.tolist(), persons.birth_within.tolist()) == ([59, 31, 5], [0, 28, 0])
 
 
 @needs_cases

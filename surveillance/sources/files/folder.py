@@ -12,7 +12,7 @@ from surveillance.sources.tables import REQUIRED, RawTable, match_columns
 from surveillance.tabular.columns import nearest, plain_name
 from surveillance.tabular.forms import read_sheet
 
-_ENDING = re.compile(r"\.(csv|tsv|txt|parquet|xlsx|dta)(\.gz)?$", re.IGNORECASE)
+_ENDING = re.compile(r"\.(csv|tsv|txt|parquet|xlsx|dta|sas7bdat|xpt|z?sav)(\.gz)?$", re.IGNORECASE)
 
 
 def read_files(settings: SourceSettings) -> dict[str, RawTable]:

@@ -67,6 +67,12 @@ class _Table:
         if column := layout.birth_date:
             dates = DateReader(date_format, lambda: [(raw.origin, raw.columns[column])])
             self.birth = raw.parse(column, lambda values: dates.days(values, births=True))
+            # Ages here are exact, so a year of birth would misplace the dates instead.
+            if (partial := raw.parse(column, dates.birth_precision)).any():
+                raise InputError(
+                    f"{raw.place(column, int(partial.argmax()))}: the birth date is not whole; "
+                    "complete it, or leave birth_date out of [source.one_table]"
+                )
 
     def days(self, column: str) -> Ints:
         age = self.raw.parse(column, lambda values: each_distinct(as_text(values), _age))

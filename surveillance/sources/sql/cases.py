@@ -4,19 +4,23 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import sqlalchemy as sa
 
 from surveillance.cases.days import Mask
 from surveillance.cases.records import Records, Request
+from surveillance.errors import InputError
+from surveillance.protocol.design import Design
 from surveillance.sources.assembly import FurtherColumns, assemble, coded_rows, in_order
+from surveillance.sources.births import birth_time_column
 from surveillance.sources.dates import DateReader
 from surveillance.sources.sql.catalogue import Catalogue
 from surveillance.sources.sql.day_columns import sortable_day
 from surveillance.sources.sql.filters import of_people
 from surveillance.sources.sql.relations import Relation
-from surveillance.sources.tables import OPTIONAL, REQUIRED, RawTable
+from surveillance.sources.tables import OPTIONAL, REQUIRED, RawTable, readable
 from surveillance.tabular.columns import as_text, column_of
 
 
@@ -44,6 +48,8 @@ def read_cases(catalogue: Catalogue, request: Request) -> Records:
     if catalogue.settings.layout == "omop" and "persons" not in catalogue.settings.queries:
         tables["persons"] = _with_plain_births(tables["persons"])
     records = assemble(tables, people, as_text, catalogue.dates, wanted)
+    if request.concurrent:
+        _refuse_completed_births(request.concurrent, tables["persons"], records, catalogue.dates)
     exposure_codes = replace(records.exposure_codes, descendants=exposures)
     event_codes = replace(records.event_codes, descendants=outcomes)
     return replace(
@@ -102,6 +108,9 @@ def _cases(
 
 def _wanted(relation: Relation, further: Sequence[str]) -> list[str]:
     names = [name for name in (*REQUIRED[relation.name], *OPTIONAL[relation.name]) if name != "sex"]
+    if relation.name == "persons":
+        further = readable(further, relation.headings)
+        names += filter(None, [birth_time_column([*relation.headings], relation.definition.origin)])
     names += map(relation.column_for, further)
     return [name for name in dict.fromkeys(names) if name in relation.headings]
 
@@ -124,6 +133,20 @@ def _fetch(
         for n, name in enumerate(_wanted(relation, further))
     }
     return relation.raw_table(catalogue.snapshot, columns)
+
+
+def _refuse_completed_births(
+    design: Design, table: RawTable, records: Records, dates: DateReader
+) -> None:
+    """The database counts everyone by `birth_date` alone, and cases must be placed as they are."""
+    if design.adjusts_for_age or design.age_limits != (None, None):
+        plain = table.parse("birth_date", lambda column: dates.days(column, births=True))
+        if not np.isin(records.persons.birth[records.persons.known], plain).all():
+            raise InputError(
+                'kind = "concurrent" counts people by age in the database, where birth_datetime '
+                "and first records cannot complete a birth date; give a whole birth_date in a "
+                "persons query in [source.queries]"
+            )
 
 
 def _with_plain_births(persons: RawTable) -> RawTable:

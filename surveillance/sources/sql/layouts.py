@@ -29,14 +29,17 @@ _OMOP_COLUMNS = {
     "condition_occurrence": ("condition_concept_id", "condition_start_date", "condition_end_date"),
     "condition_era": ("condition_concept_id", "condition_era_start_date", "condition_era_end_date"),
     "procedure_occurrence": ("procedure_concept_id", "procedure_date", ""),
+    "measurement": ("measurement_concept_id", "measurement_date", ""),
+    "observation": ("observation_concept_id", "observation_date", ""),
 }
 _COHORT_COLUMNS = ("cohort_definition_id", "cohort_start_date", "cohort_end_date")
 
 # The birth date is a number like 19840131, since no two databases make a date in the same way.
+# An unknown month or day is 0.
 _OMOP_PERSONS = """\
 SELECT p.*,
-  p.year_of_birth * 10000 + COALESCE(NULLIF(p.month_of_birth, 0), 1) * 100
-    + COALESCE(NULLIF(p.day_of_birth, 0), 1) AS birth_date,
+  p.year_of_birth * 10000 + COALESCE(p.month_of_birth, 0) * 100
+    + COALESCE(p.day_of_birth, 0) AS birth_date,
   CASE p.gender_concept_id WHEN 8507 THEN 'M' WHEN 8532 THEN 'F' END AS sex
 FROM {person} p"""
 _WITH_DEATHS = """\
