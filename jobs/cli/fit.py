@@ -45,7 +45,7 @@ def fit(
         closing(open_source(study.source)) as source,
         open_workers(study.compute, progress_bar) as workers,
     ):
-        result = run_study(source, study.design, warn, workers)
+        result = run_study(source, study.design, warn, workers, study.privacy.min_cell_count)
     if as_json:
         print_json(result.to_dict())
     else:

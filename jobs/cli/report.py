@@ -15,9 +15,7 @@ from surveillance.reporting.masking import Masking
 
 if TYPE_CHECKING:
     from surveillance.protocol.calendar import Interval
-    from surveillance.protocol.design import Design
     from surveillance.protocol.monitor import Monitor
-    from surveillance.sources.interface import Source
 
 
 def report(
@@ -45,7 +43,7 @@ def report(
 ) -> None:
     """Write a dossier: the fit with its bias checks, as one HTML file. Needs no store."""
     from surveillance.reporting.dossier.masking import masked_content
-    from surveillance.reporting.dossier.page import render_dossier
+    from surveillance.reporting.dossier.page import loss_sentences, render_dossier
 
     if output and (output.is_dir() or not output.absolute().parent.is_dir()):
         raise InputError(f"cannot write {output}: give -o a file name in a folder that exists")
@@ -61,6 +59,8 @@ def report(
             raise InputError("--window is for a study; a monitor's dossier is on its tested window")
         content, masking = _of_monitor(config, target, look, today)
 
+    for line in loss_sentences(masked_content(content, masking)):
+        warn(line)
     if output or not as_json:
         output = output or Path(re.sub(r"[^\w-]+", "-", content["about"]["name"]) + "-report.html")
         try:
@@ -91,7 +91,6 @@ def _of_study(path: Path, window: str | None, today: date) -> tuple[dict[str, An
         closing(open_source(study.source)) as source,
         open_workers(study.compute, progress_bar) as workers,
     ):
-        _warn_of_codes(source, study.design)
         content = build_study_dossier(source, name or "study", study.design, window, today, workers)
     return content, Masking(study.privacy.min_cell_count)
 
@@ -111,7 +110,6 @@ def _of_monitor(
         open_workers(configuration.compute, progress_bar) as workers,
     ):
         interval = _last_interval(monitor, look, today, source.complete_through())
-        _warn_of_codes(source, monitor.design)
         content = build_dossier(source, monitor, interval.end, workers)
     return content, Masking(configuration.privacy.min_cell_count)
 
@@ -130,10 +128,3 @@ def _last_interval(
         cause = f"the source is complete only through {loaded}"
     remedy = f"choose --look from 1 to {ready}" if ready else "there is nothing to report yet"
     raise InputError(f"monitor {monitor.name!r} has no look {look or 1} yet: {cause}; {remedy}")
-
-
-def _warn_of_codes(source: "Source", design: "Design") -> None:
-    from surveillance.sources.interface import unmatched_codes
-
-    for warning in unmatched_codes(source, design):
-        warn(warning)

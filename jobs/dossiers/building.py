@@ -15,8 +15,12 @@ from surveillance.protocol.monitor import Monitor
 from surveillance.reporting.strict_json import plain
 from surveillance.sequential.look import request_for
 from surveillance.sources.interface import Source, read_loaded
+from surveillance.sources.losses import losses
 from surveillance.studies.fitting import fit_study
 from surveillance.workers import Workers
+
+# A dossier is kept for good, and may be shown under a stricter min_cell_count than today's.
+_FEWEST_TO_NAME = 20
 
 
 def build_dossier(
@@ -35,11 +39,13 @@ def build_dossier(
     days = (monitor.start, last_day)
     inquiry = Inquiry(records, design, last_day, source.population, monitor.window, days, controls)
     about = {"kind": "monitor", "name": monitor.name, "description": monitor.description}
+    lost = losses(source, records, design, (None, last_day), monitor.window, days, _FEWEST_TO_NAME)
     return plain(
         {
             **compile_dossier(inquiry, workers),
             "about": {**about, "first_day": monitor.start, "last_day": last_day},
             "design": monitor.design.written(),
+            "losses": [each.stored() for each in lost],
             "advice": advise(design, monitor.window, monitor.interval, records),
             "release": __version__,
         }
@@ -52,11 +58,13 @@ def build_study_dossier(
     records = read_loaded(source, Request.of(design))
     fit = fit_study(records, design, today, source.population, workers)
     inquiry = Inquiry(records, design, today, source.population, window)
+    lost = losses(source, records, design, (None, today), window, None, _FEWEST_TO_NAME)
     days = {"first_day": design.study_start, "last_day": min(design.study_end or today, today)}
     return plain(
         {
             **compile_dossier(inquiry, workers, fit),
             "about": {"kind": "study", "name": name, "description": "", **days},
+            "losses": [each.stored() for each in lost],
             "advice": advise(design, window, records=records),
             "release": __version__,
         }

@@ -11,6 +11,7 @@ from surveillance.cases.records import Records, Request
 from surveillance.protocol.codes import in_words
 from surveillance.protocol.design import Design
 from surveillance.sources.interface import CodedTable, Overview, Source, code_lists
+from surveillance.sources.losses import losses
 
 _EARLIEST_LIKELY = date(1880, 1, 1)
 _NEVER_AHEAD = ("birth_date", "death_date", "event_date")
@@ -21,7 +22,12 @@ _FAULTS = {
         "events_of_unknown_persons",
         "events_without_birth_date",
     ),
-    "exposure_records": ("exposures_without_start", "exposures_ending_before_start"),
+    "exposure_records": (
+        "exposures_without_start",
+        "exposures_ending_before_start",
+        "exposures_with_negative_supply",
+        "exposures_before_birth",
+    ),
 }
 _FAULTY_SHARE = 0.05
 
@@ -36,10 +42,12 @@ def survey_source(
     overview = source.overview()
     lists = list(dict.fromkeys(each for design in designs.values() for each in code_lists(design)))
     counts = {table: _code_counts(source, table, lists) for table in get_args(CodedTable)}
-    found = {}
+    found, lost = {}, {}
     for name, records in _by_design(source, designs):
         found[name] = _cases(records, designs[name], today)
+        lost[name] = losses(source, records, designs[name], (None, today))
         also(name, records)
+    of_codes = dict.fromkeys(text for each in lists for text in source.code_warnings(*each))
     return {
         "place": overview.place,
         "people": overview.tables["persons"].people,
@@ -64,7 +72,13 @@ def survey_source(
         "warnings": [
             *overview.warnings,
             *_table_warnings(overview, today),
-            *dict.fromkeys(text for each in lists for text in source.code_warnings(*each)),
+            *of_codes,
+            *(
+                f"{name}: {text}"
+                for name in designs
+                for each in lost[name]
+                if (text := each.text()) not in of_codes
+            ),
             *(f"{name}: {text}" for name in designs for text in _design_warnings(found[name])),
         ],
     }

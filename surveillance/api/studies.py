@@ -14,7 +14,8 @@ from surveillance.diagnostics.examination import diagnose
 from surveillance.protocol.design import Design
 from surveillance.settings.code_lists import Surroundings
 from surveillance.sources.frames import FrameSource
-from surveillance.sources.interface import Source, unmatched_codes
+from surveillance.sources.interface import Source
+from surveillance.sources.losses import losses
 from surveillance.studies.estimators import with_implied_keys
 from surveillance.studies.fitting import fit_study
 from surveillance.workers import IN_PROCESS, Workers
@@ -27,12 +28,19 @@ def fit(design: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> StudyR
 
 
 def run_study(
-    source: Source, design: Design, warn: Callable[[str], None], workers: Workers = IN_PROCESS
+    source: Source,
+    design: Design,
+    warn: Callable[[str], None],
+    workers: Workers = IN_PROCESS,
+    min_cell_count: int = 0,
 ) -> StudyResult:
+    """Counts are exact; `min_cell_count` only keeps rare attribute values from being named."""
     today = datetime.now(UTC).date()
     records = source.read(Request.of(design))
-    for warning in unmatched_codes(source, design):
-        warn(warning)
+    lost = losses(source, records, design, (None, today), fewest_to_name=min_cell_count)
+    texts = tuple(each.text() for each in lost)
+    for text in texts:
+        warn(text)
     result = fit_study(records, design, today, source.population, workers)
     diagnostics = diagnose(records, with_implied_keys(design), today, source.population)
-    return StudyResult.of(result, design, diagnostics)
+    return StudyResult.of(result, design, diagnostics, texts)

@@ -22,16 +22,23 @@ class StudyResult(Fit):
     """It prints as the tables of `surveil fit`."""
 
     diagnostics: Mapping[str, Diagnostic]
+    warnings: tuple[str, ...] = ()
     _design: Design
 
     @classmethod
-    def of(cls, fit: Fit, design: Design, diagnostics: Mapping[str, Diagnostic]) -> "StudyResult":
-        return cls(**vars(fit), diagnostics=diagnostics, _design=design)
+    def of(
+        cls,
+        fit: Fit,
+        design: Design,
+        diagnostics: Mapping[str, Diagnostic],
+        warnings: tuple[str, ...] = (),
+    ) -> "StudyResult":
+        return cls(**vars(fit), diagnostics=diagnostics, warnings=warnings, _design=design)
 
     def to_dict(self) -> dict[str, Any]:
         """What `surveil fit --json` prints, with None for an infinite or undefined number."""
         checks = {key: each.to_dict() for key, each in self.diagnostics.items()}
-        return plain({**super().to_dict(), "diagnostics": checks})
+        return plain({**super().to_dict(), "diagnostics": checks, "warnings": self.warnings})
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each estimate. Each interval is two columns, such as ci_low and ci_high."""

@@ -167,14 +167,23 @@ class Records:
         rows = order[np.searchsorted(days, first) : np.searchsorted(days, last, side="right")]
         is_outcome = self.event_codes.matching(request.outcome)
         people = np.unique(self.events.person[rows[is_outcome[self.events.code[rows]]]])
-        events, exposures = self.events.of_people(people), self.exposures.of_people(people)
-        is_exposure = self.exposure_codes.matching(request.exposure)
+        cases = self.of_people(people)
+        events, exposures = cases.events, cases.exposures
+        return replace(
+            cases,
+            exposures=exposures.take(
+                self.exposure_codes.matching(request.exposure)[exposures.code]
+            ),
+            events=events.take(self.event_codes.matching(request.events)[events.code]),
+        )
+
+    def of_people(self, people: Ints) -> "Records":
         return replace(
             self,
             persons=self.persons.take(people),
             periods=self.periods.of_people(people),
-            exposures=exposures.take(is_exposure[exposures.code]),
-            events=events.take(self.event_codes.matching(request.events)[events.code]),
+            exposures=self.exposures.of_people(people),
+            events=self.events.of_people(people),
         )
 
     @cached_property

@@ -1,4 +1,4 @@
-"""Groups of people by a fixed attribute or by age: one to keep, or several with their own estimates."""
+"""Groups of people by an attribute or age: one to keep, or several with their own estimates."""
 
 from dataclasses import dataclass, replace
 from itertools import pairwise

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from surveillance.cases.code_book import CodeBook
 from surveillance.cases.days import Ints
+from surveillance.errors import SourceError
 from surveillance.protocol.codes import coded, rule_of
 from surveillance.sources.codes import nearly_matching
 from surveillance.sources.interface import CodedTable
@@ -19,7 +20,7 @@ _RARE = "so the outcome may be rare and have no events yet"
 
 
 class CodeCounts(ABC):
-    """The part of a source that answers questions about codes. It remembers until `forget`."""
+    """The part of a source that answers questions about codes. It remembers what it learns."""
 
     @abstractmethod
     def _counted(self, table: CodedTable, patterns: tuple[str, ...]) -> tuple[CodeBook, Ints]:
@@ -33,6 +34,7 @@ class CodeCounts(ABC):
         return patterns
 
     def _forget(self) -> None:
+        self._failures: dict[str, str] = {}
         self._warnings: dict[tuple[str, tuple[str, ...]], list[str]] = {}
         self._near: dict[tuple[str, tuple[str, ...]], dict[str, int]] = {}
 
@@ -48,11 +50,20 @@ class CodeCounts(ABC):
             counts = Counter[str]()
             # A concept id that differs by a digit is another concept.
             if not self._has_concepts(table):
-                book, records = self._counted(table, ())
+                book, records = self._every_code(table)
                 for code in nearly_matching(patterns, book.codes):
                     counts[code] = int(records[book.entries(code)].sum())
             self._near[key] = dict(counts.most_common())
         return self._near[key]
+
+    def _every_code(self, table: CodedTable) -> tuple[CodeBook, Ints]:
+        """A search that has failed, perhaps after a long wait, is not tried for each list anew."""
+        if table not in self._failures:
+            try:
+                return self._counted(table, ())
+            except SourceError as problem:
+                self._failures[table] = str(problem)
+        raise SourceError(self._failures[table])
 
     def code_warnings(self, table: CodedTable, patterns: Iterable[str]) -> list[str]:
         key = table, (patterns := tuple(patterns))

@@ -1,6 +1,7 @@
 """Every reference case through the command line, from files and from PostgreSQL."""
 
 import re
+import shutil
 import tomllib
 
 import pandas as pd
@@ -9,7 +10,7 @@ import pytest
 import surveillance
 from tests.support.command import surveil
 from tests.support.databases import load_folder
-from tests.support.reference import CASES, assert_matches, cases_with, expected, needs_cases
+from tests.support.reference import CASES, FIELD, assert_matches, cases_with, expected, needs_cases
 
 pytestmark = needs_cases
 
@@ -36,6 +37,31 @@ def located(request, tmp_path):
 def test_study(case, located):
     found = surveil("fit", located(CASES / case / "study.toml"), "--json").json()
     assert_matches(found, expected(case)["result"], expected(case)["tolerance"])
+
+
+FIELD_STUDIES = cases_with("study.toml", FIELD)
+
+
+def check_field_case(case, path):
+    wanted, ran = expected(case, FIELD), surveil("fit", path, "--json")
+    found = ran.json()
+    if "result" in wanted:
+        assert_matches(found, wanted["result"], wanted["tolerance"])
+    else:
+        assert [word for word in wanted["says"] if word not in ran.err] == []
+    assert ran.err.count("nothing") <= 1
+
+
+@pytest.mark.parametrize("case", [case for case in FIELD_STUDIES if "omop" not in case])
+def test_field_study(case, located, tmp_path):
+    for code_list in (FIELD / case).glob("codes.*"):
+        shutil.copy(code_list, tmp_path)
+    check_field_case(case, located(FIELD / case / "study.toml"))
+
+
+@pytest.mark.parametrize("case", [case for case in FIELD_STUDIES if "omop" in case])
+def test_field_study_on_omop(case):
+    check_field_case(case, FIELD / case / "study.toml")
 
 
 @pytest.mark.parametrize("case", cases_with("surveillance.toml"))

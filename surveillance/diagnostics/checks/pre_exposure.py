@@ -2,7 +2,9 @@
 
 import math
 
-from surveillance.cases.timeline import window_timeline
+import numpy as np
+
+from surveillance.cases.timeline import NO_WINDOW, Timeline, window_timeline
 from surveillance.diagnostics.baseline import quick_estimate
 from surveillance.diagnostics.coverage import described, is_pre_exposure, window_on
 from surveillance.diagnostics.result import Figure, Finding, NoAnswerError, gravest
@@ -27,22 +29,23 @@ def check(subject: Subject) -> Finding:
 
 def _of_exposure(subject: Subject, exposure: Exposure) -> Finding:
     name = subject.naming(exposure)
-    if own := [window for window in exposure.windows if is_pre_exposure(window)]:
-        return _with_own_window(subject, exposure, own)
+    own = [window for window in exposure.windows if is_pre_exposure(window)]
+    allowed_for = _with_own_window(subject, exposure, own) if own else None
 
-    probes = []
+    probes, apart = [], " that no window sets apart" if own else ""
     for days in _PROBED_DAYS:
-        rows = subject.series.exposures[exposure.name]
-        found = subject.whole.probe(window_timeline(rows, [span("pre", -days, -1)]))
+        found = subject.whole.probe(_uncovered(subject, exposure, own, days))
         if not math.isnan(found.log_ri):
-            label = f"Relative incidence in the {days} days before {name}"
+            label = f"Relative incidence in the {days} days before {name}{apart}"
             probes.append((days, Figure(label, found.ri, found.interval)))
             if _departs(probes[-1][1]):
                 break
+    if allowed_for and not (probes and _departs(probes[-1][1])):
+        return allowed_for
     if not probes:
         return Finding("not_evaluated", f"No case is observed in the month before {name}.")
     days, figure = probes[-1] if _departs(probes[-1][1]) else probes[0]
-    measured = f"{days} days before {name}: the relative incidence is {figure}."
+    measured = f"{days} days before {name}{apart}: the relative incidence is {figure}."
     if not _departs(figure):
         return Finding("pass", f"No clear deficit or excess of events in the {measured}", figure)
 
@@ -57,14 +60,23 @@ def _of_exposure(subject: Subject, exposure: Exposure) -> Finding:
         else "The estimate is too low: an event seems to prompt exposure, which crowds part of "
         "the reference time."
     )
-    return Finding("fail", summary, figure, bias, _remedy(subject, days, is_deficit))
+    return Finding("fail", summary, figure, bias, _remedy(subject, days, is_deficit, bool(own)))
+
+
+def _uncovered(subject: Subject, exposure: Exposure, own: list[Window], days: int) -> Timeline:
+    """The days before an exposure that lie in no pre-exposure window."""
+    probe = span("pre", -days, -1)
+    above = (window.model_copy(update={"priority": 1}) for window in own)
+    timeline = window_timeline(subject.series.exposures[exposure.name], [probe, *above])
+    is_probe = timeline.values % (len(own) + 1) == 0
+    return Timeline(timeline.keys, np.where(is_probe, timeline.values, NO_WINDOW))
 
 
 def _with_own_window(subject: Subject, exposure: Exposure, windows: list[Window]) -> Finding:
     window = max(windows, key=lambda window: window.last.offset)
     summary = f"The design sets {described(window)} apart as a pre-exposure window"
     baseline = subject.own
-    index = baseline.table.index_of(exposure.estimate_name(window, 1 if exposure.by_dose else None))
+    index = baseline.table.index_of(exposure.first_estimate(window))
     if index is not None:
         found = quick_estimate(baseline.likelihood, baseline.maximum, index)
         if not math.isnan(found.log_ri):
@@ -95,12 +107,14 @@ def _allowance(subject: Subject, exposure: Exposure, days: int) -> str | None:
     return None
 
 
-def _remedy(subject: Subject, days: int, is_deficit: bool) -> str:
+def _remedy(subject: Subject, days: int, is_deficit: bool, has_window: bool) -> str:
     if subject.design.kind == "scri":
         return f"End the control window before day −{days}, or put it after the risk window."
     if subject.design.kind != "sccs":
         return 'Use kind = "sccs" with a pre-exposure window.'
     remedy = f'Add a pre-exposure window, such as {{ name = "pre", from = -{days}, to = -1 }}.'
+    if has_window:
+        remedy = f"Widen the pre-exposure window to cover days −{days} to −1, for every dose."
     if is_deficit:
         remedy += (
             ' If an event rules exposure out for good, use observe_from = "exposure" for a single '

@@ -19,7 +19,9 @@ from surveillance.reporting.dossier.charts import (
 from surveillance.reporting.dossier.masking import masked_content
 from surveillance.reporting.masking import Masking
 from surveillance.reporting.templating import templates_of
+from surveillance.reporting.words import sentence
 
+_MOST_ITEMS = 200
 _STATUS_ORDER = ("fail", "pass", "not_evaluated")
 
 
@@ -38,8 +40,20 @@ def render_dossier(content: dict[str, Any], masking: Masking, back_link: str | N
         sensitivity_axis=RatioAxis.around([main, *content["sensitivity"]]),
         control_axis=calibration
         and RatioAxis.around([main, calibration, *calibration["controls"]]),
+        lost=[sentence(line) for line in loss_sentences(content)],
         settings=_settings(content["design"]),
     )
+
+
+def loss_sentences(masked: dict[str, Any]) -> list[str]:
+    return [
+        "".join(part.get("text") or _number(part["count"]) for part in parts)
+        for parts in masked.get("losses", ())
+    ]
+
+
+def _number(count: int | str) -> str:
+    return count if isinstance(count, str) else f"{count:,}"
 
 
 def _settings(design: dict[str, Any]) -> list[tuple[str, str]]:
@@ -51,6 +65,8 @@ def _settings(design: dict[str, Any]) -> list[tuple[str, str]]:
 def _toml(value: Any) -> str:
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list) and len(value) > _MOST_ITEMS:
+        return f"{_toml(value[:_MOST_ITEMS])[:-1]}, … {len(value) - _MOST_ITEMS:,} more]"
     if isinstance(value, list):
         return "[" + ", ".join(map(_toml, value)) + "]"
     return json.dumps(value, ensure_ascii=False)
@@ -68,7 +84,7 @@ def _template() -> Template:
         "ri": lambda row: numbers.ratio(point_estimate(row)),
         "codes": lambda written: in_words(parse_codes(written), 8),
         "interval": _interval,
-        "number": lambda count: count if isinstance(count, str) else f"{count:,}",
+        "number": _number,
         "day": lambda day: str(day).replace("-", "−"),
     }
     return environment.get_template("dossier.html")

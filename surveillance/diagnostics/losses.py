@@ -1,0 +1,155 @@
+"""Events and days of the tested windows that the design's own rules leave uncompared."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from surveillance.cases.days import Ints, key
+from surveillance.cases.factors import by_windows
+from surveillance.cases.segments import Segments
+from surveillance.cases.series import CaseSeries, Exposures
+from surveillance.cases.splitting import risk_intervals
+from surveillance.cases.table import segment_of
+from surveillance.cases.timeline import NO_WINDOW, window_timeline
+from surveillance.diagnostics.coverage import tested_windows
+from surveillance.protocol.design import Design
+from surveillance.protocol.windows import Exposure, Window
+
+_REAL_SHARE = 0.1
+_MOST_DOSES = 10
+
+
+@dataclass(frozen=True)
+class Loss:
+    """A sentence. Its counts of people or records stay numbers, so that they can be masked."""
+
+    parts: tuple[str | int, ...]
+
+    def text(self, min_cell_count: int = 0) -> str:
+        def shown(count: int) -> str:
+            return f"<{min_cell_count}" if 0 < count < min_cell_count else f"{count:,}"
+
+        return "".join(part if isinstance(part, str) else shown(part) for part in self.parts)
+
+    def stored(self) -> list[dict[str, Any]]:
+        """For a dossier, which masks every `count` when it is shown."""
+        return [{"text" if isinstance(part, str) else "count": part} for part in self.parts]
+
+
+def loss(*parts: str | int) -> Loss:
+    return Loss(parts)
+
+
+def window_losses(
+    series: CaseSeries, design: Design, window: str | None, ending_in: tuple[date, date] | None
+) -> Iterator[Loss]:
+    """`window` is the estimate that a monitor tests, and `ending_in` is as for `split`."""
+    if design.kind not in ("sccs", "scri", "concurrent") or not len(series.events):
+        return
+    tested = tested_windows(design, window)
+    if design.kind != "concurrent" and design.model != "event-dependent-exposure":
+        observed = Segments.whole(series.periods)
+        if design.kind == "scri":
+            observed = risk_intervals(series, design, ending_in)
+        for exposure in dict.fromkeys(exposure for exposure, _ in tested):
+            windows = [each for owner, each in tested if owner is exposure]
+            yield from _uncompared(observed, series, design, exposure, windows, window)
+    for exposure, each in tested:
+        yield from _taken(series, exposure, each, window)
+
+
+def _uncompared(
+    observed: Segments,
+    series: CaseSeries,
+    design: Design,
+    exposure: Exposure,
+    windows: list[Window],
+    only: str | None,
+) -> Iterator[Loss]:
+    segments = by_windows(observed, exposure, series.exposures[exposure.name])
+    stratum = segments.person if segments.stratum is None else segments.stratum
+    level = segments.levels[segments.cell, -1]
+    has_reference = np.zeros(stratum.max(initial=0) + 1, dtype=bool)
+    has_reference[stratum[level == 0]] = True
+    holder = segment_of(segments, series.events)
+    holder = holder[holder >= 0]
+    alone = ~has_reference[stratum[holder]]
+    if not alone.any():
+        return
+    names = segments.factors[-1].names
+    for window in windows:
+        name = only or exposure.estimate_name(window)
+        levels = [at for at, each in enumerate(names, 1) if f"{each}.".startswith(f"{name}.")]
+        inside = np.isin(level[holder], levels)
+        if count := int(np.count_nonzero(inside & alone)):
+            yield loss(
+                count,
+                " of the ",
+                int(np.count_nonzero(inside)),
+                f" events in {name} had no control days to be compared with; {_remedy(design)}",
+            )
+
+
+def _remedy(design: Design) -> str:
+    if design.kind == "sccs":
+        return "observe more days outside the windows, or shorten them"
+    if design.stratum == "person":
+        return "place a control window where more people are observed"
+    return (
+        'where doses come close together, set stratum = "person" (a monitor also needs looks = '
+        '"cumulative"), or move the control window to days that are observed and free'
+    )
+
+
+def _taken(
+    series: CaseSeries, exposure: Exposure, window: Window, only: str | None
+) -> Iterator[Loss]:
+    rows = series.exposures[exposure.name]
+    has_rivals = exposure.by_dose or len(exposure.estimated_windows) > 1
+    if not has_rivals or not (rows.person[1:] == rows.person[:-1]).any():
+        return
+    estimates = {exposure.estimate_name(window): np.arange(len(rows))}
+    if exposure.by_dose:
+        doses = [int(only.rpartition(".dose")[2])] if only else np.unique(rows.dose)[:_MOST_DOSES]
+        estimates = {
+            exposure.estimate_name(window, d): np.flatnonzero(rows.dose == d) for d in doses
+        }
+    for name, own in estimates.items():
+        if found := _taken_from(series, exposure, window, rows, own):
+            share, events, taker = found
+            remedy = f"give {window.name!r} a higher priority, or shorten {taker.name!r}"
+            if taker is window:
+                remedy = "if that is not meant, give each dose a window of its own, with doses"
+            yield loss(
+                f"the windows of other exposures, mainly {taker.name!r}, took {share:.0%} of the "
+                f"days of {name}, with ",
+                events,
+                f" of its events; {remedy}",
+            )
+
+
+def _taken_from(
+    series: CaseSeries, exposure: Exposure, window: Window, rows: Exposures, own: Ints
+) -> tuple[float, int, Window] | None:
+    """Of the days that the rows `own` would give a window: the share lost, its events, to whom."""
+    windows, place = exposure.windows, exposure.windows.index(window)
+    # As if each exposure were its person's only one, so that its own other windows still count.
+    apart = replace(rows.take(own), person=np.arange(len(own)))
+    periods = series.periods.of_people(rows.person[own])
+    segments, value = Segments.whole(periods).cut_by_timeline(window_timeline(apart, windows))
+    segments = segments.keep((value != NO_WINDOW) & (value % len(windows) == place))
+    segments = replace(segments, person=rows.person[own][segments.person])
+    segments, winner = segments.cut_by_timeline(window_timeline(rows, windows))
+    row, won = np.divmod(winner, len(windows))
+    lost = (won != place) | ~np.isin(row, own)
+    days = segments.end - segments.start + 1
+    if not lost.any() or (share := days[lost].sum() / days.sum()) < _REAL_SHARE:
+        return None
+    gone, events = segments.keep(lost), key(series.events.person, series.events.day)
+    begun = np.searchsorted(np.sort(key(gone.person, gone.start)), events, side="right")
+    ended = np.searchsorted(np.sort(key(gone.person, gone.end)), events)
+    taker = windows[np.bincount(won[lost], days[lost]).argmax()]
+    return float(share), int(np.count_nonzero(begun > ended)), taker
