@@ -6,6 +6,8 @@ import numpy as np
 from hypothesis import strategies as st
 
 from surveillance.cases.days import to_date, to_day
+from surveillance.cases.records import Request
+from surveillance.protocol.design import Design
 from tests.core import naive, people
 from tests.core.people import day
 
@@ -166,3 +168,8 @@ def daily(denominators, first=FIRST, last=LAST):
         for row, column in zip(*np.nonzero(counts), strict=True):
             found[to_date(days[row]), group, denominators.cells[column]] = counts[row, column]
     return found
+
+
+def counted(source, design, first=FIRST, last=LAST):
+    request = Request.of(Design.parse(design, "design"), first, last)
+    return daily(source.read(request).denominators)

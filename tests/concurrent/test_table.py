@@ -44,7 +44,8 @@ def series_of(persons, written, first=None, last=LAST):
     return clean(records, design, last, first), design
 
 
-@settings(max_examples=40)
+@pytest.mark.long
+@settings(max_examples=100)
 @given(populations, designs())
 def test_the_table_equals_one_made_day_by_day(persons, written):
     table = tabulate_series(*series_of(persons, written, FIRST)).table
@@ -82,7 +83,8 @@ def test_events_in_no_window_are_counted_as_left_out():
     assert (fit.events, fit.cases, fit.attrition["events_outside_windows"]) == (2, 2, 2)
 
 
-@settings(max_examples=25)
+@pytest.mark.long
+@settings(max_examples=40)
 @given(populations, designs())
 def test_a_look_is_the_same_from_any_wider_read(persons, written):
     [exposure] = (one for one in Design.parse(written, "design").exposure if one.name == "a")

@@ -5,7 +5,7 @@ All that comes back is how many people each group and cell gains or loses on eac
 
 import numpy as np
 
-from surveillance.cases.days import FOREVER, MISSING, Ints
+from surveillance.cases.days import MISSING, Ints
 from surveillance.cases.denominators import Denominators, Group
 from surveillance.cases.headcount import counted_days
 from surveillance.cases.records import Request
@@ -15,15 +15,17 @@ from surveillance.sources.sql.catalogue import Catalogue
 from surveillance.sources.sql.headcount.columns import Columns
 from surveillance.sources.sql.headcount.exposures import (
     cleaned,
-    dated_records,
     exposure_records,
+    first_starts,
     usable,
 )
+from surveillance.sources.sql.headcount.histories import shared_histories
 from surveillance.sources.sql.headcount.people import (
     People,
     age_groups,
-    observed_periods,
+    observed_days,
     people_among,
+    period_records,
 )
 from surveillance.sources.sql.headcount.statement import Statement, union
 from surveillance.sources.sql.headcount.windows import estimate_of, in_windows, may_reach
@@ -41,23 +43,23 @@ def count_in_database(catalogue: Catalogue, request: Request) -> Denominators:
         for exposure, rows in records
         if exposure.has_control
     )
-    wanted = sql.table("wanted", union(near))
-    people = people_among(wanted, design, sql, columns)
-    exposures = [(one, cleaned(rows, people.step, one, sql)) for one, rows in records]
-    periods = observed_periods(wanted, design, sql, columns)
-    observed = _narrowed(periods, people, [rows for _, rows in exposures], design, sql, columns)
-    ages, runs = age_groups(people, design, days, sql), in_windows(exposures, days, sql)
-
-    by = ["age", *people.matched, *(f"window{at}" for at in range(len(exposures)))]
-    pieces = sql.view(
-        "pieces",
-        f"""SELECT {", ".join(by)}, {sql.greatest("r.opens", "o.opens", "a.opens")} AS opens,
-            {sql.least("r.stops", "o.stops", "a.stops")} AS stops
-            FROM {runs} r
-            JOIN {observed} o ON o.person = r.person AND o.opens < r.stops AND r.opens < o.stops
-            JOIN {ages} a ON a.birth = o.birth AND a.opens < r.stops AND r.opens < a.stops""",
+    wanted = sql.view("wanted", union(near))
+    periods = period_records(wanted, sql, columns)
+    people = people_among(wanted, periods, design, sql, columns)
+    models, modelled = shared_histories(
+        [usable(rows, people.step, sql) for _, rows in records], sql
     )
-    *keys, day, gained = _changes(pieces, by, people, sql)
+    exposures = [
+        (one, cleaned(rows, one, sql)) for one, rows in zip(design.exposure, modelled, strict=True)
+    ]
+    runs = in_windows(exposures, days, sql)
+    reach = _reach(runs, [rows for _, rows in exposures], design, days, sql)
+    observed = observed_days(periods, people, design, sql, columns)
+    ages = age_groups(people, design, reach, sql)
+    groups = ["age", *people.matched]
+    cohorts = _cohorts(observed, models, reach, ages, ", ".join(groups), sql)
+    by = [*groups, *(f"window{at}" for at in range(len(exposures)))]
+    *keys, day, gained = _changes(cohorts, runs, by, people, sql)
     if gained[day == MISSING].any():
         raise InputError(
             f"{catalogue['persons'].definition.origin}: two rows of the same person differ in "
@@ -67,51 +69,49 @@ def count_in_database(catalogue: Catalogue, request: Request) -> Denominators:
     return _denominators(rows, people, design, days)
 
 
-def _narrowed(
-    periods: str,
-    people: People,
-    exposures: list[str],
-    design: Design,
-    sql: Statement,
-    columns: Columns,
+def _reach(
+    runs: str, exposures: list[str], design: Design, days: tuple[int, int], sql: Statement
 ) -> str:
-    """The observed days (person, opens, stops), with the person's birth and attributes."""
-    opens, joins = [f"o.opens + {design.run_in_days}"], ""
-    closes = ["o.closes", f"CASE death WHEN {MISSING} THEN {FOREVER} ELSE death END"]
+    """(person, opens, stops): the first and last of a model's days that can count."""
+    opens, join = [days[0], "MIN(opens)"], ""
     if design.observe_from == "exposure":
-        joins += f" JOIN {_first_starts(exposures, sql)} f ON f.person = o.person"
-        opens.append("f.day")
-    if design.censor_at:
-        censoring = usable(dated_records(design.censor_at, sql, columns), people.step, sql)
-        joins += f" LEFT JOIN {_first_starts([censoring], sql)} c ON c.person = o.person"
-        closes.append(f"COALESCE(c.day, {FOREVER})")
+        join = f"JOIN {first_starts(exposures, sql)} f ON f.person = r.person"
+        opens.append("MIN(f.day)")
     return sql.table(
-        "observed",
-        f"""SELECT {", ".join(["o.person", "birth", *people.matched])},
-            {sql.greatest(*opens)} AS opens, {sql.least(*closes)} + 1 AS stops
-            FROM {periods} o JOIN {people.step} p ON p.person = o.person{joins}""",
+        "reach",
+        f"""SELECT r.person, {sql.greatest(*opens)} AS opens,
+            {sql.least(days[1] + 1, "MAX(stops)")} AS stops
+            FROM {runs} r {join} GROUP BY r.person""",
         index="person",
     )
 
 
-def _first_starts(steps: list[str], sql: Statement) -> str:
-    starts = sql.view("starts", union(f"SELECT person, opens FROM {step}" for step in steps))
-    first = f"SELECT person, MIN(opens) AS day FROM {starts} GROUP BY person"
-    return sql.table("first", first, index="person")
+def _cohorts(observed: str, models: str, reach: str, ages: str, group: str, sql: Statement) -> str:
+    """Cut to the reach of their windows, most people with one history have the same days too."""
+    opens = sql.greatest("o.opens", "r.opens", "a.opens")
+    stops = sql.least("o.stops", "r.stops", "a.stops")
+    return sql.table(
+        "cohorts",
+        f"""SELECT model, {group}, {opens} AS opens, {stops} AS stops, COUNT(*) AS size
+            FROM {observed} o JOIN {models} m ON m.person = o.person
+            JOIN {reach} r ON r.person = model JOIN {ages} a ON a.birth = o.birth
+            WHERE {opens} < {stops} GROUP BY model, {group}, {opens}, {stops}""",
+    )
 
 
-def _changes(pieces: str, by: list[str], people: People, sql: Statement) -> list[Ints]:
+def _changes(cohorts: str, runs: str, by: list[str], people: People, sql: Statement) -> list[Ints]:
     """The columns `by`, the day and the people gained. One row, without a day, is a check."""
     keys = ", ".join(by)
-    alike = sql.table(
-        "alike",
-        f"""SELECT {keys}, opens, stops, COUNT(*) AS people FROM {pieces}
-            WHERE opens < stops GROUP BY {keys}, opens, stops""",
+    pieces = sql.table(
+        "pieces",
+        f"""SELECT {keys}, size, {sql.greatest("c.opens", "r.opens")} AS opens,
+            {sql.least("c.stops", "r.stops")} AS stops FROM {cohorts} c JOIN {runs} r
+            ON r.person = c.model AND c.opens < r.stops AND r.opens < c.stops""",
     )
     moves = sql.view(
         "moves",
-        f"""SELECT {keys}, opens AS day, people AS gained FROM {alike}
-            UNION ALL SELECT {keys}, stops, -people FROM {alike}""",
+        f"""SELECT {keys}, opens AS day, size AS gained FROM {pieces}
+            UNION ALL SELECT {keys}, stops, -size FROM {pieces}""",
     )
     return sql.numbers(
         f"""SELECT {keys}, day, SUM(gained) AS gained FROM {moves}

@@ -21,7 +21,9 @@ from surveillance.sources.sql.catalogue import Catalogue
 from surveillance.sources.sql.day_columns import sortable_day
 from surveillance.sources.sql.filters import Condition
 from surveillance.sources.sql.relations import INTEGER_BITS, Relation
-from surveillance.sources.values import as_labels, column_of
+from surveillance.sources.tables import RawTable
+from surveillance.sources.values import as_labels
+from surveillance.tabular.columns import column_of
 
 Number = sa.ColumnElement[Any]
 
@@ -52,15 +54,22 @@ class Columns:
             return stored
         return sa.func.nullif(sa.func.btrim(self._written(relation, "person_id"), _SPACES), "")
 
-    def day(self, relation: Relation, column: str, where: Condition) -> Number:
+    def day(
+        self, relation: Relation, column: str, where: Condition, *, births: bool = False
+    ) -> Number:
         """The day number, or MISSING, in the rows `where`."""
         if column not in relation.headings:
             return constant(MISSING)
-        dates = self.catalogue.dates
-        sortable = sortable_day(relation, column, where, self._snapshot, dates)
+        if (plain := self.plain_day(relation, column, where)) is not None:
+            return plain
+        read = partial(self.catalogue.dates.days, births=births)
+        return self.parsed(relation, column, where, read)
+
+    def plain_day(self, relation: Relation, column: str, where: Condition) -> Number | None:
+        """`day`, if the column has a date type or only texts like 2024-01-31."""
+        sortable = sortable_day(relation, column, where, self._snapshot, self.catalogue.dates)
         if not sortable:
-            read = partial(dates.days, births=column == "birth_date")
-            return self.parsed(relation, column, where, read)
+            return None
         if self._is_sqlite:
             number = sa.cast(sa.func.julianday(sortable.value) - 2440587.5, sa.Integer)
             return sa.func.coalesce(number, MISSING)
@@ -74,9 +83,9 @@ class Columns:
 
     def labels(self, relation: Relation, column: str) -> tuple[Number, list[str]]:
         """Each row's place among the column's labels, and those."""
-        stored = self._distinct(relation, column, sa.true())
-        labels, place = np.unique(as_labels(column_of(stored)), return_inverse=True)
-        return self._looked_up(relation, column, stored, place), labels.tolist()
+        stored, table = self.distinct(relation, column, sa.true())
+        labels, place = np.unique(table.parse(column, as_labels), return_inverse=True)
+        return self.looked_up(relation, column, stored, place), labels.tolist()
 
     def parsed(
         self, relation: Relation, column: str, where: Condition, read: Callable[[pa.Array], Ints]
@@ -84,9 +93,8 @@ class Columns:
         """What `read` makes of the column, in the rows `where`."""
         if column not in relation.headings:
             return constant(int(read(column_of([None]))[0]))
-        stored = self._distinct(relation, column, where)
-        table = relation.raw_table(self._snapshot, {column: column_of(stored)})
-        return self._looked_up(relation, column, stored, table.parse(column, read))
+        stored, table = self.distinct(relation, column, where)
+        return self.looked_up(relation, column, stored, table.parse(column, read))
 
     def _written(self, relation: Relation, column: str) -> sa.ColumnElement[Any]:
         """Under a collation by which only identical values are equal."""
@@ -96,7 +104,10 @@ class Columns:
         fetched = relation.fetched(column, self._snapshot)
         return sa.func.concat(fetched, type_=sa.String).collate("C")
 
-    def _distinct(self, relation: Relation, column: str, where: Condition) -> list[Any]:
+    def distinct(
+        self, relation: Relation, column: str, where: Condition
+    ) -> tuple[list[Any], RawTable]:
+        """The column's values as they are stored, and as a table to be parsed."""
         written = self._written(relation, column).label("written")
         values = relation.select(written).where(where).distinct().subquery()
         # Too many may be identifiers, and then none of them leaves the database.
@@ -108,9 +119,10 @@ class Columns:
                 f"be counted by over {_MOST_VALUES:,} different values; in [source.queries], "
                 "convert dates to a date type, and put attributes into wider groups"
             )
-        return [row[0] for row in rows]
+        stored = [row[0] for row in rows]
+        return stored, relation.raw_table(self._snapshot, {column: column_of(stored)})
 
-    def _looked_up(self, relation: Relation, column: str, stored: list[Any], to: Ints) -> Number:
+    def looked_up(self, relation: Relation, column: str, stored: list[Any], to: Ints) -> Number:
         """By a table, since a CASE would try its branches one by one in every row."""
         meanings = dict(zip(stored, to.tolist(), strict=True))
         if self._is_sqlite:

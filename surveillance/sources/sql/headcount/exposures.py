@@ -6,7 +6,7 @@ from surveillance.cases.days import FOREVER, MISSING
 from surveillance.cases.doses import _DAYS_BEFORE_BIRTH
 from surveillance.protocol.windows import Exposure
 from surveillance.sources.sql.headcount.columns import Columns, constant
-from surveillance.sources.sql.headcount.statement import IN_ORDER, Statement
+from surveillance.sources.sql.headcount.statement import IN_ORDER, Statement, union
 from surveillance.sources.values import as_doses, as_supplies
 
 # The other products of a series make courses of their own, and only take up dose numbers.
@@ -49,19 +49,19 @@ def dated_records(
 
 def usable(records: str, people: str, sql: Statement) -> str:
     """Those of these people, less any dated long before birth."""
-    return sql.view(
+    return sql.table(
         "usable",
         f"""SELECT r.* FROM {records} r JOIN {people} p ON p.person = r.person
             WHERE r.opens >= p.birth - {_DAYS_BEFORE_BIRTH}""",
     )
 
 
-def cleaned(records: str, people: str, exposure: Exposure, sql: Statement) -> str:
+def cleaned(records: str, exposure: Exposure, sql: Statement) -> str:
     """The exposures (person, opens, closes, dose), one for each start."""
     rows = sql.view(
         "starts",
         f"""SELECT {_PRODUCT}, opens, MAX(closes) AS closes, MAX(dose) AS dose
-            FROM {usable(records, people, sql)} GROUP BY person, opens, is_own""",
+            FROM {records} GROUP BY person, opens, is_own""",
     )
     if exposure.min_gap_days:
         rows = _far_enough_apart(rows, exposure.min_gap_days, sql)
@@ -78,6 +78,13 @@ def cleaned(records: str, people: str, exposure: Exposure, sql: Statement) -> st
         )
     own = f"SELECT person, opens, closes, dose FROM {rows} WHERE is_own = 1"
     return sql.table("exposures", own)
+
+
+def first_starts(steps: list[str], sql: Statement) -> str:
+    """(person, day)"""
+    starts = sql.view("starts", union(f"SELECT person, opens FROM {step}" for step in steps))
+    first = f"SELECT person, MIN(opens) AS day FROM {starts} GROUP BY person"
+    return sql.table("first", first, index="person")
 
 
 def _needs_doses(exposure: Exposure) -> bool:

@@ -9,10 +9,11 @@ import sqlalchemy as sa
 from surveillance.cases.days import FOREVER, MISSING
 from surveillance.cases.denominators import MAX_MATCHED_SETS, limit_matched_sets
 from surveillance.protocol.design import Design
+from surveillance.sources.sql.headcount.births import birth_columns, with_whole_births
 from surveillance.sources.sql.headcount.columns import Columns, Number
+from surveillance.sources.sql.headcount.exposures import dated_records, first_starts, usable
 from surveillance.sources.sql.headcount.statement import Statement, union
 from surveillance.sources.sql.relations import Relation
-from surveillance.sources.tables import attribute_column
 
 
 @dataclass(frozen=True)
@@ -22,29 +23,33 @@ class People:
     disagreements: str  # a query that counts those whose rows in persons differ
 
 
-def people_among(wanted: str, design: Design, sql: Statement, columns: Columns) -> People:
+def people_among(
+    wanted: str, periods: str, design: Design, sql: Statement, columns: Columns
+) -> People:
     """Those of the step `wanted` who would be cases if they had an event."""
     persons = columns.catalogue["persons"]
-    fixed = {name: columns.day(persons, f"{name}_date", sa.true()) for name in ("birth", "death")}
+    fixed = {**birth_columns(columns), "death": columns.day(persons, "death_date", sa.true())}
     names = {name: f"attribute{at}" for at, name in enumerate(design.attributes)}
     labels = {}
     for name, column in names.items():
-        heading = attribute_column(name, persons.headings, persons.definition.origin)
-        fixed[column], labels[name] = columns.labels(persons, heading)
+        fixed[column], labels[name] = columns.labels(persons, persons.column_for(name))
     _limit_sets(persons, {names[n]: len(labels[n]) for n in design.match}, fixed, design, columns)
 
-    rows = sql.table("persons", rows_of(wanted, persons, fixed, columns))
+    rows = sql.table("persons", _rows_of(wanted, persons, fixed, columns))
     differs = " OR ".join(f"MIN({name}) < MAX({name})" for name in fixed)
     distinct = sql.table(
         "distinct",
         f"""SELECT person, {", ".join(f"MIN({name}) AS {name}" for name in fixed)},
             {differs} AS differs FROM {rows} GROUP BY person""",
     )
+    born = distinct
+    if "exact" in fixed:
+        born = with_whole_births(distinct, periods, ["death", *names.values()], sql)
     conditions = [f"birth <> {MISSING}"]
     for name, values in design.subgroup:
         places = [-1, *(at for at, label in enumerate(labels[name]) if label in values)]
         conditions.append(f"{names[name]} IN ({', '.join(map(str, places))})")
-    eligible = f"SELECT * FROM {distinct} WHERE {' AND '.join(conditions)}"
+    eligible = f"SELECT * FROM {born} WHERE {' AND '.join(conditions)}"
     return People(
         sql.table("people", eligible, index="person"),
         {names[name]: labels[name] for name in design.match},
@@ -52,7 +57,7 @@ def people_among(wanted: str, design: Design, sql: Statement, columns: Columns) 
     )
 
 
-def rows_of(
+def _rows_of(
     wanted: str, relation: Relation, values: dict[str, Number], columns: Columns
 ) -> sa.Select[tuple[object, ...]]:
     person = columns.person(relation)
@@ -74,28 +79,46 @@ def _limit_sets(
         limit_matched_sets(columns.catalogue.snapshot.rows(count, persons.reading)[0][0], design)
 
 
-def observed_periods(wanted: str, design: Design, sql: Statement, columns: Columns) -> str:
-    """Merged and bridged periods (person, opens, closes), before anything narrows them."""
+def period_records(wanted: str, sql: Statement, columns: Columns) -> str:
+    """(person, opens, ends), as they are written."""
     periods = columns.catalogue["observation_periods"]
     days = {
         "opens": columns.day(periods, "start_date", sa.true()),
         "ends": columns.day(periods, "end_date", sa.true()),
     }
-    rows = sql.table("periods", rows_of(wanted, periods, days, columns))
+    return sql.table("periods", _rows_of(wanted, periods, days, columns))
+
+
+def observed_days(
+    periods: str, people: People, design: Design, sql: Statement, columns: Columns
+) -> str:
+    """(person, opens, stops), with the person's birth and attributes, at any age."""
     valid = sql.view(
         "valid",
         f"""SELECT person, opens, CASE ends WHEN {MISSING} THEN {FOREVER} ELSE ends END AS closes
-            FROM {rows} WHERE opens <> {MISSING} AND (ends = {MISSING} OR ends >= opens)""",
+            FROM {periods} WHERE opens <> {MISSING} AND (ends = {MISSING} OR ends >= opens)""",
     )
-    return sql.joined(valid, design.bridge_gap_days)
+    closes, censored = ["closes", f"CASE death WHEN {MISSING} THEN {FOREVER} ELSE death END"], ""
+    if design.censor_at:
+        censoring = usable(dated_records(design.censor_at, sql, columns), people.step, sql)
+        censored = f"LEFT JOIN {first_starts([censoring], sql)} c ON c.person = o.person"
+        closes.append(f"COALESCE(c.day, {FOREVER})")
+    return sql.table(
+        "observed",
+        f"""SELECT {", ".join(["o.person", "birth", *people.matched])},
+            opens + {design.run_in_days} AS opens, {sql.least(*closes)} + 1 AS stops
+            FROM {sql.joined(valid, design.bridge_gap_days)} o
+            JOIN {people.step} p ON p.person = o.person {censored}""",
+    )
 
 
-def age_groups(people: People, design: Design, days: tuple[int, int], sql: Statement) -> str:
+def age_groups(people: People, design: Design, reach: str, sql: Statement) -> str:
     """(birth, age, opens, stops): the days of each age group, worked out once per birth date."""
     births = sql.table("births", f"SELECT DISTINCT birth FROM {people.step}")
     cuts = [f"birth + {cut}" for cut in design.age_cuts_days]
     cuts += [sql.months_later("birth", round(12 * cut)) for cut in design.age_cuts_years]
-    first, stop = [str(days[0])], [str(days[1] + 1)]
+    days = sql.table("days", f"SELECT MIN(opens) AS opens, MAX(stops) AS stops FROM {reach}")
+    first, stop = [f"(SELECT opens FROM {days})"], [f"(SELECT stops FROM {days})"]
     if design.min_age_days is not None:
         first.append(f"birth + {design.min_age_days}")
     if design.max_age_days is not None:

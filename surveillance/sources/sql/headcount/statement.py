@@ -41,12 +41,12 @@ class Statement:
             )
 
     def view(self, name: str, query: str) -> str:
-        """A step that may be folded into the next. Returns the name by which others read it."""
+        """A step that is folded into each that reads it, by the name returned."""
         name = self._unique(name)
         if self._is_sqlite:
             self._run(f"CREATE TEMP VIEW {name} AS {query}")
         else:
-            self._steps.append(sa.text(query).columns().cte(name))
+            self._steps.append(sa.text(query).columns().cte(name).prefix_with("NOT MATERIALIZED"))
         return name
 
     def table(self, name: str, query: str | sa.Select[Any], index: str = "") -> str:
@@ -88,6 +88,12 @@ class Statement:
 
     def least(self, *terms: object) -> str:
         return _call("MIN" if self._is_sqlite else "LEAST", terms)
+
+    def listed(self, text: str) -> str:
+        """A group's texts as one, which is compared byte by byte."""
+        if self._is_sqlite:
+            return f"GROUP_CONCAT({text}, ',')"
+        return f"STRING_AGG({text}, ',') COLLATE \"C\""
 
     def months_later(self, day: str, months: int) -> str:
         """As `add_months`: the same day of a later month, or the last day of a shorter one."""

@@ -63,7 +63,7 @@ def in_windows(
     )
     named = sql.view("named", f"SELECT person, opens, stops, {windows} FROM {runs}")
     compared = (f"window{at} > 0" for at, (one, _) in enumerate(exposures) if one.has_control)
-    return sql.table("runs", f"SELECT * FROM {named} WHERE {' OR '.join(compared)}")
+    return sql.table("runs", f"SELECT * FROM {named} WHERE {' OR '.join(compared)}", index="person")
 
 
 def estimate_of(exposure: Exposure, number: int) -> str | None:
