@@ -23,7 +23,7 @@ def as_standard(design: Design, series: CaseSeries) -> Design:
         if exposure.estimated_windows
     )
     return with_standard_model(design, series).model_copy(
-        update={"kind": "sccs", "stratum": "exposure", "exposure": exposures}
+        update={"kind": "sccs", "stratum": "exposure", "match": (), "exposure": exposures}
     )
 
 

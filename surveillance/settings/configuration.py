@@ -70,6 +70,15 @@ class Configuration(Spec):
             )
         return self.monitors_by_name[name]
 
+    def labelled(self, stored: Monitor) -> Monitor:
+        """A stored protocol has no labels; the configured monitor has, if it is the same one."""
+        monitor = self.monitors_by_name.get(stored.name)
+        same = monitor and (monitor.version, monitor.protocol()) == (
+            stored.version,
+            stored.protocol(),
+        )
+        return monitor if monitor and same else stored
+
     def recipients_of(self, monitor: Monitor) -> tuple[str, ...]:
         if not self.email:
             return ()

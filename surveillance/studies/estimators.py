@@ -16,7 +16,10 @@ from surveillance.workers import IN_PROCESS, Workers
 
 def with_implied_keys(design: Design) -> Design:
     """The design as its cases are cleaned: these methods take first events only."""
-    if design.kind in ("sccs", "scri") and design.model in ("standard", "semiparametric"):
+    if design.kind in ("sccs", "scri", "concurrent") and design.model in (
+        "standard",
+        "semiparametric",
+    ):
         return design
     past_death = design.model == "event-dependent-exposure"
     return design.model_copy(update={"first_event_only": True, "observe_past_death": past_death})

@@ -13,6 +13,7 @@ from surveillance.errors import InputError
 from surveillance.protocol.code_tables import parse_codes
 from surveillance.protocol.codes import label_of, written_codes
 from surveillance.protocol.design import Design
+from surveillance.reporting.monitor.protocol_words import question
 from surveillance.settings.configuration import load_configuration
 from surveillance.settings.study import load_study
 from surveillance.sources.codes import nearly_matching
@@ -132,6 +133,9 @@ def test_the_protocol_holds_the_codes_and_no_label(tmp_path):
     assert named.protocol() == plain.protocol()
     assert plain.protocol()["design"]["outcome"] == ["007", "I40*"]
     assert label_of(named.design.outcome) == "Myocarditis"
+    monitor(tmp_path, '{ list = "heart" }', lists)
+    configuration = load_configuration(tmp_path / "s.toml")
+    assert question(configuration.labelled(plain)).startswith("Is Myocarditis more frequent")
     (tmp_path / "list.csv").write_text("icd_code\n007\n")
     assert "design.outcome" in " ".join(
         monitor(tmp_path, '{list="heart"}', lists).changes_from(named)

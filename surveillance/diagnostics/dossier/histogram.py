@@ -18,6 +18,8 @@ _DAYS_FOR_NO_END = 91
 def histogram(subject: Subject, exposure: Exposure, tested: Window) -> dict[str, Any]:
     """Every pair of an exposure and an event counts, so an event between doses shows twice."""
     rows, events = subject.series.exposures[exposure.name], subject.series.events
+    if tested.doses:
+        rows = rows.take(np.isin(rows.dose, tested.doses))
     duration = subject.duration(exposure)
     edges = [abs(day) for window in exposure.windows for day in day_range(window, duration)]
     furthest = max(_DAYS_FOR_NO_END if math.isinf(day) else day for day in edges)

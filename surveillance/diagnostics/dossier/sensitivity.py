@@ -128,6 +128,8 @@ def _without_day_zero(question: Question) -> tuple[Design, str]:
         raise NoAnswerError("The tested window already leaves day 0 out.")
     if day_range(question.window, question.duration) == (0, 0):
         raise NoAnswerError("The tested window is day 0 alone.")
+    if question.design.kind == "concurrent":
+        raise NoAnswerError("Other windows would need the whole population counted again.")
     windows = list(question.exposure.windows)
     if question.design.kind in ("sccs", "scri"):
         like_tested = {"priority": question.window.priority, "doses": question.window.doses}

@@ -15,6 +15,7 @@ from surveillance.reporting import numbers
 _KINDS = {
     "sccs": "Self-controlled case series",
     "scri": "Self-controlled risk interval",
+    "concurrent": "Concurrent comparator",
     "case-crossover": "Case-crossover, first events",
     "sequence-symmetry": "Sequence symmetry, first events and first exposures",
 }
@@ -99,6 +100,9 @@ def _summary(fit: Fit, design: Design) -> Iterator[str]:
             f"{numbers.counted(design.control_periods, 'control period')}, at steps of "
             f"{numbers.counted(design.period_days or design.window_span, 'day')} before the event."
         )
+    elif design.kind == "concurrent":
+        alike = ["day", *["age group"] * design.adjusts_for_age, *design.match]
+        yield f"Compared with people in a control window, of the same {', '.join(alike)}."
     elif design.kind != "sequence-symmetry":
         terms = ["age (left free)"] * (design.model == "semiparametric")
         terms += [

@@ -60,6 +60,7 @@ def describe_protocol(monitor: Monitor, tests: Mapping[str, TestStatus]) -> list
         "exposure",
         "kind",
         "stratum",
+        "match",
         "censor_at",
         "exclude_prior",
         *_WHO_AND_WHEN,
@@ -78,9 +79,12 @@ def question(monitor: Monitor) -> str:
     dose = f"dose {monitor.window.rpartition('.dose')[2]} of " if exposure.by_dose else ""
     if window.doses and not dose:
         dose = f"dose {' or '.join(map(str, window.doses))} of "
+    others = "at other times in the same people"
+    if monitor.design.kind == "concurrent":
+        others = "in people who are in a control window on the same days"
     return (
         f"Is {_codes(monitor.design.outcome)} more frequent {window_days(window)} of "
-        f"{dose}{_codes(exposure.codes)} than at other times in the same people?"
+        f"{dose}{_codes(exposure.codes)} than {others}?"
     )
 
 
@@ -135,6 +139,12 @@ def _design(design: Design) -> str:
     outcome = f"The outcome is {_in_full(design.outcome)}."
     if design.stratum == "person":
         outcome = f"A person's exposures share one stratum. {outcome}"
+    if design.kind == "concurrent":
+        alike = ", ".join(["day", *["age group"] * design.adjusts_for_age, *design.match])
+        return (
+            "Concurrent comparator: other people in a control window, of the same "
+            f"{alike}, are the comparison. {outcome}"
+        )
     if design.kind == "scri":
         return f"Self-controlled risk interval: control windows are the comparison. {outcome}"
     return f"Self-controlled case series: days in no window are the comparison. {outcome}"

@@ -4,15 +4,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import sqlalchemy as sa
 
 from surveillance.cases.days import Mask
 from surveillance.cases.records import Records, Request
-from surveillance.errors import InputError
-from surveillance.protocol.design import Design
 from surveillance.sources.assembly import FurtherColumns, assemble, coded_rows, in_order
 from surveillance.sources.births import birth_time_column
 from surveillance.sources.dates import DateReader
@@ -48,8 +45,6 @@ def read_cases(catalogue: Catalogue, request: Request) -> Records:
     if catalogue.settings.layout == "omop" and "persons" not in catalogue.settings.queries:
         tables["persons"] = _with_plain_births(tables["persons"])
     records = assemble(tables, people, as_text, catalogue.dates, wanted)
-    if request.concurrent:
-        _refuse_completed_births(request.concurrent, tables["persons"], records, catalogue.dates)
     exposure_codes = replace(records.exposure_codes, descendants=exposures)
     event_codes = replace(records.event_codes, descendants=outcomes)
     return replace(
@@ -133,20 +128,6 @@ def _fetch(
         for n, name in enumerate(_wanted(relation, further))
     }
     return relation.raw_table(catalogue.snapshot, columns)
-
-
-def _refuse_completed_births(
-    design: Design, table: RawTable, records: Records, dates: DateReader
-) -> None:
-    """The database counts everyone by `birth_date` alone, and cases must be placed as they are."""
-    if design.adjusts_for_age or design.age_limits != (None, None):
-        plain = table.parse("birth_date", lambda column: dates.days(column, births=True))
-        if not np.isin(records.persons.birth[records.persons.known], plain).all():
-            raise InputError(
-                'kind = "concurrent" counts people by age in the database, where birth_datetime '
-                "and first records cannot complete a birth date; give a whole birth_date in a "
-                "persons query in [source.queries]"
-            )
 
 
 def _with_plain_births(persons: RawTable) -> RawTable:
