@@ -1,8 +1,125 @@
-"""A feed's totals, added up in the database."""
+"""A feed's totals, added up in the database. Of a large PostgreSQL table, a sample is read."""
 
-from surveillance.sources.feed import FeedCounts, FeedRequest
+from dataclasses import replace
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import sqlalchemy as sa
+
+from surveillance.cases.days import MISSING, Ints, to_day
+from surveillance.cases.records import Periods
+from surveillance.sources.dates import DateReader
+from surveillance.sources.feed import FeedCounts, FeedRequest, Traced, counted_by_day, trace
 from surveillance.sources.sql.catalogue import Catalogue
+from surveillance.sources.sql.day_columns import DayColumn, sortable_day
+from surveillance.sources.sql.feed_shortcuts import codes_by_index, sample_of
+from surveillance.sources.sql.filters import Condition, of_people
+from surveillance.sources.sql.relations import Relation
+from surveillance.sources.values import BadValue, as_text, column_of
+
+_DATED_BY = {"events": "event_date", "exposures": "start_date"}
+_TRACED = 250  # of the days in question, and as many of the other days
 
 
 def feed_in_database(catalogue: Catalogue, request: FeedRequest) -> FeedCounts:
-    raise NotImplementedError
+    """Call it inside `catalogue.open()`."""
+    snapshot, column = catalogue.snapshot, _DATED_BY[request.table]
+    relation, share = catalogue[request.table], 1.0
+    wanted: Condition = sa.true()
+    if request.codes is not None:
+        wanted = catalogue.has_code(request.table, request.codes)
+    elif request.may_sample:
+        relation, share = sample_of(relation, snapshot)
+    sortable = sortable_day(relation, column, wanted, snapshot, catalogue.dates)
+    day = sortable.value if sortable and sortable.is_text else relation.fetched(column, snapshot)
+    rows = relation.select(day.label("day")).where(wanted).subquery()
+    query = sa.select(rows.c.day, sa.func.count()).group_by(rows.c.day)
+    written, totals = snapshot.columns(query, relation.reading)
+    days = _days(written, catalogue.dates)
+    counts = replace(counted_by_day(days, totals.cast("int64").to_numpy()), share=share)
+    if not request.inspect:
+        return counts
+    # A sample would miss the codes of a rare outcome.
+    codes = codes_by_index(catalogue[request.table], snapshot) if share < 1 else None
+    if codes is None:
+        query = relation.select(relation.fetched("code", snapshot)).distinct()
+        [codes] = snapshot.columns(query, relation.reading)
+    chosen = _chosen(catalogue, relation, sortable, counts, request.inspect)
+    present = tuple(as_text(codes).unique().to_pylist())
+    return replace(counts, codes=present, traced=_trace(catalogue, relation, chosen))
+
+
+def _days(written: pa.Array, dates: DateReader) -> Ints:
+    """A value that is no date fails the monitors that read it, and must not fail the others."""
+    try:
+        return dates.days(written)
+    except BadValue:
+        if (half := len(written) // 2) == 0:
+            return np.array([MISSING])
+        return np.concatenate([_days(written[:half], dates), _days(written[half:], dates)])
+
+
+def _chosen(
+    catalogue: Catalogue,
+    relation: Relation,
+    day: DayColumn | None,
+    counts: FeedCounts,
+    days: tuple[date, date],
+) -> list[sa.Select[Any]]:
+    """Queries for the records to trace, drawn at random where there are more than that."""
+    snapshot = catalogue.snapshot
+    names = ["person_id", _DATED_BY[relation.name]]
+    names += ["end_date"] * (relation.name == "exposures" and "end_date" in relation.headings)
+    query = relation.select(*(relation.fetched(n, snapshot).label(n) for n in names))
+    total = int(counts.volume.count.sum())
+    if total <= 8 * _TRACED:
+        return [query]
+    if snapshot.flavour == "generic":  # no two such databases spell a random number alike
+        parts = [day.within(*days), day.value < day.constant(days[0])] if day else [sa.true()]
+        return [query.where(part).limit(_TRACED) for part in parts]
+    inside = int(counts.daily(*map(to_day, days)).sum()) if day else 0
+    chance: Any = _TRACED / max(1, total - inside)
+    if day and inside:
+        chance = sa.case((day.within(*days), _TRACED / inside), else_=chance)
+    draw: Any = sa.func.random()
+    if snapshot.flavour == "sqlite":
+        draw = sa.func.random(type_=sa.Float) / 2.0**64 + 0.5
+    return [query.where(draw < chance)]
+
+
+def _trace(catalogue: Catalogue, relation: Relation, chosen: list[sa.Select[Any]]) -> Traced:
+    snapshot, dates = catalogue.snapshot, catalogue.dates
+
+    def fetch(table: Relation, queries: list[sa.Select[Any]], count: int) -> list[pa.Array]:
+        results = [snapshot.columns(query, table.reading) for query in queries]
+        return [pa.concat_arrays([column_of([]), *(r[n] for r in results)]) for n in range(count)]
+
+    ids, *written = fetch(relation, chosen, len(chosen[0].selected_columns))
+    people = as_text(ids).unique()
+    as_stored = pa.concat_arrays([people, ids.drop_null()]).unique()
+    as_stored = as_stored.filter(pc.not_equal(as_stored, ""))
+
+    def numbers(of: pa.Array) -> Ints:
+        # The last place takes those whom a database matched although their letter case differs.
+        return pc.index_in(as_text(of), people).fill_null(len(people)).to_numpy().astype(np.int64)
+
+    def rows_of(name: str, *columns: str) -> tuple[Ints, list[pa.Array]]:
+        table = catalogue[name]
+        query = table.select(*(table.fetched(c, snapshot) for c in ("person_id", *columns)))
+        queries = [query.where(some) for some in of_people(table, as_stored, snapshot)]
+        holders, *values = fetch(table, queries, len(columns) + 1)
+        return numbers(holders), values
+
+    known, born = np.zeros((2, len(people) + 1), bool)
+    holder, [births] = rows_of("persons", "birth_date")
+    known[holder], born[holder] = True, as_text(births).to_numpy(zero_copy_only=False) != ""
+    day, *ends = (_days(column, dates) for column in written)
+    if relation.name == "exposures":
+        periods = Periods(*np.zeros((3, 0), np.int64))
+        return trace(numbers(ids), day, ends[0] if ends else day, known, born, periods)
+    holder, spans = rows_of("observation_periods", "start_date", "end_date")
+    periods = Periods(holder, *(_days(column, dates) for column in spans))
+    return trace(numbers(ids), day, None, known, born, periods)

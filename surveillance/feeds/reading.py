@@ -1,0 +1,127 @@
+"""One reading of the feeds, which all the monitors of a pass share."""
+
+from collections.abc import Iterator
+from datetime import date
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from surveillance.cases.days import MISSING, Ints, to_date, to_day
+from surveillance.feeds.drops import WEEK, YEAR, Drop, find_drops, is_steady
+from surveillance.feeds.rises import Rise, find_rises
+from surveillance.sources.codes import nearly_matching
+from surveillance.sources.feed import FAULTS, FEED_TABLES, FeedRequest, FeedTable
+from surveillance.sources.interface import Source
+
+# How far a week of a sample may stray before the whole table is counted.
+_TOLERANCE = {"events": 1.33, "exposures": 2.0}
+_WEEKS_SHOWN, _RECENT_WEEKS = 104, 13
+
+
+class Scope(NamedTuple):
+    """The days, as numbers, that a judgement takes in."""
+
+    usual_from: int | None  # where history begins, if not with the table
+    earliest: int  # on which a change may begin
+    horizon: int  # the last that should be loaded by now
+
+
+class FeedReading:
+    def __init__(self, source: Source, today: date, days: tuple[date, date]) -> None:
+        """`days` are those of the looks that are due."""
+        self._source, self._today = source, to_day(today)
+        self._first_read = {
+            table: source.feed(FeedRequest(table, may_sample=True, inspect=days))
+            for table in FEED_TABLES
+        }
+        self._counts = dict(self._first_read)
+        # Monitors mostly ask the same, so each answer is worked out once.
+        self._drops, self.faults = cache(self._find_drops), cache(self._find_faults)
+        self._near, self._of_codes = cache(self._find_near), cache(source.feed)
+
+    def newest(self, table: FeedTable) -> int | None:
+        return self._counts[table].newest(self._today)
+
+    def drops(self, table: FeedTable, first: int, last: int, scope: Scope) -> list[Drop]:
+        """For looks over the days from `first` to `last`. A sample can clear them, but no more."""
+        counts = self._counts[table]
+        if counts.share < 1:
+            begins = int(counts.volume.day[0]) if len(counts.volume.day) else first
+            days = counts.daily(max(begins, first - 8 * WEEK), last)
+            if (self.newest(table) or first - 1) >= last and is_steady(days, _TOLERANCE[table]):
+                return []
+            self._counts[table] = self._source.feed(FeedRequest(table))
+        return self._drops(table, scope)
+
+    def _find_drops(self, table: FeedTable, scope: Scope) -> list[Drop]:
+        counts = self._counts[table]
+        if (newest := counts.newest(scope.horizon)) is None:
+            return []
+        days = counts.volume.day
+        begins = int(days[days >= min(scope.earliest, newest) - 2 * YEAR][0])
+        begins = max(begins, scope.usual_from or begins)
+        found = find_drops(counts.daily(begins, scope.horizon), scope.earliest - begins)
+        return [d._replace(first=d.first + begins, last=d.last + begins) for d in found]
+
+    def _find_faults(self, table: FeedTable, fault: str, scope: Scope) -> list[Rise]:
+        traced = self._first_read[table].traced
+        lost = (traced.fault == FAULTS.index(fault)).astype(np.int64)
+        return list(_rises(traced.day, lost, np.ones_like(lost), scope))
+
+    def misspellings(
+        self, table: FeedTable, codes: tuple[str, ...], scope: Scope
+    ) -> tuple[list[str], list[Rise]]:
+        """The codes that these nearly match, and the rises in their share of both."""
+        if not (near := self._near(table, codes)):
+            return near, []
+        requests = (FeedRequest.of_codes(table, some) for some in (near, codes))
+        missed, matched = (self._of_codes(request).volume for request in requests)
+        day = np.concatenate([missed.day, matched.day])
+        lost = np.concatenate([missed.count, 0 * matched.count])
+        return near, list(_rises(day, lost, np.concatenate([missed.count, matched.count]), scope))
+
+    def _find_near(self, table: FeedTable, codes: tuple[str, ...]) -> list[str]:
+        return nearly_matching(codes, self._first_read[table].codes)
+
+    def sizes(self, table: FeedTable) -> dict[str, int]:
+        """Its rows, those without a date, and the rows that one read stands for."""
+        counts = self._counts[table]
+        rows, undated = int(counts.volume.count.sum()) + counts.undated, counts.undated
+        sizes = {"rows": rows, "undated": undated, "step": 1}
+        return {name: round(size / counts.share) for name, size in sizes.items()}
+
+    def summary(self, table: FeedTable) -> dict[str, Any]:
+        """For the store, and from there the Data page and the metrics."""
+        counts, newest = self._counts[table], self.newest(table)
+        sunday = self._today - to_date(self._today).weekday() - 1
+        begins = int(counts.volume.day[0]) if len(counts.volume.day) else sunday
+        weeks = min(_WEEKS_SHOWN, max(1, (sunday - begins) // WEEK + 1))
+        monday = sunday + 1 - weeks * WEEK
+        weekly = counts.daily(monday, sunday).reshape(-1, WEEK).sum(axis=1) / counts.share
+        traced = self._first_read[table].traced
+        recent_from = (newest or self._today) + 1 - _RECENT_WEEKS * WEEK
+        periods = {
+            "recent": (traced.day >= recent_from) & (traced.day <= self._today),
+            "earlier": traced.day < recent_from,
+        }
+        return {
+            "is_sample": counts.share < 1,
+            "newest": None if newest is None else to_date(newest).isoformat(),
+            "first_week": to_date(monday).isoformat(),
+            "weekly": weekly.round().astype(int).tolist(),
+            "undated": self.sizes(table)["undated"],
+            "recent_from": to_date(recent_from).isoformat(),
+            **{
+                name: {
+                    "traced": int(days.sum()),
+                    **{f: int((traced.fault[days] == n).sum()) for n, f in enumerate(FAULTS)},
+                }
+                for name, days in periods.items()
+            },
+        }
+
+
+def _rises(day: Ints, lost: Ints, read: Ints, scope: Scope) -> Iterator[Rise]:
+    kept = day >= (scope.usual_from or MISSING)
+    return find_rises(day[kept], lost[kept], read[kept], scope.earliest, scope.horizon)

@@ -1,0 +1,156 @@
+"""What a reading of the feeds means for one monitor's due looks."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any
+
+from surveillance.cases.days import to_date, to_day
+from surveillance.feeds import concerns
+from surveillance.feeds.concerns import Concern
+from surveillance.feeds.drops import WEEK, Drop
+from surveillance.feeds.reading import FeedReading, Scope
+from surveillance.protocol.calendar import Interval
+from surveillance.protocol.monitor import Monitor
+from surveillance.sources.feed import FAULTS, FEED_TABLES, FeedTable
+
+# A change older than this is the level that a monitor set out with.
+_MEMORY_DAYS = 26 * WEEK
+# Fewer missing records than this are what a gap at the end of a complete interval looks like.
+_FEWEST_MISSING = 7
+
+Stored = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    ready: list[Interval]
+    hold: Concern | None = None  # why the look after those is not taken
+    concerns: dict[int, list[Concern]] = field(default_factory=dict)  # by look
+    newest: int | None = None
+    sizes: dict[str, dict[str, int]] = field(default_factory=dict)
+
+    def of_look(self, interval: Interval) -> dict[str, Any]:
+        """What is recorded with the look."""
+        newest = None if self.newest is None else min(to_date(self.newest), interval.end)
+        return {
+            "data_through": newest and newest.isoformat(),
+            "concerns": [concern.stored() for concern in self.concerns.get(interval.number, ())],
+            "sizes": self.sizes,
+        }
+
+
+def days_of(monitor: Monitor, interval: Interval) -> tuple[int, int]:
+    """Those of its days that the design observes. If none, the last is before the first."""
+    design = monitor.design
+    first = max(interval.start, design.study_start or date.min)
+    return to_day(first), to_day(min(interval.end, design.study_end or date.max))
+
+
+def judge(
+    reading: FeedReading,
+    monitor: Monitor,
+    due: Sequence[Interval],
+    today: date,
+    *,
+    may_hold: bool,
+    accepted: Mapping[str, Stored] | None = None,
+    earlier_sizes: Stored | None = None,
+) -> Verdict:
+    """`accepted` are stored concerns by key; `earlier_sizes` are those of the look before."""
+    days = {one.number: span for one in due if (span := days_of(monitor, one))[0] <= span[1]}
+    ready, hold, found = list(due), None, {}
+    if days:
+        first, last = days[min(days)][0], days[max(days)][1]
+        horizon = max(last, to_day(today) - 1 - monitor.lag_days)
+        question = _Question(reading, monitor, first, last, horizon, accepted or {})
+        drops = question.drops("events") if may_hold else []
+        for number, span in days.items():
+            if held := [drop for drop in drops if drop.is_abrupt and _spoils(drop, *span)]:
+                ready, hold = [one for one in due if one.number < number], question.of(held[0])
+                break
+        lesser = question.lesser_drops(drops)
+        rises = [*question.rises(), *question.undated(earlier_sizes or {})]
+        for number, span in days.items():
+            noted = [concern for drop, concern in lesser if _spoils(drop, *span)]
+            noted += [one for one in rises if one.first <= span[1] and one.last >= span[0]]
+            found[number] = list({concern.key: concern for concern in noted}.values())
+    sizes = {str(table): reading.sizes(table) for table in FEED_TABLES}
+    return Verdict(ready, hold, found, reading.newest("events"), sizes)
+
+
+def _spoils(drop: Drop, first: int, last: int) -> bool:
+    if drop.first > last or drop.last < first:
+        return False
+    return drop.first <= first or drop.expected(last) >= _FEWEST_MISSING
+
+
+@dataclass(frozen=True)
+class _Question:
+    reading: FeedReading
+    monitor: Monitor
+    first: int
+    last: int
+    horizon: int
+    accepted: Mapping[str, Stored]
+
+    def drops(self, table: FeedTable, also_accepted: bool = False) -> list[Drop]:
+        scope = Scope(None, self.first - _MEMORY_DAYS, self.horizon)
+        if not also_accepted and (accepted := self.accepted.get(f"{table}_volume")):
+            # A lasting drop is the new level. After a past one, the level is learned afresh.
+            first, last = _span(accepted)
+            scope = scope._replace(usual_from=first if accepted["is_lasting"] else last + 1)
+        return self.reading.drops(table, self.first, self.last, scope)
+
+    def of(self, drop: Drop, table: FeedTable = "events") -> Concern:
+        share = drop.records / drop.expected(drop.last)
+        return concerns.too_few(table, drop.first, drop.last, drop.last == self.horizon, share)
+
+    def lesser_drops(self, events: list[Drop]) -> list[tuple[Drop, Concern]]:
+        """Those that only warn. Days without any event are never usual, whoever says so."""
+        silent = [d for d in self.drops("events", also_accepted=True) if d.last == self.horizon]
+        silent = [drop for drop in silent if not drop.records]
+        silent_from = min((drop.first for drop in silent), default=math.inf)
+        exposures = [drop for drop in self.drops("exposures") if drop.is_abrupt]
+        return [
+            *((drop, self.of(drop)) for drop in events if drop.first < silent_from),
+            *((drop, self.of(drop)._replace(key="events_silent")) for drop in silent),
+            *((drop, self.of(drop, "exposures")) for drop in exposures),
+        ]
+
+    def rises(self) -> Iterator[Concern]:
+        design, reading = self.monitor.design, self.reading
+        exposures = tuple(code for exposure in design.exposure for code in exposure.codes)
+        watched = {"events": design.outcome, "exposures": exposures}
+        for table in FEED_TABLES:
+            for fault in FAULTS:
+                for rise in reading.faults(table, fault, self._scope(f"{table}_{fault}")):
+                    yield concerns.faulty(table, fault, rise, self.horizon)
+            scope = self._scope(f"{table}_near_codes")
+            near, rises = reading.misspellings(table, watched[table], scope)
+            yield from (concerns.misspelt(table, near, rise, self.horizon) for rise in rises)
+
+    def _scope(self, key: str) -> Scope:
+        if key not in self.accepted:
+            return Scope(None, to_day(self.monitor.start) - _MEMORY_DAYS, self.horizon)
+        first, last = _span(self.accepted[key])
+        return Scope(
+            first if self.accepted[key]["is_lasting"] else last + 1, last + 1, self.horizon
+        )
+
+    def undated(self, earlier: Stored) -> Iterator[Concern]:
+        """Records without a date have no place in time, so two readings are compared."""
+        for table in filter(earlier.__contains__, FEED_TABLES):
+            now, then = self.reading.sizes(table), earlier[table]
+            more, added = now["undated"] - then["undated"], now["rows"] - then["rows"]
+            step = max(now["step"], then["step"])
+            noise = 4 * math.sqrt((step - 1) * (now["undated"] + then["undated"]))
+            usual = then["undated"] / max(1, then["rows"])
+            if more >= max(3, noise, added * max(2 * usual, usual + 0.05)):
+                yield concerns.undated(table, more / max(more, added), self.first, self.last)
+
+
+def _span(concern: Stored) -> tuple[int, int]:
+    first, last = (to_day(date.fromisoformat(concern[end])) for end in ("first", "last"))
+    return first, last

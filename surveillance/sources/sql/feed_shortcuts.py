@@ -1,0 +1,74 @@
+"""What PostgreSQL can tell of a large table without going through it."""
+
+from dataclasses import replace
+
+import pyarrow as pa
+import sqlalchemy as sa
+
+from surveillance.sources.sql.database import Snapshot
+from surveillance.sources.sql.relations import Relation, quoted, subquery, verbatim
+
+# Events are judged week by week. Of exposures, only a fall by half or more is looked for.
+SAMPLE_ROWS = {"events": 120_000, "exposures": 40_000}
+_LARGEST_SHARE = 0.25
+
+_ROWS = sa.text(
+    "SELECT reltuples FROM pg_class WHERE oid = to_regclass(:name) AND relkind IN ('r', 'm', 'p')"
+)
+# The operator class of each B-tree that begins with the column, and sorts as the column does.
+_INDEXES = sa.text("""
+    SELECT o.opcname
+    FROM pg_index i
+    JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = i.indkey[0]
+    JOIN pg_opclass o ON o.oid = i.indclass[0]
+    JOIN pg_am m ON m.oid = o.opcmethod
+    WHERE i.indrelid = to_regclass(:name) AND a.attname = :column AND m.amname = 'btree'
+      AND i.indisvalid AND i.indpred IS NULL AND i.indcollation[0] = a.attcollation
+""")
+_EACH_NEXT_CODE = """
+    WITH RECURSIVE found (code) AS (
+      (SELECT {code} FROM {table} ORDER BY {code} USING {before} LIMIT 1)
+      UNION ALL
+      SELECT (SELECT t.{code} FROM {table} t WHERE t.{code} {after} found.code
+              ORDER BY t.{code} USING {before} LIMIT 1)
+      FROM found WHERE found.code IS NOT NULL
+    )
+    SELECT code FROM found
+"""
+
+
+def _whole_table(relation: Relation, snapshot: Snapshot) -> str | None:
+    """The table's name, if the relation is all of one PostgreSQL table."""
+    if snapshot.flavour != "postgresql" or not relation.definition.stored:
+        return None
+    name = quoted(relation.definition.stored, snapshot.connection.dialect)
+    return name if relation.definition.query == f"SELECT * FROM {name}" else None
+
+
+def sample_of(relation: Relation, snapshot: Snapshot) -> tuple[Relation, float]:
+    """Some of a large table's pages, the same ones in every query, and their share of it."""
+    if not (name := _whole_table(relation, snapshot)):
+        return relation, 1.0
+    found = snapshot.rows(_ROWS.bindparams(name=name), relation.reading)
+    share = SAMPLE_ROWS[relation.name] / max(1.0, found[0][0] if found else 0)
+    if share > _LARGEST_SHARE:
+        return relation, 1.0
+    query = f"{relation.definition.query} TABLESAMPLE SYSTEM ({100 * share:.8f}) REPEATABLE (0)"
+    columns = dict.fromkeys(relation.headings.values())
+    rows = subquery(replace(relation.definition, query=query), relation.name, *columns)
+    return replace(relation, rows=rows), share
+
+
+def codes_by_index(relation: Relation, snapshot: Snapshot) -> pa.Array | None:
+    """Every distinct code, by one step through an index for each. None without such an index."""
+    if not (name := _whole_table(relation, snapshot)):
+        return None
+    column = relation.headings["code"]
+    found = snapshot.rows(_INDEXES.bindparams(name=name, column=column), relation.reading)
+    if not found:
+        return None
+    before, after = ("~<~", "~>~") if found[0][0].endswith("pattern_ops") else ("<", ">")
+    code = quoted((None, column), snapshot.connection.dialect)
+    steps = _EACH_NEXT_CODE.format(code=code, table=name, before=before, after=after)
+    codes = verbatim(steps).columns(sa.column("code")).subquery("codes")
+    return snapshot.columns(sa.select(codes.c.code), relation.reading)[0]
