@@ -1,6 +1,19 @@
 """Hide counts small enough to point to a person."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class Bounds(NamedTuple):
+    """What a reader is told of a count."""
+
+    low: int
+    high: int
+
+    @property
+    def is_exact(self) -> bool:
+        return self.low == self.high
 
 
 @dataclass(frozen=True)
@@ -16,6 +29,27 @@ class Masking:
 
     def text(self, count: int) -> str:
         return f"<{self.min_cell_count}" if self.hides(count) else f"{count:,}"
+
+    def bounds(self, count: int) -> Bounds:
+        return Bounds(1, self.min_cell_count - 1) if self.hides(count) else Bounds(count, count)
+
+    def sum_bounds(self, total: int, parts: Iterable[Bounds]) -> Bounds:
+        """For a total beside its parts: a range where the exact one would narrow a masked part.
+
+        That is so near either end of what the parts allow. Three parts of "<5" that add up to 3
+        are 1 each, so every total from 3 to 6 reads "3 to 6".
+        """
+        low, high = map(sum, zip(Bounds(0, 0), *parts, strict=True))
+        width = max(0, self.min_cell_count - 2)
+        if total <= low + width:
+            return Bounds(low, min(high, low + width))
+        return Bounds(high - width, high) if total >= high - width else Bounds(total, total)
+
+    def shown(self, bounds: Bounds) -> int | str:
+        """For JSON: the count, "<5", or a range such as "12 to 15"."""
+        if self.hides(bounds.low) and self.hides(bounds.high):
+            return self.value(bounds.high)
+        return bounds.low if bounds.is_exact else f"{bounds.low:,} to {bounds.high:,}"
 
 
 EXACT = Masking(0)

@@ -70,7 +70,7 @@ def histogram_chart(histogram: dict[str, Any]) -> dict[str, Any]:
         return isinstance(bar["events"], str) and "about" not in bar
 
     def daily(bar: dict[str, Any], key: str) -> float:
-        count = bar.get("about", 0) if isinstance(bar[key], str) else bar[key]
+        count = bar.get("about", 0) if isinstance(bar[key], str) else bar[key] or 0
         return float(count / (bar["to"] - bar["from"] + 1))
 
     tallest = max(daily(bar, key) for bar in bars for key in ("events", "expected")) or 1.0

@@ -10,17 +10,20 @@ _BAR_DAYS = (1, 2, 3, 7, 14, 28)
 _MOST_BARS = 130
 _SHARE_HIDDEN = 0.3
 
+Row = dict[str, Any]
+
 
 def masked_content(content: dict[str, Any], masking: Masking) -> dict[str, Any]:
     """Counts become text such as "<5", and the histogram's days are joined into `bars`."""
     histogram = content["histogram"]
     if "events" in histogram:
         bars = _bars(histogram, masking)
-        for window in {bar["window"] for bar in bars} - {""}:
-            _blur_one([bar for bar in bars if bar["window"] == window], masking)
+        bars = _safe_bars(bars, content.get("estimates", []), histogram["exposure"], masking)
         histogram = {"exposure": histogram["exposure"], "tested": histogram["tested"], "bars": bars}
     attrition = _attrition(content["attrition"], masking)
-    return _masked({**content, "histogram": histogram, "attrition": attrition}, masking)
+    estimates = _safe_estimates(content.get("estimates", []), masking)
+    changed = {"histogram": histogram, "attrition": attrition, "estimates": estimates}
+    return _masked({**content, **changed}, masking)
 
 
 def _masked(value: Any, masking: Masking, key: str = "") -> Any:
@@ -48,14 +51,52 @@ def _attrition(rows: list[dict[str, Any]], masking: Masking) -> list[dict[str, A
     ]
 
 
-def _blur_one(bars: list[dict[str, Any]], masking: Masking) -> None:
-    """A window's total would give its only hidden bar away, so its tallest becomes a range."""
-    hidden = [bar["events"] for bar in bars if masking.hides(bar["events"])]
-    tallest = max(bars, key=lambda bar: bar["events"])
-    if len(hidden) == 1 and not masking.hides(tallest["events"]):
-        both = tallest["events"] + hidden[0]
-        low = max(both - masking.min_cell_count + 1, masking.min_cell_count)
-        tallest |= {"events": f"{low:,} to {both - 1:,}", "about": (low + both - 1) / 2}
+def _safe_bars(bars: list[Row], estimates: list[Row], exposure: str, masking: Masking) -> list[Row]:
+    """A window's bars add up to its estimates' events, so neither may give the other's away."""
+    for window in {bar["window"] for bar in bars}:
+        own = [bar for bar in bars if bar["window"] == window]
+        counts, prefix = [bar["events"] for bar in own], f"{exposure}.{window}.dose"
+        hidden = [count for count in counts if masking.hides(count)]
+        if not hidden:
+            by_dose = [row["events"] for row in estimates if row["name"].startswith(prefix)]
+            _blur_tallest(own, list(filter(masking.hides, by_dose)), masking, among=False)
+        elif not _blur_tallest(own, hidden, masking) and window:
+            whole = {"to": own[-1]["to"], "events": sum(counts)}
+            own[0] |= {**whole, "expected": round(sum(bar["expected"] for bar in own), 3)}
+            bars = [bar for bar in bars if bar["window"] != window or bar is own[0]]
+    # With the estimate, an expected count would give the observed one away.
+    return [{**bar, "expected": None} if _is_hidden(bar, masking) else bar for bar in bars]
+
+
+def _is_hidden(row: Row, masking: Masking) -> bool:
+    return isinstance(row["events"], int) and masking.hides(row["events"])
+
+
+def _blur_tallest(rows: list[Row], hidden: list[int], masking: Masking, among: bool = True) -> bool:
+    """Make the tallest row a range, if the total of the `hidden` counts would narrow them.
+
+    They are `among` the rows, or else parts of the rows' own total. False if no row is tall enough.
+    """
+    bounds = masking.sum_bounds(sum(hidden), map(masking.bounds, hidden))
+    if bounds.is_exact:
+        return True
+    tallest = max(rows, key=lambda row: row["events"])
+    if tallest["events"] < masking.min_cell_count:
+        return False
+    shifts = ((sum(hidden) - end) * (1 if among else -1) for end in bounds)
+    low, high = sorted(max(1, tallest["events"] + shift) for shift in shifts)
+    tallest |= {"events": f"{low:,} to {high:,}", "about": (low + high) / 2}
+    return True
+
+
+def _safe_estimates(rows: list[Row], masking: Masking) -> list[Row]:
+    """The estimates for groups of people follow that for everyone, which they add up to."""
+    rows = [dict(row) for row in rows]
+    for is_group, run in groupby(rows, lambda row: row.get("days") == ""):
+        if is_group:
+            groups = list(run)
+            _blur_tallest(groups, [g["events"] for g in groups if _is_hidden(g, masking)], masking)
+    return rows
 
 
 def _bars(histogram: dict[str, Any], masking: Masking) -> list[dict[str, Any]]:
