@@ -2,6 +2,7 @@
 -- The daemon's role can add to the record, but cannot change or delete any of it.
 GRANT SELECT ON ALL TABLES IN SCHEMA public TO surveil_daemon;
 GRANT USAGE ON ALL SEQUENCES IN SCHEMA public TO surveil_daemon;
-GRANT INSERT ON monitors, boundaries, looks, decisions, signal_steps, chain, restatements
-  TO surveil_daemon;
-GRANT INSERT, UPDATE ON monitor_status, signals, dossiers, notices, alerts TO surveil_daemon;
+GRANT INSERT ON monitors, boundaries, looks, decisions, signal_steps, monitor_steps, chain,
+  restatements TO surveil_daemon;
+GRANT INSERT, UPDATE ON monitor_status, signals, dossiers, notices, alerts, feeds TO surveil_daemon;
+GRANT INSERT, UPDATE, DELETE ON daemons TO surveil_daemon;

@@ -2,24 +2,27 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from itertools import takewhile
+from typing import Any
 
 import numpy as np
+from sqlalchemy import Connection
 
 import surveillance
 from jobs import logs
 from jobs.service import Service
 from surveillance.cases.records import Records
+from surveillance.feeds.verdict import Verdict
 from surveillance.likelihood.curve import Curve
-from surveillance.protocol.calendar import Interval
 from surveillance.protocol.monitor import Monitor
 from surveillance.sequential.look import Look
 from surveillance.sequential.replay import Past, Replay, Result
 from surveillance.sequential.steps import Step
 from surveillance.sequential.summary import HISTORY_LOOKS, Volume, too_few_events
-from surveillance.store import looks, monitors
+from surveillance.store import endings, looks, monitors, outbox
 from surveillance.store.outbox import Notice
+from surveillance.store.status import statuses
 
 # A long catch-up commits this often, so that a restart loses little work.
 _SECONDS_PER_COMMIT = 1.0
@@ -42,17 +45,17 @@ class CatchUp:
             ((Volume.of(r._mapping), r.too_few_events) for r in recent),
             maxlen=HISTORY_LOOKS,
         )
+        before = recent[-1].feed if recent else None
+        self._known_concerns = {one["key"] for one in before["concerns"]} if before else set()
 
-    def run(
-        self, records: Records, intervals: Sequence[Interval], count: Callable[[int], None]
-    ) -> None:
+    def run(self, records: Records, verdict: Verdict, count: Callable[[int], None]) -> None:
         """Stops early on shutdown, or when another worker has taken the same looks."""
         batch: list[looks.NewLook] = []
-        began = time.monotonic()
-        wanted = takewhile(lambda _: not self._service.stopping.is_set(), intervals)
+        began, self._last = time.monotonic(), verdict.ready[-1].number
+        wanted = takewhile(lambda _: not self._service.stopping.is_set(), verdict.ready)
         try:
             for look, result in self._replay.from_records(records, wanted):
-                batch.append(self._new_look(look, result))
+                batch.append(self._new_look(look, result, verdict.of_look(look.interval)))
                 if time.monotonic() - began > _SECONDS_PER_COMMIT:
                     full, batch = batch, []
                     if not self._commit(full, count):
@@ -66,7 +69,7 @@ class CatchUp:
             rows = looks.look_rows(connection, self._id, "frozen_table", last=self._taken)
         return [row.frozen_table for row in rows]
 
-    def _new_look(self, look: Look, result: Result) -> looks.NewLook:
+    def _new_look(self, look: Look, result: Result, feed: dict[str, Any]) -> looks.NewLook:
         interval, steps = look.interval, result.steps
         dates = {"start_date": interval.start, "end_date": interval.end}
         figures = {**dates, **result.figures}
@@ -88,19 +91,25 @@ class CatchUp:
             "pooled_curve": result.pooled.knots.tolist(),
             "tally": look.tally,
             "frozen_table": look.frozen(),
+            "feed": feed,
         }
-        return looks.NewLook(row, steps, list(self._notices(interval.number, steps, newly_few)))
+        new = [one["text"] for one in feed["concerns"] if one["key"] not in self._known_concerns]
+        self._known_concerns = {one["key"] for one in feed["concerns"]}
+        warning = {"too_few": newly_few, "concerns": new} if newly_few or new else None
+        return looks.NewLook(row, steps, list(self._notices(interval.number, steps, warning)))
 
-    def _notices(self, look: int, steps: dict[str, Step], newly_few: bool) -> Iterator[Notice]:
+    def _notices(
+        self, look: int, steps: dict[str, Step], warning: dict[str, Any] | None
+    ) -> Iterator[Notice]:
         configuration = self._service.configuration
         for test, step in steps.items():
             if step.decision != "continue":
                 recipients = configuration.recipients_of(self._monitor)
                 details = {"look": look, "test": test}
                 yield Notice("decision", self._id, f"{look}/{test}", recipients, details)
-        if newly_few:
+        if warning:
             operators = configuration.operators_of(self._monitor)
-            yield Notice("data_warning", self._id, str(look), operators, {"look": look})
+            yield Notice("data_warning", self._id, str(look), operators, {"look": look, **warning})
 
     def _commit(self, batch: list[looks.NewLook], count: Callable[[int], None]) -> bool:
         if not batch:
@@ -110,6 +119,8 @@ class CatchUp:
         with self._service.store.writing() as connection:
             if not looks.record_looks(connection, self._id, batch, next_due, self._service.now()):
                 return False
+            if last == self._last:
+                self._tell_of_harm(connection)
         count(len(batch))
         name = self._monitor.name
         logs.info("looks recorded", monitor=name, first=first, last=last)
@@ -119,4 +130,17 @@ class CatchUp:
                     logs.info(step.decision, monitor=name, look=look.row["number"], test=test)
             if look.row["too_few_events"]:
                 logs.warning("implausibly few events", monitor=name, look=look.row["number"])
+        for text in {one["text"]: 0 for look in batch for one in look.row["feed"]["concerns"]}:
+            logs.warning("data warning", monitor=name, detail=text)
         return True
+
+    def _tell_of_harm(self, connection: Connection) -> None:
+        """Once, and not for an estimate that a catch-up only passes through."""
+        service = self._service
+        [last] = looks.look_rows(connection, self._id, first=self._last)
+        if endings.shows_harm(last):
+            [status] = statuses(connection, service.today(), overdue_days=1, monitor_id=self._id)
+            if "possible_harm" in status.conditions:
+                recipients = service.configuration.recipients_of(self._monitor)
+                notice = Notice("harm", self._id, "", recipients, {"look": self._last})
+                outbox.add_notices(connection, [notice], service.now())

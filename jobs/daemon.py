@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -16,12 +17,14 @@ from apscheduler.schedulers.background import BackgroundScheduler
 from jobs import logs
 from jobs.delivery import deliver
 from jobs.dossiers.pending import make_dossiers
-from jobs.looks import take_due_looks
+from jobs.looks import take_due_looks, watched
 from jobs.recheck import recheck_monitors
-from jobs.service import Service, open_store
+from jobs.service import Service, open_store, shared_database_warnings
 from jobs.watchdog import keep_watch
 from surveillance.errors import InputError, StoreError, SurveilError
 from surveillance.settings.configuration import Configuration, load_configuration
+from surveillance.store import daemons
+from surveillance.store.registration import Plan
 from surveillance.web.context import Context, Process
 from surveillance.web.server import WebServer
 
@@ -32,7 +35,7 @@ _LONGEST_REST_SECONDS = 600
 
 
 class Backoff:
-    """Rests a failing monitor for twice as long after each failure."""
+    """Rests a failing monitor, or the looks that a feed holds, for twice as long each time."""
 
     def __init__(self) -> None:
         self._rests: dict[str, tuple[float, float]] = {}
@@ -55,6 +58,8 @@ class Daemon:
         configuration = load_configuration(path)
         self._service = Service(configuration, open_store(configuration))
         self._process = Process()
+        self._presence = daemons.Presence(str(path.resolve()))
+        self._announcing = threading.Lock()
         self._backoff = Backoff()
         self._received: list[int] = []
         self._reloaded: Configuration | None = None
@@ -79,6 +84,8 @@ class Daemon:
         logs.info("started", monitors=len(configuration.monitor), dashboard=web.url)
         if not configuration.email:
             logs.warning("no [email] is configured, so no alert will be sent")
+        for warning in shared_database_warnings(configuration):
+            logs.warning(warning)
         self._on_listening(web.url)
         self._schedule()
         self._scheduler.start()
@@ -89,9 +96,30 @@ class Daemon:
         service = self._service
         return Context(service.configuration, service.store, service.now(), self._process)
 
-    def _register(self) -> None:
-        self._service.register()
-        self._process.registered = True
+    def _register(
+        self, service: Service | None = None, vet: Callable[[Plan], None] | None = None
+    ) -> None:
+        service, process = service or self._service, self._process
+        with self._announcing:
+            plan = service.register(self._path.resolve(), self._presence, vet)
+            self._service = service
+        for name, reason in (plan.refused | plan.blocked).items():
+            if reason not in (process.refused.get(name), process.blocked.get(name)):
+                event = "monitor refused" if name in plan.refused else "change postponed"
+                logs.error(event, monitor=name, error=reason)
+        process.refused, process.blocked, process.registered = plan.refused, plan.blocked, True
+
+    def _is_out_of_step(self) -> bool:
+        """Another daemon may have let go, or a command have withdrawn a version."""
+        service = self._service
+        expected = len(service.configuration.monitor) - len(service.refused)
+        return bool(service.refused or self._process.blocked) or len(watched(service)) < expected
+
+    def _announce(self, _: Service) -> None:
+        with self._announcing, self._service.store.writing() as connection:
+            service = self._service
+            runs = [m for m in service.configuration.monitor if m.name not in service.refused]
+            daemons.announce(connection, self._presence, runs)
 
     def _schedule(self) -> None:
         poll = self._service.configuration.service.poll_seconds
@@ -100,6 +128,7 @@ class Daemon:
             "delivery": (deliver, min(poll, _OUTBOX_POLL_SECONDS)),
             "dossiers": (make_dossiers, min(poll, _OUTBOX_POLL_SECONDS)),
             "recheck": (recheck_monitors, 4 * poll),
+            "presence": (self._announce, daemons.LEASE_SECONDS / 6),
         }
         for name, (job, seconds) in jobs.items():
             self._scheduler.add_job(
@@ -138,9 +167,11 @@ class Daemon:
             self._apply(reloaded)
         if not self._process.registered:
             self._register()
+        elif self._is_out_of_step():
+            self._register(vet=lambda plan: None)
         service, began = self._service, time.monotonic()
-        failed = set(take_due_looks(service, self._backoff.resting).failures)
-        self._backoff.note_pass(began, failed, service.configuration.service.poll_seconds)
+        to_rest = take_due_looks(service, self._backoff.resting).to_rest
+        self._backoff.note_pass(began, to_rest, service.configuration.service.poll_seconds)
         keep_watch(service)
 
     def _on_signal(self, number: int, _: FrameType | None) -> None:
@@ -167,12 +198,17 @@ class Daemon:
             self._refuse_reload(problem)
 
     def _apply(self, configuration: Configuration) -> None:
-        service = replace(self._service, configuration=configuration)
+        def vet(plan: Plan) -> None:
+            # Under the old configuration every monitor goes on, which the new one would not do.
+            if new := [why for name, why in plan.refused.items() if name not in refused]:
+                raise InputError("\n".join(new))
+
+        refused = self._service.refused
         try:
-            service.register()
+            self._register(replace(self._service, configuration=configuration, refused={}), vet)
         except SurveilError as problem:
             return self._refuse_reload(problem)
-        self._service, self._backoff, self._process.reload_error = service, Backoff(), None
+        self._backoff, self._process.reload_error = Backoff(), None
         self._schedule()
         logs.info("configuration reloaded", monitors=len(configuration.monitor))
 
@@ -190,6 +226,8 @@ class Daemon:
             logs.warning("stopped mid-job; the next start resumes", jobs=sorted(self._running))
             sys.stderr.flush()
             os._exit(0)
+        with suppress(StoreError), self._service.store.writing(seconds=1) as connection:
+            daemons.leave(connection, self._presence)
         self._service.store.close()
         logs.info("stopped")
         if self._fatal:

@@ -81,10 +81,11 @@ def _bundles(service: Service, notices: list[Row[Any]], at_once: bool) -> list[l
     groups = defaultdict(list)
     for notice in notices:
         with_decisions = notice.kind == "decision" or (
-            notice.kind == "data_warning" and (notice.recipient, notice.monitor_id) in decided
+            notice.kind in ("data_warning", "harm")
+            and (notice.recipient, notice.monitor_id) in decided
         )
         kind = "decision" if with_decisions else notice.kind
-        about = notice.monitor_id if kind in ("decision", "restatement") else None
+        about = notice.monitor_id if kind in ("decision", "harm", "restatement") else None
         groups[notice.recipient, kind, about].append(notice)
     return [
         group
@@ -94,7 +95,7 @@ def _bundles(service: Service, notices: list[Row[Any]], at_once: bool) -> list[l
 
 
 def _is_held(service: Service, kind: str, notice: Row[Any]) -> bool:
-    if kind not in ("decision", "data_warning"):
+    if kind not in ("decision", "harm", "data_warning"):
         return False
     age = service.now() - notice.created_at
     catching_up = notice.next_due <= service.today() and not notice.stalled

@@ -4,7 +4,6 @@ import random
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, field
-from datetime import date
 from functools import cached_property
 from typing import Any
 
@@ -12,10 +11,13 @@ from sqlalchemy import Row
 
 from jobs import logs
 from jobs.catch_up import CatchUp
+from jobs.readiness import Readiness
 from jobs.service import Service
 from jobs.shared_reads import read_shared
 from surveillance.cases.records import Records, Request
 from surveillance.compute import open_workers
+from surveillance.feeds.concerns import Concern
+from surveillance.feeds.verdict import Verdict
 from surveillance.protocol.calendar import Interval
 from surveillance.protocol.monitor import Monitor
 from surveillance.sequential.look import request_for
@@ -23,10 +25,12 @@ from surveillance.simulation.boundaries import boundaries_for
 from surveillance.sources import open_source
 from surveillance.sources.interface import Source
 from surveillance.sources.losses import loss_warnings
-from surveillance.store import chain, monitors, revisions
+from surveillance.store import chain, feeds, looks, monitors, revisions
 
 # Bounds the memory of a long catch-up, as a read holds the cases of all its looks.
 LOOKS_PER_READ = 300
+# Held looks rest together, under a name that no monitor can have, as one reading serves them all.
+_HELD = ""
 
 
 @dataclass
@@ -34,13 +38,23 @@ class PassResult:
     looks: int = 0
     failures: dict[str, Exception] = field(default_factory=dict)  # by monitor
     warnings: dict[str, list[str]] = field(default_factory=dict)
+    any_held: bool = False
+
+    @property
+    def to_rest(self) -> set[str]:
+        """The names for which `resting` should hold for a while."""
+        return {*self.failures, *[_HELD] * self.any_held}
 
 
 @dataclass(frozen=True)
 class _Due:
     monitor: Monitor
     row: Row[Any]
-    intervals: list[Interval]
+    verdict: Verdict
+
+    @property
+    def intervals(self) -> list[Interval]:
+        return self.verdict.ready
 
     @cached_property
     def request(self) -> Request:
@@ -48,12 +62,16 @@ class _Due:
 
 
 def watched(service: Service) -> list[tuple[Monitor, Row[Any]]]:
-    """The configured monitors with their rows, less any that a newer version has replaced."""
+    """The configured monitors that are in force, with their rows."""
     with service.store.reading() as connection:
         revisions.require_current(service.store, revisions.stored_revision(connection) or "base")
-        rows = monitors.latest_versions(connection)
-    pairs = [(monitor, rows.get(monitor.name)) for monitor in service.configuration.monitor]
-    return [(monitor, row) for monitor, row in pairs if row and row.version == monitor.version]
+        rows = {(row.name, row.version): row for row in monitors.monitor_rows(connection)}
+    return [
+        (monitor, row)
+        for monitor in service.configuration.monitor
+        if (row := rows.get((monitor.name, monitor.version)))
+        if not row.retired_at and monitor.name not in service.refused
+    ]
 
 
 def take_due_looks(
@@ -70,6 +88,7 @@ class _Pass:
         self._today = service.today()
         self._result = PassResult()
         self._held: set[str] = set()
+        self._readiness: Readiness | None = None
 
     def run(self) -> PassResult:
         while not self._service.stopping.is_set():
@@ -96,27 +115,46 @@ class _Pass:
         pairs = watched(self._service)
         with self._service.store.reading() as connection:
             bounded = monitors.with_boundaries(connection)
-        work, uncalibrated = [], []
+        due, uncalibrated = [], []
         for monitor, row in pairs:
-            if row.retired_at:
-                # Another configuration on this store lacks the monitor. While this one has it,
-                # dropping it quietly would be the worse mistake.
-                self._set_status(row, retired_at=None)
             set_aside = monitor.name in self._held or monitor.name in self._result.failures
-            if set_aside or self._resting(monitor.name) or self._service.stopping.is_set():
+            rests = self._resting(monitor.name) or (row.hold and self._resting(_HELD))
+            if set_aside or rests or self._service.stopping.is_set():
                 continue
             if row.id not in bounded and monitor.is_calibrated:
                 uncalibrated.append((monitor, row))
-            elif row.id in bounded or self._set_boundaries(monitor, row):
-                try:
-                    if row.next_due <= self._today and (intervals := self._ready(monitor, row)):
-                        work.append(_Due(monitor, row, intervals))
-                except Exception as problem:
-                    self._fail(monitor, row, problem)
-        return work, uncalibrated
+            elif (row.id in bounded or self._set_boundaries(monitor, row)) and (
+                row.next_due <= self._today
+            ):
+                due.append((monitor, row))
+        return self._judged(due), uncalibrated
+
+    def _judged(self, due: list[tuple[Monitor, Row[Any]]]) -> list[_Due]:
+        if not due:
+            return []
+        if not self._readiness:
+            taken = [(monitor, row.looks_taken) for monitor, row in due]
+            self._readiness = Readiness(self._source, self._today, taken)
+        work = []
+        for monitor, row in due:
+            try:
+                if (verdict := self._ready(self._readiness, monitor, row)).ready:
+                    work.append(_Due(monitor, row, verdict))
+            except Exception as problem:
+                self._fail(monitor, row, problem)
+        if summaries := self._readiness.summaries():
+            with self._service.store.writing() as connection:
+                feeds.remember(connection, summaries, self._service.now())
+        return work
 
     def _set_boundaries(self, monitor: Monitor, row: Row[Any]) -> bool:
         configuration = self._service.configuration
+        if monitor.family and row.family_share:
+            # With part of one member's alpha, it is as a member of a larger family.
+            larger = monitor.family.model_copy(
+                update={"size": monitor.family.size / row.family_share}
+            )
+            monitor = monitor.model_copy(update={"family": larger})
         try:
             with open_workers(configuration.compute, self._service.progress) as workers:
                 # Registration has already held its family against the store.
@@ -130,47 +168,53 @@ class _Pass:
                 chain.set_status(connection, row.id, **monitors.HEALTHY)
         return True
 
-    @cached_property
-    def _complete_through(self) -> date | Exception | None:
-        # Asked once, and before the records are read, so that they are at least this complete.
-        try:
-            return self._source.complete_through()
-        except Exception as problem:
-            return problem
-
-    def _ready(self, monitor: Monitor, row: Row[Any]) -> list[Interval]:
-        calendar, loaded = monitor.calendar, self._complete_through
-        if isinstance(loaded, Exception):
-            raise loaded
-        last = min(calendar.looks_due(self._today), row.looks_taken + LOOKS_PER_READ)
-        due = [calendar.interval(number) for number in range(row.looks_taken + 1, last + 1)]
-        ready = [one for one in due if not loaded or monitor.last_day_read(one) <= loaded]
-        if due and not ready:
+    def _ready(self, readiness: Readiness, monitor: Monitor, row: Row[Any]) -> Verdict:
+        sizes = None
+        if row.looks_taken:
+            with self._service.store.reading() as connection:
+                [last] = looks.look_rows(
+                    connection, row.id, first=row.looks_taken, last=row.looks_taken
+                )
+            sizes = last.feed and last.feed["sizes"]
+        verdict, reason = readiness.of(
+            monitor, row.looks_taken, LOOKS_PER_READ, row.accepted, sizes
+        )
+        if reason and not verdict.ready:
             self._held.add(monitor.name)
-            reason = (
-                f"look {due[0].number} needs the source to be complete through "
-                f"{monitor.last_day_read(due[0])}; it is complete through {loaded}"
-            )
-            if row.error or row.waiting_for != reason:
-                self._set_status(row, **{**monitors.HEALTHY, "waiting_for": reason})
-                logs.info("waiting for data", monitor=monitor.name, reason=reason)
-        return ready
+            self._result.any_held |= bool(verdict.hold)
+            self._wait(monitor, row, reason, verdict.hold)
+        return verdict
+
+    def _wait(self, monitor: Monitor, row: Row[Any], reason: str, hold: Concern | None) -> None:
+        service, stored = self._service, hold and hold.stored()
+        if hold:
+            self._result.warnings.setdefault(monitor.name, []).append(f"{reason}. {hold.text}")
+        if not row.error and (row.waiting_for, row.hold) == (reason, stored):
+            return
+        with service.store.writing() as connection:
+            status = chain.lock_monitor(connection, row.id)
+            # Another replica may have taken the look meanwhile, or an operator accepted the drop.
+            if (status.looks_taken, status.accepted) == (row.looks_taken, row.accepted):
+                waiting = {**monitors.HEALTHY, "waiting_for": reason, "hold": stored}
+                chain.set_status(connection, row.id, **waiting)
+        logs.info("waiting for data", monitor=monitor.name, reason=hold.text if hold else reason)
 
     def _still_due(self, due: _Due) -> bool:
         if self._service.stopping.is_set():
             return False
         with self._service.store.reading() as connection:
-            return monitors.monitor_row(connection, due.row.id).looks_taken == due.row.looks_taken
+            row = monitors.monitor_row(connection, due.row.id)
+        return not row.retired_at and row.looks_taken == due.row.looks_taken
 
     def _catch_up(self, due: _Due, records: Records, advance: Callable[[int], None]) -> None:
-        def count(looks: int) -> None:
-            self._result.looks += looks
-            advance(looks)
+        def count(taken: int) -> None:
+            self._result.looks += taken
+            advance(taken)
 
         try:
             self._check_losses(due, records)
             catch_up = CatchUp(self._service, due.monitor, due.row.id, due.row.looks_taken)
-            catch_up.run(records, due.intervals, count)
+            catch_up.run(records, due.verdict, count)
         except Exception as problem:
             self._fail(due.monitor, due.row, problem)
 

@@ -2,13 +2,14 @@
 
 import threading
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from jobs import logs
 from jobs.delivery import deliver
 from jobs.dossiers.pending import make_dossiers
 from jobs.looks import take_due_looks
 from jobs.recheck import recheck_monitors
-from jobs.service import Service
+from jobs.service import Service, shared_database_warnings
 from jobs.watchdog import keep_watch
 from surveillance.errors import InputError
 
@@ -22,15 +23,17 @@ class OnceResult:
     only_bad_input: bool = False
 
 
-def run_once(service: Service) -> OnceResult:
-    retired = service.register()
+def run_once(service: Service, file: Path | None = None) -> OnceResult:
+    plan = service.register(file)
     taken = take_due_looks(service)
-    result = OnceResult(taken.looks)
+    result = OnceResult(taken.looks, errors=list(plan.refused.values()))
     for name, problem in taken.failures.items():
         result.errors.append(f"monitor {name!r}: {logs.safe_message(problem)}")
     result.warnings = [f"monitor {n!r}: {w}" for n, some in taken.warnings.items() for w in some]
-    result.warnings += [f"monitor {name!r} is not in the file, and is retired" for name in retired]
-    result.only_bad_input = 0 < len(taken.failures) == len(service.configuration.monitor) and all(
+    result.warnings += [one.sentence() for one in plan.changes if one.action != "registered"]
+    result.warnings += shared_database_warnings(service.configuration)
+    stopped = len(taken.failures) + len(plan.refused)
+    result.only_bad_input = 0 < stopped == len(service.configuration.monitor) and all(
         isinstance(problem, InputError) for problem in taken.failures.values()
     )
 

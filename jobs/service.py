@@ -1,5 +1,7 @@
 """What every job works with: the configuration, the store and the clock."""
 
+import getpass
+import hashlib
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
@@ -7,13 +9,20 @@ from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 from pathlib import Path
 
+from sqlalchemy import URL, Connection
+
 from jobs import logs
 from surveillance.compute import Progress, no_progress
 from surveillance.errors import InputError
-from surveillance.protocol.limits import MAX_LOOKS
 from surveillance.settings.configuration import Configuration, load_configuration
-from surveillance.store import monitors, revisions
+from surveillance.settings.locations import shown_url
+from surveillance.settings.tables import is_loopback
+from surveillance.store import daemons, monitors, outbox, registration, revisions
+from surveillance.store.daemons import Presence
 from surveillance.store.database import Store
+from surveillance.store.outbox import Notice
+from surveillance.store.registration import Plan
+from surveillance.store.trail import Deed
 
 
 def utc_now() -> datetime:
@@ -28,32 +37,85 @@ class Service:
     as_of: date | None = None
     progress: Progress = no_progress
     stopping: threading.Event = field(default_factory=threading.Event)
+    # Why a configured monitor is not run, by name. Registration fills it in.
+    refused: dict[str, str] = field(default_factory=dict)
 
     def today(self) -> date:
         return self.as_of or self.now().astimezone(UTC).date()
 
-    def register(self) -> list[str]:
-        """Bring the store's monitors in line with the configuration, or refuse it whole.
+    def plan(self, connection: Connection, daemon: Presence | None = None) -> Plan:
+        rows, running = monitors.monitor_rows(connection), daemons.running(connection, but=daemon)
+        return registration.plan_for(rows, self.configuration.monitor, self.today(), running)
 
-        Returns the names of the monitors that this retires.
+    def register(
+        self,
+        file: Path | None = None,
+        daemon: Presence | None = None,
+        vet: Callable[[Plan], None] | None = None,
+    ) -> Plan:
+        """Bring the store's monitors in line with the configuration, but for those refused.
+
+        If `vet` raises, nothing changes. A daemon leaves for later what another is running.
         """
-        refuse_too_many_looks(self.configuration, self.today())
         revisions.prepare(self.store)
+        configured = self.configuration.monitors_by_name
+        origin = f"`surveil {'run' if daemon else 'once'}`" + (f" with {file}" if file else "")
+        deed = Deed(login() or "surveil", f"From {origin}.", self.now())
         with self.store.writing("monitors") as connection:
-            configured = self.configuration.monitor
-            retired = monitors.register(connection, configured, self.now(), self.today())
-        for name in retired:
-            logs.warning("monitor retired", monitor=name)
-        return retired
+            plan = self.plan(connection, daemon)
+            (vet or self.refuse_if_nothing_runs)(plan)
+            if not daemon:
+                plan.refuse_if_blocked()
+            rows = monitors.monitor_rows(connection)
+            registration.carry_out(connection, plan, rows, configured, deed, self.today())
+            outbox.add_notices(connection, list(self._refusal_notices(plan)), deed.at)
+            if daemon:
+                runs = [one for one in configured.values() if one.name not in plan.refused]
+                daemons.announce(connection, daemon, runs)
+        self.refused.clear()
+        self.refused.update(plan.refused)
+        for change in plan.changes:
+            note = logs.warning if change.action in ("retired", "replaced") else logs.info
+            note(f"monitor {change.action}", monitor=change.name, version=change.version)
+        return plan
+
+    def refuse_if_nothing_runs(self, plan: Plan) -> None:
+        if 0 < len(plan.refused) == len(self.configuration.monitor):
+            raise InputError("\n".join(plan.refused.values()))
+
+    def _refusal_notices(self, plan: Plan) -> Iterator[Notice]:
+        """Each reason is told once a month, for as long as it stands."""
+        for name, reason in plan.refused.items():
+            if name not in plan.run_elsewhere:
+                operators = self.configuration.operators_of(self.configuration.find_monitor(name))
+                occasion = f"{self.now():%Y-%m}/{hashlib.sha256(reason.encode()).hexdigest()[:16]}"
+                yield Notice("refused", None, occasion, operators, {"name": name, "reason": reason})
 
 
-def refuse_too_many_looks(configuration: Configuration, today: date) -> None:
-    for monitor in configuration.monitor:
-        if (due := monitor.calendar.looks_due(today)) > MAX_LOOKS:
-            raise InputError(
-                f"monitor {monitor.name!r} has {due:,} looks due, beyond the limit of "
-                f"{MAX_LOOKS:,}; choose a later start or a longer interval"
-            )
+def shared_database_warnings(configuration: Configuration) -> list[str]:
+    source, store = configuration.source.url, configuration.store_url
+    if not source or _database(source) != _database(store):
+        return []
+    return [
+        f"the store is in the source's own database ({shown_url(store)}), so the service writes "
+        "where it should only read, and reloading the source could erase the record; give [store] "
+        "a database of its own"
+    ]
+
+
+def _database(url: URL) -> tuple[object, ...]:
+    if url.get_backend_name() == "sqlite":
+        return (Path((url.database or "").removeprefix("file:")).resolve(),)
+    host = (url.host or "localhost").lower()
+    server = "localhost" if is_loopback(host) else host, url.port or url.query.get("port") or 5432
+    return url.get_backend_name(), *map(str, server), url.database or url.username
+
+
+def login() -> str | None:
+    try:
+        return getpass.getuser()
+    except (OSError, KeyError):
+        return None
 
 
 def open_store(configuration: Configuration) -> Store:

@@ -12,7 +12,7 @@ from surveillance.errors import SurveilError
 from surveillance.likelihood.curve import Curve
 from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.sequential.replay import Replay
-from surveillance.store import chain, looks, monitors, signals
+from surveillance.store import chain, looks, monitors, signals, trail
 from surveillance.store.database import Store
 
 # Another processor or BLAS rounds differently. Decisions must agree exactly.
@@ -44,6 +44,7 @@ class _Audit:
             self._boundaries = monitors.boundaries_of(connection, monitor_id)
             self._looks = looks.look_rows(connection, monitor_id)
             self._decisions = looks.decisions_by_look(connection, monitor_id)
+            self._steps = [step._mapping for step in trail.steps_of(connection, monitor_id)]
             self._signals = [
                 (signal, signals.steps_of(connection, signal.id))
                 for signal in signals.signal_rows(connection, monitor_id)
@@ -60,6 +61,8 @@ class _Audit:
             self._match(chain.boundaries_entry(self._boundaries))
         self._check_looks()
         self._check_signals()
+        for step in self._steps:
+            self._match(chain.monitor_step_entry(step))
         for entry in self._unmatched:
             raise Mismatch(f"{entry} is in the hash chain, but missing from the store")
         if (len(self._links), self._links[-1].hash) != (self.row.chain_length, self.row.chain_head):
@@ -69,6 +72,8 @@ class _Audit:
             "events": sum(look.events for look in self._looks),
             "events_in_window": sum(look.events_in_window for look in self._looks),
             "next_due": self._monitor.calendar.interval(len(self._looks) + 1).due,
+            **dict.fromkeys(("withdrawn_at", "family_share", "accepted")),
+            **trail.status_after(self._steps),
         }
         _compare("status", self.row._mapping, totals)
 

@@ -2,7 +2,7 @@
 
 import urllib.request
 from collections.abc import Iterator
-from datetime import timedelta
+from datetime import date, timedelta
 from http.client import HTTPException
 from typing import Any, get_args
 
@@ -17,6 +17,7 @@ from surveillance.store.outbox import Notice
 from surveillance.store.status import is_overdue
 
 _HEARTBEAT_SECONDS = 10
+_LATE_LOAD_DAYS = 7
 
 
 def keep_watch(service: Service) -> None:
@@ -34,7 +35,8 @@ def keep_watch(service: Service) -> None:
     if notices := [*_reminders(service, unattended), *_digest(service)]:
         with service.store.writing() as connection:
             outbox.add_notices(connection, notices, service.now())
-    if not mail.error and not any(row.error or _overdue(service, row) for row in rows):
+    unwell = any(row.error or _is_plainly_held(row) or _overdue(service, row) for row in rows)
+    if not (mail.error or service.refused or unwell):
         _ping_heartbeat(service)
 
 
@@ -42,11 +44,22 @@ def _overdue(service: Service, row: Row[Any]) -> bool:
     return is_overdue(row, service.today(), service.configuration.service.overdue_days)
 
 
+def _is_plainly_held(row: Row[Any]) -> bool:
+    """A load that is only some days late is not told of until the look is overdue."""
+    if not row.hold:
+        return False
+    first, last = (date.fromisoformat(row.hold[end]) for end in ("first", "last"))
+    return (last - first).days + 1 >= _LATE_LOAD_DAYS
+
+
 def _change_in_health(service: Service, row: Row[Any]) -> outbox.Kind | None:
     # After a pass, an overdue monitor without a cause on record is one that is being caught up.
     stuck = _overdue(service, row) and (row.error or row.waiting_for)
     if row.trouble_reported_at:
-        return None if row.error or _overdue(service, row) else "recovery"
+        unwell = row.error or row.hold or row.refused or _overdue(service, row)
+        return None if unwell else "recovery"
+    if row.hold and (stuck or _is_plainly_held(row)):
+        return "held"
     keeps_failing = row.failures_in_a_row >= service.configuration.service.failures_before_alert
     return "trouble" if stuck or keeps_failing else None
 
@@ -60,6 +73,7 @@ def _report_health(service: Service, monitor: Monitor, monitor_id: int) -> None:
         details = {
             "error": status.error,
             "waiting_for": status.waiting_for,
+            "hold": status.hold,
             "due": status.next_due.isoformat(),
             "looks_taken": status.looks_taken,
         }
@@ -69,10 +83,10 @@ def _report_health(service: Service, monitor: Monitor, monitor_id: int) -> None:
             connection, [Notice(kind, monitor_id, occasion, operators, details)], now
         )
         chain.set_status(
-            connection, monitor_id, trouble_reported_at=now if kind == "trouble" else None
+            connection, monitor_id, trouble_reported_at=None if kind == "recovery" else now
         )
     logs.info(
-        "monitor in trouble" if kind == "trouble" else "monitor recovered", monitor=monitor.name
+        "monitor recovered" if kind == "recovery" else "monitor in trouble", monitor=monitor.name
     )
 
 

@@ -114,3 +114,51 @@ tests:
         exp_alerts:
           - exp_labels: {task: looks, instance: "1", severity: warning}
             exp_annotations: {summary: "A task or a reload has failed on 1"}
+
+  - name: SurveilPossibleHarm
+    interval: 1m
+    input_series:
+      - {series: 'surveil_monitor_problem{monitor="a", problem="possible_harm"}', values: '0x4 1x20'}
+    alert_rule_test:
+      - {alertname: SurveilPossibleHarm, eval_time: 4m, exp_alerts: []}
+      - alertname: SurveilPossibleHarm
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {monitor: a, severity: critical}
+            exp_annotations: {summary: "a has no test running, and its estimate shows harm"}
+
+  - name: SurveilInconclusive
+    interval: 1m
+    input_series:
+      - {series: 'surveil_monitor_problem{monitor="a", problem="inconclusive"}', values: '0x4 1x20'}
+    alert_rule_test:
+      - {alertname: SurveilInconclusive, eval_time: 4m, exp_alerts: []}
+      - alertname: SurveilInconclusive
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {monitor: a, severity: warning}
+            exp_annotations: {summary: "a ended without an answer"}
+
+  - name: SurveilLookHeld
+    interval: 1m
+    input_series:
+      - {series: 'surveil_look_held{monitor="a"}', values: '0x4 1x1500'}
+    alert_rule_test:
+      - {alertname: SurveilLookHeld, eval_time: 23h, exp_alerts: []}
+      - alertname: SurveilLookHeld
+        eval_time: 25h
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: "Looks are held, as events are missing from the source"}
+
+  - name: SurveilMonitorRefused
+    interval: 1m
+    input_series:
+      - {series: 'surveil_monitors_refused{instance="1"}', values: '0x4 1x20'}
+    alert_rule_test:
+      - {alertname: SurveilMonitorRefused, eval_time: 19m, exp_alerts: []}
+      - alertname: SurveilMonitorRefused
+        eval_time: 21m
+        exp_alerts:
+          - exp_labels: {instance: "1", severity: warning}
+            exp_annotations: {summary: "1 is not running all the monitors of its file"}

@@ -9,8 +9,34 @@ groups:
         annotations:
           summary: "{{ $labels.monitor }} has an open {{ $labels.test }} signal"
 
+      - alert: SurveilPossibleHarm
+        expr: max by (monitor) (surveil_monitor_problem{problem="possible_harm"}) == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.monitor }} has no test running, and its estimate shows harm"
+
+      - alert: SurveilInconclusive
+        expr: max by (monitor) (surveil_monitor_problem{problem="inconclusive"}) == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.monitor }} ended without an answer"
+
   - name: surveil-service
     rules:
+      - alert: SurveilLookHeld
+        expr: count(max by (monitor) (surveil_look_held) == 1) > 0
+        for: 1d
+        labels: {severity: critical}
+        annotations:
+          summary: Looks are held, as events are missing from the source
+
+      - alert: SurveilMonitorRefused
+        expr: surveil_monitors_refused > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is not running all the monitors of its file"
+
       - alert: SurveilLookOverdue
         expr: max by (monitor) (surveil_monitor_problem{problem="overdue"}) == 1
         for: 30m

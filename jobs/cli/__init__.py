@@ -7,6 +7,7 @@ neither SciPy nor Matplotlib.
 import sys
 
 from jobs.cli.app import app
+from jobs.logs import OUT_OF_MEMORY
 from surveillance.errors import SurveilError
 
 
@@ -16,3 +17,6 @@ def main() -> None:
     except SurveilError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(error.exit_status)
+    except MemoryError:
+        print(f"Error: {OUT_OF_MEMORY}", file=sys.stderr)
+        sys.exit(1)

@@ -10,6 +10,7 @@ from jobs.cli import (
     alerts,
     fit,
     getting_started,
+    mending,
     plan,
     record,
     report,
@@ -48,7 +49,13 @@ _PANELS: dict[str, list[Callable[..., None]]] = {
         sample_size.sample_size,
         simulate.simulate,
     ],
-    "Keep the record": [record.verify, running.recheck, record.migrate],
+    "Keep the record": [
+        record.verify,
+        running.recheck,
+        mending.accept,
+        mending.withdraw,
+        record.migrate,
+    ],
 }
 for panel, commands in _PANELS.items():
     for command in commands:

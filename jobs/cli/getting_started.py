@@ -2,7 +2,7 @@
 
 from importlib.resources import files
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from rich.text import Text
@@ -10,6 +10,9 @@ from rich.text import Text
 from jobs.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption
 from jobs.cli.output import exit_on_errors, print_json, print_table, say, warn
 from surveillance.errors import InputError
+
+if TYPE_CHECKING:
+    from jobs.survey.preview import Preview
 
 
 def demo(
@@ -66,8 +69,10 @@ def check(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) ->
         findings = check_study(load_study(config), utc_now().date())
     else:
         findings = check_configuration(load_configuration(config), utc_now().date())
+    preview = findings.preview
     if as_json:
-        described = {"survey": findings.survey, "advice": findings.advice}
+        described: dict[str, object] = {"survey": findings.survey, "advice": findings.advice}
+        described |= {"warnings": findings.warnings, **(preview.document() if preview else {})}
         print_json({"ok": not findings.exit_status, **findings.parts, **described})
         for warning in findings.survey["warnings"] if findings.survey else ():
             warn(warning)
@@ -78,6 +83,8 @@ def check(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) ->
         for name, advice in findings.advice.items():
             say(f"Advice on {name}", "bold")
             say("".join(f"  - {sentence}\n" for sentence in advice))
+        if preview:
+            print_preview(preview)
         print_table(
             ["Checked", "Result", ""],
             (
@@ -87,5 +94,13 @@ def check(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) ->
                 for name, part in findings.parts.items()
             ),
         )
+    for warning in findings.warnings:
+        warn(warning)
     errors = [part["detail"] for part in findings.parts.values() if not part["ok"]]
     exit_on_errors(errors, findings.exit_status)
+
+
+def print_preview(preview: "Preview") -> None:
+    say("What `surveil once` would do", "bold")
+    lines = list(preview.sentences()) or ["nothing: no monitor changes, and no look is due"]
+    say("".join(f"  - {line}\n" for line in lines))

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from surveillance.errors import InputError
+
 DEFAULT_CONFIG = Path("surveillance.toml")
 
 ConfigOption = Annotated[
@@ -15,3 +17,21 @@ ConfigOption = Annotated[
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 MonitorArgument = Annotated[str, typer.Argument(metavar="MONITOR", help="The monitor's name.")]
+MonitorsArgument = Annotated[
+    list[str] | None, typer.Argument(metavar="[MONITOR]...", help="By default all.")
+]
+WhyOption = Annotated[
+    str, typer.Option(help="The reason. Name no patient: the dashboard shows it.")
+]
+ByOption = Annotated[str | None, typer.Option(help="Who decided. By default your login.")]
+
+
+def who_and_why(by: str | None, why: str) -> tuple[str, str]:
+    from jobs.service import login
+
+    if (actor := login() if by is None else by) is None:
+        raise InputError("this account has no login name; say who you are with --by")
+    for option, text in (("--by", actor), ("--why", why)):
+        if not text.strip() or not "".join(text.split()).isprintable():
+            raise InputError(f"{option} must be text, and not empty")
+    return actor.strip(), why.strip()

@@ -5,13 +5,16 @@ from contextlib import closing
 from dataclasses import replace
 from datetime import date
 from enum import StrEnum
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jobs.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption
+from jobs.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption, MonitorsArgument
 from jobs.cli.output import exit_on_errors, print_json, print_table, progress_bar, say, warn
 from surveillance.errors import InputError
+
+if TYPE_CHECKING:
+    from surveillance.settings.configuration import Configuration
 
 
 class LogFormat(StrEnum):
@@ -38,6 +41,10 @@ def once(
     as_of: Annotated[
         str | None, typer.Option(metavar="DATE", help="Let this past day stand for today.")
     ] = None,
+    dry_run: Annotated[
+        bool,
+        typer.Option("--dry-run", help="List what would change and be frozen. Record nothing."),
+    ] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Take every due look, deliver alerts, and exit."""
@@ -49,9 +56,11 @@ def once(
 
     day = _past_day(as_of, utc_now().date()) if as_of is not None else None
     configuration = load_configuration(config)
+    if dry_run:
+        return _dry_run(configuration, day or utc_now().date(), as_json)
     with closing(open_store(configuration)) as store:
         service = Service(configuration, store, as_of=day, progress=progress_bar)
-        result = run_once(service)
+        result = run_once(service, config.resolve())
         statuses = current_statuses(service)
     for warning in result.warnings:
         warn(warning)
@@ -64,6 +73,24 @@ def once(
         mail = mail if configuration.email else "no [email] is configured"
         say(f"\nTook {counted(result.looks, 'look')}; {mail}.")
     exit_on_errors(result.errors, 2 if result.only_bad_input else 1)
+
+
+def _dry_run(configuration: "Configuration", today: date, as_json: bool) -> None:
+    from jobs.cli.getting_started import print_preview
+    from jobs.survey.preview import preview_looks, preview_store
+    from surveillance.sources import open_source
+
+    preview = preview_store(configuration, today)
+    with closing(open_source(configuration.source)) as source:
+        for warning in preview_looks(preview, configuration, source, today):
+            warn(warning)
+    errors = [*preview.plan.refused.values(), *preview.plan.blocked.values()]
+    if as_json:
+        print_json({**preview.document(), "errors": errors})
+    else:
+        print_preview(preview)
+        say("Nothing was recorded or sent.")
+    exit_on_errors(errors, 2)
 
 
 def _past_day(written: str, today: date) -> date:
@@ -80,9 +107,7 @@ def _past_day(written: str, today: date) -> date:
 
 
 def recheck(
-    monitors: Annotated[
-        list[str] | None, typer.Argument(metavar="[MONITOR]...", help="By default all.")
-    ] = None,
+    monitors: MonitorsArgument = None,
     config: ConfigOption = DEFAULT_CONFIG,
     as_json: JsonOption = False,
 ) -> None:
@@ -91,16 +116,18 @@ def recheck(
     from jobs.recheck import recheck_monitors
     from jobs.service import open_service
     from surveillance.reporting.words import difference_sentences
-    from surveillance.store.monitors import monitor_rows, refuse_conflicts
 
     with open_service(config) as service:
         configuration = service.configuration
         with service.store.reading() as connection:
-            refuse_conflicts(monitor_rows(connection), configuration.monitor)
+            plan = service.plan(connection)
+        service.refuse_if_nothing_runs(plan)
+        service.refused.update(plan.refused)
         names = {configuration.find_monitor(name).name for name in monitors or ()}
         shown = replace(service, progress=progress_bar)
         rechecks = recheck_monitors(shown, names or configuration.monitors_by_name)
         errors = [f"monitor {one.monitor.name!r}: {one.error}" for one in rechecks if one.error]
+        errors += [why for name, why in plan.refused.items() if name in names or not names]
         if any(one.differences for one in rechecks):
             errors += deliver(service, last_chance=True).errors
     done = sorted((one for one in rechecks if not one.error), key=lambda one: one.monitor.name)

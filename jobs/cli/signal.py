@@ -1,15 +1,20 @@
 """`surveil signal list|show|set`."""
 
-import getpass
 import re
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from jobs.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption
+from jobs.cli.options import (
+    DEFAULT_CONFIG,
+    ByOption,
+    ConfigOption,
+    JsonOption,
+    WhyOption,
+    who_and_why,
+)
 from jobs.cli.output import print_json, print_table, say
-from surveillance.errors import InputError
 
 app = typer.Typer(help="Review signals, and record what was decided.", no_args_is_help=True)
 
@@ -61,8 +66,8 @@ def show(
 def set_state(
     signal_id: SignalId,
     state: Annotated[str, typer.Argument(help="under_review, confirmed, refuted or closed.")],
-    why: Annotated[str, typer.Option(help="The reason. Name no patient: the dashboard shows it.")],
-    by: Annotated[str | None, typer.Option(help="Who decided. By default your login.")] = None,
+    why: WhyOption,
+    by: ByOption = None,
     config: ConfigOption = DEFAULT_CONFIG,
     as_json: JsonOption = False,
 ) -> None:
@@ -70,24 +75,11 @@ def set_state(
     from jobs.service import open_service
     from surveillance.store.signals import move
 
-    actor, reason = _text("--by", _login() if by is None else by), _text("--why", why)
+    actor, reason = who_and_why(by, why)
     wanted = re.sub(r"[ -]", "_", state.lower())
     with open_service(config) as service, service.store.writing() as connection:
         move(connection, signal_id, wanted, actor, reason, service.now())
     _show(config, signal_id, as_json)
-
-
-def _login() -> str:
-    try:
-        return getpass.getuser()
-    except (OSError, KeyError):
-        raise InputError("this account has no login name; say who you are with --by") from None
-
-
-def _text(option: str, text: str) -> str:
-    if not text.strip() or not "".join(text.split()).isprintable():
-        raise InputError(f"{option} must be text, and not empty")
-    return text.strip()
 
 
 def _show(config: Path, signal_id: int, as_json: bool) -> None:

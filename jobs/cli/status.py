@@ -28,6 +28,10 @@ def status(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -
         statuses = current_statuses(service)
         with service.store.reading() as connection:
             mail, stored = outbox.backlog(connection), monitors.monitor_rows(connection)
+            try:
+                problems = list(service.plan(connection).refused.values())
+            except InputError as mistake:
+                problems = [str(mistake)]
     configured = service.configuration.monitor
     known = {(row.name, row.version) for row in stored}
     new = [monitor for monitor in configured if (monitor.name, monitor.version) not in known]
@@ -39,10 +43,8 @@ def status(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -
         print_statuses(statuses)
     if new:
         warn(f"not started yet: {_listed([m.name for m in new])}. Run `surveil once` or `run`.")
-    try:
-        monitors.refuse_conflicts(stored, configured)
-    except InputError as problem:
-        warn(str(problem))
+    for problem in problems:
+        warn(problem)
     if mail.waiting or mail.refused:
         warn(
             f"alerts: {mail.waiting:,} waiting, {mail.refused:,} refused; see `surveil alerts list`"
@@ -86,7 +88,11 @@ def print_statuses(statuses: list["MonitorStatus"], with_warnings: bool = True) 
     print_table(headers, map(row, statuses))
     notes = defaultdict(list)
     for one in statuses:
-        told = [c for c in one.conditions if c not in ("monitoring", "retired", "not_started")]
+        told = [
+            c
+            for c in one.conditions
+            if c not in ("monitoring", "retired", "withdrawn", "not_started")
+        ]
         for note in (
             *(words.explain(one, c) for c in told),
             *(one.warnings if with_warnings else ()),
@@ -114,13 +120,16 @@ def looks(
     from surveillance.reporting.masking import EXACT
     from surveillance.reporting.monitor.documents import look_document
     from surveillance.store import looks, monitors
+    from surveillance.store.status import statuses
 
     with open_service(config) as service, service.store.reading() as connection:
-        history = []
+        history, unsure = [], set()
         is_configured = monitor in service.configuration.monitors_by_name and version is None
         if monitors.versions_of(connection, monitor) or not is_configured:
             monitor_id = monitors.find_monitor(connection, monitor, version).id
             history = looks.history(connection, monitor_id, "attrition")
+            [standing] = statuses(connection, service.today(), 1, monitor_id)
+            unsure = {test.name for test in standing.tests.values() if test.state == "inconclusive"}
     if as_json:
         print_json([{**look_document(x, EXACT), "attrition": x.row.attrition} for x in history])
         return
@@ -143,7 +152,7 @@ def looks(
                 f"{look.row.start_date} to {look.row.end_date}",
                 f"{'too few: ' * look.row.too_few_events}{look.row.events:,}",
                 f"{look.row.events_in_window:,}",
-                *(_step_cell(look.steps.get(test)) for test in tests),
+                *(_step_cell(look.steps.get(test), test in unsure) for test in tests),
                 words.estimate(look.row),
             ]
             for look in history
@@ -151,11 +160,12 @@ def looks(
     )
 
 
-def _step_cell(step: "Step | None") -> Text:
+def _step_cell(step: "Step | None", is_inconclusive: bool) -> Text:
     from surveillance.reporting import numbers, words
 
     if step is None:
         return Text("ended", "dim")
     decision = "" if step.decision == "continue" else f"{words.DECISIONS[step.decision]} "
+    decision = "inconclusive " if decision and is_inconclusive else decision
     style = _STYLES["danger"] if step.decision == "signal" else ""
     return Text(decision + numbers.statistic(step.statistic), style)

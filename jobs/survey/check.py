@@ -1,27 +1,23 @@
 """Try the source, the store and the relay without recording or sending anything."""
 
-import os
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, field
 from datetime import date
-from pathlib import Path
 from typing import Any
 
-from sqlalchemy import Row
-
-from jobs.service import open_store, refuse_too_many_looks
+from jobs.service import shared_database_warnings
+from jobs.survey.preview import Preview, preview_looks, preview_store
 from jobs.survey.source import survey_source
+from jobs.survey.starts import start_warnings
 from surveillance.alerts.relay import Relay
 from surveillance.cases.records import Records
 from surveillance.diagnostics.advice import advise
-from surveillance.errors import StoreError, SurveilError
+from surveillance.errors import InputError, SurveilError
 from surveillance.reporting.numbers import counted
 from surveillance.settings.configuration import Configuration
 from surveillance.settings.study import Study
 from surveillance.sources import open_source
-from surveillance.store import monitors, revisions
-from surveillance.store.database import Store
 
 
 @dataclass
@@ -29,12 +25,13 @@ class Findings:
     parts: dict[str, dict[str, Any]] = field(default_factory=dict)
     survey: dict[str, Any] | None = None
     advice: dict[str, list[str]] = field(default_factory=dict)
+    preview: Preview | None = None
+    warnings: list[str] = field(default_factory=list)
     exit_status: int = 0
 
 
 def check_configuration(configuration: Configuration, today: date) -> Findings:
-    refuse_too_many_looks(configuration, today)
-    findings = Findings()
+    findings = Findings(warnings=shared_database_warnings(configuration))
 
     def note_advice(name: str, records: Records | None = None) -> None:
         monitor = configuration.monitors_by_name[name]
@@ -50,12 +47,15 @@ def check_configuration(configuration: Configuration, today: date) -> Findings:
         with closing(open_source(configuration.source)) as opened:
             findings.survey = survey_source(opened, designs, today, note_advice)
             loaded = opened.complete_through()
+            findings.warnings += start_warnings(opened, configuration.monitor, today)
+            if findings.preview:
+                findings.warnings += preview_looks(findings.preview, configuration, opened, today)
         return f"read; complete through {loaded}" if loaded else "read"
 
     checks: dict[str, Callable[[], str]] = {
         "configuration": lambda: counted(len(configuration.monitor), "monitor"),
+        "store": lambda: _store(configuration, today, findings),
         "source": source,
-        "store": lambda: _store(configuration),
         "email": lambda: _email(configuration),
     }
     for name, check in checks.items():
@@ -79,29 +79,20 @@ def check_study(study: Study, today: date) -> Findings:
     return findings
 
 
-def _store(configuration: Configuration) -> str:
-    with closing(open_store(configuration)) as store:
-        rows = _stored_monitors(store)
-    monitors.refuse_conflicts(rows or [], configuration.monitor)
-    if rows is None:
-        return f"{store.place} will be set up on first use"
-    active = {row.name for row in rows if not row.retired_at}
+def _store(configuration: Configuration, today: date, findings: Findings) -> str:
+    findings.preview = preview = preview_store(configuration, today)
+    findings.warnings += [
+        f"{reason} `surveil once` would refuse this file; the daemon's own takes effect on SIGHUP."
+        for reason in preview.plan.blocked.values()
+    ]
+    if preview.plan.refused:
+        raise InputError("\n".join(preview.plan.refused.values()))
+    if preview.rows is None:
+        return f"{preview.place} will be set up on first use"
+    active = {row.name for row in preview.rows if not row.retired_at}
     leaving = sorted(active - configuration.monitors_by_name.keys())
     retiring = f"; this file would retire {', '.join(leaving)}" if leaving else ""
-    return f"{store.place} holds {counted(len(active), 'monitor')}{retiring}"
-
-
-def _stored_monitors(store: Store) -> list[Row[Any]] | None:
-    """None for a store that is not set up, which stays that way."""
-    if store.is_sqlite and not (file := Path(store.url.database or "")).exists():
-        if not os.access(file.parent, os.W_OK):
-            raise StoreError(f"the store's folder {file.parent} is missing or read-only")
-        return None
-    with store.reading() as connection:
-        if (revision := revisions.stored_revision(connection)) is None:
-            return None
-        revisions.require_current(store, revision)
-        return monitors.monitor_rows(connection)
+    return f"{preview.place} holds {counted(len(active), 'monitor')}{retiring}"
 
 
 def _email(configuration: Configuration) -> str:

@@ -16,6 +16,7 @@ from surveillance.store.status import statuses
 
 _LISTS = {
     "trouble": service_letters.trouble_letter,
+    "held": service_letters.held_letter,
     "recovery": service_letters.recovery_letter,
     "data_warning": service_letters.data_warning_letter,
     "reminder": service_letters.reminder_letter,
@@ -34,7 +35,9 @@ def compose(store: Store, alert: Row[Any], configuration: Configuration, today: 
             ]
             return service_letters.digest_letter(theirs, outbox.backlog(connection), root)
         notices = outbox.notices_of(connection, alert.id)
-        if alert.kind != "decision":
+        if alert.kind == "refused":
+            return service_letters.refused_letter(notices, root)
+        if alert.kind not in ("decision", "harm"):
             items = [(n, monitors.monitor_row(connection, n.monitor_id)) for n in notices]
             if alert.kind == "restatement":
                 return service_letters.restatement_letter(items, masking, root)

@@ -6,15 +6,18 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Row
 
+from surveillance.alerts.ending_words import after_an_ending
 from surveillance.alerts.letter import Letter, monitor_link
+from surveillance.alerts.service_letters import data_warnings
 from surveillance.reporting import numbers, words
 from surveillance.reporting.canvas import render
 from surveillance.reporting.masking import Masking
-from surveillance.reporting.monitor.charts import draw_path
+from surveillance.reporting.monitor import totals
+from surveillance.reporting.monitor.charts import draw_estimate, draw_path
 from surveillance.reporting.monitor.protocol_words import question
 from surveillance.reporting.monitor.report import MonitorReport
 from surveillance.sequential.steps import Step
-from surveillance.store.status import TestStatus
+from surveillance.store.status import MonitorStatus, TestStatus
 
 
 class _Decided(NamedTuple):
@@ -35,35 +38,47 @@ def decision_letter(
     monitor = report.monitor
     named = {one.test.name for one in crossings or decided}
     tests = {name: test.label for name, test in report.status.tests.items() if name in named}
-    verdict = "Signal" if crossings else "No signal"
-    letter = Letter(
-        f"{verdict}: {monitor.name} ({', '.join(tests.values())})",
-        f"{'Safety signal' if crossings else 'Test ended with no signal'}: {monitor.name}",
-        "danger" if crossings else "neutral",
-    )
+    letter = _headed(report.status, [report.status.tests[name] for name in tests], bool(crossings))
     letter.paragraph(monitor.description)
     letter.paragraph(question(monitor))
     letter.heading("What happened")
     for test in dict.fromkeys(one.test.name for one in (*crossings, *decided)):
         letter.paragraph(_what_happened([one for one in decided if one.test.name == test]))
-    letter.bullets(
-        [
-            f"Data warning: look {notice.details['look']} {words.TOO_FEW}"
-            for notice in notices
-            if notice.kind == "data_warning"
-        ]
-    )
+    if not crossings and "possible_harm" in report.status.conditions:
+        letter.paragraph(words.explain(report.status, "possible_harm"))
+    warned = [notice for notice in notices if notice.kind == "data_warning"]
+    letter.bullets([f"Data warning: {text}" for one in warned for text in data_warnings(one)])
     letter.facts(_evidence(report, masking))
     letter.link("Open the monitor's page", monitor_link(root, monitor.name, monitor.version))
     signals = _signals_of(report, crossings)
     _bias_checks(letter, report, signals, root)
     for test, label in tests.items():
         letter.chart(f"{label} by look", render(partial(draw_path, report, test), "png"))
+    if not crossings and "possible_harm" in report.status.conditions:
+        letter.chart("Relative incidence over time", render(partial(draw_estimate, report), "png"))
     if crossings:
         _after_a_signal(letter, signals)
     else:
-        _after_no_signal(letter, report, decided)
+        ended = [one.test for one in decided] or list(report.status.tests.values())
+        after_an_ending(letter, report.status, [test for test in ended if test.ended])
     return letter
+
+
+def _headed(status: MonitorStatus, tests: list[TestStatus], has_crossed: bool) -> Letter:
+    name, labels = status.row.name, ", ".join(test.label for test in tests)
+    if has_crossed:
+        return Letter(f"Signal: {name} ({labels})", f"Safety signal: {name}", "danger")
+    unsure = ", ".join(test.label for test in tests if test.state == "inconclusive")
+    if "possible_harm" in status.conditions:
+        lead = "Inconclusive, and possible harm" if unsure else "Possible harm"
+        subject = f"{lead}: {name} (its tests have ended)"
+        return Letter(subject, f"Possible harm, and no test is running: {name}", "danger")
+    if unsure == labels:
+        subject = f"Inconclusive: {name} ({labels})"
+        return Letter(subject, f"Test ended without an answer: {name}", "warning")
+    sure = ", ".join(test.label for test in tests if test.rules_out)
+    subject = f"No signal: {name} ({sure})" + f"; inconclusive ({unsure})" * bool(unsure)
+    return Letter(subject, f"Test ended with no signal: {name}")
 
 
 def _what_happened(of_test: list[_Decided]) -> str:
@@ -76,7 +91,8 @@ def _what_happened(of_test: list[_Decided]) -> str:
             if step.lower is None
             else f"{reached}, below the lower boundary of {numbers.statistic(step.lower)}"
         )
-        return f"The {test.label} ended with no signal {when}: {why}."
+        how = "with no signal" if test.rules_out else "inconclusively"
+        return f"The {test.label} ended {how} {when}: {why}."
     text = (
         f"The {test.label} crossed its signal boundary {when}: {reached}, against a boundary of "
         f"{numbers.statistic(step.upper)}."
@@ -91,13 +107,13 @@ def _what_happened(of_test: list[_Decided]) -> str:
 
 
 def _evidence(report: MonitorReport, masking: Masking) -> list[tuple[str, str]]:
-    row, last = report.status.row, report.looks[-1].row
-    observed = masking.text(row.events_in_window)
-    if not masking.hides(row.events_in_window) and not masking.hides(row.events):
-        observed += f", against {report.expected_in_window:,.1f} expected without an effect"
-    looks = numbers.counted(row.looks_taken, "look")
+    total, last = totals.alone(report.rows, masking), report.looks[-1].row
+    events, observed = (numbers.count(masking.shown(n)) for n in (total.events, total.in_window))
+    if total.expected is not None:
+        observed += f", against {total.expected:,.1f} expected without an effect"
+    looks, reach = numbers.counted(len(report.looks), "look"), report.status.data_through
     return [
-        ("All data so far", f"{masking.text(row.events)} events in {looks}, to {last.end_date}"),
+        ("All data so far", f"{events} events in {looks}" + f", to {reach}" * bool(reach)),
         ("Events in the window", observed),
         (
             "Relative incidence",
@@ -159,27 +175,3 @@ def _after_a_signal(letter: Letter, signals: list[Row[Any]]) -> None:
             letter.command(f'surveil signal set {signal.id} under_review --why "…"')
         else:
             letter.paragraph(f"Signal {signal.id} is {words.SIGNAL_STATES[signal.state].lower()}.")
-
-
-def _after_no_signal(letter: Letter, report: MonitorReport, decided: list[_Decided]) -> None:
-    letter.heading("What this does and does not mean")
-    for test in (one.test for one in decided):
-        if "log_ri" in test.boundaries:
-            letter.paragraph(
-                f"The data speak against a relative incidence as high as {words.alternative(test)}."
-            )
-    letter.paragraph(
-        "This does not show that the exposure is safe. A smaller increase, one outside the "
-        "window, or one that begins later is not ruled out."
-    )
-    letter.heading("What to do next")
-    running = [test.label for test in report.status.tests.values() if not test.ended]
-    if report.status.open_signals:
-        letter.paragraph(f"A signal is still open. {words.explain(report.status, 'signal')}")
-    elif running:
-        letter.paragraph(f"Nothing is needed. Still watching: the {' and the '.join(running)}.")
-    else:
-        letter.paragraph(
-            "No test of this monitor is running any more. To keep watching, add a CUSUM and "
-            "raise the monitor's version."
-        )

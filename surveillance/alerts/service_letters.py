@@ -1,6 +1,7 @@
 """The emails that are not about a new decision."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from sqlalchemy import Row
@@ -18,10 +19,25 @@ _MOST_LISTED = 50
 
 
 def _about(items: Items, heading: str, tone: str) -> Letter:
-    names = list(dict.fromkeys(monitor.name for _, monitor in items))
-    rest = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
-    subject = f"{heading}: {', '.join(names[:3])}{rest}"
+    return _headed([monitor.name for _, monitor in items], heading, tone)
+
+
+def _headed(names: list[str], heading: str, tone: str) -> Letter:
+    subject = f"{heading}: {_some(names)}"
     return Letter(subject, subject, tone)
+
+
+def _some(names: list[str]) -> str:
+    names = list(dict.fromkeys(names))
+    return ", ".join(names[:3]) + (f" and {len(names) - 3:,} more" if len(names) > 3 else "")
+
+
+def _by_text(told: Iterable[tuple[str, str]]) -> list[str]:
+    """Of names and texts, one line for each text: a feed's fault is the same for many monitors."""
+    names = defaultdict(list)
+    for name, text in told:
+        names[text].append(name)
+    return [f"{_some(some)}: {text}" for text, some in names.items()]
 
 
 def _link(letter: Letter, items: Items, root: str) -> None:
@@ -63,18 +79,49 @@ def recovery_letter(items: Items, root: str) -> Letter:
     return letter
 
 
+def held_letter(items: Items, root: str) -> Letter:
+    letter = _about(items, "Not working, data missing", "warning")
+    letter.paragraph("Looks are held, as events are missing. Meanwhile a harm would go unseen.")
+    letter.bullets(_by_text((m.name, n.details["hold"]["text"]) for n, m in items), _MOST_LISTED)
+    letter.paragraph(
+        "Nothing is lost: once the records are loaded, the service catches up in order and writes "
+        "again. If the drop is real, as when a hospital has left the database, say so, and the "
+        "looks are taken with the data as they are:"
+    )
+    letter.command('surveil accept --why "…"')
+    letter.link("Open the Data page", f"{root}/data")
+    return letter
+
+
+def refused_letter(notices: Sequence[Row[Any]], root: str) -> Letter:
+    letter = _headed([one.details["name"] for one in notices], "Not working, refused", "warning")
+    letter.paragraph("These monitors are not being run. Any others in the configuration go on.")
+    letter.bullets([words.sentence(one.details["reason"]) for one in notices], _MOST_LISTED)
+    letter.paragraph("Correct the file, and reload a daemon. To try the file first, run:")
+    letter.command("surveil check")
+    letter.link("Open the dashboard", f"{root}/")
+    return letter
+
+
+def data_warnings(notice: Row[Any]) -> list[str]:
+    look, details = notice.details["look"], notice.details
+    too_few = [f"look {look} {words.TOO_FEW}"] * details.get("too_few", True)
+    return too_few + details.get("concerns", [])
+
+
 def data_warning_letter(items: Items, root: str) -> Letter:
     letter = _about(items, "Data warning", "warning")
-    letter.bullets(
-        [f"{m.name}: look {n.details['look']} {words.TOO_FEW}" for n, m in items],
-        _MOST_LISTED,
-    )
+    told = ((monitor.name, text) for notice, monitor in items for text in data_warnings(notice))
+    letter.bullets(_by_text(told), _MOST_LISTED)
     letter.paragraph(
         "The look is recorded, but records may be missing from it, and missing records can hide a "
         "signal. Check that the source was fully loaded and that its codes have not changed. "
         "Once it is mended, see what the full data would have decided:"
     )
     letter.command("surveil recheck")
+    if any(notice.details.get("concerns") for notice, _ in items):
+        letter.paragraph("If the change is real, and the monitors are right as they stand:")
+        letter.command('surveil accept --why "…"')
     _link(letter, items, root)
     return letter
 

@@ -10,6 +10,9 @@ import pandas as pd
 from pydantic import TypeAdapter, ValidationError
 
 from surveillance.errors import InputError
+from surveillance.feeds.reading import FeedReading
+from surveillance.feeds.verdict import judge
+from surveillance.protocol.calendar import Interval
 from surveillance.protocol.monitor import Monitor
 from surveillance.protocol.spec import Day
 from surveillance.sequential.look import request_for
@@ -33,9 +36,12 @@ def run_monitor(
     design, calendar = parsed.design, parsed.calendar
     for warning in unmatched_codes(source, design):
         warnings.warn(warning, stacklevel=2)
-    intervals = [calendar.interval(n + 1) for n in range(calendar.looks_due(_past_day(as_of)))]
+    today = _past_day(as_of)
+    intervals = [calendar.interval(n + 1) for n in range(calendar.looks_due(today))]
     rows = []
     if intervals:
+        for warning in _feed_warnings(source, parsed, intervals, today):
+            warnings.warn(warning, stacklevel=2)
         records = source.read(request_for(parsed, intervals))
         replay = Replay(parsed, boundaries_for(parsed, [parsed], source.read))
         for look, result in replay.from_records(records, intervals):
@@ -49,6 +55,18 @@ def run_monitor(
     steps = [f"{test}_{name}" for test in parsed.tests for name in _STEP_COLUMNS]
     pooled_columns = ["pooled_ri", "pooled_ri_low", "pooled_ri_high"]
     return pd.DataFrame(rows, columns=[*_LOOK_COLUMNS, *steps, *pooled_columns])
+
+
+def _feed_warnings(
+    source: FrameSource, monitor: Monitor, intervals: list[Interval], today: date
+) -> list[str]:
+    reading = FeedReading(source, today, (intervals[0].start, intervals[-1].end))
+    verdict = judge(reading, monitor, intervals, today, may_hold=True)
+    noted = {one.text: one for concerns in verdict.concerns.values() for one in concerns}
+    if not (hold := verdict.hold):
+        return list(noted)
+    held = f"The service would hold look {len(verdict.ready) + 1} and those after it."
+    return [f"{hold.text} {held}", *(text for text in noted if text != hold.text)]
 
 
 def _past_day(as_of: date | str | None) -> date:

@@ -1,6 +1,6 @@
 """Whether a family of monitors keeps the false-signal rate that it declares."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from surveillance.protocol.monitor import Monitor
 
@@ -10,22 +10,42 @@ _SHARED = (
     ("maxsprt", "alpha"),
     ("cusum", "false_alarm_years"),
 )
+_LEAST_SHARE = 0.1
+
+Member = tuple[str, int]  # name and version
+# Of one member's alpha, for those that hold less than all: a withdrawn version, or its successor.
+Shares = Mapping[Member, float]
 
 
-def family_problem(monitor: Monitor, others: Iterable[Monitor]) -> str | None:
+def free_share(monitor: Monitor, others: Iterable[Monitor], shares: Shares) -> float:
+    """The part of one member's alpha that the family has left for this monitor."""
+    taken = sum(shares.get(member, 1.0) for member in _others(monitor, others))
+    return min(1.0, round(monitor.family_size - taken, 9))
+
+
+def _others(monitor: Monitor, others: Iterable[Monitor]) -> dict[Member, Monitor]:
+    return {
+        (other.name, other.version): other
+        for other in others
+        if other.family and monitor.family and other.family.name == monitor.family.name
+        if (other.name, other.version) != (monitor.name, monitor.version)
+    }
+
+
+def family_problem(
+    monitor: Monitor, others: Iterable[Monitor], shares: Shares | None = None
+) -> str | None:
     """Why this monitor's family would not keep its rate. Every version counts as a member."""
     if not (family := monitor.family):
         return None
-    members = {
-        (member.name, member.version): member
-        for member in (*others, monitor)
-        if member.family and member.family.name == family.name
-    }
-    if len(members) > family.size:
+    shares = shares or {}
+    members = {key: one for key, one in _others(monitor, others).items() if shares.get(key, 1)}
+    if free_share(monitor, members.values(), shares) < _LEAST_SHARE:
         return (
             f"family {family.name!r} was declared with size {family.size}, but has "
-            f"{len(members)} monitors, counting earlier versions, so its false-signal rate would "
-            f"be exceeded; put {monitor.name!r} in another family"
+            f"{len(members) + 1} monitors, counting earlier versions, so its false-signal rate "
+            f"would be exceeded; put {monitor.name!r} in another family. A version made in error "
+            "gives back the alpha it has not spent with `surveil withdraw`."
         )
     for table, key in _SHARED:
         own = getattr(getattr(monitor, table), key, None)

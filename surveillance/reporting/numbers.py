@@ -24,5 +24,10 @@ def statistic(value: float | None) -> str:
     return "–" if value is None else f"{value:z.2f}".replace("-", "−")
 
 
+def count(shown: int | str) -> str:
+    """A count, or the text that masks it."""
+    return shown if isinstance(shown, str) else f"{shown:,}"
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -22,13 +22,16 @@ STATES = {
     "failing": Badge("Failing", "✕", "warning"),
     "overdue": Badge("Overdue", "!", "warning"),
     "restated": Badge("Signal on restated data", "△", "warning"),
-    "data_warning": Badge("Too few records", "!", "warning"),
+    "inconclusive": Badge("Inconclusive", "?", "warning"),
+    "possible_harm": Badge("Possible harm", "△", "danger"),
+    "data_warning": Badge("Data warning", "!", "warning"),
     "no_data": Badge("No usable data", "?", "warning"),
     "waiting": Badge("Waiting for data", "…", "neutral"),
     "confirmed": Badge("Signal confirmed, closed", "■", "danger"),
     "not_started": Badge("No look yet", "○", "neutral"),
     "monitoring": Badge("Monitoring", "●", "calm"),
     "ended": Badge("Ended", "■", "neutral"),
+    "withdrawn": Badge("Withdrawn", "–", "neutral"),
     "retired": Badge("Retired", "–", "neutral"),
 }
 SIGNAL_STATES = {
@@ -56,14 +59,29 @@ def explain(status: MonitorStatus, condition: str) -> str:
     match condition:
         case "signal":
             return " ".join(signal_sentence(signal) for signal in status.open_signals)
+        case "failing" if row.refused:
+            return f"It is not run: {row.refused}"
         case "failing":
             return f"Failing since {row.failing_since:%Y-%m-%d %H:%M} UTC: {row.error}"
         case "overdue":
             return f"Look {row.looks_taken + 1} has been due since {row.next_due}."
         case "restated":
             return "On today's data a test would have signalled; as first read, it did not."
+        case "inconclusive":
+            return " ".join(_endings(status)) or (
+                "The study period ended before the data could rule out a relative incidence of "
+                f"{status.sought:.3g}. This does not show safety."
+            )
+        case "possible_harm":
+            return (
+                "No test is running any more, but the relative incidence is now "
+                f"{estimate(status.last_look)}. Review it as you would a signal."
+            )
         case "data_warning":
-            return f"Look {row.looks_taken} {TOO_FEW} Check the data feed."
+            texts = [concern["text"] for concern in status.concerns]
+            if status.last_look and status.last_look.too_few_events:
+                texts.append(f"Look {row.looks_taken} {TOO_FEW} Check the data feed.")
+            return " ".join(texts)
         case "no_data":
             return (
                 "No look so far holds information on the tested window. This does not show safety."
@@ -75,10 +93,38 @@ def explain(status: MonitorStatus, condition: str) -> str:
         case "not_started":
             return f"The first look is due on {row.next_due}."
         case "ended":
-            return "Its tests or its study period have ended, so no further signal can come."
+            over = "Its tests or its study period have ended, so no further signal can come."
+            return " ".join([over, *([] if status.has_problem else _endings(status))])
+        case "withdrawn":
+            return (
+                f"Withdrawn on {row.withdrawn_at:%Y-%m-%d} as made in error. Its history is kept."
+            )
         case "retired":
             return f"Retired on {row.retired_at:%Y-%m-%d}. Its history is kept."
-    return "No signal is open. The tests go on at each look."
+    return " ".join(["No signal is open. The tests go on at each look.", *_endings(status)])
+
+
+def _endings(status: MonitorStatus) -> list[str]:
+    tests = status.tests.values()
+    return [ending(status, test) for test in tests if test.state in ("no_signal", "inconclusive")]
+
+
+def ending(status: MonitorStatus, test: TestStatus) -> str:
+    """What a test that ended without a signal has shown."""
+    if test.rules_out:
+        return (
+            f"The {test.label} ended at look {test.look}, and the data to then speak against a "
+            f"relative incidence of {test.rules_out:.3g} or more."
+        )
+    lack = f"with too little information to rule out a relative incidence of {status.sought:.3g}"
+    if test.pointed_to_harm:
+        lack = "while the estimate pointed to an increase"
+    return f"The {test.label} ended at look {test.look} {lack}. This does not show safety."
+
+
+def data_reach(status: MonitorStatus) -> str:
+    """The last day of the data, never later than the source's newest event."""
+    return str(status.data_through or "no event yet")
 
 
 def signal_sentence(signal: Row[Any]) -> str:
@@ -98,7 +144,7 @@ def position(test: TestStatus) -> str:
     if test.step.decision == "signal":
         return f"signalled at look {test.look}"
     if test.step.decision == "no_signal":
-        return f"no signal, ended at look {test.look}"
+        return f"{'no signal' if test.rules_out else 'inconclusive'}, ended at look {test.look}"
     if test.distance is None:
         return "no boundary at its last look"
     return f"{numbers.statistic(test.distance)} below its boundary"

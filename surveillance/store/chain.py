@@ -1,4 +1,4 @@
-"""A hash chain per monitor over its protocol, boundaries, looks, decisions and signal steps.
+"""A hash chain per monitor over its protocol, boundaries, looks, decisions and all steps.
 
 hash = SHA-256(previous hash, entry name, the entry's rows as canonical JSON). The hashed columns
 are listed here by name, so that a column added later leaves old hashes valid.
@@ -22,8 +22,10 @@ _LOOK = (
     *("expected_in_window", "ri", "ri_low", "ri_high", "too_few_events", "as_of", "taken_at"),
     *("software_version", "attrition", "pooled_curve", "tally", "frozen_table"),
 )
+_LOOK_IF_FILLED = ("feed",)  # empty in looks of format 0001
 _DECISION = ("increment", "statistic", "decision", "upper_boundary", "lower_boundary")
 _SIGNAL = ("test", "look", "opened_at")
+_MONITOR_STEP = ("action", "actor", "reason", "details", "taken_at")
 _STEP = ("state", "look", "actor", "reason", "taken_at")
 
 
@@ -42,7 +44,12 @@ def boundaries_entry(by_test: Fields) -> Entry:
 
 def look_entry(look: Fields, decisions: Iterable[Fields]) -> Entry:
     by_test = {decision["test"]: _picked(decision, _DECISION) for decision in decisions}
-    return _entry(f"look {look['number']}", [_picked(look, _LOOK), by_test])
+    later = {name: look[name] for name in _LOOK_IF_FILLED if look.get(name) is not None}
+    return _entry(f"look {look['number']}", [_picked(look, _LOOK), by_test, *[later] * bool(later)])
+
+
+def monitor_step_entry(step: Fields) -> Entry:
+    return _entry(f"step {step['number']}", _picked(step, _MONITOR_STEP))
 
 
 def step_entry(signal: Fields, step: Fields) -> Entry:

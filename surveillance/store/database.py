@@ -5,9 +5,11 @@ import time
 import zlib
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
+from datetime import UTC, datetime
 from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, create_engine, event, func, select
+from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, func, select
+from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import DBAPIError, SQLAlchemyError
 
 from surveillance.deadline import socket_deadline
@@ -79,6 +81,24 @@ class Store:
                 if not (may_retry and stale) or timed_out:
                     cause = f"no answer in {2 * seconds:g} seconds" if timed_out else _cause(error)
                     raise StoreError(f"the store ({self.place}) failed: {cause}") from None
+
+
+def store_time(connection: Connection) -> datetime:
+    """Leases run on the store's clock, since the clocks of replicas may differ."""
+    if connection.dialect.name == "sqlite":
+        return datetime.now(UTC)
+    return connection.execute(select(func.clock_timestamp())).scalar_one()
+
+
+def insert_into(connection: Connection, table: Table) -> Any:
+    """An INSERT that can say what to do on a conflict."""
+    dialect: Any = sqlite if connection.dialect.name == "sqlite" else postgresql
+    return dialect.insert(table)
+
+
+def upsert(connection: Connection, table: Table, row: dict[str, Any]) -> None:
+    statement = insert_into(connection, table).values(row)
+    connection.execute(statement.on_conflict_do_update(index_elements=table.primary_key, set_=row))
 
 
 def _cause(error: Exception) -> str:

@@ -34,10 +34,11 @@ def record_looks(
 ) -> bool:
     """Add consecutive looks with their decisions, signals and notices.
 
-    False, with nothing written, if another worker has recorded the first of them already.
+    False, with nothing written, if another worker has recorded the first of them already, or
+    the monitor was retired meanwhile.
     """
     status = chain.lock_monitor(connection, monitor_id)
-    if status.looks_taken + 1 != looks[0].row["number"]:
+    if status.retired_at or status.looks_taken + 1 != looks[0].row["number"]:
         return False
     connection.execute(insert(schema.looks), [{"monitor_id": monitor_id, **x.row} for x in looks])
     entries, all_decisions = [], []

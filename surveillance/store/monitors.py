@@ -1,14 +1,12 @@
-"""Register monitors, and hold them to their stored protocol and boundaries."""
+"""The monitors in the store, with their protocols and boundaries."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from datetime import date, datetime
-from functools import cache
 from typing import Any
 
 from sqlalchemy import Connection, Row, insert, select
 
 from surveillance.errors import InputError
-from surveillance.protocol.family_rate import family_problem
 from surveillance.protocol.monitor import Monitor
 from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.protocol.spec import suggestion
@@ -19,15 +17,23 @@ from surveillance.store import chain, schema
 MONITORS = select(schema.monitors, schema.monitor_status).join_from(
     schema.monitors, schema.monitor_status
 )
-HEALTHY = {"waiting_for": None, "error": None, "failing_since": None, "failures_in_a_row": 0}
+HEALTHY = {
+    "waiting_for": None,
+    "hold": None,
+    "error": None,
+    "failing_since": None,
+    "failures_in_a_row": 0,
+}
 
 
 def monitor_rows(connection: Connection) -> list[Row[Any]]:
     return list(connection.execute(MONITORS.order_by("name", "version")))
 
 
-def latest_versions(connection: Connection) -> dict[str, Row[Any]]:
-    return {row.name: row for row in monitor_rows(connection)}
+def current_versions(rows: Iterable[Row[Any]]) -> dict[str, Row[Any]]:
+    """By name: the version in force, else the latest, and a withdrawn one last of all."""
+    ranked = sorted(rows, key=lambda row: (not row.retired_at, not row.withdrawn_at, row.version))
+    return {row.name: row for row in ranked}
 
 
 def monitor_row(connection: Connection, monitor_id: int) -> Row[Any]:
@@ -40,7 +46,7 @@ def versions_of(connection: Connection, name: str) -> list[Row[Any]]:
 
 
 def find_monitor(connection: Connection, name: str, version: int | None = None) -> Row[Any]:
-    """The latest version, unless another is named."""
+    """The current version, unless another is named."""
     versions = {row.version: row for row in versions_of(connection, name)}
     if not versions:
         names = connection.scalars(select(schema.monitors.c.name).distinct())
@@ -48,81 +54,12 @@ def find_monitor(connection: Connection, name: str, version: int | None = None) 
     if version is not None and version not in versions:
         known = ", ".join(map(str, versions))
         raise InputError(f"monitor {name!r} has no version {version}; it has: {known}")
-    return versions[version or max(versions)]
+    return versions[version] if version else current_versions(versions.values())[name]
 
 
 def as_monitor(row: Row[Any]) -> Monitor:
     written = {"name": row.name, "version": row.version, "description": row.description}
     return Monitor.parse({**row.protocol, **written}, f"the stored protocol of {row.name!r}")
-
-
-def refuse_conflicts(rows: Sequence[Row[Any]], configured: Sequence[Monitor]) -> None:
-    """Given `monitor_rows`, refuse a changed protocol, an old version or an overfull family."""
-    if not rows and not configured:
-        raise InputError("the configuration has no [[monitor]]; `surveil init` writes an example")
-    latest = {row.name: row for row in rows}
-    # A retired member, or an old version, has spent its share of a family's error rate.
-    members = cache(lambda: [as_monitor(row) for row in rows if "family" in row.protocol])
-    problems = []
-    for monitor in configured:
-        row = latest.get(monitor.name)
-        if row is None or monitor.version > row.version:
-            if monitor.family and (problem := family_problem(monitor, [*members(), *configured])):
-                raise InputError(problem)
-        elif monitor.version < row.version:
-            problems.append(
-                f"monitor {monitor.name!r} has version {monitor.version}, but the store already "
-                f"has version {row.version}. Use that one, or set version = {row.version + 1}."
-            )
-        elif monitor.protocol() != row.protocol and (
-            changes := monitor.changes_from(as_monitor(row))
-        ):
-            problems.append(
-                f"the protocol of monitor {monitor.name!r} has changed: {'; '.join(changes)}. "
-                f"Undo that, or set version = {row.version + 1} to start a new series and keep "
-                "the old one."
-            )
-    if problems:
-        raise InputError("\n".join(problems))
-
-
-def register(
-    connection: Connection, configured: Sequence[Monitor], now: datetime, today: date
-) -> list[str]:
-    """Add new monitors and versions, and retire the rest. Returns the names that are dropped."""
-    rows = monitor_rows(connection)
-    refuse_conflicts(rows, configured)
-    wanted = {(monitor.name, monitor.version): monitor for monitor in configured}
-    for row in rows:
-        if monitor := wanted.pop((row.name, row.version), None):
-            if row.retired_at or row.description != monitor.description:
-                chain.set_status(
-                    connection, row.id, retired_at=None, description=monitor.description
-                )
-        elif not row.retired_at:
-            chain.set_status(connection, row.id, retired_at=now)
-    for monitor in wanted.values():
-        _add(connection, monitor, now, today)
-    return sorted({row.name for row in rows if not row.retired_at} - {m.name for m in configured})
-
-
-def _add(connection: Connection, monitor: Monitor, now: datetime, today: date) -> None:
-    row = {
-        "name": monitor.name,
-        "version": monitor.version,
-        "protocol": monitor.protocol(),
-        "registered_at": now,
-    }
-    added = insert(schema.monitors).returning(schema.monitors.c.id)
-    monitor_id = connection.execute(added, row).scalar_one()
-    status = {
-        "monitor_id": monitor_id,
-        "description": monitor.description,
-        "next_due": monitor.calendar.interval(1).due,
-        "rechecked_on": today,
-    }
-    added = insert(schema.monitor_status).returning(*schema.monitor_status.c)
-    chain.extend(connection, connection.execute(added, status).one(), [chain.monitor_entry(row)])
 
 
 def with_boundaries(connection: Connection) -> set[int]:

@@ -2,16 +2,25 @@
 
 import uuid
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from typing import Any, Literal, NamedTuple
 
 from sqlalchemy import Connection, Row, func, insert, or_, select, update
-from sqlalchemy.dialects import postgresql, sqlite
 
 from surveillance.store import schema
+from surveillance.store.database import insert_into, store_time
 
 Kind = Literal[
-    "decision", "data_warning", "restatement", "reminder", "trouble", "recovery", "digest"
+    "decision",
+    "data_warning",
+    "restatement",
+    "reminder",
+    "trouble",
+    "recovery",
+    "digest",
+    "harm",
+    "held",
+    "refused",
 ]
 _alerts, _notices = schema.alerts, schema.notices
 
@@ -38,14 +47,13 @@ def add_notices(connection: Connection, notices: Sequence[Notice], now: datetime
         for recipient in notice.recipients
     ]
     if rows:
-        dialect: Any = sqlite if connection.dialect.name == "sqlite" else postgresql
         # Looked up first, as PostgreSQL uses up an id for each insert that it then skips.
         known = select(_notices.c.key, _notices.c.recipient).where(
             _notices.c.key.in_({row["key"] for row in rows})
         )
         present = {tuple(row) for row in connection.execute(known)}
         if rows := [row for row in rows if (row["key"], row["recipient"]) not in present]:
-            connection.execute(dialect.insert(_notices).on_conflict_do_nothing(), rows)
+            connection.execute(insert_into(connection, _notices).on_conflict_do_nothing(), rows)
 
 
 def unbundled(connection: Connection) -> list[Row[Any]]:
@@ -56,7 +64,9 @@ def unbundled(connection: Connection) -> list[Row[Any]]:
         dossiers.c.made_at.is_(None),
         dossiers.c.error.is_(None),
     )
-    stalled = or_(*(status.c[name].is_not(None) for name in ("error", "waiting_for", "retired_at")))
+    stalled = or_(
+        *(status.c[name].is_not(None) for name in ("error", "waiting_for", "retired_at", "refused"))
+    )
     query = (
         select(
             _notices,
@@ -106,16 +116,9 @@ def alert_rows(
     return list(connection.execute(query.order_by(_alerts.c.id)))
 
 
-def _store_time(connection: Connection) -> datetime:
-    # Leases run on the store's clock, since the clocks of replicas may differ.
-    if connection.dialect.name == "sqlite":
-        return datetime.now(UTC)
-    return connection.execute(select(func.clock_timestamp())).scalar_one()
-
-
 def claim(connection: Connection, seen: Row[Any], seconds: float) -> bool:
     """Lease an alert for one attempt; False if it is leased, or was tried since `seen`."""
-    now = _store_time(connection)
+    now = store_time(connection)
     free = or_(_alerts.c.leased_until.is_(None), _alerts.c.leased_until < now)
     untouched = (_alerts.c.state == "pending") & (_alerts.c.attempts == seen.attempts)
     leased = (
@@ -127,7 +130,7 @@ def claim(connection: Connection, seen: Row[Any], seconds: float) -> bool:
 
 
 def renew(connection: Connection, claimed: Row[Any], seconds: float) -> None:
-    until = _store_time(connection) + timedelta(seconds=seconds)
+    until = store_time(connection) + timedelta(seconds=seconds)
     ours = (_alerts.c.attempts == claimed.attempts + 1) & _alerts.c.leased_until.is_not(None)
     connection.execute(
         update(_alerts).where(_alerts.c.id == claimed.id, ours).values(leased_until=until)

@@ -106,6 +106,7 @@ looks = Table(
     _required("pooled_curve", JSON),
     _required("tally", JSON),
     _required("frozen_table", LargeBinary),
+    Column("feed", JSON(none_as_null=True)),  # how far the data reached, and what was amiss
     CheckConstraint("number >= 1 AND start_date <= end_date", name="interval"),
     CheckConstraint("events_in_window BETWEEN 0 AND events", name="counts"),
 )
@@ -135,6 +136,18 @@ signal_steps = Table(
     Column("look", Integer),  # where the step is a crossing of the boundary
     _required("actor", Text),
     _required("reason", Text),
+    _required("taken_at", Moment),
+)
+
+monitor_steps = Table(
+    "monitor_steps",
+    metadata,
+    _monitor_id(primary_key=True),
+    Column("number", Integer, primary_key=True),
+    _required("action", Text),
+    _required("actor", Text),
+    _required("reason", Text),
+    _required("details", JSON),
     _required("taken_at", Moment),
 )
 
@@ -171,6 +184,30 @@ monitor_status = Table(
     Column("trouble_reported_at", Moment),
     _required("rechecked_on", Date),
     Column("recheck_error", Text),
+    Column("withdrawn_at", Moment),
+    Column("family_share", Double),  # of one member's alpha, where it holds less than all
+    Column("accepted", JSON(none_as_null=True)),  # concerns about the feeds, by key
+    Column("refused", Text),
+    Column("hold", JSON(none_as_null=True)),  # the concern that holds the next look
+)
+
+daemons = Table(
+    "daemons",
+    metadata,
+    Column("id", Text, primary_key=True),
+    _required("machine", Text),
+    _required("process", Integer),
+    _required("file", Text),
+    _required("monitors", JSON),
+    _required("alive_until", Moment),
+)
+
+feeds = Table(
+    "feeds",
+    metadata,
+    Column("name", Text, primary_key=True),
+    _required("read_at", Moment),
+    _required("summary", JSON),
 )
 
 signals = Table(

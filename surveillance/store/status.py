@@ -12,8 +12,8 @@ from sqlalchemy import Connection, Row, select
 from surveillance.protocol.monitor import Monitor
 from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.sequential.steps import Boundaries, Step, has_ended
-from surveillance.store import looks, restatements, schema, signals
-from surveillance.store.monitors import MONITORS, in_test_order
+from surveillance.store import endings, looks, restatements, schema, signals
+from surveillance.store.monitors import MONITORS, current_versions, in_test_order
 
 # In order of urgency. A monitor's state is the first of its conditions.
 STATES = (
@@ -21,6 +21,8 @@ STATES = (
     "failing",
     "overdue",
     "restated",
+    "inconclusive",
+    "possible_harm",
     "data_warning",
     "no_data",
     "waiting",
@@ -28,9 +30,10 @@ STATES = (
     "not_started",
     "monitoring",
     "ended",
+    "withdrawn",
     "retired",
 )
-PROBLEMS = STATES[1:6]
+PROBLEMS = STATES[1 : STATES.index("waiting")]
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,15 @@ class TestStatus:
     boundaries: Boundaries
     step: Step | None
     look: int | None
+    # If it ended with no signal: the relative incidence that it ruled out, and any above.
+    rules_out: float | None = None
+    pointed_to_harm: bool = False  # the estimate at its last look
+
+    @property
+    def state(self) -> str | None:
+        """Its latest decision, or "inconclusive" for a "no_signal" that ruled out too little."""
+        decision = self.step.decision if self.step else None
+        return "inconclusive" if decision == "no_signal" and not self.rules_out else decision
 
     @property
     def label(self) -> str:
@@ -81,20 +93,59 @@ class MonitorStatus:
     def open_signals(self) -> list[Row[Any]]:
         return [signal for signal in self.signals if signal.state != "closed"]
 
+    @property
+    def sought(self) -> float:
+        return endings.sought(test.boundaries for test in self.tests.values())
+
+    @property
+    def concerns(self) -> list[dict[str, Any]]:
+        """About the feeds: what holds the next look, and what the last one met unaccepted."""
+        row, last = self.row, self.last_look
+        accepted = {key: one["last"] for key, one in (row.accepted or {}).items()}
+        met = last.feed["concerns"] if last and last.feed else []
+        standing = [one for one in met if one["first"] > accepted.get(one["key"], "")]
+        return [row.hold, *standing] if row.hold else standing
+
+    @property
+    def data_through(self) -> date | None:
+        """The last look's end, or the source's newest event when it was taken, if earlier."""
+        if not (last := self.last_look) or not last.feed:
+            return last.end_date if last else None
+        return date.fromisoformat(day) if (day := last.feed["data_through"]) else None
+
+    @property
+    def study_has_ended(self) -> bool:
+        last, study_end = self.last_look, self.row.protocol["design"].get("study_end")
+        return bool(last and study_end and last.end_date.isoformat() > study_end)
+
+    @property
+    def has_ended(self) -> bool:
+        tests = self.tests.values()
+        return self.study_has_ended or (bool(tests) and all(test.ended for test in tests))
+
+    def _is_inconclusive(self) -> bool:
+        states = {test.state for test in self.tests.values()}
+        if self.signals or "no_signal" in states or not (last := self.last_look):
+            return False
+        cut_short = self.study_has_ended and endings.upper_limit(last) >= self.sought
+        return "inconclusive" in states or cut_short
+
     @cached_property
     def conditions(self) -> list[str]:
         row, last = self.row, self.last_look
         if row.retired_at:
-            return ["signal", "retired"] if self.open_signals else ["retired"]
-        ended = bool(self.tests) and all(test.ended for test in self.tests.values())
-        study_end = row.protocol["design"].get("study_end")
-        ended |= bool(last and study_end and last.end_date.isoformat() > study_end)
+            return ["signal"] * bool(self.open_signals) + [
+                "withdrawn" if row.withdrawn_at else "retired"
+            ]
+        ended = self.has_ended
         holds = {
             "signal": self.open_signals,
-            "failing": row.error,
+            "failing": row.error or row.refused,
             "overdue": self.overdue,
             "restated": self._restatement_hides_a_signal(),
-            "data_warning": last and last.too_few_events,
+            "inconclusive": self._is_inconclusive(),
+            "possible_harm": ended and last and endings.shows_harm(last) and not self.signals,
+            "data_warning": self.concerns or (last and last.too_few_events),
             "no_data": last and last.ri is None,
             "waiting": row.waiting_for,
             "confirmed": any(
@@ -163,7 +214,7 @@ def unregistered(monitor: Monitor, today: date, overdue_days: int) -> MonitorSta
 def statuses(
     connection: Connection, today: date, overdue_days: int, monitor_id: int | None = None
 ) -> list[MonitorStatus]:
-    """Most urgent first. An old version is listed only while it has an open signal."""
+    """Most urgent first. Another version is listed only while it has an open signal."""
 
     def read(query: Any, column: Any) -> list[Row[Any]]:
         narrowed = query if monitor_id is None else query.where(column == monitor_id)
@@ -177,24 +228,39 @@ def statuses(
         & (status.c.looks_taken == schema.looks.c.number),
     )
     last_looks = {row.monitor_id: row for row in read(last, status.c.monitor_id)}
-    decided = {
-        (row.monitor_id, row.test): (looks.as_step(row), row.look)
-        for row in read(looks.latest_decisions(), boundaries.c.monitor_id)
-    }
-    tests: dict[int, dict[str, TestStatus]] = defaultdict(dict)
+    latest = looks.latest_decisions().join(
+        schema.looks,
+        (schema.looks.c.monitor_id == schema.decisions.c.monitor_id)
+        & (schema.looks.c.number == schema.decisions.c.look),
+    )
+    latest = latest.add_columns(*(schema.looks.c[name] for name in ("ri", "ri_low", "ri_high")))
+    decided = {(row.monitor_id, row.test): row for row in read(latest, boundaries.c.monitor_id)}
+    settings: dict[int, dict[str, Boundaries]] = defaultdict(dict)
     for row in read(select(boundaries), boundaries.c.monitor_id):
-        step, look = decided.get((row.monitor_id, row.test), (None, None))
-        tests[row.monitor_id][row.test] = TestStatus(row.test, row.settings, step, look)
+        settings[row.monitor_id][row.test] = row.settings
+
+    def tests_of(monitor_id: int) -> dict[str, TestStatus]:
+        tests, target = {}, endings.sought(settings[monitor_id].values())
+        for name, test in in_test_order(settings[monitor_id]).items():
+            tests[name] = TestStatus(name, test, None, None)
+            if last := decided.get((monitor_id, name)):
+                has_ruled = last.decision == "no_signal"
+                limit = endings.ruled_out(test, last, target) if has_ruled else None
+                tests[name] = TestStatus(
+                    name, test, looks.as_step(last), last.look, limit, endings.shows_harm(last)
+                )
+        return tests
+
     signals_of = defaultdict(list)
     for signal in signals.signal_rows(connection, monitor_id):
         signals_of[signal.monitor_id].append(signal)
     restated = restatements.latest_differences(connection)
 
-    newest = {row.name: row.id for row in rows}
+    current = current_versions(rows)
     found = [
         MonitorStatus(
             row,
-            in_test_order(tests[row.id]),
+            tests_of(row.id),
             last_looks.get(row.id),
             signals_of[row.id],
             restated.get(row.id, []),
@@ -202,7 +268,7 @@ def statuses(
         )
         for row in rows
     ]
-    listed = [one for one in found if newest[one.row.name] == one.row.id or one.open_signals]
+    listed = [one for one in found if current[one.row.name].id == one.row.id or one.open_signals]
     return sorted(listed, key=_urgency)
 
 

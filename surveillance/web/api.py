@@ -25,6 +25,7 @@ def index() -> Response:
             "monitor": f"{monitors}/{{name}}",
             "looks": f"{monitors}/{{name}}/looks",
             "signals": url_for(".all_signals"),
+            "data": url_for(".data"),
         }
     )
 
@@ -46,6 +47,12 @@ def monitor(name: str) -> Response:
 def looks(name: str) -> Response:
     history = requested_report(name).looks
     return json_response([documents.look_document(look, current().masking) for look in history])
+
+
+@api.get("/data")
+def data() -> Response:
+    with current().store.reading() as connection:
+        return json_response(current().feeds(connection))
 
 
 @api.get("/signals")

@@ -14,6 +14,7 @@ from surveillance.store import revisions
 from surveillance.web.access import check_access
 from surveillance.web.api import api, json_response
 from surveillance.web.context import Context, current
+from surveillance.web.data_page import data_page
 from surveillance.web.metrics import exposition
 from surveillance.web.pages import monitor_url, pages
 
@@ -32,6 +33,7 @@ def create_app(context: Callable[[], Context]) -> Flask:
     app.url_map.merge_slashes = False
     app.jinja_options = templating.OPTIONS
     app.register_blueprint(pages)
+    app.register_blueprint(data_page)
     app.register_blueprint(api)
 
     @app.before_request

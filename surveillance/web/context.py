@@ -2,16 +2,18 @@
 
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
+from typing import Any
 
 from flask import abort, g, request
 from sqlalchemy import Connection
 
 from surveillance.errors import InputError
+from surveillance.reporting.feeds import feed_document
 from surveillance.reporting.masking import Masking
 from surveillance.reporting.monitor.report import MonitorReport, load_report
 from surveillance.reporting.words import sentence
 from surveillance.settings.configuration import Configuration
-from surveillance.store import monitors
+from surveillance.store import feeds, monitors
 from surveillance.store.database import Store
 from surveillance.store.status import MonitorStatus, statuses
 
@@ -22,6 +24,8 @@ class Process:
 
     registered: bool = False
     reload_error: str | None = None
+    refused: dict[str, str] = field(default_factory=dict)  # why, by monitor
+    blocked: dict[str, str] = field(default_factory=dict)
     job_errors: dict[str, str] = field(default_factory=dict)
     last_success: dict[str, datetime] = field(default_factory=dict)
 
@@ -44,13 +48,16 @@ class Context:
     def statuses(self, connection: Connection) -> list[MonitorStatus]:
         return statuses(connection, self.today, self.configuration.service.overdue_days)
 
+    def feeds(self, connection: Connection) -> list[dict[str, Any]]:
+        return [feed_document(feed, self.masking) for feed in feeds.latest(connection)]
+
 
 def current() -> Context:
     return g.context
 
 
 def requested_monitor(connection: Connection, name: str) -> int:
-    """The id of the named monitor, in the version that the query asks for or else the latest."""
+    """The id of the named monitor, in the version that the query asks for or else the current."""
     version = request.args.get("version")
     if not name.isprintable() or not (version is None or version.isdecimal()):
         abort(404)

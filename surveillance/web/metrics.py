@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from datetime import UTC, datetime, time
+from datetime import UTC, date, datetime, time
+from typing import Any
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import Metric
@@ -11,7 +12,7 @@ from prometheus_client.registry import Collector
 from surveillance.errors import StoreError
 from surveillance.reporting.masking import Masking
 from surveillance.reporting.words import CHECK_STATES, DECISIONS
-from surveillance.store import dossiers, outbox
+from surveillance.store import dossiers, monitors, outbox
 from surveillance.store.status import PROBLEMS, MonitorStatus
 from surveillance.web.context import Context
 
@@ -19,7 +20,7 @@ METRICS = {
     "statistic": "The test's statistic at its latest look.",
     "upper_boundary": "The statistic at which the test signals.",
     "lower_boundary": "The statistic below which the test ends with no signal.",
-    "test_state": "1 for the test's latest decision, 0 for the others.",
+    "test_state": "1 for the test's latest decision, or for inconclusive; 0 for the others.",
     "open_signals": "Signals that are not closed.",
     "unattended_signals": "Signals that nobody has picked up.",
     "monitor_state": "1, for the monitor's most urgent state.",
@@ -31,6 +32,14 @@ METRICS = {
     "last_look_events_in_window": "Those of them in the tested window; absent while masked.",
     "last_look_timestamp_seconds": "When the latest look was taken.",
     "next_look_timestamp_seconds": "When the next look is due.",
+    "data_through_timestamp_seconds": "The last day of the data in the monitor's looks.",
+    "look_held": "1 while a due look is held because events are missing, else 0.",
+    "feed_read_timestamp_seconds": "When the table was last read as a whole.",
+    "feed_newest_record_timestamp_seconds": "The date of its newest record then.",
+    "feed_last_week_records": "Its records in the last whole week; absent while masked.",
+    "feed_undated_records": "Its records without a readable date; absent while masked.",
+    "feed_dropped_ratio": "The share of its newest 13 weeks that is unusable for this reason.",
+    "monitors_refused": "Monitors that this daemon refused, or whose change it postponed.",
     "looks_total": "Looks taken.",
     "failures_total": "Failed attempts at a look.",
     "diagnostic_state": "1 for the check's verdict in the latest dossier, 0 for the others.",
@@ -77,6 +86,7 @@ class _StoreCollector(Collector):
 def _samples(context: Context) -> Iterator[Sample]:
     process = context.process
     yield "config_reload_failed", {}, bool(process.reload_error)
+    yield "monitors_refused", {}, len(process.refused) + len(process.blocked)
     for task in sorted({*process.last_success, *process.job_errors}):
         finished = process.last_success.get(task)
         yield "task_failing", {"task": task}, task in process.job_errors
@@ -89,6 +99,7 @@ def _samples(context: Context) -> Iterator[Sample]:
         with context.store.reading() as connection:
             statuses = context.statuses(connection)
             mail, all_dossiers = outbox.backlog(connection), dossiers.summaries(connection)
+            feeds = context.feeds(connection)
     except StoreError:
         yield "store_up", {}, 0
         return
@@ -104,10 +115,13 @@ def _samples(context: Context) -> Iterator[Sample]:
     yield "alert_attempts_total", {}, mail.attempts
     yield "dossiers_pending", {}, sum(not dossier.made_at for dossier in all_dossiers)
     yield from _signal_samples(statuses)
+    for feed in feeds:
+        yield from _feed_samples(feed)
 
     verdicts = dossiers.latest_checks(all_dossiers)
-    latest = {one.row.name: one for one in sorted(statuses, key=lambda one: one.row.version)}
-    for name, status in latest.items():
+    by_id = {status.row.id: status for status in statuses}
+    for name, row in monitors.current_versions(status.row for status in statuses).items():
+        status = by_id[row.id]
         yield "monitor_state", {"monitor": name, "state": status.state}, 1
         if status.row.retired_at:
             continue
@@ -116,6 +130,27 @@ def _samples(context: Context) -> Iterator[Sample]:
             for state in CHECK_STATES:
                 labels = {"monitor": name, "diagnostic": check, "state": state}
                 yield "diagnostic_state", labels, verdict["status"] == state
+
+
+def _midnight(day: date | None) -> float | None:
+    return datetime.combine(day, time(), UTC).timestamp() if day else None
+
+
+def _feed_samples(feed: dict[str, Any]) -> Iterator[Sample]:
+    def unless_masked(value: float | str | None) -> float | None:
+        return None if isinstance(value, str) else value
+
+    table, newest = {"table": feed["table"]}, feed["newest_record"]
+    yield "feed_read_timestamp_seconds", table, feed["read_at"].timestamp()
+    yield (
+        "feed_newest_record_timestamp_seconds",
+        table,
+        _midnight(newest and date.fromisoformat(newest)),
+    )
+    yield "feed_last_week_records", table, unless_masked(feed["weeks"][-1]["records"])
+    yield "feed_undated_records", table, unless_masked(feed["undated"])
+    for reason, shares in feed["dropped"].items():
+        yield "feed_dropped_ratio", {**table, "reason": reason}, unless_masked(shares["recent"])
 
 
 def _signal_samples(statuses: list[MonitorStatus]) -> Iterator[Sample]:
@@ -133,8 +168,9 @@ def _monitor_samples(status: MonitorStatus, masking: Masking) -> Iterator[Sample
     row, monitor = status.row, {"monitor": status.row.name}
     yield "looks_total", monitor, row.looks_taken
     yield "failures_total", monitor, row.failures
-    due = datetime.combine(row.next_due, time(), UTC)
-    yield "next_look_timestamp_seconds", monitor, due.timestamp()
+    yield "next_look_timestamp_seconds", monitor, _midnight(row.next_due)
+    yield "data_through_timestamp_seconds", monitor, _midnight(status.data_through)
+    yield "look_held", monitor, bool(row.hold)
     for problem in PROBLEMS:
         yield "monitor_problem", {**monitor, "problem": problem}, problem in status.conditions
     for test in status.tests.values():
@@ -143,8 +179,8 @@ def _monitor_samples(status: MonitorStatus, masking: Masking) -> Iterator[Sample
         yield "upper_boundary", labels, test.upper
         yield "lower_boundary", labels, test.lower
         if test.step:
-            for state in DECISIONS:
-                yield "test_state", {**labels, "state": state}, test.step.decision == state
+            for state in (*DECISIONS, "inconclusive"):
+                yield "test_state", {**labels, "state": state}, test.state == state
     if look := status.last_look:
         yield "last_look_timestamp_seconds", monitor, look.taken_at.timestamp()
         for name in ("events", "events_in_window"):

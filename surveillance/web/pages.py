@@ -9,7 +9,7 @@ from flask import Blueprint, Response, abort, render_template, request, url_for
 from werkzeug.utils import secure_filename
 
 from surveillance.reporting import numbers, words
-from surveillance.reporting.monitor import documents
+from surveillance.reporting.monitor import documents, totals
 from surveillance.reporting.monitor.protocol_words import describe_protocol, question
 from surveillance.store import dossiers, looks, monitors, outbox
 from surveillance.store.status import MonitorStatus
@@ -23,7 +23,7 @@ _GROUPS = {"signals": "Open signals", "problems": "Need attention", "others": "O
 
 
 def monitor_url(endpoint: str, row: Any, **values: Any) -> str:
-    """Only a retired version needs naming; the plain address leads to the latest."""
+    """Only a retired version needs naming; the plain address leads to the current one."""
     return url_for(
         endpoint, name=row.name, version=row.version if row.retired_at else None, **values
     )
@@ -33,11 +33,19 @@ def _group(status: MonitorStatus) -> str:
     return "signals" if status.open_signals else "problems" if status.has_problem else "others"
 
 
+def _codes_in(written: Any) -> list[str]:
+    """Of a stored list, which is text, a table with rules, or a list of either."""
+    if isinstance(written, str):
+        return [written]
+    items = written["codes"] if isinstance(written, dict) else written
+    return [code for item in items for code in _codes_in(item)]
+
+
 def _found_by(status: MonitorStatus, terms: list[str]) -> bool:
     states = (words.STATES[condition].label for condition in status.conditions)
     design = status.row.protocol["design"]
-    codes = (code for exposure in design["exposure"] for code in exposure["codes"])
-    text = " ".join([status.row.name, status.row.description, *states, *design["outcome"], *codes])
+    lists = [design["outcome"], *(exposure["codes"] for exposure in design["exposure"])]
+    text = " ".join([status.row.name, status.row.description, *states, *_codes_in(lists)])
     return all(term in text.casefold() for term in terms)
 
 
@@ -92,6 +100,10 @@ def overview() -> str:
 def _service_notices(context: Context, mail: outbox.Backlog) -> Iterator[str]:
     if error := context.process.reload_error:
         yield f"The configuration was not reloaded, and the old one is in force: {error}"
+    for reason in context.process.refused.values():
+        yield f"Not being run: {reason}"
+    for reason in context.process.blocked.values():
+        yield f"Postponed until that daemon stops or reloads: {reason}"
     for job, error in dict(context.process.job_errors).items():
         yield f"The {job} job is failing: {error}"
     if mail.error:
@@ -105,8 +117,6 @@ def _service_notices(context: Context, mail: outbox.Backlog) -> Iterator[str]:
 
 @pages.get("/monitors/<path:name>")
 def monitor(name: str) -> str:
-    from surveillance.reporting.monitor.charts import looks_per_bar
-
     report, context = requested_report(name), current()
     with context.store.reading() as connection:
         versions = monitors.versions_of(connection, name)
@@ -119,7 +129,9 @@ def monitor(name: str) -> str:
         question=question(report.monitor),
         protocol=describe_protocol(report.monitor, report.status.tests),
         looks=[documents.look_document(look, context.masking) for look in report.looks],
-        looks_per_bar=looks_per_bar(report),
+        looks_per_bar=totals.looks_per_bar(report.rows),
+        total=totals.total(report.rows, context.masking),
+        restated=documents.restatement_document(report, context.masking),
     )
 
 

@@ -5,8 +5,12 @@ import json
 import sqlite3
 import tempfile
 from contextlib import closing
+from datetime import date
 from pathlib import Path
+from unittest import mock
 
+from jobs.once import run_once
+from surveillance.store import daemons, schema
 from surveillance.store.revisions import CURRENT
 from tests.support.mail import MailServer
 from tests.support.postgres import PostgresServer
@@ -21,9 +25,19 @@ MONITORS = [
 
 
 def fill(site):
-    site.configure(monitor=MONITORS).once("2020-07-15")
+    """What is kept names no account, machine or folder."""
+    with (
+        mock.patch("getpass.getuser", return_value="surveil"),
+        site.configure(monitor=MONITORS).service(as_of=date(2020, 7, 15)) as service,
+    ):
+        run_once(service)
     site.json("signal", "set", 1, "under_review", "--why", "chart review", "--by", "safety team")
     site.json("recheck")
+    with site.service() as service, service.store.writing() as connection:
+        daemons.announce(connection, daemons.Presence("surveillance.toml"), [])
+        connection.execute(schema.daemons.update().values(machine="host"))
+        for table in schema.metadata.tables.values():
+            assert connection.execute(table.select().limit(1)).first(), table.name
     return {written["name"]: site.looks(written["name"]) for written in MONITORS}
 
 

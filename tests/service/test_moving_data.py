@@ -38,7 +38,8 @@ def test_a_broken_source_never_gives_a_look_without_events(any_site, damage):
 
 def test_too_few_events_are_recorded_and_warned_of_once(site):
     site.configure(monitor=[monitor("safe", sprt=None)]).once("2020-07-15")
-    site.in_source("DELETE FROM events WHERE event_date >= '2020-07-15'")
+    site.in_source("DELETE FROM events WHERE event_date >= '2020-07-15' AND code = 'SAFE'")
+    site.configure(source={"complete_through": "2021-12-31"})
     assert site.once("2021-01-15")["monitors"][0]["state"] == "data_warning"
     site.once()
     assert [look["data_warning"] for look in site.looks("safe")] == [False] * 3 + [True] * 3

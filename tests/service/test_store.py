@@ -10,7 +10,7 @@ from sqlalchemy import inspect
 
 from surveillance.errors import StoreError
 from surveillance.settings.locations import database_url
-from surveillance.store import revisions, schema
+from surveillance.store import daemons, revisions, schema
 from surveillance.store.database import Store
 from tests.support.databases import execute
 from tests.support.site import monitor
@@ -73,7 +73,9 @@ def test_a_new_version_starts_a_series_and_keeps_the_old(any_site):
     assert any_site.json("looks", "harm", "--version", 1) == old
     listed = {one["version"]: list(one["conditions"]) for one in any_site.json("status")}
     assert listed[1] == ["signal", "retired"]
-    assert "already has version 2" in any_site.configure(monitor=[monitor()]).run("once").err
+    any_site.configure(monitor=[monitor(version=4)]).once("2019-01-02")
+    refused = any_site.configure(monitor=[monitor(version=3)]).run("once")
+    assert "already has version 4" in refused.err
 
 
 def test_description_and_recipients_may_change(site):
@@ -137,7 +139,11 @@ def test_the_daemons_role_can_work_but_not_rewrite_the_record(postgres_site):
     assert site.once()["alerts_sent"] == 1
     site.json("signal", "set", 1, "under_review", "--why", "mine")
     site.json("recheck")
-    for table in ("looks", "decisions", "signal_steps", "chain"):
+    site.json("withdraw", "harm", "--why", "a mistake")
+    with site.service() as service, service.store.writing() as connection:
+        daemons.announce(connection, presence := daemons.Presence("file"), [])
+        daemons.leave(connection, presence)
+    for table in ("looks", "decisions", "signal_steps", "monitor_steps", "chain"):
         with pytest.raises(Exception, match="permission denied"):
             execute(limited, f"DELETE FROM {table}")
 

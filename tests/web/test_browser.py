@@ -77,13 +77,13 @@ def test_from_the_overview_to_a_dossier(page, markup):
 
 def test_the_keyboard_alone_finds_and_opens_a_monitor(page):
     page.goto("/")
-    for _ in range(6):
+    for _ in range(7):
         page.keyboard.press("Tab")
     page.keyboard.type("quiet")
     with page.expect_navigation():
         page.keyboard.press("Enter")
     assert "1 monitor found" in page.inner_text("main")
-    for _ in range(9):
+    for _ in range(10):
         page.keyboard.press("Tab")
     with page.expect_navigation():
         page.keyboard.press("Enter")
@@ -92,7 +92,14 @@ def test_the_keyboard_alone_finds_and_opens_a_monitor(page):
 
 @pytest.mark.parametrize(
     "path",
-    ["/", "/monitors/rare", "/monitors/broken", "/monitors/empty", "/monitors/harm/dossiers/1"],
+    [
+        "/",
+        "/data",
+        "/monitors/rare",
+        "/monitors/broken",
+        "/monitors/empty",
+        "/monitors/harm/dossiers/1",
+    ],
 )
 def test_a_page_fits_a_phone(page, path):
     page.set_viewport_size({"width": 360, "height": 740})

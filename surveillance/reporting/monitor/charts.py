@@ -20,11 +20,10 @@ from surveillance.reporting.canvas import (
     positions,
 )
 from surveillance.reporting.masking import Masking
+from surveillance.reporting.monitor import totals
 from surveillance.reporting.monitor.report import MonitorReport
 
 _MOST_MARKERS = 60
-_MOST_BARS = 12
-_EXPECTED_PER_BAR = 6
 
 
 def draw_path(report: MonitorReport, test: str, axes: Axes) -> None:
@@ -66,9 +65,11 @@ def draw_path(report: MonitorReport, test: str, axes: Axes) -> None:
         elif any(limit is not None for limit in limits):
             heights = [math.nan if limit is None else limit for limit in limits]
             axes.plot(x[1:], heights, "_", color=colour, markersize=9, label=f"{name} boundary")
+    is_inconclusive = report.status.tests[test].state == "inconclusive"
+    ending = (AMBER, "s", "Inconclusive") if is_inconclusive else (GREEN, "s", "No signal")
     for decision, colour, shape, name in (
         ("signal", RED, "^", "Signal"),
-        ("no_signal", GREEN, "s", "No signal"),
+        ("no_signal", *ending),
     ):
         made = [i for i, step in enumerate(steps, 1) if step.decision == decision]
         if made:
@@ -113,15 +114,9 @@ def draw_estimate(report: MonitorReport, axes: Axes) -> None:
     legend(axes)
 
 
-def looks_per_bar(report: MonitorReport) -> int:
-    """Wider bars where events are few, so that not all of them are masked."""
-    bars = min(_MOST_BARS, max(3, report.expected_in_window // _EXPECTED_PER_BAR))
-    return math.ceil(len(report.looks) / bars)
-
-
 def draw_observed(report: MonitorReport, masking: Masking, axes: Axes) -> None:
     """Events in the tested window against those expected without an effect."""
-    size, rows = looks_per_bar(report), [look.row for look in report.looks]
+    rows = [look.row for look in report.looks]
     labelled: set[str] = set()
 
     def once(label: str) -> str:
@@ -129,20 +124,17 @@ def draw_observed(report: MonitorReport, masking: Masking, axes: Axes) -> None:
         labelled.add(label)
         return label if first else "_nolegend_"
 
-    for group in (rows[at : at + size] for at in range(0, len(rows), size)):
-        left, right = positions([group[0].start_date, group[-1].end_date + timedelta(1)])
+    for bar in totals.bars(rows, masking):
+        left, right = positions([bar.looks[0].start_date, bar.looks[-1].end_date + timedelta(1)])
         middle, width = (left + right) / 2, (right - left) * 0.8
-        observed = sum(row.events_in_window for row in group)
-        if masking.hides(observed):
-            label = once(f"1 to {masking.min_cell_count - 1} (masked)")
-            height = masking.min_cell_count - 1
-            axes.bar(middle, height, width, fill=False, edgecolor=MUTED, hatch="///", label=label)
-            continue
-        axes.bar(middle, observed, width, color="#9db4f0", label=once("Observed"))
-        if not masking.hides(sum(row.events for row in group)):
-            expected = sum(row.expected_in_window for row in group)
+        low, high = bar.in_window
+        axes.bar(middle, low, width, color="#9db4f0", label=once("Observed"))
+        if high > low:
+            label = once("Or up to (masked)")
+            axes.bar(middle, high - low, width, low, fill=False, ec=MUTED, hatch="///", label=label)
+        if bar.expected is not None:
             ends = middle - width / 2, middle + width / 2
-            axes.hlines(expected, *ends, color=INK, linewidth=2.2, label=once("Expected"))
+            axes.hlines(bar.expected, *ends, color=INK, linewidth=2.2, label=once("Expected"))
     axes.set_ylim(0, max(axes.get_ylim()[1], masking.min_cell_count, 1))
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     axes.set_ylabel("Events in the window", color=MUTED)

@@ -10,6 +10,7 @@ from sqlalchemy import Row
 from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.reporting import words
 from surveillance.reporting.masking import Masking
+from surveillance.reporting.monitor import restated, totals
 from surveillance.reporting.monitor.report import MonitorReport
 from surveillance.reporting.strict_json import plain
 from surveillance.store.looks import StoredLook
@@ -24,8 +25,6 @@ def _pooled(look: Row[Any]) -> Document:
 
 def look_document(look: StoredLook, masking: Masking) -> Document:
     row = look.row
-    # With the estimate, the expected count would give the observed one away.
-    revealing = masking.hides(row.events) or masking.hides(row.events_in_window)
     return {
         "look": row.number,
         "start": row.start_date,
@@ -33,7 +32,7 @@ def look_document(look: StoredLook, masking: Masking) -> Document:
         "cases": masking.value(row.cases),
         "events": masking.value(row.events),
         "events_in_window": masking.value(row.events_in_window),
-        "expected_in_window": None if revealing else row.expected_in_window,
+        "expected_in_window": totals.of_look(row, masking).expected,
         **{test: asdict(look.steps[test]) if test in look.steps else None for test in TEST_LABELS},
         "pooled": _pooled(row),
         "data_warning": row.too_few_events,
@@ -71,6 +70,8 @@ def status_document(status: MonitorStatus, masking: Masking) -> Document:
             "upper": test.upper,
             "lower": test.lower,
             "ended": test.ended,
+            "state": test.state,
+            "rules_out": test.rules_out,
         }
         for test in status.tests.values()
     }
@@ -85,6 +86,7 @@ def status_document(status: MonitorStatus, masking: Masking) -> Document:
         "events": masking.value(row.events),
         "events_in_window": masking.value(row.events_in_window),
         "covered_through": last and last.end_date,
+        "data_through": status.data_through,
         "next_look_due": None if row.retired_at else row.next_due,
         "pooled": last and _pooled(last),
         **{test: tests.get(test) for test in TEST_LABELS},
@@ -95,25 +97,15 @@ def status_document(status: MonitorStatus, masking: Masking) -> Document:
 def restatement_document(report: MonitorReport, masking: Masking) -> Document | None:
     if not report.restatement:
         return None
-    counts = ("events", "events_in_window", "late", "vanished")
-    completeness = report.completeness
     return {
         "checked_on": report.status.row.rechecked_on,
-        "late": masking.value(report.restated_total("late")),
-        "vanished": masking.value(report.restated_total("vanished")),
-        "typical_completeness": completeness and round(completeness.share, 2),
+        **{key: restated.total(report, key, masking) for key in ("late", "vanished")},
+        "typical_completeness": restated.typical_share(report, masking),
         "differences": report.restatement.differences,
         "looks": [
             {
                 "look": look["look"],
-                # Beside the frozen counts, restated ones would give a small change away.
-                **{
-                    key: masking.value(look[key])
-                    if key in ("late", "vanished")
-                    or not _changed_little(report, look, key, masking)
-                    else None
-                    for key in counts
-                },
+                **restated.look_counts(report, look, masking),
                 **{test: look["steps"].get(test) for test in TEST_LABELS},
             }
             for look in report.restatement.looks
@@ -121,14 +113,12 @@ def restatement_document(report: MonitorReport, masking: Masking) -> Document | 
     }
 
 
-def _changed_little(report: MonitorReport, look: Document, key: str, masking: Masking) -> bool:
-    return masking.hides(abs(look[key] - getattr(report.looks[look["look"] - 1].row, key)))
-
-
 def monitor_document(report: MonitorReport, masking: Masking) -> Document:
-    status = report.status
+    status, total = report.status, totals.total(report.rows, masking)
     return {
         **status_document(status, masking),
+        "events": masking.shown(total.events),
+        "events_in_window": masking.shown(total.in_window),
         "protocol": status.row.protocol,
         "history": [look_document(look, masking) for look in report.looks],
         "signals": [signal_document(s, report.signal_steps[s.id]) for s in status.signals],

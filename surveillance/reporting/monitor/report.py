@@ -1,6 +1,7 @@
 """Everything that the store holds on one monitor, read at one moment for a page or an email."""
 
 import statistics
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ from sqlalchemy import Connection, Row
 
 from surveillance.protocol.monitor import Monitor
 from surveillance.reporting.words import SIGNAL_STATES
-from surveillance.store import dossiers, looks, monitors, outbox, restatements, signals
+from surveillance.store import dossiers, looks, monitors, outbox, restatements, signals, trail
 from surveillance.store.status import MonitorStatus, statuses
 
 _TIMELY_DAYS = 7
@@ -26,6 +27,7 @@ class Completeness(NamedTuple):
     share: float  # median over looks of the share of today's events that the look had
     looks: int
     timely: bool  # False if no look was taken when due, so the share says little about the lag
+    counts: list[int]  # those that the share is a ratio of
 
 
 @dataclass(frozen=True)
@@ -37,36 +39,51 @@ class MonitorReport:
     dossiers: list[Row[Any]]
     restatement: Row[Any] | None
     alerts: list[Row[Any]]
+    steps: list[Row[Any]]
 
     @property
-    def expected_in_window(self) -> float:
-        return sum(look.row.expected_in_window for look in self.looks)
-
-    def restated_total(self, key: str) -> int:
-        return sum(look[key] for look in self.restatement.looks) if self.restatement else 0
+    def rows(self) -> list[Row[Any]]:
+        return [look.row for look in self.looks]
 
     @property
     def completeness(self) -> Completeness | None:
-        shares: dict[bool, list[float]] = {True: [], False: []}
+        shares: dict[bool, list[tuple[float, int, int]]] = {True: [], False: []}
         for restated in self.restatement.looks if self.restatement else ():
-            number = restated["look"]
+            number, late, events = (restated[key] for key in ("look", "late", "events"))
             delay = self.looks[number - 1].row.as_of - self.monitor.calendar.interval(number).due
-            if restated["events"]:
-                shares[delay.days <= _TIMELY_DAYS].append(1 - restated["late"] / restated["events"])
-        usable = shares[True] or shares[False]
-        if not usable:
+            if events:
+                shares[delay.days <= _TIMELY_DAYS].append((1 - late / events, late, events - late))
+        if not (usable := sorted(shares[True] or shares[False])):
             return None
-        return Completeness(statistics.median(usable), len(usable), bool(shares[True]))
+        middle = usable[(len(usable) - 1) // 2 : len(usable) // 2 + 1]
+        counts = [count for _, late, timely in middle if late for count in (late, timely)]
+        share = statistics.mean(share for share, *_ in middle)
+        return Completeness(share, len(usable), bool(shares[True]), counts)
 
     def trail(self) -> list[TrailEntry]:
         """Newest first."""
         row = self.status.row
-        entries = [TrailEntry(row.registered_at, "surveil", f"Version {row.version} registered")]
+        entries, actions = list(self._own_steps()), {step.action for step in self.steps}
+        if "registered" not in actions:  # as in a store of format 0001
+            first = TrailEntry(row.registered_at, "surveil", f"Version {row.version} registered")
+            entries.insert(0, first)
+        known: set[str] = set()
         for look in self.looks:
-            for test, step in look.steps.items():
+            at, place = look.row.taken_at, f"Look {look.row.number}"
+            concerns = look.row.feed["concerns"] if look.row.feed else []
+            for concern in concerns:
+                if concern["key"] not in known:
+                    entries.append(
+                        TrailEntry(at, "surveil", f"{place}: data warning", concern["text"])
+                    )
+            known = {concern["key"] for concern in concerns}
+            for name, step in look.steps.items():
                 if step.decision == "no_signal":
-                    event = f"Look {look.row.number}: the {self.status.tests[test].label} ended"
-                    entries.append(TrailEntry(look.row.taken_at, "surveil", event, "No signal."))
+                    test = self.status.tests[name]
+                    why = "No signal." if test.rules_out else "Inconclusive."
+                    entries.append(
+                        TrailEntry(at, "surveil", f"{place}: the {test.label} ended", why)
+                    )
         for signal_id, steps in self.signal_steps.items():
             for move in steps:
                 what = f"look {move.look}" if move.look else SIGNAL_STATES[move.state].lower()
@@ -79,9 +96,22 @@ class MonitorReport:
             entries.append(TrailEntry(alert.sent_at or alert.created_at, "surveil", event, why))
         if self.restatement:
             entries.append(TrailEntry(self.restatement.made_at, "surveil", "Past looks restated"))
-        if row.retired_at:
+        if row.retired_at and not actions & {"retired", "replaced", "withdrawn"}:
             entries.append(TrailEntry(row.retired_at, "surveil", "Retired"))
         return sorted(entries, key=lambda entry: entry.at)[::-1]
+
+    def _own_steps(self) -> Iterator[TrailEntry]:
+        accepted: dict[str, Any] = {}
+        for step in self.steps:
+            event = f"Version {self.status.row.version} {step.action}"
+            if step.action == "accepted":
+                before, accepted = accepted, step.details["accepted"]
+                texts = [one["text"] for key, one in accepted.items() if one != before.get(key)]
+                event = f"Accepted as real: {' '.join(texts)}"
+            elif self.monitor.family and (share := step.details.get("family_share")) is not None:
+                verb = "keeping" if step.action == "withdrawn" else "with"
+                event += f", {verb} {share:.0%} of a family member's alpha"
+            yield TrailEntry(step.taken_at, step.actor, event, step.reason)
 
 
 def load_report(
@@ -96,4 +126,5 @@ def load_report(
         dossiers.summaries(connection, monitor_id),
         restatements.latest(connection, monitor_id),
         outbox.alert_rows(connection, monitor_id=monitor_id),
+        trail.steps_of(connection, monitor_id),
     )

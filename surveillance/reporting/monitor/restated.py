@@ -1,0 +1,34 @@
+"""A restatement's counts. Frozen + late − vanished = restated, so any three give the fourth."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from surveillance.reporting.masking import Masking
+from surveillance.reporting.monitor.report import MonitorReport
+
+
+def look_counts(
+    report: MonitorReport, look: Mapping[str, Any], masking: Masking
+) -> dict[str, int | str | None]:
+    frozen, hides = report.looks[look["look"] - 1].row, masking.hides
+    counts: dict[str, int | str | None] = {}
+    for key in ("events", "events_in_window"):
+        terms = [look[key] - getattr(frozen, key)]
+        if key == "events" and (look["late"] or look["vanished"]):
+            terms += [frozen.events, look["late"], look["vanished"], look[key]]
+        counts[key] = None if any(hides(abs(term)) for term in terms) else masking.value(look[key])
+    return counts | {key: masking.value(look[key]) for key in ("late", "vanished")}
+
+
+def total(report: MonitorReport, key: str, masking: Masking) -> int | str:
+    """Of "late" or "vanished" events, beside those of each look."""
+    counts = [look[key] for look in report.restatement.looks] if report.restatement else []
+    return masking.shown(masking.sum_bounds(sum(counts), map(masking.bounds, counts)))
+
+
+def typical_share(report: MonitorReport, masking: Masking) -> float | None:
+    """None where it is a ratio of one look's counts, of which one is masked."""
+    completeness = report.completeness
+    if not completeness or any(map(masking.hides, completeness.counts)):
+        return None
+    return round(completeness.share, 2)

@@ -1,0 +1,39 @@
+"""What a test that ended without a signal has shown, and what it has not."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from sqlalchemy import Row
+
+from surveillance.sequential.steps import Boundaries
+
+# A MaxSPRT names no relative incidence. On its own, it must at least rule out this one.
+_SOUGHT_BY_DEFAULT = 3.0
+# With no event in the window, the profile limit allows 1.92 events and the exact one 3.69.
+_EXACT_OVER_PROFILE = 3.69 / 1.92
+
+
+def sought(tests: Iterable[Boundaries]) -> float:
+    """The relative incidence that a monitor with these tests is meant to find."""
+    named = [math.exp(test["log_ri"]) for test in tests if "log_ri" in test]
+    return max(named, default=_SOUGHT_BY_DEFAULT)
+
+
+def upper_limit(look: Row[Any]) -> float:
+    """The relative incidence above which the data up to a look rule out any."""
+    if look.ri is None:
+        return math.inf
+    return look.ri_high * (_EXACT_OVER_PROFILE if look.ri == 0 else 1)
+
+
+def shows_harm(look: Row[Any]) -> bool:
+    return look.ri is not None and look.ri_low > 1
+
+
+def ruled_out(test: Boundaries, look: Row[Any], target: float) -> float | None:
+    """By a test that ended with no signal at this look. None if that falls short of `target`."""
+    if "log_ri" in test:
+        return math.exp(test["log_ri"])  # which is what its lower boundary means
+    limit = upper_limit(look)
+    return limit if limit < target and not shows_harm(look) else None

@@ -1,0 +1,33 @@
+"""The latest reading of each feed, and an operator's acceptance of what it showed."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import Connection, Row, select
+
+from surveillance.store import chain, schema, trail
+from surveillance.store.database import upsert
+from surveillance.store.status import MonitorStatus
+
+
+def remember(connection: Connection, summaries: Mapping[str, Any], now: datetime) -> None:
+    for name, summary in summaries.items():
+        upsert(connection, schema.feeds, {"name": name, "read_at": now, "summary": summary})
+
+
+def latest(connection: Connection) -> list[Row[Any]]:
+    return list(connection.execute(select(schema.feeds).order_by(schema.feeds.c.name)))
+
+
+def accept(connection: Connection, status: MonitorStatus, deed: trail.Deed) -> list[str]:
+    """Take the monitor's present concerns as real. Returns their sentences."""
+    # A table without any record is no level to compare against, so that warning stays.
+    concerns = [c for c in status.concerns if c["key"] not in ("events_silent", "unread")]
+    if concerns:
+        row = chain.lock_monitor(connection, status.row.id)
+        accepted = {**(row.accepted or {}), **{c["key"]: c for c in concerns[::-1]}}
+        trail.add_step(connection, status.row.id, "accepted", deed, accepted=accepted)
+        if row.hold:
+            chain.set_status(connection, status.row.id, hold=None, waiting_for=None)
+    return [concern["text"] for concern in concerns]

@@ -1,0 +1,56 @@
+"""What was done to a version of a monitor, by whom and why. Rows are only added, and hashed."""
+
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+from typing import Any, Literal, NamedTuple
+
+from sqlalchemy import Connection, Row, func, insert, select
+
+from surveillance.store import chain, schema
+
+Action = Literal["registered", "retired", "replaced", "resumed", "withdrawn", "accepted"]
+_steps = schema.monitor_steps
+
+
+class Deed(NamedTuple):
+    actor: str
+    reason: str
+    at: datetime
+
+
+def add_step(
+    connection: Connection, monitor_id: int, action: Action, deed: Deed, **details: Any
+) -> None:
+    """Also brings the monitor's status in line. `details` are values for its columns."""
+    status = chain.lock_monitor(connection, monitor_id)
+    taken = select(func.count()).where(_steps.c.monitor_id == monitor_id)
+    step = {
+        "monitor_id": monitor_id,
+        "number": connection.execute(taken).scalar_one() + 1,
+        "action": action,
+        "actor": deed.actor,
+        "reason": deed.reason,
+        "details": details,
+        "taken_at": deed.at,
+    }
+    connection.execute(insert(_steps), step)
+    chain.extend(connection, status, [chain.monitor_step_entry(step)])
+    chain.set_status(connection, monitor_id, **status_after([step]))
+
+
+def status_after(steps: Iterable[Mapping[Any, Any]]) -> dict[str, Any]:
+    """The columns of the status that these steps decide."""
+    status: dict[str, Any] = {}
+    for step in steps:
+        action, at = step["action"], step["taken_at"]
+        if action != "accepted":
+            status["retired_at"] = None if action in ("registered", "resumed") else at
+        if action == "withdrawn":
+            status["withdrawn_at"] = at
+        status |= step["details"]
+    return status
+
+
+def steps_of(connection: Connection, monitor_id: int) -> list[Row[Any]]:
+    query = select(_steps).where(_steps.c.monitor_id == monitor_id).order_by(_steps.c.number)
+    return list(connection.execute(query))

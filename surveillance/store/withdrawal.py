@@ -1,0 +1,45 @@
+"""Withdraw a version that was made in error, and give its family back what it has not spent."""
+
+import math
+
+from sqlalchemy import Connection
+
+from surveillance.errors import InputError
+from surveillance.store import chain, looks, monitors, trail
+from surveillance.store.monitors import HEALTHY
+
+
+def withdraw(connection: Connection, monitor_id: int, deed: trail.Deed) -> float:
+    """Returns the part of a family member's share that it gives back."""
+    chain.lock_monitor(connection, monitor_id)
+    row = monitors.monitor_row(connection, monitor_id)
+    if row.withdrawn_at:
+        raise InputError(f"version {row.version} of monitor {row.name!r} is withdrawn already")
+    held = 1.0 if row.family_share is None else row.family_share
+    spent = held * alpha_spent(connection, monitor_id)
+    trail.add_step(connection, monitor_id, "withdrawn", deed, family_share=spent)
+    chain.set_status(connection, monitor_id, refused=None, **HEALTHY)
+    return held - spent
+
+
+def alpha_spent(connection: Connection, monitor_id: int) -> float:
+    """An upper bound on the part of its alpha that any of the monitor's tests has spent.
+
+    A MaxSPRT has spent what its rule allowed at the last look that had a boundary. An SPRT follows
+    no such rule, so it has spent all once it has moved. A CUSUM has a rate of alarms, and no alpha.
+    """
+    history, spent = looks.history(connection, monitor_id), 0.0
+    if any(look.steps["sprt"].statistic for look in history if "sprt" in look.steps):
+        return 1.0
+    rule = monitors.boundaries_of(connection, monitor_id).get("maxsprt", {})
+    planned, column = rule.get("max_events"), "events"
+    if planned is None:
+        planned, column = rule.get("max_expected"), "expected_in_window"
+    so_far = 0.0
+    for look in history:
+        so_far += getattr(look.row, column)
+        if (step := look.steps.get("maxsprt")) and step.upper is not None:
+            spent = (
+                1.0 if step.decision == "signal" else min(1, so_far / planned) ** rule["spending"]
+            )
+    return math.ceil(1000 * spent) / 1000
