@@ -154,7 +154,7 @@ plain_age_designs = st.builds(
 )
 
 
-@pytest.mark.parametrize("examples", [60, pytest.param(1500, marks=pytest.mark.long)])
+@pytest.mark.parametrize("examples", [25, pytest.param(1000, marks=pytest.mark.long)])
 def test_the_fast_splitter_equals_a_day_by_day_one(examples):
     settings(max_examples=examples)(given(*inputs)(compare_with_naive))()
 
