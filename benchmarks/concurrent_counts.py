@@ -1,25 +1,29 @@
 """Counting a two-dose campaign for the concurrent comparator, in each kind of source.
 
 `python -m benchmarks.concurrent_counts PEOPLE` sets the size. PostgreSQL has its default settings.
+Times are processor seconds, the server's included, which other work on the host hardly moves.
 """
 
 import json
+import os
 import sys
 import tempfile
+import time
+from contextlib import closing
 from datetime import date
-from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.timing import best_of
+from surveillance.cases.denominators import Denominators
 from surveillance.cases.records import Request
 from surveillance.protocol.design import Design
 from surveillance.settings.source import SourceSettings
 from surveillance.sources import open_source
 from surveillance.sources.frames import FrameSource
-from tests.support.databases import execute, load_frames
+from tests.support.databases import connect, execute, load_frames
 from tests.support.postgres import PostgresServer
 
 _START = np.datetime64("2021-01-04")
@@ -79,18 +83,28 @@ def run(people: int = 1_000_000) -> dict[str, Any]:
             sources[name] = open_source(SourceSettings(url=url))
             execute(url, *sources[name].overview().missing_indexes, "ANALYZE")
         sources["memory"].read(Request(("E",), ("V",), attributes=design.attributes))
+        with closing(connect(urls["postgresql"])) as connection:
+            [pid_file] = connection.execute("SELECT pg_read_file('postmaster.pid')").fetchone()
+        server_pid = int(pid_file.split()[0])
         for span, days in _DAYS.items():
             request, found = Request.of(design, *days), []
             for name, source in sources.items():
-                took, records = best_of(1, partial(source.read, request))
-                seconds[f"{span}, {name}"] = round(took, 1)
-                counts = records.denominators
+                began = _processor_seconds(server_pid)
+                counts = source.read(request).denominators
+                seconds[f"{span}, {name}"] = round(_processor_seconds(server_pid) - began, 1)
                 found.append(_first_year(counts))
             assert all(np.array_equal(found[0], other) for other in found)
     return seconds
 
 
-def _first_year(counts: Any) -> np.ndarray:
+def _processor_seconds(server_pid: int) -> float:
+    """Of this process and the server's finished sessions. Linux only."""
+    time.sleep(1)  # for the last session to end
+    fields = Path(f"/proc/{server_pid}/stat").read_text().rpartition(")")[2].split()
+    return time.process_time() + (int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK")
+
+
+def _first_year(counts: Denominators) -> np.ndarray:
     day, group = np.divmod(np.arange(365 * len(counts.groups)), len(counts.groups))
     return counts.on(_START.astype(int) + day, counts.groups, group)
 
