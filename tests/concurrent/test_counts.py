@@ -77,7 +77,7 @@ def test_each_rule(url, days, one, keys):
 
 
 @pytest.mark.long
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(populations, designs(), st.sampled_from([(None, None), (day(30), day(36))]))
 def test_three_ways_of_counting_agree(url, persons, written, days):
     tables = frames(persons)

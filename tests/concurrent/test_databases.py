@@ -10,11 +10,9 @@ from surveillance.cases import denominators
 from surveillance.cases.records import Request
 from surveillance.errors import InputError, SourceError
 from surveillance.protocol.design import Design
-from surveillance.settings.source import SourceSettings
 from surveillance.sources.frames import FrameSource
 from surveillance.sources.sql import database
-from surveillance.sources.sql.catalogue import Catalogue
-from surveillance.sources.sql.headcount import columns, count_in_database, people
+from surveillance.sources.sql.headcount import columns, people
 from surveillance.studies.fitting import fit_study
 from tests.concurrent.populations import (
     CONTROL,
@@ -22,7 +20,6 @@ from tests.concurrent.populations import (
     LAST,
     RISK,
     counted,
-    daily,
     design_of,
     frames,
     naive_counts,
@@ -170,13 +167,12 @@ def test_omop_with_descendants_and_partly_known_births(url):
             {"ancestor_concept_id": 10, "descendant_concept_id": [11]}
         ),
     }
+    cdm["condition_occurrence"] = ids.assign(condition_concept_id=20, condition_start_date=day(5))
     cdm["person"]["gender_concept_id"] = 8532
     load_frames(cdm, url, {"birth_datetime": "timestamp"})
     keys = {"match": ["sex"], "age_cuts_days": [*range(305, 420), 580]}
-    request = Request.of(Design.parse(design_of(exposure={"codes": ["10"]}, **keys), "design"))
-    catalogue = Catalogue(SourceSettings(url=url, layout="omop", date_format="unix-seconds"))
-    with catalogue.open():
-        found = daily(count_in_database(catalogue, request))
+    opened = source(url=url, layout="omop", date_format="unix-seconds")
+    found = counted(opened, {**design_of(exposure={"codes": ["10"]}, **keys), "outcome": ["20"]})
     assert found == naive_counts(everyone, design_of(**keys))
 
 

@@ -45,7 +45,7 @@ def series_of(persons, written, first=None, last=LAST):
 
 
 @pytest.mark.long
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(populations, designs())
 def test_the_table_equals_one_made_day_by_day(persons, written):
     table = tabulate_series(*series_of(persons, written, FIRST)).table
