@@ -12,7 +12,10 @@ from benchmarks.national_data import DRUGS, OUTCOMES, monitor, national_database
 from benchmarks.timing import best_of, in_own_process, peak_megabytes
 from jobs.looks import take_due_looks
 from jobs.service import Service, open_store
+from surveillance.feeds.reading import FeedReading
 from surveillance.settings.configuration import Configuration
+from surveillance.settings.source import SourceSettings
+from surveillance.sources import open_source
 from surveillance.store import looks, monitors
 from tests.support.postgres import PostgresServer
 
@@ -64,6 +67,12 @@ def hand_over(server: PostgresServer, url: str) -> int:
     return int(server.run("psql", "-q", "-v", "ON_ERROR_STOP=1", url, script=_HAND_OVER))
 
 
+def read_feeds(url: str) -> None:
+    """What a pass reads besides the cases, including the first connection, which they share."""
+    with closing(open_source(SourceSettings(url=url))) as source:
+        FeedReading(source, _AFTER_2018, (date(2018, 1, 1), date(2018, 12, 31)))
+
+
 def one_look(server: PostgresServer, url: str) -> dict[str, Any]:
     yearly = [monitor(0, 0, "2018-01-01", "1 year")]
     handing, cases = best_of(5, lambda: hand_over(server, url))
@@ -74,6 +83,7 @@ def one_look(server: PostgresServer, url: str) -> dict[str, Any]:
     return {
         "cases": cases,
         "seconds": round(ours.seconds, 2),
+        "feed_seconds": round(best_of(5, lambda: read_feeds(url))[0], 3),
         "postgresql_seconds": round(handing, 2),
         "times_as_long": round(ours.seconds / handing, 2),
         "peak_megabytes": fresh.megabytes,

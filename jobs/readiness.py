@@ -71,7 +71,7 @@ class Readiness:
                 raise
             days = to_day(covered[0].start), to_day(covered[-1].end)
             unread = [concerns.unread(logs.safe_message(problem), *days)]
-            verdict = Verdict(covered, None, {one.number: unread for one in covered}, days[1])
+            verdict = Verdict(covered, None, {one.number: unread for one in covered})
         if len(verdict.ready) == len(due):
             return verdict, None
         waiting = due[len(verdict.ready)]

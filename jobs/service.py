@@ -72,8 +72,10 @@ class Service:
             if daemon:
                 runs = [one for one in configured.values() if one.name not in plan.refused]
                 daemons.announce(connection, daemon, runs)
-        self.refused.clear()
+        # Never emptied on the way, as other threads read it.
         self.refused.update(plan.refused)
+        for name in self.refused.keys() - plan.refused.keys():
+            del self.refused[name]
         for change in plan.changes:
             note = logs.warning if change.action in ("retired", "replaced") else logs.info
             note(f"monitor {change.action}", monitor=change.name, version=change.version)

@@ -69,7 +69,7 @@ def _headed(status: MonitorStatus, tests: list[TestStatus], has_crossed: bool) -
     if has_crossed:
         return Letter(f"Signal: {name} ({labels})", f"Safety signal: {name}", "danger")
     unsure = ", ".join(test.label for test in tests if test.state == "inconclusive")
-    if "possible_harm" in status.conditions:
+    if "possible_harm" in status.conditions or not tests:
         lead = "Inconclusive, and possible harm" if unsure else "Possible harm"
         subject = f"{lead}: {name} (its tests have ended)"
         return Letter(subject, f"Possible harm, and no test is running: {name}", "danger")

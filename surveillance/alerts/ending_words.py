@@ -12,8 +12,8 @@ def after_an_ending(letter: Letter, status: MonitorStatus, ended: Sequence[TestS
     shows_harm = "possible_harm" in status.conditions
     if shows_harm:
         letter.paragraph(
-            "The estimate is no signal: it makes no allowance for repeated looks, and no bias "
-            "check has been made. But no test is running that could raise one."
+            "No test stands behind this estimate: it makes no allowance for repeated looks, and "
+            "has had no bias check. But no test is left that could raise a signal."
         )
     for test in ended:
         letter.paragraph(words.ending(status, test))

@@ -28,7 +28,7 @@ def _headed(names: list[str], heading: str, tone: str) -> Letter:
 
 
 def _some(names: list[str]) -> str:
-    names = list(dict.fromkeys(names))
+    names = sorted(set(names))
     return ", ".join(names[:3]) + (f" and {len(names) - 3:,} more" if len(names) > 3 else "")
 
 

@@ -42,7 +42,7 @@ def faulty(table: str, fault: str, rise: Rise, horizon: int) -> Concern:
 def misspelt(table: str, near: Sequence[str], rise: Rise, horizon: int) -> Concern:
     spellings = " or ".join(map(repr, near[:3])) + " or the like" * (len(near) > 3)
     text = (
-        f"{_how_many(rise, horizon, f'{table} like those watched')} have the code {spellings}, "
+        f"{_how_many(rise, horizon, f'{table} that look like the watched ones')} have the code {spellings}, "
         "which the monitor does not match."
     )
     return Concern(f"{table}_near_codes", rise.first, rise.last, rise.last == horizon, text)
@@ -62,7 +62,7 @@ def _how_many(rise: Rise, horizon: int, what: str) -> str:
     if rise.last < horizon:
         when = f"From {to_date(rise.first)} to {to_date(rise.last)}"
     before = f" (before: {_about(rise.usual)})" if rise.usual >= 0.05 else ""
-    return f"{when}, {_about(rise.share)} of {what}{before}"
+    return f"{when}, {_about(rise.share)} of the {what}{before}"
 
 
 def _about(share: float) -> str:

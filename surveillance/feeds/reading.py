@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from surveillance.cases.days import MISSING, Ints, to_date, to_day
+from surveillance.cases.days import FOREVER, MISSING, Ints, to_date, to_day
 from surveillance.feeds.drops import WEEK, YEAR, Drop, find_drops, is_steady
 from surveillance.feeds.rises import Rise, find_rises
 from surveillance.sources.codes import nearly_matching
@@ -40,8 +40,8 @@ class FeedReading:
         self._drops, self.faults = cache(self._find_drops), cache(self._find_faults)
         self._near, self._of_codes = cache(self._find_near), cache(source.feed)
 
-    def newest(self, table: FeedTable) -> int | None:
-        return self._counts[table].newest(self._today)
+    def newest(self, table: FeedTable, up_to: int = FOREVER) -> int | None:
+        return self._counts[table].newest(min(up_to, self._today))
 
     def drops(self, table: FeedTable, first: int, last: int, scope: Scope) -> list[Drop]:
         """For looks over the days from `first` to `last`. A sample can clear them, but no more."""

@@ -19,6 +19,7 @@ from surveillance.sources.feed import FAULTS, FEED_TABLES, FeedTable
 _MEMORY_DAYS = 26 * WEEK
 # Fewer missing records than this are what a gap at the end of a complete interval looks like.
 _FEWEST_MISSING = 7
+_ALL_BUT_NONE = 0.05
 
 Stored = Mapping[str, Any]
 
@@ -28,14 +29,14 @@ class Verdict:
     ready: list[Interval]
     hold: Concern | None = None  # why the look after those is not taken
     concerns: dict[int, list[Concern]] = field(default_factory=dict)  # by look
-    newest: int | None = None
+    reach: dict[int, int | None] = field(default_factory=dict)  # the last day of each look's data
     sizes: dict[str, dict[str, int]] = field(default_factory=dict)
 
     def of_look(self, interval: Interval) -> dict[str, Any]:
         """What is recorded with the look."""
-        newest = None if self.newest is None else min(to_date(self.newest), interval.end)
+        reach = self.reach.get(interval.number, to_day(interval.end))
         return {
-            "data_through": newest and newest.isoformat(),
+            "data_through": None if reach is None else to_date(reach).isoformat(),
             "concerns": [concern.stored() for concern in self.concerns.get(interval.number, ())],
             "sizes": self.sizes,
         }
@@ -77,7 +78,15 @@ def judge(
             noted += [one for one in rises if one.first <= span[1] and one.last >= span[0]]
             found[number] = list({concern.key: concern for concern in noted}.values())
     sizes = {str(table): reading.sizes(table) for table in FEED_TABLES}
-    return Verdict(ready, hold, found, reading.newest("events"), sizes)
+    reach = {one.number: _reach(reading, to_day(one.end)) for one in due}
+    return Verdict(ready, hold, found, reach, sizes)
+
+
+def _reach(reading: FeedReading, end: int) -> int | None:
+    """The newest event up to that day, or the day itself if it lies in a short gap between two."""
+    newest = reading.newest("events", end)
+    is_bridged = newest is not None and (reading.newest("events", newest + 2 * WEEK) or end) > end
+    return end if is_bridged else newest
 
 
 def _spoils(drop: Drop, first: int, last: int) -> bool:
@@ -108,9 +117,11 @@ class _Question:
         return concerns.too_few(table, drop.first, drop.last, drop.last == self.horizon, share)
 
     def lesser_drops(self, events: list[Drop]) -> list[tuple[Drop, Concern]]:
-        """Those that only warn. Days without any event are never usual, whoever says so."""
+        """Those that only warn. Days all but without events are never usual, whoever says so."""
         silent = [d for d in self.drops("events", also_accepted=True) if d.last == self.horizon]
-        silent = [drop for drop in silent if not drop.records]
+        silent = [
+            drop for drop in silent if drop.records < _ALL_BUT_NONE * drop.expected(drop.last)
+        ]
         silent_from = min((drop.first for drop in silent), default=math.inf)
         exposures = [drop for drop in self.drops("exposures") if drop.is_abrupt]
         return [

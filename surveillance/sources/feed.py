@@ -51,8 +51,8 @@ class FeedCounts:
     traced: Traced = field(default_factory=lambda: Traced(*np.zeros((2, 0), np.int64)))
 
     def newest(self, up_to: int) -> int | None:
-        days = self.volume.day[self.volume.day <= up_to]
-        return int(days[-1]) if len(days) else None
+        count = np.searchsorted(self.volume.day, up_to, side="right")
+        return int(self.volume.day[count - 1]) if count else None
 
     def daily(self, first: int, last: int) -> Ints:
         """A count for each of these days."""

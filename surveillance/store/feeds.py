@@ -22,7 +22,7 @@ def latest(connection: Connection) -> list[Row[Any]]:
 
 def accept(connection: Connection, status: MonitorStatus, deed: trail.Deed) -> list[str]:
     """Take the monitor's present concerns as real. Returns their sentences."""
-    # A table without any record is no level to compare against, so that warning stays.
+    # A table that has fallen silent is no level to compare against, so that warning stays.
     concerns = [c for c in status.concerns if c["key"] not in ("events_silent", "unread")]
     if concerns:
         row = chain.lock_monitor(connection, status.row.id)

@@ -123,8 +123,9 @@ def test_an_accepted_drop_is_the_new_level_and_a_later_stop_still_holds(any_site
     assert "step 2 does not match its hash" in site.run("verify").err
 
 
-def test_an_accepted_stop_never_looks_calm(site):
-    site.in_source(f"DELETE FROM events WHERE {AFTER_MARCH}")
+@pytest.mark.parametrize("strays", ["", "AND rowid % 60 > 0"])
+def test_an_accepted_stop_never_looks_calm(site, strays):
+    site.in_source(f"DELETE FROM events WHERE {AFTER_MARCH} {strays}")
     standing(site)
     site.json("accept", "rare", "--why", "The extract is final")
     status = standing(site)

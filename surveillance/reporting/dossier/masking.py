@@ -22,8 +22,16 @@ def masked_content(content: dict[str, Any], masking: Masking) -> dict[str, Any]:
         histogram = {"exposure": histogram["exposure"], "tested": histogram["tested"], "bars": bars}
     attrition = _attrition(content["attrition"], masking)
     estimates = _safe_estimates(content.get("estimates", []), masking)
+    sensitivity = [_safe_analysis(row, content, masking) for row in content.get("sensitivity", ())]
     changed = {"histogram": histogram, "attrition": attrition, "estimates": estimates}
-    return _masked({**content, **changed}, masking)
+    return _masked({**content, **changed, "sensitivity": sensitivity}, masking)
+
+
+def _safe_analysis(row: Row, content: Row, masking: Masking) -> Row:
+    """Without day 0, say, a window has fewer events than in the main analysis by just one bar."""
+    if "events" in row and masking.hides(abs(row["events"] - content["estimate"]["events"])):
+        return {**row, "events": None}
+    return row
 
 
 def _masked(value: Any, masking: Masking, key: str = "") -> Any:

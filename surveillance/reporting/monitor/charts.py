@@ -130,7 +130,7 @@ def draw_observed(report: MonitorReport, masking: Masking, axes: Axes) -> None:
         low, high = bar.in_window
         axes.bar(middle, low, width, color="#9db4f0", label=once("Observed"))
         if high > low:
-            label = once("Or up to (masked)")
+            label = once("Masked range")
             axes.bar(middle, high - low, width, low, fill=False, ec=MUTED, hatch="///", label=label)
         if bar.expected is not None:
             ends = middle - width / 2, middle + width / 2

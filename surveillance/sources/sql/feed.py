@@ -15,24 +15,27 @@ from surveillance.sources.dates import DateReader
 from surveillance.sources.feed import FeedCounts, FeedRequest, Traced, counted_by_day, trace
 from surveillance.sources.sql.catalogue import Catalogue
 from surveillance.sources.sql.day_columns import DayColumn, sortable_day
-from surveillance.sources.sql.feed_shortcuts import codes_by_index, sample_of
+from surveillance.sources.sql.feed_shortcuts import codes_by_index, sample_of, share_to_read
 from surveillance.sources.sql.filters import Condition, of_people
 from surveillance.sources.sql.relations import Relation
 from surveillance.sources.values import BadValue, as_text, column_of
 
 _DATED_BY = {"events": "event_date", "exposures": "start_date"}
-_TRACED = 250  # of the days in question, and as many of the other days
+_TRACED = 150  # of the days in question, and as many of the other days
+_ALL_TRACED_UP_TO = 2_000
+_LEAST_PART = 0.2
 
 
 def feed_in_database(catalogue: Catalogue, request: FeedRequest) -> FeedCounts:
     """Call it inside `catalogue.open()`."""
     snapshot, column = catalogue.snapshot, _DATED_BY[request.table]
-    relation, share = catalogue[request.table], 1.0
+    whole, share = catalogue[request.table], 1.0
     wanted: Condition = sa.true()
     if request.codes is not None:
         wanted = catalogue.has_code(request.table, request.codes)
     elif request.may_sample:
-        relation, share = sample_of(relation, snapshot)
+        share = share_to_read(whole, snapshot)
+    relation = sample_of(whole, share)
     sortable = sortable_day(relation, column, wanted, snapshot, catalogue.dates)
     day = sortable.value if sortable and sortable.is_text else relation.fetched(column, snapshot)
     rows = relation.select(day.label("day")).where(wanted).subquery()
@@ -43,11 +46,18 @@ def feed_in_database(catalogue: Catalogue, request: FeedRequest) -> FeedCounts:
     if not request.inspect:
         return counts
     # A sample would miss the codes of a rare outcome.
-    codes = codes_by_index(catalogue[request.table], snapshot) if share < 1 else None
+    codes = codes_by_index(whole, snapshot) if share < 1 else None
     if codes is None:
         query = relation.select(relation.fetched("code", snapshot)).distinct()
         [codes] = snapshot.columns(query, relation.reading)
-    chosen = _chosen(catalogue, relation, sortable, counts, request.inspect)
+    total = int(counts.volume.count.sum())
+    inside = int(counts.daily(*map(to_day, request.inspect)).sum())
+    # A part of the sample may hold enough records to draw from.
+    part = min(1.0, max(8 * _TRACED / max(1, inside), _LEAST_PART)) if share < 1 else 1.0
+    if part < 1:
+        relation = sample_of(whole, share * part)
+        sortable = sortable_day(relation, column, wanted, snapshot, catalogue.dates)
+    chosen = _chosen(catalogue, relation, sortable, request.inspect, part * inside, part * total)
     present = tuple(as_text(codes).unique().to_pylist())
     return replace(counts, codes=present, traced=_trace(catalogue, relation, chosen))
 
@@ -66,22 +76,21 @@ def _chosen(
     catalogue: Catalogue,
     relation: Relation,
     day: DayColumn | None,
-    counts: FeedCounts,
     days: tuple[date, date],
+    inside: float,
+    total: float,
 ) -> list[sa.Select[Any]]:
-    """Queries for the records to trace, drawn at random where there are more than that."""
+    """Queries for the records to trace, drawn at random from `total`, `inside` in `days`."""
     snapshot = catalogue.snapshot
     names = ["person_id", _DATED_BY[relation.name]]
     names += ["end_date"] * (relation.name == "exposures" and "end_date" in relation.headings)
     query = relation.select(*(relation.fetched(n, snapshot).label(n) for n in names))
-    total = int(counts.volume.count.sum())
-    if total <= 8 * _TRACED:
+    if total <= _ALL_TRACED_UP_TO:
         return [query]
     if snapshot.flavour == "generic":  # no two such databases spell a random number alike
         parts = [day.within(*days), day.value < day.constant(days[0])] if day else [sa.true()]
         return [query.where(part).limit(_TRACED) for part in parts]
-    inside = int(counts.daily(*map(to_day, days)).sum()) if day else 0
-    chance: Any = _TRACED / max(1, total - inside)
+    chance: Any = _TRACED / max(1, total - inside if day else total / 2)
     if day and inside:
         chance = sa.case((day.within(*days), _TRACED / inside), else_=chance)
     draw: Any = sa.func.random()

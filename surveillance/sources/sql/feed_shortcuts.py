@@ -9,7 +9,7 @@ from surveillance.sources.sql.database import Snapshot
 from surveillance.sources.sql.relations import Relation, quoted, subquery, verbatim
 
 # Events are judged week by week. Of exposures, only a fall by half or more is looked for.
-SAMPLE_ROWS = {"events": 120_000, "exposures": 40_000}
+SAMPLE_ROWS = {"events": 80_000, "exposures": 30_000}
 _LARGEST_SHARE = 0.25
 
 _ROWS = sa.text(
@@ -45,18 +45,23 @@ def _whole_table(relation: Relation, snapshot: Snapshot) -> str | None:
     return name if relation.definition.query == f"SELECT * FROM {name}" else None
 
 
-def sample_of(relation: Relation, snapshot: Snapshot) -> tuple[Relation, float]:
-    """Some of a large table's pages, the same ones in every query, and their share of it."""
+def share_to_read(relation: Relation, snapshot: Snapshot) -> float:
+    """1 for a table that is small, or cannot be sampled."""
     if not (name := _whole_table(relation, snapshot)):
-        return relation, 1.0
+        return 1.0
     found = snapshot.rows(_ROWS.bindparams(name=name), relation.reading)
     share = SAMPLE_ROWS[relation.name] / max(1.0, found[0][0] if found else 0)
-    if share > _LARGEST_SHARE:
-        return relation, 1.0
+    return 1.0 if share > _LARGEST_SHARE else share
+
+
+def sample_of(relation: Relation, share: float) -> Relation:
+    """That share of the table's pages, and the same ones in every query."""
+    if share == 1:
+        return relation
     query = f"{relation.definition.query} TABLESAMPLE SYSTEM ({100 * share:.8f}) REPEATABLE (0)"
     columns = dict.fromkeys(relation.headings.values())
     rows = subquery(replace(relation.definition, query=query), relation.name, *columns)
-    return replace(relation, rows=rows), share
+    return replace(relation, rows=rows)
 
 
 def codes_by_index(relation: Relation, snapshot: Snapshot) -> pa.Array | None:
