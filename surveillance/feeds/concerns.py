@@ -41,8 +41,9 @@ def faulty(table: str, fault: str, rise: Rise, horizon: int) -> Concern:
 
 def misspelt(table: str, near: Sequence[str], rise: Rise, horizon: int) -> Concern:
     spellings = " or ".join(map(repr, near[:3])) + " or the like" * (len(near) > 3)
+    alike = f"{table} that look like the watched ones"
     text = (
-        f"{_how_many(rise, horizon, f'{table} that look like the watched ones')} have the code {spellings}, "
+        f"{_how_many(rise, horizon, alike)} have the code {spellings}, "
         "which the monitor does not match."
     )
     return Concern(f"{table}_near_codes", rise.first, rise.last, rise.last == horizon, text)

@@ -190,6 +190,8 @@ def _is_abrupt(counts: Floats, first: int) -> bool:
     month, year = (counts[:first][-days:] for days in (4 * WEEK, YEAR))
     if year.mean() * len(month) >= _FEWEST_IN_BASELINE and month.mean() < year.mean() / 4:
         return False  # it had all but run out already
+    if month.sum() >= 15 and month.mean() >= year.mean() / 3 and not counts[first:].any():
+        return True
     if month.sum() >= 150 and counts[first:][: 4 * WEEK].mean() > 0.65 * month.mean():
         return False
     # Over the longer reach, a falling season can hide a step.

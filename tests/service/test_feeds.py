@@ -105,6 +105,7 @@ def test_complete_through_overrides_the_judgement(site):
     assert "no record from 2021-03-29" in status["conditions"]["data_warning"]
 
 
+@pytest.mark.long
 def test_an_accepted_drop_is_the_new_level_and_a_later_stop_still_holds(any_site):
     site = any_site
     assert site.run("accept", "--why", "nothing is held").status == 2

@@ -99,6 +99,7 @@ def test_a_code_that_matches_nothing_never_looks_safe(site):
     assert {look["sprt"]["increment"] for look in site.looks()} == {0.0}
 
 
+@pytest.mark.long
 def test_several_at_the_same_moment_on_an_empty_store(any_site):
     site = any_site.configure(monitor=[monitor(interval="1 month"), monitor("safe")])
     command = [*COMMAND, "once", "--as-of", "2022-01-15", "--json", "-c", site.path]

@@ -1,6 +1,9 @@
+import pytest
+
 from validation.soak import FAULTS, soak
 
 
+@pytest.mark.long
 def test_a_short_storm_loses_nothing():
     figures = soak(len(FAULTS), seed=1)
     assert figures["faults"].keys() == set(FAULTS)

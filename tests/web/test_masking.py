@@ -71,7 +71,7 @@ def test_a_dossiers_bars_give_nothing_away():
 
 def test_the_report_command_keeps_no_expected_count_beside_a_masked_bar(site):
     site.configure(privacy={"min_cell_count": 40})
-    report = site.json("report", "harm", "--look", 1)
+    report = site.json("report", "harm", "--look", 3)
     bars, main = report["histogram"]["bars"], report["estimate"]["events"]
     others = [row["events"] for row in report["sensitivity"] if isinstance(row.get("events"), int)]
     assert main >= 40 and not [count for count in others if 0 < abs(count - main) < 40]

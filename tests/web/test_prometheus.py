@@ -33,6 +33,7 @@ def test_the_rules_pass_their_unit_tests():
 
 
 @needs_prometheus
+@pytest.mark.long
 def test_prometheus_scrapes_the_daemon_and_answers_every_grafana_query(site):
     site.configure(monitor=[monitor(), monitor("safe")], web={"token": "t0ken"})
     (site.folder / "token").write_text("t0ken")

@@ -105,6 +105,7 @@ def test_a_password_or_token_guards_all_but_the_probes(site):
         assert [client.get(path).status_code for path in ("/healthz", "/readyz")] == [200, 200]
 
 
+@pytest.mark.long
 def test_a_thousand_monitors_are_paged_and_searchable(site):
     site.configure(monitor=[monitor(f"pair-{number:03}", "SAFE") for number in range(1000)])
     with site.service() as service:

@@ -18,7 +18,7 @@ def masked_content(content: dict[str, Any], masking: Masking) -> dict[str, Any]:
     histogram = content["histogram"]
     if "events" in histogram:
         bars = _bars(histogram, masking)
-        bars = _safe_bars(bars, content.get("estimates", []), histogram["exposure"], masking)
+        bars = _safe_bars(bars, content, masking)
         histogram = {"exposure": histogram["exposure"], "tested": histogram["tested"], "bars": bars}
     attrition = _attrition(content["attrition"], masking)
     estimates = _safe_estimates(content.get("estimates", []), masking)
@@ -59,9 +59,12 @@ def _attrition(rows: list[dict[str, Any]], masking: Masking) -> list[dict[str, A
     ]
 
 
-def _safe_bars(bars: list[Row], estimates: list[Row], exposure: str, masking: Masking) -> list[Row]:
+def _safe_bars(bars: list[Row], content: Row, masking: Masking) -> list[Row]:
     """A window's bars add up to its estimates' events, so neither may give the other's away."""
-    for window in {bar["window"] for bar in bars}:
+    estimates, exposure = content.get("estimates", []), content["histogram"]["exposure"]
+    # The days in no window have a known total only if the bars hold every event once.
+    is_whole = sum(bar["events"] for bar in bars) == content.get("events")
+    for window in {bar["window"] for bar in bars if bar["window"] or is_whole}:
         own = [bar for bar in bars if bar["window"] == window]
         counts, prefix = [bar["events"] for bar in own], f"{exposure}.{window}.dose"
         hidden = [count for count in counts if masking.hides(count)]
