@@ -19,6 +19,8 @@ class _Binomial(Spec):
     critical_value: Annotated[float, Field(ge=1e-6)] | None
     min_events: Annotated[Whole, Field(ge=1)]
     relative_incidence: Annotated[float, Field(gt=0)]
+    bias_mean: Annotated[float, Field(ge=-5, le=5)]
+    bias_sd: Annotated[float, Field(ge=0, le=2)]
 
     @model_validator(mode="after")
     def _answerable(self) -> Self:
@@ -40,14 +42,19 @@ def binomial_maxsprt(
     critical_value: float | None = None,
     min_events: int = 1,
     relative_incidence: float = 2.0,
+    bias_mean: float = 0.0,
+    bias_sd: float = 0.0,
 ) -> BinomialMaxSprt:
     """The exact flat-boundary MaxSPRT for events that arrive in groups of these sizes.
 
     `z` is control days per risk day. Give `alpha` to find the critical value, or `critical_value`
     to learn its error rate. Power and event numbers are those at `relative_incidence`.
+    `bias_mean` and `bias_sd` describe a systematic error in the log relative incidence.
     """
     given = _Binomial.parse(locals(), "binomial_maxsprt")
-    design = BinomialDesign(given.group_sizes, given.z, given.min_events)
+    design = BinomialDesign(
+        given.group_sizes, given.z, given.min_events, (given.bias_mean, given.bias_sd)
+    )
     boundary = given.critical_value or design.critical_value(given.alpha or 0)
     return design.performance(boundary, given.relative_incidence)
 

@@ -1,9 +1,11 @@
-"""The stored form of a cell table: compressed JSON with a format number.
+"""The stored form of a cell table: a line of JSON, then its arrays, compressed together.
 
 Strata are pooled and ordered by their content, so the order says nothing about people, and the same
-records give the same table from any source. Time groups lose their dated names.
+records give the same table from any source. Time groups lose their dated names. Format 1, which
+is still read, is JSON alone.
 """
 
+import io
 import json
 import zlib
 from typing import Any
@@ -14,7 +16,9 @@ from scipy import sparse
 from surveillance.cases.table import CellTable, Parameter
 from surveillance.errors import StoreError
 
-FORMAT = 1
+FORMAT = 2
+PARTS_OF_A_DAY = 64  # days in multiples of one part are stored as integers
+_MATRICES = ("days", "events", "design")
 
 
 def canonical(table: CellTable) -> CellTable:
@@ -60,43 +64,74 @@ def _row_digest(matrix: sparse.csr_array) -> np.ndarray:
 
 
 def freeze(table: CellTable) -> bytes:
-    content = {
-        "format": FORMAT,
-        "parameters": table.parameters,
-        **{name: _listed(getattr(table, name)) for name in ("days", "events", "design")},
-    }
-    return zlib.compress(json.dumps(content, separators=(",", ":")).encode(), 1)
+    header: dict[str, Any] = {"format": FORMAT, "parameters": table.parameters}
+    arrays = []
+    for name in _MATRICES:
+        matrix = getattr(table, name)
+        scale, values = _scaled(matrix.data)
+        parts = [_narrowest(np.diff(matrix.indptr)), _column_steps(matrix), values]
+        layout = [[part.dtype.str, len(part)] for part in parts]
+        header[name] = {"columns": int(matrix.shape[1]), "scale": scale, "arrays": layout}
+        # All the first bytes, then all the second: the high ones are mostly alike.
+        arrays += [part.view(np.uint8).reshape(-1, part.itemsize).T.tobytes() for part in parts]
+    text = json.dumps(header, separators=(",", ":")).encode()
+    return zlib.compress(b"".join([text, b"\n", *arrays]), 1)
 
 
-def _listed(matrix: sparse.csr_array) -> dict[str, Any]:
-    whole = matrix.data.astype(np.int64)
-    return {
-        "columns": int(matrix.shape[1]),
-        "entries_per_row": np.diff(matrix.indptr).tolist(),
-        "column": matrix.indices.tolist(),
-        "value": (whole if (whole == matrix.data).all() else matrix.data).tolist(),
-    }
+def _scaled(values: np.ndarray) -> tuple[int, np.ndarray]:
+    for scale in (1, PARTS_OF_A_DAY):
+        whole = (values * scale).astype(np.int64)
+        if (whole == values * scale).all():
+            return scale, _narrowest(whole)
+    return 1, values.astype("<f8")
+
+
+def _column_steps(matrix: sparse.csr_array) -> np.ndarray:
+    """Each entry's column less that of the entry before, the first taken from 0."""
+    return _narrowest(np.diff(matrix.indices, prepend=0))
+
+
+def _narrowest(whole: np.ndarray) -> np.ndarray:
+    widest = max(int(whole.max(initial=0)), -int(whole.min(initial=0)))
+    return whole.astype(np.min_scalar_type(-widest - 1).newbyteorder("<"))
 
 
 def thaw(frozen: bytes) -> CellTable:
     try:
-        content = json.loads(zlib.decompress(frozen))
-        if content["format"] != FORMAT:
+        text, _, arrays = zlib.decompress(frozen).partition(b"\n")
+        header, stream = json.loads(text), io.BytesIO(arrays)
+        if header["format"] not in (1, FORMAT):
             raise StoreError(
-                f"a frozen look has format {content['format']}; upgrade sccs-surveillance"
+                f"a frozen look has format {header['format']}; upgrade sccs-surveillance"
             )
-        return CellTable(
-            _matrix(content["days"]),
-            _matrix(content["events"]),
-            _matrix(content["design"]),
-            tuple(Parameter(*parameter) for parameter in content["parameters"]),
+        days, events, design = (
+            _matrix(header[name] if header["format"] == 1 else _listed(header[name], stream))
+            for name in _MATRICES
         )
+        parameters = tuple(Parameter(*parameter) for parameter in header["parameters"])
+        return CellTable(days, events, design, parameters)
     except (zlib.error, ValueError, KeyError, TypeError) as error:
         raise StoreError(f"a frozen look is damaged ({error}); restore it from a backup") from None
 
 
+def _listed(described: dict[str, Any], stream: io.BytesIO) -> dict[str, Any]:
+    """A matrix as format 1 lists it."""
+
+    def read(kind: np.dtype[Any], length: int) -> np.ndarray:
+        planes = np.frombuffer(stream.read(length * kind.itemsize), np.uint8)
+        return planes.reshape(kind.itemsize, length).T.copy().view(kind).ravel()
+
+    entries, steps, values = (read(np.dtype(kind), size) for kind, size in described["arrays"])
+    return {
+        "columns": described["columns"],
+        "entries_per_row": entries,
+        "column": np.cumsum(steps, dtype=np.int64),
+        "value": values / described["scale"],
+    }
+
+
 def _matrix(listed: dict[str, Any]) -> sparse.csr_array:
-    bounds = np.cumsum([0, *listed["entries_per_row"]])
+    bounds = np.append(0, np.cumsum(listed["entries_per_row"], dtype=np.int64))
     matrix = sparse.csr_array(
         (np.array(listed["value"], float), np.array(listed["column"], np.int64), bounds),
         shape=(len(bounds) - 1, listed["columns"]),

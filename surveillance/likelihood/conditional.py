@@ -19,6 +19,7 @@ from surveillance.errors import FitError
 from surveillance.likelihood.point import Point, Terms, rescaled
 
 _CONVERGED = 1e-11  # Newton decrement: about twice the log-likelihood still to gain
+_NO_INFORMATION = 1e-5
 _MAX_STEPS = 300
 _PATIENT_STEPS = 60
 _FAR = 20.0
@@ -59,6 +60,13 @@ class Maximum:
     def is_finite(self) -> Mask:
         """Whether the data, and not the damping, hold each parameter in place."""
         return np.diag(self._covariance(1000)) > 0.9 * np.diag(self.covariance)
+
+    @property
+    def log_determinant(self) -> float:
+        """Of the free parameters' information. One that is infinite or unknown adds a constant."""
+        information = self.information[np.ix_(self.free, self.free)]
+        floor = np.diag(_NO_INFORMATION + self.damping[self.free])
+        return float(np.linalg.slogdet(information + floor)[1])
 
     def profile_curvature(self, held: int) -> tuple[float, Floats]:
         """For a held parameter: the profile's second derivative, and dθ/dβ along the profile."""

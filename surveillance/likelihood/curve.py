@@ -1,7 +1,7 @@
 """A profile log-likelihood ratio as a curve that can be stored, summed and read without a fit.
 
 It keeps value, slope and curvature at fixed knots, and is a quintic between them. Curves serve
-estimates for display; no test decides on one.
+estimates and boundaries; a test's own statistic never comes from one.
 """
 
 import math
@@ -18,6 +18,7 @@ from surveillance.likelihood.results import Z_95
 KNOTS = (-5.0, -3.5, -2.0, -1.0, 0.0, 1.0, 2.0, 3.0, 4.0, 5.5, 7.0)
 GRID = np.linspace(KNOTS[0], KNOTS[-1], 2401)
 _FLAT = 1e-6
+_MIXED_SD = 1.5  # of the log relative incidences that a lasting interval averages over
 
 
 class Pooled(NamedTuple):
@@ -61,11 +62,39 @@ class Curve:
             left, middle, right = values[top - 1 : top + 2]
             shift = (right - left) / (2 * (2 * middle - left - right))
             ri = math.exp(GRID[top] + shift * (GRID[1] - GRID[0]))
-        excess = values - (values[top] - Z_95**2 / 2)
-        inside = np.flatnonzero(excess >= 0)
-        low = 0.0 if inside[0] == 0 else _crossing(excess, inside[0] - 1)
-        high = math.inf if inside[-1] == len(GRID) - 1 else _crossing(excess, inside[-1])
-        return Pooled(ri, low, high)
+        return Pooled(ri, *_limits(values - (values[top] - Z_95**2 / 2)))
+
+    def lasting_interval(self) -> tuple[float, float]:
+        """95% limits that hold the truth at every look at once, however long the looks go on.
+
+        At the true β, ∫ L(b) π(b) db / L(β) is a martingale of mean 1 for any density π, and so
+        ever reaches 20 with a chance of at most 5% (Robbins 1970). The limits are where it is 20.
+        """
+        values = self.on_grid()
+        values -= values.max()
+        weights = np.exp(-((GRID / _MIXED_SD) ** 2) / 2)
+        return _limits(values - math.log(np.exp(values) @ weights / weights.sum() / 20))
+
+    def plus_values(self, values: Floats) -> "Curve":
+        """Add a smooth function that is known only by its values at the knots."""
+        return Curve(self.knots + (_parabolas() @ (values - values[KNOTS.index(0)])).T)
+
+
+@cache
+def _parabolas() -> Floats:
+    """Values at the knots to value, slope and curvature, by a parabola through three neighbours."""
+    knots, maps = np.array(KNOTS), np.zeros((3, len(KNOTS), len(KNOTS)))
+    for knot in range(len(knots)):
+        first = min(max(knot - 1, 0), len(knots) - 3)
+        powers = np.vander(knots[first : first + 3] - knots[knot], increasing=True)
+        maps[:, knot, first : first + 3] = np.linalg.inv(powers) * [[1], [1], [2]]
+    return maps
+
+
+def _limits(excess: Floats) -> tuple[float, float]:
+    inside = np.flatnonzero(excess >= 0)
+    low = 0.0 if inside[0] == 0 else _crossing(excess, inside[0] - 1)
+    return low, math.inf if inside[-1] == len(GRID) - 1 else _crossing(excess, inside[-1])
 
 
 def _crossing(excess: Floats, before: int) -> float:

@@ -3,15 +3,16 @@
 import json
 from collections.abc import Iterator
 from datetime import date, timedelta
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from surveillance.protocol.assumptions import Assumptions
 from surveillance.protocol.calendar import Calendar, Interval, WrittenLength
+from surveillance.protocol.delay import Delay
 from surveillance.protocol.design import Design
 from surveillance.protocol.family import Family
-from surveillance.protocol.sequential_tests import TEST_LABELS, Cusum, MaxSprt, Sprt
+from surveillance.protocol.sequential_tests import MIN_CONTROLS, TEST_LABELS, Cusum, MaxSprt, Sprt
 from surveillance.protocol.spec import Address, Codes, Day, Days, Name, Spec, Whole
 
 # Keys that may change without a new series.
@@ -29,6 +30,9 @@ class Monitor(Spec):
     start: Day
     interval: WrittenLength
     lag_days: Days = 0
+    looks: Literal["interval", "cumulative"] = "interval"
+    baseline_days: Days = 0
+    delay: Delay | None = None
     window: str
     sprt: Sprt | None = None
     cusum: Cusum | None = None
@@ -55,6 +59,51 @@ class Monitor(Spec):
             )
         return self
 
+    @model_validator(mode="after")
+    def _keys_fit_the_looks(self) -> Self:
+        for key in ("baseline_days", "delay"):
+            if getattr(self, key) and not self.is_cumulative:
+                raise ValueError(f'{key} needs looks = "cumulative"')
+        if self.is_calibrated and (self.is_cumulative or self.design.kind == "concurrent"):
+            raise ValueError(
+                "calibrate and false_alarm_years take looks as independent and alike, which "
+                "cumulative and concurrent ones are not; use maxsprt, or set the boundary yourself"
+            )
+        if self.delay and self.design.kind == "concurrent":
+            raise ValueError(
+                'with kind = "concurrent", late records thin both groups alike; remove delay'
+            )
+        if self.allows_for_bias and len(self.controls) < MIN_CONTROLS:
+            raise ValueError(
+                f"maxsprt.systematic_error needs at least {MIN_CONTROLS} different "
+                f"negative_controls, and there are {len(self.controls)}"
+            )
+        return self
+
+    @property
+    def is_cumulative(self) -> bool:
+        return self.looks == "cumulative"
+
+    @property
+    def first_day(self) -> date:
+        """Where a cumulative look begins."""
+        return self.start - timedelta(self.baseline_days)
+
+    @property
+    def allows_for_bias(self) -> bool:
+        return bool(self.maxsprt and self.maxsprt.systematic_error)
+
+    @property
+    def controls(self) -> list[Design]:
+        """The design on each negative control whose evidence its looks hold."""
+        outcomes = dict.fromkeys(self.negative_controls if self.allows_for_bias else ())
+        return [self.design.model_copy(update={"outcome": codes}) for codes in outcomes]
+
+    @property
+    def days_read_ahead(self) -> int:
+        """Exposures just after an interval count, when their windows reach back into it."""
+        return 0 if self.is_cumulative else self.design.days_before_exposure
+
     @property
     def tests(self) -> tuple[str, ...]:
         return tuple(test for test in TEST_LABELS if getattr(self, test, None))
@@ -71,12 +120,10 @@ class Monitor(Spec):
 
     @property
     def calendar(self) -> Calendar:
-        wait = max(self.lag_days, self.design.days_before_exposure)
-        return Calendar(self.start, self.interval, wait)
+        return Calendar(self.start, self.interval, max(self.lag_days, self.days_read_ahead))
 
     def last_day_read(self, interval: Interval) -> date:
-        """Exposures just after the interval count, when their windows reach back into it."""
-        return interval.end + timedelta(self.design.days_before_exposure)
+        return interval.end + timedelta(self.days_read_ahead)
 
     def protocol(self) -> dict[str, Any]:
         """What is stored and may not change. Without defaults, so new optional keys leave it be."""

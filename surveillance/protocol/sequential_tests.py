@@ -8,6 +8,8 @@ from surveillance.protocol.spec import Probability, Spec, Whole
 
 TEST_LABELS = {"sprt": "SPRT", "cusum": "CUSUM", "maxsprt": "MaxSPRT"}
 
+MIN_CONTROLS = 5  # negative controls, for a measure of systematic error
+
 Alternative = Annotated[float, Field(gt=1, le=1000)]
 
 
@@ -40,13 +42,20 @@ class Cusum(Spec):
 
 class MaxSprt(Spec):
     alpha: Annotated[float, Field(ge=1e-6, le=0.25)]
-    max_events: Annotated[Whole, Field(ge=1, le=1_000_000)]
+    max_events: Annotated[Whole, Field(ge=1, le=1_000_000)] | None = None
+    max_expected: Annotated[float, Field(gt=0, le=1_000_000)] | None = None
     min_events: Annotated[Whole, Field(ge=1)] = 1
     spending: Annotated[float, Field(gt=0, le=10)] = 1.0
+    systematic_error: bool = False
 
     @model_validator(mode="after")
     def _can_signal(self) -> Self:
-        if self.min_events > self.max_events:
+        if (self.max_events is None) == (self.max_expected is None):
+            raise ValueError(
+                "give either max_expected (events expected in the window by the end, without an "
+                "effect; `surveil plan` suggests it) or max_events (all events by the end)"
+            )
+        if self.max_events and self.min_events > self.max_events:
             raise ValueError(
                 "min_events is above max_events, so the test would end before it began"
             )

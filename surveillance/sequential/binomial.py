@@ -13,6 +13,7 @@ from surveillance.sequential.null_counts import poisson_binomial
 
 _DECIMALS = 5
 _TIE = 1e-10
+_REACH = 7  # standard deviations of the bias that are summed over
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,21 @@ class BinomialMaxSprt:
 class BinomialDesign:
     """Groups of events, each in the window with odds RI : z, for z control days per risk day."""
 
-    def __init__(self, group_sizes: Sequence[int], z: float, min_events: int) -> None:
+    def __init__(
+        self,
+        group_sizes: Sequence[int],
+        z: float,
+        min_events: int,
+        bias: tuple[float, float] = (0.0, 0.0),
+    ) -> None:
+        """`bias` is the mean and SD of a normal error on the log scale, the same in every group."""
         self._sizes, self._z, self._totals = group_sizes, z, np.cumsum(group_sizes)
+        # The chance of a signal turns from 0 to 1 within about a standard error of the estimate.
+        error = (1 + z) / math.sqrt(z * self._totals[-1])
+        half = math.ceil(_REACH * min(100, max(2, 4 * bias[1] / error))) if bias[1] else 0
+        deviates = np.arange(-half, half + 1) * _REACH / max(half, 1)
+        self._biases, density = np.exp(bias[0] + bias[1] * deviates), np.exp(-(deviates**2) / 2)
+        self._weights = density / density.sum()
         self._statistics = [_statistics(total, 1 / (1 + z), min_events) for total in self._totals]
 
     def critical_value(self, alpha: float) -> float:
@@ -60,6 +74,11 @@ class BinomialDesign:
 
     def _signals(self, critical_value: float, relative_incidence: float) -> Floats:
         """The chance of a first signal at each group."""
+        return self._weights @ np.array(
+            [self._signals_at(critical_value, relative_incidence * bias) for bias in self._biases]
+        )
+
+    def _signals_at(self, critical_value: float, relative_incidence: float) -> Floats:
         chance = relative_incidence / (relative_incidence + self._z)
         counts = {size: poisson_binomial(np.full(size, chance)) for size in set(self._sizes)}
         paths, signals = np.ones(1), []

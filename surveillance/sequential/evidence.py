@@ -1,13 +1,31 @@
 """What one look's table says about the tested window."""
 
+import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from surveillance.cases.table import CellTable
+from surveillance.errors import FitError
 from surveillance.likelihood.conditional import Likelihood
 from surveillance.likelihood.curve import KNOTS, Curve
 from surveillance.likelihood.profile import Profile
+
+_NULL = KNOTS.index(0)
+_NEGLIGIBLE = 30.0  # a fall in log-likelihood beyond which no estimate, limit or boundary lies
+_LEVEL = 1e-8
+
+
+class Curves(NamedTuple):
+    """`adjusted` adds ½ log det J(β), where J is the information on the other parameters.
+
+    That comes close to conditioning them away (Barndorff-Nielsen and Cox 1979). Their fit to few
+    events biases `profile`, and the bias does not average out over looks.
+    """
+
+    profile: Curve
+    adjusted: Curve
 
 
 class Evidence:
@@ -46,9 +64,42 @@ class Evidence:
         return max(0.0, self.events_in_window - self.profile(0.0).slope)
 
     def curve(self) -> Curve:
+        return self.curves().profile
+
+    def curves(self, stands_alone: bool = False) -> Curves:
+        """A curve that `stands_alone` is added to no other, so its far tails need no fit."""
         if self.profile is None:
-            return Curve.flat()
-        outwards = {knot: self.profile(knot) for knot in sorted(KNOTS, key=abs)}
-        knots = np.array([outwards[knot] for knot in KNOTS])
-        knots[:, 0] -= outwards[0.0].value
-        return Curve(knots)
+            return Curves(Curve.flat(), Curve.flat())
+        has_others = len(self.table.parameters) > 1
+        knots, halves = np.zeros((len(KNOTS), 3)), np.zeros(len(KNOTS))
+        for log_ri in sorted(KNOTS, key=abs):
+            at = KNOTS.index(log_ri)
+            inner = at - int(np.sign(log_ri))
+            value, slope, curvature = knots[inner]
+            if stands_alone and log_ri and value < knots[_NULL, 0] - _NEGLIGIBLE:
+                step = log_ri - KNOTS[inner]
+                value += slope * step + curvature * step**2 / 2
+                knots[at], halves[at] = (value, slope + curvature * step, curvature), halves[inner]
+                continue
+            knots[at] = self.profile(log_ri)
+            halves[at] = self.profile.maximum(log_ri).log_determinant / 2 if has_others else 0
+        knots[:, 0] -= knots[_NULL, 0]
+        profile = Curve(knots)
+        return Curves(profile, profile.plus_values(halves) if profile.is_informative else profile)
+
+    def highest_log_ratio(self, near: float) -> float:
+        """sup over β ≥ 0 of Λ(β), by Newton steps from a β that is `near` the peak."""
+        if self.profile is None or self.profile(0.0).slope < _LEVEL:
+            return 0.0
+        log_ri, low, high = near, 0.0, math.inf
+        for _ in range(200):
+            value, slope, curvature = self.profile(log_ri)
+            step = slope / max(-curvature, 1e-300)
+            if abs(slope) < _LEVEL or slope * step < _LEVEL:
+                gain = slope * min(step, 1.0) / 2
+                return max(0.0, value + gain - self.profile(0.0).value)
+            low, high = (log_ri, high) if slope > 0 else (low, log_ri)
+            log_ri += min(step, 3.0)
+            if not low < log_ri < high:
+                log_ri = (low + high) / 2
+        raise FitError("the search for the peak of the profile likelihood did not converge")

@@ -1,19 +1,22 @@
 """Turn records into one interval's look."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from surveillance.cases.cleaning import clean
-from surveillance.cases.days import Ints, key
+from surveillance.cases.days import Ints, key, to_day
 from surveillance.cases.frozen import canonical, freeze, scramble
 from surveillance.cases.records import Records, Request
-from surveillance.models.standard import tabulate_series
+from surveillance.cases.series import CaseSeries
+from surveillance.models.standard import Tabulation, tabulate_series
 from surveillance.protocol.calendar import Interval
 from surveillance.protocol.design import Design
 from surveillance.protocol.monitor import Monitor
+from surveillance.sequential.arrivals import Arrivals, completeness
 from surveillance.sequential.evidence import Evidence
 
 _TALLY_BINS = 1024
@@ -28,6 +31,8 @@ class Look:
     # Pairs of hash bin and events in it, flattened. A later reading can tell arrivals from losses
     # by it, and with so few bins, no bin points to a person or a date.
     tally: list[int]
+    # Frozen beside the table, as JSON: negative controls' curves, and what is known of delays.
+    inputs: dict[str, Any]
 
     @property
     def events(self) -> int:
@@ -37,10 +42,25 @@ class Look:
         return freeze(self.evidence.table)
 
 
+class Reading(NamedTuple):
+    """When the records were read, and what the reads before this one found."""
+
+    day: date
+    earlier: Sequence[Arrivals] = ()
+
+
 def request_for(monitor: Monitor, intervals: Sequence[Interval]) -> Request:
     """One read that serves all of these consecutive intervals."""
-    design = monitor.design
-    return Request.of(design, _first_event_day(design, intervals[0]), intervals[-1].end)
+    own, *controls = (_request(monitor, d, intervals) for d in (monitor.design, *monitor.controls))
+    if not controls:
+        return own
+    codes = {code for request in (own, *controls) for code in request.outcome}
+    return replace(own, outcome=tuple(sorted(codes)))
+
+
+def _request(monitor: Monitor, design: Design, intervals: Sequence[Interval]) -> Request:
+    first = monitor.first_day if monitor.is_cumulative else _first_event_day(design, intervals[0])
+    return Request.of(design, first, intervals[-1].end)
 
 
 def _first_event_day(design: Design, interval: Interval) -> date | None:
@@ -53,22 +73,46 @@ def _first_event_day(design: Design, interval: Interval) -> date | None:
     return interval.start - timedelta(span)
 
 
-def take_look(records: Records, monitor: Monitor, interval: Interval) -> Look:
+def take_look(
+    records: Records, monitor: Monitor, interval: Interval, reading: Reading | None = None
+) -> Look:
     """The same look whether `records` answer this interval's request or any wider one."""
-    design = monitor.design
-    records = records.answer(request_for(monitor, [interval]))
-    first_day = None if design.kind == "scri" else interval.start
-    series = clean(records, design, interval.end, first_day)
-    tabulation = tabulate_series(series, design, (interval.start, interval.end))
+    series, complete = _cases(records, monitor, monitor.design, interval), None
+    inputs: dict[str, Any] = {}
+    if monitor.delay:
+        reading = reading or Reading(interval.due)
+        days = to_day(monitor.first_day), to_day(interval.end)
+        arrivals = Arrivals.of(series.events.day, to_day(reading.day), to_day(monitor.start), days)
+        if monitor.delay.learn:
+            inputs["arrivals"] = arrivals._asdict()
+        if complete := completeness(monitor.delay, [*reading.earlier, arrivals]):
+            inputs["delay"] = {"mean_days": complete.mean_days, "from": complete.origin}
+
+    def tabulated(cases: CaseSeries, design: Design) -> tuple[Tabulation, Evidence]:
+        ending_in = None if monitor.is_cumulative else (interval.start, interval.end)
+        tabulation = tabulate_series(cases, design, ending_in, complete and complete.weighted_days)
+        return tabulation, Evidence(canonical(tabulation.table), monitor.window)
+
+    for design in monitor.controls:
+        _, control = tabulated(_cases(records, monitor, design, interval), design)
+        curve = control.curves(monitor.is_cumulative).adjusted
+        inputs.setdefault("controls", []).append(curve.knots.tolist())
+
+    tabulation, evidence = tabulated(series, monitor.design)
     events = tabulation.events
     marks = scramble(key(series.persons.birth[events.person], events.day)) % np.uint64(_TALLY_BINS)
-    return Look(
-        interval,
-        Evidence(canonical(tabulation.table), monitor.window),
-        tabulation.cases,
-        tabulation.attrition,
-        _packed(np.bincount(marks.astype(np.int64))),
-    )
+    tally = _packed(np.bincount(marks.astype(np.int64)))
+    return Look(interval, evidence, tabulation.cases, tabulation.attrition, tally, inputs)
+
+
+def _cases(records: Records, monitor: Monitor, design: Design, interval: Interval) -> CaseSeries:
+    records = records.answer(_request(monitor, design, [interval]))
+    if not monitor.is_cumulative:
+        return clean(
+            records, design, interval.end, None if design.kind == "scri" else interval.start
+        )
+    begun = records.exposures.take(records.exposures.start <= to_day(interval.end))
+    return clean(replace(records, exposures=begun), design, interval.end, monitor.first_day)
 
 
 def _packed(counts: Ints) -> list[int]:

@@ -6,33 +6,58 @@ tie across it.
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from surveillance.cases.days import Floats
+from surveillance.protocol.sequential_tests import MaxSprt
 from surveillance.sequential.evidence import Evidence
 from surveillance.sequential.null_counts import FEWEST_CHAINS, null_counts_of
 from surveillance.sequential.pooled_profile import PooledProfile
 from surveillance.sequential.randomness import stream
-from surveillance.sequential.steps import Boundaries, Decision, Step
+from surveillance.sequential.steps import Boundaries, Decision, Step, share_done
 
 _MOST_CHAINS = 20_000
 _ROUNDING = 1e-9  # a tail that equals the allowance may be spent
 _LEAST_ALPHA = 1e-11  # below this, a tail probability is lost in rounding
 
 
-def maxsprt_boundaries(
-    alpha: float, max_events: int, min_events: int, spending: float, seed: int
-) -> Boundaries:
+def maxsprt_boundaries(test: MaxSprt, alpha: float, seed: int) -> Boundaries:
     """The spending rule. The boundary itself depends on each look's events."""
     return {
+        **test.written(),
         "alpha": alpha,
-        "max_events": max_events,
-        "min_events": min_events,
-        "spending": spending,
+        "min_events": test.min_events,
+        "spending": test.spending,
         "seed": seed,
         "simulations": min(_MOST_CHAINS, max(FEWEST_CHAINS, math.ceil(20 / alpha))),
     }
+
+
+@dataclass(frozen=True)
+class Counts:
+    events: int = 0
+    in_window: int = 0
+    expected: float = 0.0  # in the window, without an effect
+
+    @classmethod
+    def of(cls, evidence: Evidence) -> "Counts":
+        return cls(
+            evidence.table.event_count, evidence.events_in_window, evidence.expected_in_window
+        )
+
+    def __add__(self, other: "Counts") -> "Counts":
+        return Counts(
+            self.events + other.events,
+            self.in_window + other.in_window,
+            self.expected + other.expected,
+        )
+
+    def allowance(self, rule: Boundaries) -> tuple[float, Decision]:
+        """The alpha that may be spent by now, and the decision if there is no signal."""
+        done = share_done(rule, self.events, self.expected)
+        return rule["alpha"] * done ** rule["spending"], "no_signal" if done == 1 else "continue"
 
 
 class Spending:
@@ -41,15 +66,14 @@ class Spending:
     def __init__(self, boundaries: Boundaries) -> None:
         self._rule = boundaries
         self._unsignalled = np.ones(1)  # P(count so far, and no signal yet), under no effect
-        self.events = self.in_window = 0
+        self.counts = Counts()
         self.spent = 0.0
         self.signal_count: int | None = None  # the lowest that signals at the latest look
 
-    def decide(self, events: int, in_window: int, null_counts: Floats) -> Decision:
+    def decide(self, look: Counts, null_counts: Floats) -> Decision:
         rule = self._rule
-        self.events += events
-        self.in_window += in_window
-        allowed = rule["alpha"] * min(1, self.events / rule["max_events"]) ** rule["spending"]
+        self.counts += look
+        allowed, otherwise = self.counts.allowance(rule)
         paths = np.convolve(self._unsignalled, null_counts)
         tails = np.cumsum(paths[::-1])[::-1]
         too_likely = np.count_nonzero(self.spent + tails > allowed * (1 + _ROUNDING))
@@ -58,9 +82,9 @@ class Spending:
         if count < len(paths) and allowed > _LEAST_ALPHA:
             self._unsignalled, self.signal_count = paths[:count], count
             self.spent += tails[count]
-            if self.in_window >= count:
+            if self.counts.in_window >= count:
                 return "signal"
-        return "no_signal" if self.events >= rule["max_events"] else "continue"
+        return otherwise
 
 
 class MaxSprtRun:
@@ -73,11 +97,11 @@ class MaxSprtRun:
         self._pooled.add(evidence)
         random = stream(self._rule["seed"], self._looks)
         counts = null_counts_of(evidence, random, self._rule["simulations"])
-        return self._spending.decide(evidence.table.event_count, evidence.events_in_window, counts)
+        return self._spending.decide(Counts.of(evidence), counts)
 
     def step(self, previous: Step | None, evidence: Evidence) -> Step:
         decision, spending = self.take_in(evidence), self._spending
         statistic, upper = self._pooled.maximum(), None
         if spending.signal_count is not None:
-            upper = self._pooled.maximum(spending.signal_count - spending.in_window)
+            upper = self._pooled.maximum(spending.signal_count - spending.counts.in_window)
         return Step(statistic - (previous.statistic if previous else 0), statistic, decision, upper)

@@ -3,40 +3,56 @@
 The daemon, a recheck, `verify` and `run_monitor` all go through here.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cache
 from typing import Any
+
+import numpy as np
 
 from surveillance.cases.frozen import thaw
 from surveillance.cases.records import Records
 from surveillance.likelihood.curve import Curve
 from surveillance.protocol.calendar import Interval
 from surveillance.protocol.monitor import Monitor
+from surveillance.sequential.arrivals import Arrivals
 from surveillance.sequential.evidence import Evidence
-from surveillance.sequential.look import Look, take_look
-from surveillance.sequential.running_tests import RunningTests
+from surveillance.sequential.look import Look, Reading, take_look
+from surveillance.sequential.running_tests import Notes, RunningTests
+from surveillance.sequential.score_maxsprt import Standing
 from surveillance.sequential.steps import Boundaries, Step
-from surveillance.sequential.summary import summarise
+from surveillance.sequential.summary import headline, summarise
+
+_INPUTS = ("controls", "arrivals", "delay")
 
 
 @dataclass(frozen=True)
 class Past:
-    """Where an earlier run stopped."""
+    """Where an earlier run stopped. The functions are called only where a monitor needs them."""
 
-    last_steps: Mapping[str, Step]
-    pooled: Curve
-    frozen_looks: Callable[[], Iterable[bytes]]  # called only if a test needs them
+    last_steps: Mapping[str, Step] = field(default_factory=dict)
+    pooled: Curve = field(default_factory=Curve.flat)
+    last_notes: Notes | None = field(default_factory=dict)  # None after a look of format 0001
+    frozen_looks: Callable[[], Iterable[bytes]] = tuple
+    notes: Callable[[], Sequence[Notes]] = tuple
 
 
 @dataclass(frozen=True)
 class Result:
     evidence: Evidence
     steps: dict[str, Step]
-    pooled: Curve  # of all looks so far
+    pooled: Curve  # of all the data so far; likewise the next
+    adjusted: Curve
+    notes: Notes
 
     @property
     def figures(self) -> dict[str, Any]:
         return summarise(self.evidence, self.pooled)
+
+    @property
+    def headline(self) -> dict[str, Any]:
+        return headline(self.adjusted)
 
 
 class Replay:
@@ -45,25 +61,64 @@ class Replay:
     def __init__(
         self, monitor: Monitor, boundaries: Mapping[str, Boundaries], past: Past | None = None
     ) -> None:
-        past = past or Past({}, Curve.flat(), tuple)
-        self._monitor, self._pooled = monitor, past.pooled
+        past = past or Past()
+        self._monitor, notes = monitor, cache(past.notes)
+
+        def earlier() -> Iterator[Evidence]:
+            return map(self._thawed, past.frozen_looks())
+
         self._tests = RunningTests(
-            boundaries, past.last_steps, lambda: map(self._thawed, past.frozen_looks())
+            boundaries, past.last_steps, earlier, notes, monitor.is_cumulative
         )
+        self._pooled = self._adjusted = past.pooled
+        if past.last_notes is None:
+            self._adjusted = sum((look.curves().adjusted for look in earlier()), Curve.flat())
+        elif "adjusted_curve" in past.last_notes:
+            self._adjusted = Curve(np.array(past.last_notes["adjusted_curve"]))
+        self._controls = [Curve.flat()] * len(monitor.controls)
+        self._arrivals: list[Arrivals] = []
+        for noted in notes() if monitor.delay or monitor.controls else ():
+            self._take_inputs(noted)
 
     def from_records(
-        self, records: Records, intervals: Iterable[Interval]
+        self, records: Records, intervals: Iterable[Interval], read_on: date | None = None
     ) -> Iterator[tuple[Look, Result]]:
         for interval in intervals:
-            look = take_look(records, self._monitor, interval)
-            yield look, self._advance(look.evidence)
+            look = take_look(
+                records, self._monitor, interval, Reading(read_on or interval.due, self._arrivals)
+            )
+            yield look, self._advance(look.evidence, look.inputs)
 
-    def from_frozen(self, frozen: bytes) -> Result:
-        return self._advance(self._thawed(frozen))
+    def from_frozen(self, frozen: bytes, notes: Notes | None = None) -> Result:
+        inputs = {name: notes[name] for name in _INPUTS if name in notes} if notes else {}
+        return self._advance(self._thawed(frozen), inputs)
 
     def _thawed(self, frozen: bytes) -> Evidence:
         return Evidence(thaw(frozen), self._monitor.window)
 
-    def _advance(self, evidence: Evidence) -> Result:
-        self._pooled += evidence.curve()
-        return Result(evidence, self._tests.advance(evidence), self._pooled)
+    def _so_far(self, before: Curve, look: Curve) -> Curve:
+        return look if self._monitor.is_cumulative else before + look
+
+    def _take_inputs(self, inputs: Notes) -> None:
+        curves = (Curve(np.array(knots)) for knots in inputs.get("controls", ()))
+        self._controls = [self._so_far(*pair) for pair in zip(self._controls, curves, strict=True)]
+        if "arrivals" in inputs:
+            read = Arrivals(**inputs["arrivals"])
+            # The looks of one catch-up are one read.
+            self._arrivals = [*(a for a in self._arrivals if a.read_on < read.read_on), read]
+
+    def _advance(self, evidence: Evidence, inputs: Notes) -> Result:
+        self._take_inputs(inputs)
+        profile, adjusted = evidence.curves(stands_alone=self._monitor.is_cumulative)
+        self._pooled = self._so_far(self._pooled, profile)
+        self._adjusted = self._so_far(self._adjusted, adjusted)
+        steps = self._tests.advance(
+            evidence, Standing(self._pooled, self._adjusted, self._controls)
+        )
+
+        notes = {**inputs, **self._tests.notes}
+        if (self._adjusted.knots != self._pooled.knots).any():
+            notes["adjusted_curve"] = self._adjusted.knots.tolist()
+        if self._controls:
+            notes["usable_controls"] = sum(curve.is_informative for curve in self._controls)
+        return Result(evidence, steps, self._pooled, self._adjusted, notes)

@@ -1,50 +1,86 @@
 """Carry a monitor's tests from look to look."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
 
 from surveillance.sequential.cusum import cusum_step
 from surveillance.sequential.evidence import Evidence
 from surveillance.sequential.maxsprt import MaxSprtRun
+from surveillance.sequential.score_maxsprt import ScoreMaxSprt, Standing
+from surveillance.sequential.score_spending import Barrier
 from surveillance.sequential.sprt import sprt_step
 from surveillance.sequential.steps import Boundaries, Step, has_ended
 
 STEP_RULES = {"sprt": sprt_step, "cusum": cusum_step}
 
+# What is stored with a look, as JSON, so that the next need not fit this one again.
+Notes = dict[str, Any]
+
 
 class RunningTests:
-    """The tests of one monitor. A resumed series takes the same steps as an unbroken one."""
+    """The tests of one monitor. Resumed, they take the same steps as unbroken ones."""
 
     def __init__(
         self,
         boundaries: Mapping[str, Boundaries],
         last_steps: Mapping[str, Step] | None = None,
         earlier: Callable[[], Iterable[Evidence]] = tuple,
+        earlier_notes: Callable[[], Sequence[Notes]] = tuple,
+        cumulative: bool = False,
     ) -> None:
-        """To resume, give each test's last step, and a way to load the earlier looks in order."""
-        self._boundaries = boundaries
+        """To resume, give each test's last step, and ways to load the earlier looks in order."""
+        self._boundaries, self._cumulative = boundaries, cumulative
         self._last = dict(last_steps or {})
-        self._earlier = earlier
-        self._maxsprt: MaxSprtRun | None = None
+        self._earlier, self._earlier_notes = earlier, earlier_notes
+        self.notes: Notes = {}  # of the latest look
 
-    def advance(self, evidence: Evidence) -> dict[str, Step]:
+    def advance(self, evidence: Evidence, standing: Standing | None = None) -> dict[str, Step]:
         """The step of every test that is still running."""
-        steps = {}
+        steps, self.notes = {}, {}
         for test, boundaries in self._boundaries.items():
             previous = self._last.get(test)
             if has_ended(test, previous.decision if previous else None):
                 continue
             if test == "maxsprt":
-                steps[test] = self._resumed_maxsprt().step(previous, evidence)
+                steps[test] = self._maxsprt_step(previous, evidence, standing)
             else:
-                increment = evidence.log_ratio(boundaries["log_ri"])
+                increment = self._increment(test, evidence.log_ratio(boundaries["log_ri"]))
                 steps[test] = STEP_RULES[test](boundaries, previous, increment)
         self._last.update(steps)
         return steps
 
-    def _resumed_maxsprt(self) -> MaxSprtRun:
-        if self._maxsprt is None:
-            run = MaxSprtRun(self._boundaries["maxsprt"])
-            for evidence in self._earlier() if "maxsprt" in self._last else ():
-                run.take_in(evidence)
-            self._maxsprt = run
-        return self._maxsprt
+    def _increment(self, test: str, log_ratio: float) -> float:
+        if not self._cumulative:
+            return log_ratio
+        self.notes.setdefault("log_ratios", {})[test] = log_ratio
+        before, self._log_ratios[test] = self._log_ratios.get(test, 0.0), log_ratio
+        return log_ratio - before
+
+    @cached_property
+    def _log_ratios(self) -> dict[str, float]:
+        return dict(self._earlier_notes()[-1]["log_ratios"]) if self._last else {}
+
+    def _maxsprt_step(
+        self, previous: Step | None, evidence: Evidence, standing: Standing | None
+    ) -> Step:
+        if isinstance(self._maxsprt, MaxSprtRun):
+            return self._maxsprt.step(previous, evidence)
+        assert standing
+        step, barrier = self._maxsprt.step(previous, evidence, standing)
+        if barrier:
+            self.notes["barrier"] = barrier._asdict()
+        return step
+
+    @cached_property
+    def _maxsprt(self) -> MaxSprtRun | ScoreMaxSprt:
+        rule, resumed = self._boundaries["maxsprt"], "maxsprt" in self._last
+        looks = self._earlier() if resumed and not self._cumulative else ()
+        if self._cumulative or rule.get("systematic_error"):
+            notes = self._earlier_notes() if resumed else ()
+            barriers = (Barrier(**noted["barrier"]) for noted in notes if "barrier" in noted)
+            return ScoreMaxSprt(rule, barriers, None if self._cumulative else looks)
+        run = MaxSprtRun(rule)
+        for evidence in looks:
+            run.take_in(evidence)
+        return run

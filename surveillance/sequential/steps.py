@@ -22,3 +22,11 @@ class Step:
 def has_ended(test: str, last_decision: str | None) -> bool:
     """Only the CUSUM goes on after a decision."""
     return test != "cusum" and last_decision in ("signal", "no_signal")
+
+
+def share_done(maxsprt: Boundaries, events: float, expected_in_window: float) -> float:
+    """How much of its planned length a MaxSPRT has run, from 0 to 1."""
+    if "max_events" in maxsprt:
+        return min(1.0, events / maxsprt["max_events"])
+    share = expected_in_window / maxsprt["max_expected"]
+    return 1.0 if share > 1 - 1e-9 else share

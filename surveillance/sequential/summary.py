@@ -40,6 +40,12 @@ def summarise(evidence: Evidence, pooled: Curve) -> dict[str, Any]:
     }
 
 
+def headline(adjusted: Curve) -> dict[str, Any]:
+    """The estimate that pages and emails lead with, and limits that hold at every look."""
+    ri, (low, high) = adjusted.estimate().ri, adjusted.lasting_interval()
+    return {"estimate": None if math.isnan(ri) else ri, "estimate_low": low, "estimate_high": high}
+
+
 def too_few_events(look: Volume, usual: Sequence[Volume]) -> bool:
     """Whether a look has implausibly few events, in all or expected in the window."""
     lengths = np.array([earlier.days for earlier in usual])

@@ -85,7 +85,5 @@ def boundaries_from(monitor: Monitor, samples: Samples | None) -> dict[str, Boun
         assert samples
         boundaries["cusum"] = calibrated_cusum(monitor, samples)
     if test := monitor.maxsprt:
-        boundaries["maxsprt"] = maxsprt_boundaries(
-            test.alpha / members, test.max_events, test.min_events, test.spending, SEED
-        )
+        boundaries["maxsprt"] = maxsprt_boundaries(test, test.alpha / members, SEED)
     return boundaries

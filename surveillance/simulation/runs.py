@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from surveillance.cases.days import Floats, Ints, Mask
-from surveillance.sequential.maxsprt import Spending
+from surveillance.sequential.maxsprt import Counts, Spending
 from surveillance.sequential.null_counts import (
     FEWEST_CHAINS,
     NullCounts,
@@ -15,7 +15,7 @@ from surveillance.sequential.null_counts import (
 )
 from surveillance.sequential.randomness import stream
 from surveillance.sequential.running_tests import STEP_RULES
-from surveillance.sequential.steps import Boundaries
+from surveillance.sequential.steps import Boundaries, share_done
 from surveillance.simulation.pool import Looks, Pool
 from surveillance.simulation.samples import WORK_PER_TASK, equal_parts, truth_key
 from surveillance.workers import Workers
@@ -54,7 +54,7 @@ class _Task(NamedTuple):
 
 def maxsprt_work_per_run(pool: Pool, boundaries: Boundaries, looks: int) -> float:
     events = pool.events_per_look
-    needed = min(looks, boundaries["max_events"] / events + 1)
+    needed = min(looks, 1 / share_done(boundaries, events, pool.expected_in_window) + 1)
     simulated = pool.has_nuisance * (min(events, 10) * 200 + events * 80)
     return needed * (pool.work_per_look + 30 + 3 * events + simulated)
 
@@ -106,7 +106,9 @@ def _simulate_maxsprt(task: _Task) -> Runs:
             if not len(look.segment):
                 continue
             in_window = np.count_nonzero(pool.in_window[look.segment])
-            decision = spending.decide(len(look.segment), int(in_window), null_counts(look))
+            mass = null_counts(look)
+            counts = Counts(len(look.segment), int(in_window), float(mass @ np.arange(len(mass))))
+            decision = spending.decide(counts, mass)
             if decision != "continue":
                 runs.decided_at[run], runs.signalled[run] = number + 1, decision == "signal"
                 break

@@ -9,8 +9,9 @@ from scipy import optimize, stats
 from surveillance.api.planning import binomial_maxsprt
 from surveillance.cases.frozen import freeze, thaw
 from surveillance.errors import InputError
+from surveillance.protocol.sequential_tests import MaxSprt
 from surveillance.sequential.evidence import Evidence
-from surveillance.sequential.maxsprt import Spending, maxsprt_boundaries
+from surveillance.sequential.maxsprt import Counts, Spending, maxsprt_boundaries
 from surveillance.sequential.null_counts import null_counts_of, poisson_binomial
 from surveillance.sequential.randomness import stream
 from surveillance.sequential.running_tests import RunningTests
@@ -26,7 +27,8 @@ from tests.planning.examples import (
 
 
 def rule(alpha=0.05, max_events=1000, min_events=1, spending=1.0):
-    return {"maxsprt": maxsprt_boundaries(alpha, max_events, min_events, spending, seed=1)}
+    test = MaxSprt(alpha=0.05, max_events=max_events, min_events=min_events, spending=spending)
+    return {"maxsprt": maxsprt_boundaries(test, alpha, seed=1)}
 
 
 def steps_of(boundaries, looks):
@@ -70,9 +72,9 @@ def test_every_path_through_the_real_series_adds_up_to_the_alpha_spent():
             signalled[len(steps) - 1] += stats.binom.pmf(counts, sizes, 1 / (1 + z)).prod()
     spending = Spending(boundaries["maxsprt"])
     for size, total in zip(sizes, np.cumsum(signalled), strict=True):
-        spending.decide(size, 0, poisson_binomial(np.full(size, 1 / (1 + z))))
+        spending.decide(Counts(size), poisson_binomial(np.full(size, 1 / (1 + z))))
         assert total == pytest.approx(spending.spent)
-        assert total <= 0.05 * spending.events / 11
+        assert total <= 0.05 * spending.counts.events / 11
     assert signalled.sum() > 0.03
 
 

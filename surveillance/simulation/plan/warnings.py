@@ -101,11 +101,14 @@ def _short_interval(own: IntervalPlan, pool: Pool, kept: float) -> str:
 
 def _badly_sized(monitor: Monitor, own: IntervalPlan) -> str:
     assert monitor.maxsprt
-    planned, arriving = monitor.maxsprt.max_events, own.events_per_look * own.looks
+    key, planned, each = "max_events", monitor.maxsprt.max_events or 0.0, own.events_per_look
+    if monitor.maxsprt.max_expected:
+        key, planned, each = "max_expected", monitor.maxsprt.max_expected, own.expected_in_window
+    arriving = each * own.looks
     if planned < arriving / 1.5:
-        return f"max_events = {planned:,} ends the MaxSPRT early; {arriving:,.0f} events arrive."
+        return f"{key} = {planned:,.7g} ends the MaxSPRT early; {arriving:,.0f} events arrive."
     if planned > arriving * 1.5:
-        return f"Only {arriving:,.0f} of max_events = {planned:,} arrive, so alpha goes unspent."
+        return f"Only {arriving:,.0f} of {key} = {planned:,.7g} arrive, so alpha goes unspent."
     return ""
 
 

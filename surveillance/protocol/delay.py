@@ -1,0 +1,35 @@
+"""How late a monitor's events reach the source."""
+
+from itertools import pairwise
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from surveillance.protocol.spec import Spec, Whole
+
+LONGEST_DELAY_DAYS = 730
+
+_Age = Annotated[Whole, Field(ge=0, le=LONGEST_DELAY_DAYS)]
+_Share = Annotated[float, Field(ge=0, le=1)]
+
+
+class Delay(Spec):
+    mean_days: Annotated[float, Field(gt=0, le=120)] | None = None
+    arrived: tuple[tuple[_Age, _Share], ...] = ()  # days after the event, and the share in by then
+    learn: bool = False
+
+    @model_validator(mode="after")
+    def _one_curve(self) -> Self:
+        if self.mean_days and self.arrived:
+            raise ValueError("give mean_days or arrived, not both")
+        if not (self.mean_days or self.arrived or self.learn):
+            raise ValueError(
+                "give mean_days, or arrived = [[7, 0.5], [28, 0.95], [60, 1]], or learn = true"
+            )
+        if any(b[0] <= a[0] or b[1] < a[1] for a, b in pairwise(self.arrived)):
+            raise ValueError("in arrived, the days must rise and the shares must not fall")
+        if self.arrived and self.arrived[-1][1] != 1:
+            raise ValueError(
+                "arrived must end on the day by which all records are in, like [60, 1]"
+            )
+        return self

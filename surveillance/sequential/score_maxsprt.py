@@ -1,0 +1,80 @@
+"""The maximised SPRT on cumulative looks, or with a boundary that allows for systematic error."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from surveillance.likelihood.curve import GRID, Curve
+from surveillance.likelihood.systematic_error import BIASES, bias_weights
+from surveillance.sequential.count_law import CountLaw
+from surveillance.sequential.evidence import Evidence
+from surveillance.sequential.maxsprt import Counts
+from surveillance.sequential.pooled_profile import PooledProfile
+from surveillance.sequential.score_spending import Barrier, ScoreSpending
+from surveillance.sequential.steps import Boundaries, Step
+
+_RISING = slice(int(np.searchsorted(GRID, -1e-9)), None)
+
+
+class Standing(NamedTuple):
+    """The likelihoods of all the data so far."""
+
+    profile: Curve
+    adjusted: Curve
+    controls: Sequence[Curve] = ()
+
+
+class ScoreMaxSprt:
+    def __init__(
+        self, rule: Boundaries, barriers: Iterable[Barrier], looks: Iterable[Evidence] | None
+    ) -> None:
+        """Resumes from the earlier barriers and interval looks; None where looks are cumulative."""
+        self._rule, self._spending, self._counts = rule, ScoreSpending(), Counts()
+        self._pooled = None if looks is None else PooledProfile()
+        for barrier in barriers:
+            self._spending.pass_under(barrier)
+        for evidence in looks or ():
+            self._take_in(evidence)
+
+    def _take_in(self, evidence: Evidence) -> None:
+        if self._pooled is None:
+            self._counts = Counts.of(evidence)
+        else:
+            self._counts += Counts.of(evidence)
+            self._pooled.add(evidence)
+
+    def step(
+        self, previous: Step | None, evidence: Evidence, standing: Standing
+    ) -> tuple[Step, Barrier | None]:
+        self._take_in(evidence)
+        allowed, decision = self._counts.allowance(self._rule)
+        values = standing.profile.on_grid()[_RISING]
+        if self._pooled is None:
+            statistic = evidence.highest_log_ratio(min(float(GRID[_RISING][values.argmax()]), 5.0))
+        else:
+            statistic = self._pooled.maximum()
+
+        upper = None
+        if barrier := self._barrier(standing, allowed):
+            self._spending.pass_under(barrier)
+            lacking = math.ceil(barrier.count) - self._counts.in_window
+            decision = "signal" if lacking <= 0 else decision
+            # Unless more events would have to be in the window than can be.
+            if lacking + standing.profile.knots[-1, 1] < 0.5:
+                rise = float((values + lacking * GRID[_RISING]).max() - values.max())
+                upper = max(0.0, statistic + rise)
+        increment = statistic - (previous.statistic if previous else 0)
+        return Step(increment, statistic, decision, upper), barrier
+
+    def _barrier(self, standing: Standing, allowed: float) -> Barrier | None:
+        if not standing.profile.is_informative:
+            return None
+        biases, weights = np.zeros(1), np.ones(1)
+        if self._rule.get("systematic_error"):
+            biases, weights = BIASES, bias_weights(standing.controls)
+        law = CountLaw(standing.adjusted, self._counts.in_window, biases)
+        # Whatever the controls show, a count that is no higher than expected is no signal.
+        least = max(self._rule["min_events"], math.floor(self._counts.expected + 1e-6) + 1) - 0.5
+        return self._spending.find(law, weights, allowed, least)
