@@ -74,6 +74,7 @@ class _Lattice:
 
 # The coarse one is quick enough to fit at every look.
 _FINE, _COARSE = _Lattice(1, 151), _Lattice(10, 31)
+_NEAREST_BIASES = np.array([np.interp(_COARSE.points, BIASES, one) for one in np.eye(len(BIASES))])
 
 
 @dataclass(frozen=True)
@@ -98,9 +99,7 @@ def fit_systematic_error(controls: Sequence[Curve]) -> SystematicError:
 def bias_weights(controls: Sequence[Curve]) -> Floats:
     """The density of a new outcome's error, shared out between the nearest of the BIASES."""
     density = _COARSE.density(_COARSE.posterior(controls))
-    return (
-        np.array([np.interp(_COARSE.points, BIASES, one) for one in np.eye(len(BIASES))]) @ density
-    )
+    return _NEAREST_BIASES @ density
 
 
 def likeliest_error(controls: Iterable[Floats]) -> tuple[float, float]:

@@ -29,7 +29,5 @@ class Delay(Spec):
         if any(b[0] <= a[0] or b[1] < a[1] for a, b in pairwise(self.arrived)):
             raise ValueError("in arrived, the days must rise and the shares must not fall")
         if self.arrived and self.arrived[-1][1] != 1:
-            raise ValueError(
-                "arrived must end on the day by which all records are in, like [60, 1]"
-            )
+            raise ValueError("arrived must end where all records are in, like [60, 1]")
         return self

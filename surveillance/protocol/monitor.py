@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from surveillance.protocol.assumptions import Assumptions
 from surveillance.protocol.calendar import Calendar, Interval, WrittenLength
+from surveillance.protocol.campaign import Campaign
 from surveillance.protocol.delay import Delay
 from surveillance.protocol.design import Design
 from surveillance.protocol.family import Family
@@ -16,7 +17,7 @@ from surveillance.protocol.sequential_tests import MIN_CONTROLS, TEST_LABELS, Cu
 from surveillance.protocol.spec import Address, Codes, Day, Days, Name, Spec, Whole
 
 # Keys that may change without a new series.
-_OUTSIDE_PROTOCOL = ("name", "version", "description", "recipients")
+_OUTSIDE_PROTOCOL = ("name", "version", "description", "recipients", "campaign")
 
 
 class Monitor(Spec):
@@ -39,6 +40,7 @@ class Monitor(Spec):
     maxsprt: MaxSprt | None = None
     family: Family | None = None
     assumptions: Assumptions | None = None
+    campaign: Campaign | None = None
     negative_controls: tuple[Codes, ...] = ()
     design: Design
 

@@ -35,7 +35,7 @@ class Arrivals(NamedTuple):
 
     @classmethod
     def of(cls, event_days: Ints, read_on: int, anchor: int, days: tuple[int, int]) -> "Arrivals":
-        """The last whole weeks among `days`. Those of every read begin on the `anchor`'s weekday."""
+        """The last whole weeks among `days`. Every read's begin on the `anchor`'s weekday."""
         stop = days[1] + 1 - (days[1] + 1 - anchor) % 7
         weeks = min(_WEEKS_KEPT, max(0, (stop - days[0]) // 7))
         first = stop - 7 * weeks

@@ -22,7 +22,9 @@ class CountLaw:
     def __init__(self, adjusted: Curve, count: int, biases: Floats) -> None:
         log_variance = np.log(np.maximum(-adjusted.knots[:, 2], _LEAST_VARIANCE))
         skew = np.interp(biases, KNOTS, np.gradient(log_variance, KNOTS))
-        self.mean = count - np.interp(biases, GRID, np.gradient(adjusted.on_grid(), GRID))
+        self.mean = count - np.interp(
+            biases, GRID, np.gradient(adjusted.on_grid(), GRID[1] - GRID[0])
+        )
         self.variance = np.exp(np.interp(biases, KNOTS, log_variance))
         self._chance = (1 - np.clip(skew, -_MOST_SKEW, _MOST_SKEW)) / 2
         self._trials = self.variance / (self._chance * (1 - self._chance))

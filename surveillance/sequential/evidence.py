@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from surveillance.cases.days import Floats
 from surveillance.cases.table import CellTable
 from surveillance.errors import FitError
 from surveillance.likelihood.conditional import Likelihood
@@ -38,10 +39,13 @@ class Evidence:
         """None where no case has a day in the window."""
         if self.index is None:
             return None
-        in_window = self.table.design @ (np.arange(len(self.table.parameters)) == self.index)
-        if not in_window[self.table.days.indices].any():
+        if not self._in_window[self.table.days.indices].any():
             return None
         return Profile(Likelihood(self.table), self.index)
+
+    @cached_property
+    def _in_window(self) -> Floats:
+        return self.table.design @ (np.arange(len(self.table.parameters)) == self.index)
 
     def log_ratio(self, log_ri: float) -> float:
         """Λ(β) = ℓ(β) − ℓ(0), with every other parameter maximised afresh on both sides."""
@@ -70,7 +74,8 @@ class Evidence:
         """A curve that `stands_alone` is added to no other, so its far tails need no fit."""
         if self.profile is None:
             return Curves(Curve.flat(), Curve.flat())
-        has_others = len(self.table.parameters) > 1
+        if len(self.table.parameters) == 1:
+            return Curves(*[self._curve_without_fits()] * 2)
         knots, halves = np.zeros((len(KNOTS), 3)), np.zeros(len(KNOTS))
         for log_ri in sorted(KNOTS, key=abs):
             at = KNOTS.index(log_ri)
@@ -82,10 +87,22 @@ class Evidence:
                 knots[at], halves[at] = (value, slope + curvature * step, curvature), halves[inner]
                 continue
             knots[at] = self.profile(log_ri)
-            halves[at] = self.profile.maximum(log_ri).log_determinant / 2 if has_others else 0
+            halves[at] = self.profile.maximum(log_ri).log_determinant / 2
         knots[:, 0] -= knots[_NULL, 0]
         profile = Curve(knots)
         return Curves(profile, profile.plus_values(halves) if profile.is_informative else profile)
+
+    def _curve_without_fits(self) -> Curve:
+        """With no other parameter, Λ(β) = cβ − Σ N_i log(1 − p_i + p_i exp(β))."""
+        days, events = self.table.days, self.table.stratum_events
+        share = (days @ self._in_window) / (days @ np.ones(days.shape[1]))
+        log_ri, count = np.array(KNOTS), self.events_in_window
+        gain = np.expm1(log_ri)[:, None] * share
+        chance = (share + gain) / (1 + gain)
+        value = count * log_ri - np.log1p(gain) @ events
+        return Curve(
+            np.column_stack([value, count - chance @ events, (chance**2 - chance) @ events])
+        )
 
     def highest_log_ratio(self, near: float) -> float:
         """sup over β ≥ 0 of Λ(β), by Newton steps from a β that is `near` the peak."""

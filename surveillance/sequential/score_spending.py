@@ -21,7 +21,7 @@ _MIDDLES = (_EDGES[1:] + _EDGES[:-1]) / 2
 # The information is itself an estimate. Taking it to grow by at least 2% errs towards no signal.
 _HIGHEST_CORRELATION = math.sqrt(0.98)
 _LEAST_ALPHA = 1e-10
-_PRECISION = 1e-3  # of the boundary, in events
+_PRECISION = 1 / 64  # of the boundary, in events
 
 
 class Barrier(NamedTuple):

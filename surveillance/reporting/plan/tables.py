@@ -63,9 +63,7 @@ def _test_section(test: str, plan: TestPlan) -> Section:
 def _boundary(test: str, plan: TestPlan) -> str:
     rule = plan.boundaries
     if "max_expected" in rule:
-        return (
-            f"alpha {rule['alpha']:g} over {rule['max_expected']:g} events expected in the window"
-        )
+        return f"alpha {rule['alpha']:g} over {rule['max_expected']:g} expected in the window"
     if test == "maxsprt":
         return f"alpha {rule['alpha']:g} over {numbers.counted(rule['max_events'], 'event')}"
     text = f"signals {'above' if test == 'sprt' else 'at'} {numbers.statistic(rule['upper'])}"

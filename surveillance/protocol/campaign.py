@@ -1,0 +1,28 @@
+"""A mass campaign as it is foreseen, for planning its monitor."""
+
+from itertools import pairwise
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from surveillance.protocol.spec import Spec, Whole
+
+_Day = Annotated[Whole, Field(ge=0, le=3_653)]
+
+
+class Campaign(Spec):
+    header = "[monitor.campaign]"
+
+    population: Annotated[Whole, Field(ge=1, le=10_000_000_000)]
+    events_per_100k: Annotated[float, Field(gt=0, le=100_000)]  # a year, without an effect
+    # Days since the monitor's start, and the share of the population with a first dose by then.
+    uptake: tuple[tuple[_Day, Annotated[float, Field(ge=0, le=1)]], ...] = Field(min_length=1)
+    dose_gaps_days: tuple[Annotated[_Day, Field(ge=1)], ...] = Field((), max_length=10)
+
+    @model_validator(mode="after")
+    def _rises(self) -> Self:
+        if any(b[0] <= a[0] or b[1] < a[1] for a, b in pairwise(self.uptake)):
+            raise ValueError("in uptake, the days must rise and the shares must not fall")
+        if not self.uptake[-1][1]:
+            raise ValueError("by this uptake nobody gets a dose; write it like [[90, 0.4]]")
+        return self

@@ -1,0 +1,1 @@
+"""A mass campaign, simulated through the daemon's own looks and tests."""
