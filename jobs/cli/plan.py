@@ -12,11 +12,19 @@ from jobs.cli.output import print_json, print_table, progress_bar, say, warn
 from surveillance.errors import InputError
 
 if TYPE_CHECKING:
+    from surveillance.protocol.campaign import Campaign
+    from surveillance.protocol.monitor import Monitor
+    from surveillance.simulation.campaign.comparison import CampaignPlan
     from surveillance.simulation.plan.results import Plan
 
 
 def _assumed(text: str, metavar: str | None = None) -> Any:
     panel = "Assumptions (these override monitor.assumptions; with none, the history is used)"
+    return typer.Option(help=text, metavar=metavar, rich_help_panel=panel)
+
+
+def _foreseen(text: str, metavar: str | None = None) -> Any:
+    panel = "A mass campaign (these override monitor.campaign, and compare the kinds of look)"
     return typer.Option(help=text, metavar=metavar, rich_help_panel=panel)
 
 
@@ -31,7 +39,8 @@ def plan(
     ] = None,
     years: Annotated[float, typer.Option(help="Years of surveillance.")] = 5,
     runs: Annotated[
-        int | None, typer.Option(help="Runs for each figure.", show_default="100 to 10,000")
+        int | None,
+        typer.Option(help="Runs for each figure.", show_default="100 to 10,000; in a campaign 50"),
     ] = None,
     seed: Annotated[int, typer.Option(help="The same seed gives the same figures.")] = 1,
     chart: Annotated[
@@ -51,6 +60,20 @@ def plan(
         list[str] | None, _assumed("Ages at exposure; repeat for each dose.", "FIRST,LAST")
     ] = None,
     exposure_days: Annotated[int | None, _assumed("Length of one exposure.")] = None,
+    population: Annotated[int | None, _foreseen("People in the source.")] = None,
+    events_per_100k: Annotated[
+        float | None, _foreseen("Events per 100,000 people a year, without an effect.")
+    ] = None,
+    uptake: Annotated[
+        str | None,
+        _foreseen(
+            "Days from the start and the share with a first dose, like 60:0.3,180:0.8.",
+            "DAY:SHARE,...",
+        ),
+    ] = None,
+    dose_gap_days: Annotated[
+        list[int] | None, _foreseen("Days from one dose to the next; repeat for each.")
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Simulate a monitor before it starts: false signals, power and time to a decision."""
@@ -58,6 +81,7 @@ def plan(
     from surveillance.protocol.assumptions import Assumptions
     from surveillance.protocol.family_rate import family_problem
     from surveillance.settings.configuration import load_configuration
+    from surveillance.simulation.campaign.comparison import plan_campaign
     from surveillance.simulation.plan.simulate import PlanOptions, plan_monitor
     from surveillance.sources import open_source
 
@@ -73,10 +97,17 @@ def plan(
         "exposure_age_days": [ages.split(",") for ages in exposure_age_days or ()],
         "exposure_days": exposure_days,
     }
-    if stated := {key: value for key, value in flags.items() if value not in (None, [])}:
+    if stated := _given(flags):
         written = monitor.assumptions.written() if monitor.assumptions else {}
         assumptions = Assumptions.parse(written | stated, "the assumptions and their flags")
         monitor = monitor.model_copy(update={"assumptions": assumptions})
+    foreseen = {
+        "population": population,
+        "events_per_100k": events_per_100k,
+        "uptake": uptake and [point.split(":") for point in uptake.split(",")],
+        "dose_gaps_days": dose_gap_days,
+    }
+    campaign = _campaign(monitor, _given(foreseen), wants_assumptions=bool(stated))
     if chart:
         _check_chart(chart)
     if problem := family_problem(monitor, configuration.monitor):
@@ -85,7 +116,11 @@ def plan(
         closing(open_source(configuration.source)) as source,
         open_workers(configuration.compute, progress_bar) as workers,
     ):
-        result = plan_monitor(monitor, options, source.read, workers)
+        result = (
+            plan_campaign(monitor, campaign, options, workers)
+            if campaign
+            else plan_monitor(monitor, options, source.read, workers)
+        )
     if as_json:
         print_json(asdict(result))
     else:
@@ -96,6 +131,28 @@ def plan(
         _draw(result, chart)
 
 
+def _given(flags: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in flags.items() if value not in (None, [])}
+
+
+def _campaign(
+    monitor: "Monitor", flags: dict[str, Any], wants_assumptions: bool
+) -> "Campaign | None":
+    from surveillance.protocol.campaign import Campaign
+
+    if flags and wants_assumptions:
+        raise InputError("give the flags of a campaign or those of the assumptions, not both")
+    if flags or (monitor.campaign and not wants_assumptions):
+        written = monitor.campaign.written() if monitor.campaign else {}
+        return Campaign.parse(written | flags, "the campaign and its flags")
+    if monitor.is_cumulative or monitor.design.kind == "concurrent":
+        raise InputError(
+            f"monitor {monitor.name!r} is planned from its campaign, as its looks depend on the "
+            "uptake: state [monitor.campaign], or give --population, --events-per-100k and --uptake"
+        )
+    return None
+
+
 def _check_chart(chart: Path) -> None:
     if chart.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--chart {chart}: the name must end in .png, .svg or .pdf")
@@ -103,7 +160,7 @@ def _check_chart(chart: Path) -> None:
         raise InputError(f"--chart {chart}: there is no folder {chart.parent}")
 
 
-def _draw(result: "Plan", chart: Path) -> None:
+def _draw(result: "Plan | CampaignPlan", chart: Path) -> None:
     from surveillance.reporting.plan.charts import plan_chart
 
     try:
@@ -112,12 +169,18 @@ def _draw(result: "Plan", chart: Path) -> None:
         raise InputError(f"--chart {chart}: {error.strerror}") from None
 
 
-def _print(result: "Plan", chart: Path | None) -> None:
-    from surveillance.reporting.plan.tables import introduction, sections
+def _print(result: "Plan | CampaignPlan", chart: Path | None) -> None:
+    from surveillance.reporting.plan import campaign, tables
+    from surveillance.simulation.plan.results import Plan
+
+    if isinstance(result, Plan):
+        introduction, sections = tables.introduction(result), tables.sections(result)
+    else:
+        introduction, sections = campaign.introduction(result), campaign.sections(result)
 
     say(f"Plan for {result.monitor}", "bold")
-    say(introduction(result))
-    for section in sections(result):
+    say(introduction)
+    for section in sections:
         say(f"\n{section.title}", "bold")
         print_table(section.headers, section.rows)
     say(f"\nCurves: {chart}" if chart else "\nFor the curves, add --chart plan.png.")

@@ -41,6 +41,7 @@ class Product:
     ages: tuple[float, float]  # in years; given once, it is most often early in this range
     campaign: tuple[int, int] | None = None  # first and last day of the year
     course_days: int | None = None
+    year: int | None = None  # the only one with a campaign
 
 
 @dataclass(frozen=True)

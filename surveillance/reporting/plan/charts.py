@@ -1,6 +1,7 @@
 """A plan's curves, as one figure."""
 
 import io
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,31 +10,63 @@ from matplotlib.ticker import NullLocator, PercentFormatter
 
 from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.reporting.canvas import AMBER, BLUE, DRAWING, GREEN, GRID, MUTED
+from surveillance.reporting.plan.campaign import kind_name
 from surveillance.reporting.plan.tables import by_length
+from surveillance.simulation.campaign.comparison import CampaignPlan
 from surveillance.simulation.plan import results
 from surveillance.simulation.plan.results import Plan
 
 _STYLES = {"sprt": (BLUE, "o"), "cusum": (AMBER, "s"), "maxsprt": (GREEN, "^")}
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 
 
-def plan_chart(plan: Plan, kind: str) -> bytes:
+def plan_chart(plan: Plan | CampaignPlan, kind: str) -> bytes:
     with DRAWING:
         figure = Figure(figsize=(10, 7), layout="constrained")
-        figure.suptitle(
-            f"{plan.monitor}: {plan.looks:,} looks in {plan.years:.3g} years "
-            "(bars are 95% Monte Carlo intervals)",
-            parse_math=False,
-        )
-        panels = (_power, _time_to_decision, _signals_over_time, _by_interval)
-        for axes, draw in zip(figure.subplots(2, 2).flat, panels, strict=True):
+        title = _draw_plan(plan, figure) if isinstance(plan, Plan) else _draw_campaign(plan, figure)
+        figure.suptitle(f"{plan.monitor}: {title}", parse_math=False)
+        for axes in figure.axes:
             axes.spines[["top", "right"]].set_visible(False)
             axes.tick_params(colors=MUTED)
             axes.grid(axis="y", color=GRID)
-            draw(plan, axes)
-            axes.legend(frameon=False, fontsize=9)
         image = io.BytesIO()
         figure.savefig(image, format=kind, dpi=150)
     return image.getvalue()
+
+
+def _draw_plan(plan: Plan, figure: Figure) -> str:
+    """Returns the title."""
+    panels = (_power, _time_to_decision, _signals_over_time, _by_interval)
+    for axes, draw in zip(figure.subplots(2, 2).flat, panels, strict=True):
+        draw(plan, axes)
+        axes.legend(frameon=False, fontsize=9)
+    return f"{plan.looks:,} looks in {plan.years:.3g} years (bars are 95% Monte Carlo intervals)"
+
+
+def _draw_campaign(plan: CampaignPlan, figure: Figure) -> str:
+    """A panel for each test and true relative incidence. Returns the title."""
+    tests = plan.kinds[0].tests
+    shape = len(tests), len(next(iter(tests.values())))
+    figure.set_size_inches(max(10, 3 * shape[1]), 1.6 + 3 * shape[0])
+    panels = figure.subplots(*shape, sharex=True, sharey=True, squeeze=False)
+    for row, test in zip(panels, tests, strict=True):
+        for column, axes in enumerate(row):
+            for number, kind in enumerate(plan.kinds):
+                chances, width = kind.tests[test][column].signal_by_look, 1.3 + kind.configured
+                line: dict[str, Any] = {
+                    "linewidth": width,
+                    "linestyle": _DASHES[number % len(_DASHES)],
+                }
+                axes.step(
+                    [0, *kind.look_days], [0, *chances], where="post", label=kind_name(kind), **line
+                )
+            axes.set_title(f"{TEST_LABELS[test]}, true RI {tests[test][column].ri:g}")
+            _percent_axis(axes)
+    for axes in panels[-1]:
+        axes.set_xlabel("Days from the start")
+    handles = panels[0, 0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside lower center", ncols=2, frameon=False, fontsize=9)
+    return f"chance of a signal so far, in {plan.runs:,} runs (* as configured)"
 
 
 def _line(

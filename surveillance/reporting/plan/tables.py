@@ -43,7 +43,12 @@ def _test_section(test: str, plan: TestPlan) -> Section:
     if test == "cusum":
         headers = ["True RI>", "Signal>", "Run length, looks>", "Run length, years>"]
         rows = [
-            [f"{p.ri:g}", _share(p.signal), _time(p.run_length_looks), _time(p.run_length_years)]
+            [
+                f"{p.ri:g}",
+                percentage(p.signal),
+                _time(p.run_length_looks),
+                _time(p.run_length_years),
+            ]
             for p in plan.by_ri
         ]
         return Section(title, headers, rows)
@@ -51,9 +56,9 @@ def _test_section(test: str, plan: TestPlan) -> Section:
     rows = [
         [
             f"{p.ri:g}",
-            *map(_share, (p.signal, p.no_signal, p.undecided)),
+            *map(percentage, (p.signal, p.no_signal, p.undecided)),
             _time(p.years_to_decision),
-            *([_share(p.signal_ever)] if p.signal_ever else []),
+            *([percentage(p.signal_ever)] if p.signal_ever else []),
         ]
         for p in plan.by_ri
     ]
@@ -87,8 +92,8 @@ def _interval_section(plan: Plan) -> Section:
                     f"{TEST_LABELS[test]}, RI {result.sought_ri:g}",
                     one.interval + " *" * (one is plan),
                     f"{one.years:.3g}",
-                    _share(null.signal),
-                    _share(harm.signal),
+                    percentage(null.signal),
+                    percentage(harm.signal),
                     _time(harm.years_to_decision),
                 ]
             )
@@ -100,7 +105,7 @@ def _events(count: float) -> str:
     return f"{count:,.0f}" if count >= 100 else f"{count:.3g}"
 
 
-def _share(figure: Figure) -> str:
+def percentage(figure: Figure) -> str:
     decimals = _decimals(100 * figure.se, least=1)
     return f"{100 * figure.value:.{decimals}f}% ± {100 * figure.se:.{decimals}f}"
 

@@ -1,0 +1,60 @@
+"""The values of OHDSI EmpiricalCalibration 3.1.4, which are kept in ../shared/calibration."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import ndtri
+
+from surveillance import binomial_maxsprt
+from surveillance.likelihood.curve import GRID
+from surveillance.likelihood.systematic_error import calibrated_p, likeliest_error
+from tests.support.reference import CASES
+
+FOLDER = CASES.parent / "calibration"
+pytestmark = pytest.mark.skipif(not FOLDER.is_dir(), reason="../shared/calibration is absent")
+
+
+def normal(estimate, se):
+    return -(((GRID - estimate) / se) ** 2) / 2
+
+
+@pytest.mark.parametrize("number", range(8))
+def test_critical_values_under_systematic_error(number):
+    row = pd.read_csv(FOLDER / "binomial_critical_values.csv").iloc[number]
+    design = [int(row.events_per_look)] * int(row.looks), row.z
+    bias = {"bias_mean": row.null_mean, "bias_sd": row.null_sd}
+    found = binomial_maxsprt(*design, alpha=0.05, **bias)
+    # Ours signals at the value, and so lies just above theirs, which must be exceeded.
+    assert 0 < found.critical_value - row.critical_value < 1.1e-5
+    assert found.type_i_error == pytest.approx(row.exact_alpha_if_greater, abs=1e-6)
+    uncalibrated = binomial_maxsprt(*design, alpha=0.05).critical_value
+    really = binomial_maxsprt(*design, critical_value=uncalibrated, **bias).type_i_error
+    assert really == pytest.approx(row.exact_alpha_of_uncalibrated_value, abs=1e-6)
+
+
+def test_the_null_of_real_estimates():
+    table = pd.read_csv(FOLDER / "sccs.csv")
+    curves = [normal(row.logRr, row.seLogRr) for row in table.itertuples()]
+    null = likeliest_error(c for c, harm in zip(curves, table.groundTruth, strict=True) if not harm)
+    assert null == pytest.approx((0.7922, 0.2834), abs=2e-4)
+    p = calibrated_p(curves[table.groundTruth.argmax()], *null)
+    assert round(2 * min(p, 1 - p), 3) == 0.839
+
+
+def profiles_of(period):
+    table = pd.read_csv(FOLDER / "eumaeus_negative_control_profiles.csv").query("period == @period")
+    return [
+        np.interp(GRID, one.log_rr, one.log_likelihood, -np.inf, -np.inf)
+        for _, one in table.groupby("control")
+    ]
+
+
+# The first period's null lies at the edge of the profiles' grid.
+@pytest.mark.parametrize("period", range(2, 13))
+def test_the_null_of_real_profiles(period):
+    wanted = pd.read_csv(FOLDER / "eumaeus_reference.csv").set_index("period").loc[period]
+    null = likeliest_error(profiles_of(period))
+    assert null == pytest.approx((wanted.null_mean, wanted.null_sd), abs=0.005)
+    outcome = normal(wanted.outcome_mle, wanted.outcome_mle / np.sqrt(2 * wanted.outcome_llr))
+    ratio = min(0, ndtri(calibrated_p(outcome, *null))) ** 2 / 2
+    assert ratio == pytest.approx(wanted.outcome_calibrated_llr, abs=0.01)
