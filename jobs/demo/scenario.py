@@ -31,6 +31,7 @@ _SCENARIO = Scenario(
         Product("PLOVEROL", 0.15, (60, 85), campaign=(1, 365), course_days=56),
         Product("DUNLINIDE", 0.12, (60, 85), campaign=(1, 365), course_days=14),
         Product("AVOCETINE", 0.12, (60, 85), campaign=(1, 365), course_days=28),
+        Product("ROBINVAX", 0.8, (60, 85), campaign=(65, 245), year=2024),
     ],
     outcomes=[
         Outcome(
@@ -52,6 +53,7 @@ _SCENARIO = Scenario(
         ),
         Outcome("G51.0", [(50, 0), (60, 60), (85, 70)]),
         Outcome("I48.9", [(50, 0), (60, 15), (85, 50)], effects=[Effect("AVOCETINE", (0, 0), 55)]),
+        Outcome("I30.9", [(50, 0), (60, 35), (85, 35)], effects=[Effect("ROBINVAX", (1, 21), 3.0)]),
         *(
             Outcome(
                 code, [(0, 40), (1, 200 + 20 * position), (3, 45), (60, 20), (85, 30 - position)]
@@ -198,6 +200,32 @@ windows = [
   {{ name = "control", from = 43, to = 84, control = true }},
 ]
 
+# A mass campaign with a real harm: three times the risk in the three weeks after a dose. Each
+# weekly look is one study of all days so far and of the year before, so it signals early.
+[[monitor]]
+name = "robinvax-pericarditis"
+description = "Pericarditis in the Robinvax campaign, checked every week"
+start = {launched}-03-01
+interval = "1 week"
+looks = "cumulative"
+baseline_days = 365
+lag_days = 3
+window = "robinvax.risk"
+maxsprt = {{ alpha = 0.05, max_expected = 18, min_events = 3 }}
+
+[monitor.campaign]  # for `surveil plan`
+population = 11000
+events_per_100k = 3500
+uptake = [[4, 0], [185, 0.8]]
+
+[monitor.design]
+outcome = ["I30.9"]
+
+[[monitor.design.exposure]]
+name = "robinvax"
+codes = ["ROBINVAX"]
+windows = [{{ name = "risk", from = 1, to = 21 }}]
+
 # A false signal. The drug does no harm, but the diagnosis is often recorded at the visit where it
 # is prescribed, and the window includes that day. The signal's dossier points this out.
 [[monitor]]
@@ -235,4 +263,6 @@ def write_demo_source(url: URL, today: date) -> None:
 def demo_monitors(today: date) -> str:
     """The `[[monitor]]` tables of the demo's configuration."""
     start, codes = _start(today), ", ".join(f'"{code}"' for code in _UNRELATED)
-    return _MONITORS.format(start=start, changed=start.year + 3, unrelated=f"[{codes}]")
+    return _MONITORS.format(
+        start=start, changed=start.year + 3, launched=start.year + 4, unrelated=f"[{codes}]"
+    )

@@ -59,7 +59,7 @@ class ScoreMaxSprt:
         upper = None
         if barrier := self._barrier(standing, allowed):
             self._spending.pass_under(barrier)
-            lacking = math.ceil(barrier.count) - self._counts.in_window
+            lacking = math.ceil(barrier.at) - self._counts.in_window
             decision = "signal" if lacking <= 0 else decision
             # Unless more events would have to be in the window than can be.
             if lacking + standing.profile.knots[-1, 1] < 0.5:

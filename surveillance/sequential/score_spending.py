@@ -27,7 +27,7 @@ _PRECISION = 1 / 64  # of the boundary, in events
 class Barrier(NamedTuple):
     """One look's boundary, and all that later looks need to know of it."""
 
-    count: float  # a count at or above this signals
+    at: float  # a count at or above this signals
     alpha: float
     deviates: list[float]  # by bias; likewise the next
     information: list[float]

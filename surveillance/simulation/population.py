@@ -183,6 +183,7 @@ class _People:
         person = np.arange(len(self.birth))
         if product.campaign:
             years = np.arange(self.first_day // DAYS_PER_YEAR - 1, self.last_day / DAYS_PER_YEAR)
+            years = np.array([product.year - 1970.0]) if product.year else years
             new_year = np.tile(_days(years), len(person)) - 1
             person = np.repeat(person, len(years))
             opens, closes = product.campaign

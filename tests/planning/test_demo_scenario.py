@@ -7,8 +7,8 @@ import sqlalchemy as sa
 from jobs.demo.scenario import demo_monitors, demo_tables, write_demo_source
 from surveillance.errors import InputError
 from surveillance.protocol.monitor import Monitor
-from surveillance.sequential.look import request_for, take_look
-from surveillance.sequential.running_tests import RunningTests
+from surveillance.sequential.look import request_for
+from surveillance.sequential.replay import Replay
 from surveillance.simulation.boundaries import boundaries_for
 from surveillance.sources.frames import FrameSource
 
@@ -19,6 +19,7 @@ STORIES = {
     "ploverol-hip-fracture": {("sprt", "no_signal")},
     "dunlinide-liver-injury": set(),
     "finchvax-facial-palsy": set(),
+    "robinvax-pericarditis": {("maxsprt", "signal")},
     "avocetine-fibrillation": {("sprt", "signal")},
 }
 
@@ -29,6 +30,7 @@ def monitors(today):
 
 # Years differ only in their place in the leap cycle, and a year's looks only ever add to those of
 # its first day. So the last day of four years in a row covers every `today`.
+@pytest.mark.long
 @pytest.mark.parametrize("year", [2026, 2027, 2028, 2029])
 def test_each_story_is_settled_by_new_year_and_holds_until_the_next(year):
     today = date(year, 12, 31)
@@ -38,11 +40,11 @@ def test_each_story_is_settled_by_new_year_and_holds_until_the_next(year):
         calendar = monitor.calendar
         intervals = [calendar.interval(k + 1) for k in range(calendar.looks_due(today))]
         records = source.read(request_for(monitor, intervals))
-        series = RunningTests(boundaries_for(monitor, [monitor], source.read))
+        replay = Replay(monitor, boundaries_for(monitor, [monitor], source.read))
         decided = [
-            (interval.due, test, step.decision)
-            for interval in intervals
-            for test, step in series.advance(take_look(records, monitor, interval).evidence).items()
+            (look.interval.due, test, step.decision)
+            for look, result in replay.from_records(records, intervals, today)
+            for test, step in result.steps.items()
             if step.decision != "continue"
         ]
         by_today[monitor.name] = {row[1:] for row in decided}

@@ -40,8 +40,8 @@ def as_kind(monitor: Monitor, kind: Kind, maxsprt: dict[str, Any] | None = None)
         windows += _control_windows(monitor, kind.design)
     kept = _AGE_GROUPS if kind.design == "concurrent" else (*TIME_KEYS, "model")
     simulated = {"name": exposure.name, "codes": [CODE], "by_dose": exposure.by_dose}
-    keys = {key: written[key] for key in ("name", "start", "lag_days", "window") if key in written}
-    keys |= {key: written[key] for key in (*monitor.tests, "family") if key in written}
+    shared = ("name", "start", "lag_days", "window", "family", *monitor.tests)
+    keys = {key: written[key] for key in shared if key in written}
     if "maxsprt" in keys:
         keys["maxsprt"] = {**(maxsprt or keys["maxsprt"]), "systematic_error": False}
     if kind.looks == "cumulative":
