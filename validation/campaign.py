@@ -82,7 +82,11 @@ NULLS = {
     "The campaign | SCRI, cumulative": (World(), monitor("scri")),
     "The campaign | Concurrent": (World(), _CONCURRENT),
     "Two doses | SCCS, cumulative": (_TWO_DOSES, monitor(maxsprt=_TWICE)),
-    "Age and season | SCCS, cumulative, adjusted": (
+    "Age and season | SCCS, cumulative, months and an age spline": (
+        _SEASONAL,
+        monitor(design={"age_spline_df": 2, "season": "month"}),
+    ),
+    "Age and season | SCCS, cumulative, months and ten-year age groups": (
         _SEASONAL,
         monitor(design={**_AGES, "season": "month"}),
     ),

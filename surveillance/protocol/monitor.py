@@ -51,7 +51,7 @@ class Monitor(Spec):
                 "needs at least one test, such as "
                 "sprt = { relative_incidence = 2, alpha = 0.01, beta = 0.01 }"
             )
-        if refusal := self.design.refusal_as_monitor():
+        if refusal := self.design.refusal_as_monitor(self.is_cumulative):
             raise ValueError(refusal)
         self.design.find_window(self.window)
         if self.family and self.cusum and self.cusum.threshold:

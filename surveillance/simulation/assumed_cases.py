@@ -29,7 +29,7 @@ _AGE_GROUPS = 48
 _LONGEST_REACH = 3_653  # days that stand for "forever"
 _ABOUT_REAL_RECORDS = (
     *("study_start", "study_end", "run_in_days"),
-    *("subgroup", "first_event_only", "episode_gap_days"),
+    *("subgroup", "first_event_only", "episode_gap_days", "censor_at", "exclude_prior"),
 )
 
 
@@ -40,7 +40,9 @@ def assumed_pool(
     ages = _age_range(monitor.design, assumptions)
     design = with_fixed_groups(monitor.design, ages, _AGE_GROUPS)
     # Every exposure gets its own code, whatever the real ones have in common.
-    exposures = [{**e.written(), "codes": [str(k)]} for k, e in enumerate(design.exposure)]
+    exposures = [
+        {**e.written(), "codes": [str(k)], "series": None} for k, e in enumerate(design.exposure)
+    ]
     design = design.variant(outcome=["0"], exposure=exposures, **dict.fromkeys(_ABOUT_REAL_RECORDS))
     people = _AssumedPeople(monitor, assumptions, interval, ages, random)
     first_day = None if design.kind == "scri" else interval.start
@@ -72,8 +74,9 @@ def _age_range(design: Design, assumptions: Assumptions) -> tuple[int, int]:
     if cuts:
         widths = np.diff(cuts).tolist() or [cuts[0]]
         low, high = max(0, cuts[0] - widths[0]), cuts[-1] + widths[-1]
-    low = low if design.min_age_days is None else design.min_age_days
-    high = max(low, high) if design.max_age_days is None else design.max_age_days
+    youngest, oldest = design.age_limits
+    low = low if youngest is None else youngest
+    high = max(low, high) if oldest is None else oldest
     return min(low, high), high
 
 
@@ -128,7 +131,7 @@ class _AssumedPeople:
             exposures.append([holder, holder * 0 + code, start, start + self._duration, holder * 0])
 
         # `clean` keeps only cases, so everyone has an event on the last day observed.
-        oldest = min(self._ages[1], self._design.max_age_days or self._ages[1])
+        oldest = min(self._ages[1], self._design.age_limits[1] or self._ages[1])
         return Records(
             Persons(person >= 0, birth, np.full(len(birth), MISSING), {"stands_for": weight}),
             Periods(person, birth + self._ages[0], birth + self._ages[1]),

@@ -48,9 +48,11 @@ def as_kind(monitor: Monitor, kind: Kind, maxsprt: dict[str, Any] | None = None)
         usual = _BASELINE_DAYS * (kind.design == "sccs")
         is_own = monitor.is_cumulative and kind.design == monitor.design.kind
         keys["baseline_days"] = monitor.baseline_days if is_own else usual
+    is_cumulative_scri = (kind.design, kind.looks) == ("scri", "cumulative")
     keys["design"] = {
         **{key: design[key] for key in kept if key in design},
         "kind": kind.design,
+        "stratum": monitor.design.stratum if is_cumulative_scri else "exposure",
         "outcome": [CODE],
         "exposure": [{**simulated, "windows": windows}],
     }
