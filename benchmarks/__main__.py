@@ -5,7 +5,7 @@ import sys
 
 from benchmarks.timing import in_own_process, run_named
 
-NAMES = ("fit", "scale", "national", "cumulative", "planning")
+NAMES = ("fit", "scale", "national", "cumulative", "planning", "concurrent_counts")
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -96,7 +96,10 @@ def _by_design(source: Source, designs: Mapping[str, Design]) -> Iterator[tuple[
     groups: dict[tuple[str, ...], dict[str, Request]] = defaultdict(dict)
     for name, design in designs.items():
         request = Request.of(design)
-        groups[request.outcome][name] = request
+        if request.concurrent:  # its count can fail where reading cases does not
+            yield name, source.read(request)
+        else:
+            groups[request.outcome][name] = request
     for outcome, requests in groups.items():
         exposures = {code for request in requests.values() for code in request.exposure}
         attributes = {name for request in requests.values() for name in request.attributes}

@@ -30,6 +30,7 @@ def advise(
     return [
         *_day_zero(tested),
         *_infants(design, series),
+        *_unmatched_ages(design),
         *_long_windows(design, tested, interval),
         *_several_doses(design, series),
     ]
@@ -61,10 +62,20 @@ def _infants(design: Design, series: CaseSeries | None) -> Iterator[str]:
         )
 
 
+def _unmatched_ages(design: Design) -> Iterator[str]:
+    if design.kind == "concurrent" and not design.adjusts_for_age:
+        yield (
+            "The design compares different people, and has no age groups. Where a campaign moves "
+            "from old to young, those in the control window are older than those in the risk "
+            "window, and that hides or feigns harm. Set age_cuts_years, and match on whatever "
+            "else decides who is exposed first."
+        )
+
+
 def _long_windows(
     design: Design, tested: list[tuple[Exposure, Window]], interval: Length | None
 ) -> Iterator[str]:
-    if interval is None or design.kind == "scri":
+    if interval is None or design.kind in ("scri", "concurrent"):
         return
     for exposure, window in tested:
         first, last = day_range(window)
@@ -78,7 +89,7 @@ def _long_windows(
 
 
 def _several_doses(design: Design, series: CaseSeries | None) -> Iterator[str]:
-    if design.observe_from != "exposure":
+    if design.observe_from != "exposure" or design.kind == "concurrent":
         return
     if series:
         people = np.concatenate([rows.person for rows in series.exposures.values()])

@@ -19,6 +19,12 @@ from surveillance.likelihood.results import Estimate
 _EVENTS_FOR_WALD = 200
 
 
+class Fitted:
+    def __init__(self, table: CellTable) -> None:
+        self.table, self.likelihood = table, Likelihood(table)
+        self.maximum = self.likelihood.maximise()
+
+
 @dataclass(frozen=True)
 class Baseline:
     segments: Segments

@@ -15,6 +15,7 @@ from surveillance.cases.splitting import risk_intervals
 from surveillance.cases.table import segment_of
 from surveillance.cases.timeline import NO_WINDOW, window_timeline
 from surveillance.diagnostics.coverage import tested_windows
+from surveillance.models.standard import tabulate_series
 from surveillance.protocol.design import Design
 from surveillance.protocol.windows import Exposure, Window
 
@@ -50,7 +51,9 @@ def window_losses(
     if design.kind not in ("sccs", "scri", "concurrent") or not len(series.events):
         return
     tested = tested_windows(design, window)
-    if design.kind != "concurrent" and design.model != "event-dependent-exposure":
+    if design.kind == "concurrent":
+        yield from _without_comparators(series, design, tested, window)
+    elif design.model != "event-dependent-exposure":
         observed = Segments.whole(series.periods)
         if design.kind == "scri":
             observed = risk_intervals(series, design, ending_in)
@@ -59,6 +62,29 @@ def window_losses(
             yield from _uncompared(observed, series, design, exposure, windows, window)
     for exposure, each in tested:
         yield from _taken(series, exposure, each, window)
+
+
+def _without_comparators(
+    series: CaseSeries, design: Design, tested: list[tuple[Exposure, Window]], only: str | None
+) -> Iterator[Loss]:
+    table = tabulate_series(series, design).table
+    names = [only] if only else [exposure.estimate_name(window) for exposure, window in tested]
+    for name in names:
+        stems = np.array([f"{each.name}." for each in table.parameters])
+        is_own, is_of_exposure = (
+            table.design @ np.char.startswith(stems, f"{start}.").astype(float) > 0
+            for start in (name, name.partition(".")[0])
+        )
+        inside = table.events @ is_own.astype(float)
+        if count := round(inside[table.days @ (~is_of_exposure).astype(float) == 0].sum()):
+            yield loss(
+                count,
+                " of the ",
+                round(inside.sum()),
+                f" events in {name} had nobody of their group in a control window that day; that "
+                "is so until the first people reach one, and otherwise calls for wider groups or "
+                "a longer control window",
+            )
 
 
 def _uncompared(

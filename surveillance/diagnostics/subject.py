@@ -8,10 +8,11 @@ import numpy as np
 
 from surveillance.cases.series import CaseSeries
 from surveillance.cases.splitting import split
-from surveillance.diagnostics.baseline import Baseline
+from surveillance.diagnostics.baseline import Baseline, Fitted
 from surveillance.diagnostics.census import Census
 from surveillance.diagnostics.coverage import tested_windows
 from surveillance.diagnostics.variants import as_standard, with_standard_model
+from surveillance.models.standard import tabulate_series
 from surveillance.protocol.design import Design
 from surveillance.protocol.windows import Exposure, Window
 
@@ -41,13 +42,21 @@ class Subject:
 
     @cached_property
     def own(self) -> Baseline:
-        """The same, but on an SCRI's own strata."""
-        if self.design.kind != "scri":
+        """The same, but on an SCRI's own strata. A concurrent design has the same days."""
+        if self.design.kind not in ("scri", "concurrent"):
             return self.whole
-        design = with_standard_model(self.design, self.series)
-        return Baseline(split(self.series, design, self.ending_in), self.series.events)
+        design = with_standard_model(self.design, self.series).model_copy(update={"kind": "scri"})
+        ending_in = self.ending_in if self.design.kind == "scri" else None
+        return Baseline(split(self.series, design, ending_in), self.series.events)
 
-    def tested_parameters(self, baseline: Baseline) -> dict[str, int]:
+    @cached_property
+    def compared(self) -> Baseline | Fitted:
+        """`own`, or for a concurrent design its comparison between people."""
+        if self.design.kind != "concurrent":
+            return self.own
+        return Fitted(tabulate_series(self.series, self.design).table)
+
+    def tested_parameters(self, baseline: Baseline | Fitted) -> dict[str, int]:
         """The place of each tested estimate. A dose that no case had has none."""
         names = {exposure.estimate_name(window) for exposure, window in self.tested}
         return {

@@ -12,8 +12,9 @@ import numpy as np
 from surveillance.cases.cleaning import clean
 from surveillance.cases.code_book import CodeBook
 from surveillance.cases.days import MISSING, Mask, to_date, to_day
-from surveillance.cases.records import ExposureRecords, Records
+from surveillance.cases.records import ExposureRecords, Records, Request
 from surveillance.cases.series import CaseSeries
+from surveillance.diagnostics.census import holds_cases_only
 from surveillance.diagnostics.coverage import tested_windows
 from surveillance.diagnostics.losses import Loss, loss, window_losses
 from surveillance.errors import SourceError
@@ -76,6 +77,8 @@ def losses(
         *(each for exposure in own for each in _no_ends(source, own[exposure], exposure)),
         *window_losses(exposed, design, window, ending_in),
     ]
+    if design.kind == "concurrent" and days[0] is None:  # too slow a question for every look
+        found += _cases_only(source, design)
     could_precede = not first_day or (days[1] - first_day).days > _LONG_DAYS
     if (
         design.kind == "sccs"
@@ -98,6 +101,15 @@ def _may_reach(rows: ExposureRecords, exposure: Exposure, days: tuple[date | Non
     before = min(window.first.offset for window in exposure.windows)
     after = max(window.last.offset for window in exposure.windows)
     return (rows.start + after >= to_day(days[0])) & (rows.start + before <= to_day(days[1]))
+
+
+def _cases_only(source: Source, design: Design) -> Iterator[Loss]:
+    if holds_cases_only(source.population(Request(design.outcome, design.exposure_codes))):
+        yield loss(
+            "nearly everyone in the source has the outcome, as in an extract of cases, and a "
+            "concurrent comparison with other cases is biased; use the whole population, or "
+            'kind = "scri"'
+        )
 
 
 def _near(source: Source, table: CodedTable, codes: tuple[str, ...]) -> Iterator[Loss]:

@@ -74,6 +74,8 @@ def _why_not_finite(estimate: Estimate, design: Design) -> str:
             "cannot be estimated: nobody has a first event in the window or its mirror image, "
             "or the population has no such pair of days on one side"
         )
+    if design.kind == "concurrent":
+        return "cannot be estimated: no event falls on a day with people in it and others outside"
     if design.kind == "case-crossover":
         return "cannot be estimated: no case differs in exposure between case and control periods"
     return (

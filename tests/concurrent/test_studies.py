@@ -30,6 +30,25 @@ def test_repeat_events_count_unless_the_design_says_otherwise():
     assert surveillance.fit(design_of(first_event_only=True), frames(PEOPLE)).events == 1
 
 
+def test_power_is_that_of_the_comparison_between_people():
+    cases = [person(10, events=[15]), person(0, events=[15])] * 20
+    even, uneven = (
+        surveillance.fit(design_of(), frames(cases + [person(0)] * more)).diagnostics["power"]
+        for more in (10, 2000)
+    )
+    assert uneven.figure.value > 2 * even.figure.value
+
+
+def test_events_without_anyone_to_compare_with_are_said():
+    with pytest.warns(UserWarning, match=r"1 of the 3 events in a\.risk had nobody of their group"):
+        surveillance.fit(design_of(), frames([*PEOPLE, person(0, events=[5])]))
+
+
+def test_an_extract_of_cases_is_warned_of():
+    with pytest.warns(UserWarning, match="an extract of cases"):
+        surveillance.fit(design_of(), frames([PEOPLE[0], PEOPLE[2]]))
+
+
 def test_a_dossier_runs_the_self_controlled_analyses(tmp_path):
     people = [person(at, events=[at + 1 + at % 20]) for at in range(60)]
     for name, table in frames(people).items():

@@ -37,6 +37,10 @@ def check(subject: Subject) -> Finding:
     low, high = found.interval
     figure = Figure(f"Relative incidence in the last {_LAST_DAYS} days", found.ri, (low, high))
     measured = f"the last {_LAST_DAYS} observed days: the relative incidence is {figure}."
+    if subject.design.kind == "concurrent" and (low > _HIGH or high < _LOW):
+        allowance = "A concurrent comparison counts only those who are observed on the event's day."
+        departure = "crowd into" if low > _HIGH else "are scarce in"
+        return Finding("pass", f"Events {departure} {measured} {allowance}", figure)
     if low > _HIGH:
         summary = f"Events crowd into {measured}"
         if subject.design.model == "event-dependent-observation":

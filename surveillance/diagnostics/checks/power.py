@@ -47,7 +47,7 @@ def check(subject: Subject) -> Finding:
 
 
 def _detectable_by_estimate(subject: Subject) -> dict[str, float]:
-    baseline = subject.own
+    baseline = subject.compared
     tested = subject.tested_parameters(baseline)
     if not tested or not baseline.table.event_count:
         return {}

@@ -75,7 +75,7 @@ def _uncovered(subject: Subject, exposure: Exposure, own: list[Window], days: in
 def _with_own_window(subject: Subject, exposure: Exposure, windows: list[Window]) -> Finding:
     window = max(windows, key=lambda window: window.last.offset)
     summary = f"The design sets {described(window)} apart as a pre-exposure window"
-    baseline = subject.own
+    baseline = subject.compared
     index = baseline.table.index_of(exposure.first_estimate(window))
     if index is not None:
         found = quick_estimate(baseline.likelihood, baseline.maximum, index)
@@ -102,13 +102,14 @@ def _allowance(subject: Subject, exposure: Exposure, days: int) -> str | None:
     if design.kind == "case-crossover":
         return "A case-crossover ignores exposures after the event."
     holders = (window_on(exposure, -day) for day in range(1, days + 1))
-    if design.kind == "scri" and not any(window and window.control for window in holders):
+    has_controls = design.kind in ("scri", "concurrent")
+    if has_controls and not any(window and window.control for window in holders):
         return "No control window holds those days."
     return None
 
 
 def _remedy(subject: Subject, days: int, is_deficit: bool, has_window: bool) -> str:
-    if subject.design.kind == "scri":
+    if subject.design.kind in ("scri", "concurrent"):
         return f"End the control window before day −{days}, or put it after the risk window."
     if subject.design.kind != "sccs":
         return 'Use kind = "sccs" with a pre-exposure window.'

@@ -32,6 +32,8 @@ def check(subject: Subject) -> Finding:
     With N events in k months, X² is noncentral χ² with k − 1 degrees of freedom, less those of
     season and calendar terms, and noncentrality N r². The figure is exp(r) at r² = (X² − df) / N.
     """
+    if subject.design.kind == "concurrent":
+        return Finding("pass", "People are compared on the same day, which allows for any trend.")
     baseline = subject.own
     observed, expected = _pooled(*monthly_counts(baseline)) if len(baseline.lengths) else ((), ())
     if len(observed) < 2:

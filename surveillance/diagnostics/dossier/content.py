@@ -188,7 +188,7 @@ def _sensitivity_tasks(
             status = "not_applicable" if isinstance(problem, NoAnswerError) else "failed"
             row |= {"status": status, "reason": reason_for(problem)}
             continue
-        if inquiry.design.kind == "scri" and design.kind == "sccs":
+        if inquiry.design.kind in ("scri", "concurrent") and design.kind == "sccs":
             row["note"] += " It uses all observed days, so age and season matter more."
         refit = partial(_refit, inquiry.records, design, inquiry.last_day, name)
         if design.kind == "sequence-symmetry":

@@ -47,6 +47,8 @@ def profile_outcome(
         return Profiled(design.outcome, reason=reason_for(problem))
     if not curve.is_informative:
         reason = "No case has days both in and outside the tested window."
+        if design.kind == "concurrent":
+            reason = "No event falls on a day with people both in and outside the tested window."
         return Profiled(design.outcome, None, events, evidence.events_in_window, reason)
     return Profiled(design.outcome, curve, events, evidence.events_in_window)
 

@@ -28,6 +28,7 @@ _WHO_AND_WHEN = {
     "observe_past_death": "to the planned end, also after death",
 }
 _ADJUSTMENTS = {
+    "match": "{}, by matching",
     "age_cuts_days": "age, in groups that begin at {} days",
     "age_cuts_years": "age, in groups that begin at {} years",
     "season": "season, by {}",
@@ -47,7 +48,7 @@ def describe_protocol(monitor: Monitor, tests: Mapping[str, TestStatus]) -> list
         ("Design", _design(design)),
         *((f"Exposure “{e.name}”", _exposure(e)) for e in design.exposure),
         ("Who and when", _who_and_when(design) or "Every event on an observed day."),
-        ("Adjusted for", _phrases(written, _ADJUSTMENTS) or "No age or calendar groups."),
+        ("Adjusted for", _adjustments(design)),
         (
             "Looks",
             f"Every {str(monitor.interval).removeprefix('1 ')} from {monitor.start}, each "
@@ -114,6 +115,13 @@ def _codes(codes: tuple[str, ...]) -> str:
 def _in_full(codes: tuple[str, ...]) -> str:
     label, listed = label_of(codes), in_words(codes, _MOST_CODES)
     return f"{label} ({listed})" if label else listed
+
+
+def _adjustments(design: Design) -> str:
+    listed = _phrases(design.written(), _ADJUSTMENTS)
+    if design.kind == "concurrent":
+        return f"Calendar time, by the day. {listed or 'No age groups.'}"
+    return listed or "No age or calendar groups."
 
 
 def _who_and_when(design: Design) -> str:
