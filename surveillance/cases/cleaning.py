@@ -23,12 +23,12 @@ def clean(
     records: Records, design: Design, last_day: date, first_day: date | None = None
 ) -> CaseSeries:
     """The cases observed up to `last_day`: the end of a look's interval, or today."""
-    cleaner = _Cleaner(records, design)
+    cleaner = Cleaner(records, design)
     exposures = {each.name: cleaner.exposures(each) for each in design.exposure}
     events = cleaner.events()
     earliest = np.full(len(records.persons), to_day(first_day) if first_day else MISSING)
     if design.observe_from == "exposure":
-        first_exposure = _first_starts(exposures.values(), len(records.persons))
+        first_exposure = first_starts(exposures.values(), len(records.persons))
         earliest = np.maximum(earliest, first_exposure)
         unexposed = first_exposure[events.person] == FOREVER
         events = cleaner.drop(events, unexposed, "events_of_unexposed")
@@ -52,14 +52,14 @@ def clean(
     return series
 
 
-def _first_starts(tables: Iterable[Exposures], people: int) -> Ints:
+def first_starts(tables: Iterable[Exposures], people: int) -> Ints:
     first = np.full(people, FOREVER)
     for rows in tables:
         np.minimum.at(first, rows.person, rows.start)
     return first
 
 
-class _Cleaner(Attrition):
+class Cleaner(Attrition):
     def __init__(self, records: Records, design: Design) -> None:
         super().__init__()
         self.records, self.design = records, design
@@ -126,7 +126,7 @@ class _Cleaner(Attrition):
             end = np.minimum(end, self.birthday(rows, design.max_age_years + 1) - 1)
         if design.censor_at:
             censoring = usable(self.records, self.records.exposure_codes.matching(design.censor_at))
-            last = _first_starts([censoring], len(persons))[rows.person]
+            last = first_starts([censoring], len(persons))[rows.person]
             self.count((last < end) & (start <= end), "periods_censored")
             end = np.minimum(end, last)
         return Periods(rows.person, start, end).take(start <= end)

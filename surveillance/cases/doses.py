@@ -12,7 +12,7 @@ from surveillance.cases.series import Exposures
 from surveillance.protocol.windows import Exposure
 
 # Earlier than this before birth, a date stands for "unknown". Later ones may be in pregnancy.
-_DAYS_BEFORE_BIRTH = 365
+DAYS_BEFORE_BIRTH = 365
 
 
 def exposures_of(records: Records, exposure: Exposure, attrition: Attrition) -> Exposures:
@@ -53,7 +53,7 @@ def usable(
     rows = attrition.drop(rows, ~endless & (rows.end < rows.start), "exposures_ending_before_start")
     rows = attrition.drop(rows, ~persons.known[rows.person], "exposures_of_unknown_persons")
     rows = attrition.drop(rows, rows.supply < 0, "exposures_with_negative_supply")
-    unborn = rows.start < persons.birth[rows.person] - _DAYS_BEFORE_BIRTH
+    unborn = rows.start < persons.birth[rows.person] - DAYS_BEFORE_BIRTH
     rows = attrition.drop(rows, unborn, "exposures_before_birth")
 
     endless, supplied = rows.end == MISSING, rows.supply > 0

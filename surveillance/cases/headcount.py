@@ -5,7 +5,7 @@ from datetime import date
 
 import numpy as np
 
-from surveillance.cases.cleaning import _Cleaner, _first_starts
+from surveillance.cases.cleaning import Cleaner, first_starts
 from surveillance.cases.days import MISSING, Ints, to_day
 from surveillance.cases.denominators import Cell, Denominators, Group, limit_matched_sets
 from surveillance.cases.records import Persons, Records, Request
@@ -58,11 +58,11 @@ def count_people(everyone: Records, request: Request) -> Denominators:
 
 def _observed(everyone: Records, design: Design, days: tuple[int, int]) -> CaseSeries:
     """All who would be cases if they had an event, cleaned as cases are."""
-    cleaner, persons = _Cleaner(everyone, design), everyone.persons
+    cleaner, persons = Cleaner(everyone, design), everyone.persons
     exposures = {exposure.name: cleaner.exposures(exposure) for exposure in design.exposure}
     earliest = np.full(len(persons), days[0])
     if design.observe_from == "exposure":
-        earliest = np.maximum(earliest, _first_starts(exposures.values(), len(persons)))
+        earliest = np.maximum(earliest, first_starts(exposures.values(), len(persons)))
     periods = cleaner.periods(earliest, days[1])
     eligible = (persons.birth != MISSING) & in_subgroup(persons, design)
     no_events = Events(*np.zeros((2, 0), np.int64))

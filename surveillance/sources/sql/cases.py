@@ -43,7 +43,7 @@ def read_cases(catalogue: Catalogue, request: Request) -> Records:
     if request.prior:
         tables["events"] = _with_nameless(tables["events"], events, catalogue)
     if catalogue.settings.layout == "omop" and "persons" not in catalogue.settings.queries:
-        tables["persons"] = _with_plain_births(tables["persons"])
+        tables["persons"] = with_plain_births(tables["persons"])
     records = assemble(tables, people, as_text, catalogue.dates, wanted)
     exposure_codes = replace(records.exposure_codes, descendants=exposures)
     event_codes = replace(records.event_codes, descendants=outcomes)
@@ -130,7 +130,7 @@ def _fetch(
     return relation.raw_table(catalogue.snapshot, columns)
 
 
-def _with_plain_births(persons: RawTable) -> RawTable:
+def with_plain_births(persons: RawTable) -> RawTable:
     """OMOP's birth date is made of its parts, so the user's date_format does not describe it."""
     parts = r"^(\d{4})(\d\d)(\d\d)$"
     births = pc.replace_substring_regex(persons.columns["birth_date"], parts, r"\1-\2-\3")

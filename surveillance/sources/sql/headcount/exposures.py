@@ -3,7 +3,7 @@
 import sqlalchemy as sa
 
 from surveillance.cases.days import FOREVER, MISSING
-from surveillance.cases.doses import _DAYS_BEFORE_BIRTH
+from surveillance.cases.doses import DAYS_BEFORE_BIRTH
 from surveillance.protocol.windows import Exposure
 from surveillance.sources.sql.headcount.columns import Columns, constant
 from surveillance.sources.sql.headcount.statement import IN_ORDER, Statement, union
@@ -52,7 +52,7 @@ def usable(records: str, people: str, sql: Statement) -> str:
     return sql.table(
         "usable",
         f"""SELECT r.* FROM {records} r JOIN {people} p ON p.person = r.person
-            WHERE r.opens >= p.birth - {_DAYS_BEFORE_BIRTH}""",
+            WHERE r.opens >= p.birth - {DAYS_BEFORE_BIRTH}""",
     )
 
 
