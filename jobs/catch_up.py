@@ -1,8 +1,8 @@
 """Take one monitor's due looks, in order, and record them."""
 
 import time
-from collections import deque
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import takewhile
 from typing import Any
 
@@ -19,7 +19,7 @@ from surveillance.protocol.monitor import Monitor
 from surveillance.sequential.look import Look
 from surveillance.sequential.replay import Past, Replay, Result
 from surveillance.sequential.steps import Step
-from surveillance.sequential.summary import HISTORY_LOOKS, Volume, too_few_events
+from surveillance.sequential.summary import HISTORY_LOOKS, Volumes
 from surveillance.store import endings, looks, monitors, outbox
 from surveillance.store.outbox import Notice
 from surveillance.store.status import statuses
@@ -37,14 +37,18 @@ class CatchUp:
             boundaries = monitors.boundaries_of(connection, monitor_id)
             last_steps = looks.last_steps(connection, monitor_id) if taken else {}
             recent = looks.look_rows(
-                connection, monitor_id, "pooled_curve", first=taken - HISTORY_LOOKS + 1, last=taken
+                connection, monitor_id, first=taken - HISTORY_LOOKS, last=taken
             )
-        pooled = Curve(np.array(recent[-1].pooled_curve)) if recent else Curve.flat()
-        self._replay = Replay(monitor, boundaries, Past(last_steps, pooled, self._frozen_looks))
-        self._recent = deque(
-            ((Volume.of(r._mapping), r.too_few_events) for r in recent),
-            maxlen=HISTORY_LOOKS,
-        )
+            latest = looks.look_rows(
+                connection, monitor_id, "pooled_curve", "notes", first=taken, last=taken
+            )
+        past = None
+        for last in latest:
+            pooled = Curve(np.array(last.pooled_curve))
+            loaders = (partial(self._of_each_look, name) for name in ("frozen_table", "notes"))
+            past = Past(last_steps, pooled, last.notes, *loaders)
+        self._replay = Replay(monitor, boundaries, past)
+        self._volumes = Volumes(monitor.is_cumulative, [row._mapping for row in recent])
         before = recent[-1].feed if recent else None
         self._known_concerns = {one["key"] for one in before["concerns"]} if before else set()
 
@@ -54,7 +58,7 @@ class CatchUp:
         began, self._last = time.monotonic(), verdict.ready[-1].number
         wanted = takewhile(lambda _: not self._service.stopping.is_set(), verdict.ready)
         try:
-            for look, result in self._replay.from_records(records, wanted):
+            for look, result in self._replay.from_records(records, wanted, self._service.today()):
                 batch.append(self._new_look(look, result, verdict.of_look(look.interval)))
                 if time.monotonic() - began > _SECONDS_PER_COMMIT:
                     full, batch = batch, []
@@ -64,21 +68,21 @@ class CatchUp:
         finally:
             self._commit(batch, count)
 
-    def _frozen_looks(self) -> list[bytes]:
+    def _of_each_look(self, column: str) -> list[Any]:
         with self._service.store.reading() as connection:
-            rows = looks.look_rows(connection, self._id, "frozen_table", last=self._taken)
-        return [row.frozen_table for row in rows]
+            rows = looks.look_rows(connection, self._id, column, last=self._taken)
+        return [getattr(row, column) for row in rows]
 
     def _new_look(self, look: Look, result: Result, feed: dict[str, Any]) -> looks.NewLook:
         interval, steps = look.interval, result.steps
         dates = {"start_date": interval.start, "end_date": interval.end}
         figures = {**dates, **result.figures}
-        volume = Volume.of(figures)
-        usual = [earlier for earlier, warned in self._recent if not warned]
         cut_short = interval.end > (self._monitor.design.study_end or interval.end)
-        too_few = not cut_short and too_few_events(volume, usual)
-        newly_few = too_few and not self._recent[-1][1]
-        self._recent.append((volume, too_few))
+        was_too_few, too_few = (
+            self._volumes.latest_was_too_few,
+            self._volumes.add(figures, cut_short),
+        )
+        newly_few = too_few and not was_too_few
         row = {
             "number": interval.number,
             "cases": look.cases,
@@ -92,6 +96,8 @@ class CatchUp:
             "tally": look.tally,
             "frozen_table": look.frozen(),
             "feed": feed,
+            **result.headline,
+            "notes": result.notes,
         }
         new = [one["text"] for one in feed["concerns"] if one["key"] not in self._known_concerns]
         self._known_concerns = {one["key"] for one in feed["concerns"]}
@@ -117,7 +123,14 @@ class CatchUp:
         first, last = batch[0].row["number"], batch[-1].row["number"]
         next_due = self._monitor.calendar.interval(last + 1).due
         with self._service.store.writing() as connection:
-            if not looks.record_looks(connection, self._id, batch, next_due, self._service.now()):
+            if not looks.record_looks(
+                connection,
+                self._id,
+                batch,
+                next_due,
+                self._service.now(),
+                self._monitor.is_cumulative,
+            ):
                 return False
             if last == self._last:
                 self._tell_of_harm(connection)

@@ -23,6 +23,7 @@ from surveillance.protocol.monitor import Monitor
 from surveillance.sequential.look import request_for
 from surveillance.simulation.boundaries import boundaries_for
 from surveillance.sources import open_source
+from surveillance.sources.feed import FEED_TABLES
 from surveillance.sources.interface import Source
 from surveillance.sources.losses import loss_warnings
 from surveillance.store import chain, feeds, looks, monitors, revisions
@@ -142,7 +143,8 @@ class _Pass:
                     work.append(_Due(monitor, row, verdict))
             except Exception as problem:
                 self._fail(monitor, row, problem)
-        if summaries := self._readiness.summaries():
+        if reading := self._readiness.reading:
+            summaries = {str(table): reading.summary(table) for table in FEED_TABLES}
             with self._service.store.writing() as connection:
                 feeds.remember(connection, summaries, self._service.now())
         return work
@@ -221,14 +223,23 @@ class _Pass:
     def _check_losses(self, due: _Due, records: Records) -> None:
         monitor, days = due.monitor, (due.request.first_day, due.intervals[-1].end)
         least = self._service.configuration.privacy.min_cell_count
-        warnings = loss_warnings(self._source, records, monitor.design, days, monitor.window, least)
+        baseline = monitor.baseline_days if monitor.is_cumulative else None
+        reading = self._readiness.reading if self._readiness else None
+        warnings = loss_warnings(
+            self._source,
+            records,
+            monitor.design,
+            days,
+            monitor.window,
+            least,
+            baseline,
+            reading.codes if reading else None,
+        )
         if warnings != due.row.code_warnings:
             self._set_status(due.row, code_warnings=warnings)
         if warnings:
             self._result.warnings[due.monitor.name] = warnings
-            logs.warning(
-                "code matches nothing", monitor=due.monitor.name, detail=" ".join(warnings)
-            )
+            logs.warning("records left out", monitor=due.monitor.name, detail=" ".join(warnings))
 
     def _set_status(self, row: Row[Any], **values: Any) -> None:
         with self._service.store.writing() as connection:

@@ -11,7 +11,6 @@ from surveillance.feeds import concerns
 from surveillance.feeds.reading import FeedReading
 from surveillance.feeds.verdict import Verdict, judge
 from surveillance.protocol.monitor import Monitor
-from surveillance.sources.feed import FEED_TABLES
 from surveillance.sources.interface import Source
 
 Answer = TypeVar("Answer")
@@ -85,12 +84,11 @@ class Readiness:
             f"{monitor.last_day_read(waiting)}; it is complete through {loaded}"
         )
 
-    def summaries(self) -> dict[str, Any]:
-        """Of each feed, if they have been read."""
+    @property
+    def reading(self) -> FeedReading | None:
+        """Of the feeds, if they have been read."""
         reading = vars(self).get("_reading")
-        if not isinstance(reading, FeedReading):
-            return {}
-        return {table: reading.summary(table) for table in FEED_TABLES}
+        return reading if isinstance(reading, FeedReading) else None
 
 
 def _or_problem(ask: Callable[[], Answer]) -> Answer | Exception:

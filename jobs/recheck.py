@@ -43,10 +43,11 @@ class Recheck:
         return request_for(self.monitor, self.intervals)
 
     def summary(self) -> dict[str, Any]:
+        counted = self.looks[-1:] if self.monitor.is_cumulative else self.looks
         return {
             "monitor": self.monitor.name,
             "looks": len(self.looks),
-            **{key: sum(look[key] for look in self.looks) for key in ("late", "vanished")},
+            **{key: sum(look[key] for look in counted) for key in ("late", "vanished")},
             "differences": self.differences,
         }
 
@@ -101,7 +102,7 @@ def _restate(service: Service, recheck: Recheck, records: Records) -> None:
         frozen = looks.history(connection, recheck.row.id, "tally")
         boundaries = monitors.boundaries_of(connection, recheck.row.id)
     recheck.replay = recheck.replay or Replay(recheck.monitor, boundaries)
-    for look, result in recheck.replay.from_records(records, recheck.intervals):
+    for look, result in recheck.replay.from_records(records, recheck.intervals, service.today()):
         interval, steps = look.interval, result.steps
         then = frozen[interval.number - 1]
         late, vanished = late_and_vanished(then.row.tally, look.tally)

@@ -16,7 +16,7 @@ from surveillance.store import chain, looks, monitors, signals, trail
 from surveillance.store.database import Store
 
 # Another processor or BLAS rounds differently. Decisions must agree exactly.
-_TOLERANCE = 1e-6
+_TOLERANCE, _CURVE_TOLERANCE = 1e-6, 1e-4
 _LOOKS_PER_READ = 100
 
 
@@ -69,8 +69,9 @@ class _Audit:
             raise Mismatch(f"the hash chain ends at {self._links[-1].entry}, not where it should")
         totals = {
             "looks_taken": len(self._looks),
-            "events": sum(look.events for look in self._looks),
-            "events_in_window": sum(look.events_in_window for look in self._looks),
+            **looks.counts_after(
+                [look._mapping for look in self._looks], self._monitor.is_cumulative
+            ),
             "next_due": self._monitor.calendar.interval(len(self._looks) + 1).due,
             **dict.fromkeys(("withdrawn_at", "family_share", "accepted")),
             **trail.status_after(self._steps),
@@ -101,8 +102,8 @@ class _Audit:
             interval = monitor.calendar.interval(number)
             _compare(place, look._mapping, {"start_date": interval.start, "end_date": interval.end})
             try:
-                result = replay.from_frozen(look.frozen_table)
-            except (SurveilError, ValueError, IndexError) as problem:
+                result = replay.from_frozen(look.frozen_table, look.notes)
+            except (SurveilError, ValueError, IndexError, TypeError) as problem:
                 raise Mismatch(f"{place} cannot be recomputed: {problem}") from None
             stored = {row.test: row for row in self._decisions[number]}
             for test in stored.keys() ^ result.steps.keys():
@@ -111,10 +112,15 @@ class _Audit:
             for test, step in result.steps.items():
                 recorded = asdict(looks.as_step(stored[test]))
                 _compare(f"{place}, {TEST_LABELS[test]}", recorded, asdict(step))
-            if not np.allclose(look.pooled_curve, result.pooled.knots, rtol=1e-4, atol=1e-4):
+            if not _is_near(look.pooled_curve, result.pooled.knots.tolist()):
                 raise Mismatch(f"{place}: the pooled likelihood differs from the recomputed one")
             as_stored = replace(result, pooled=Curve(np.array(look.pooled_curve)))
             _compare(place, look._mapping, as_stored.figures)
+            if look.notes is not None:
+                if not _is_near(look.notes, result.notes):
+                    raise Mismatch(f"{place}: its notes differ from the recomputed ones")
+                adjusted = Curve(np.array(look.notes.get("adjusted_curve", look.pooled_curve)))
+                _compare(place, look._mapping, replace(result, adjusted=adjusted).headline)
             self._match(chain.look_entry(look._mapping, [row._mapping for row in stored.values()]))
 
     def _check_signals(self) -> None:
@@ -136,6 +142,16 @@ class _Audit:
             _compare(f"signal {signal.id}", signal._mapping, trail)
         for look, test in sorted(crossings):
             raise Mismatch(f"look {look}: the {TEST_LABELS[test]} signalled, but no signal has it")
+
+
+def _is_near(recorded: Any, recomputed: Any) -> bool:
+    if isinstance(recomputed, dict):
+        return recorded.keys() == recomputed.keys() and all(
+            _is_near(recorded[key], value) for key, value in recomputed.items()
+        )
+    if isinstance(recomputed, str) or np.shape(recorded) != np.shape(recomputed):
+        return bool(recorded == recomputed)
+    return bool(np.allclose(recorded, recomputed, rtol=_CURVE_TOLERANCE, atol=_CURVE_TOLERANCE))
 
 
 def _compare(place: str, recorded: Any, recomputed: dict[str, Any]) -> None:

@@ -12,7 +12,7 @@ from jobs.survey.source import survey_source
 from jobs.survey.starts import start_warnings
 from surveillance.alerts.relay import Relay
 from surveillance.cases.records import Records
-from surveillance.diagnostics.advice import advise
+from surveillance.diagnostics.advice import advise, advise_monitor
 from surveillance.errors import InputError, SurveilError
 from surveillance.reporting.numbers import counted
 from surveillance.settings.configuration import Configuration
@@ -35,7 +35,7 @@ def check_configuration(configuration: Configuration, today: date) -> Findings:
 
     def note_advice(name: str, records: Records | None = None) -> None:
         monitor = configuration.monitors_by_name[name]
-        if advice := advise(monitor.design, monitor.window, monitor.interval, records):
+        if advice := advise_monitor(monitor, records):
             findings.advice[name] = advice
 
     # From the design alone first, in case the source does not answer.
@@ -45,7 +45,9 @@ def check_configuration(configuration: Configuration, today: date) -> Findings:
     def source() -> str:
         designs = {monitor.name: monitor.design for monitor in configuration.monitor}
         with closing(open_source(configuration.source)) as opened:
-            findings.survey = survey_source(opened, designs, today, note_advice)
+            findings.survey = survey_source(
+                opened, designs, today, note_advice, configuration.monitors_by_name
+            )
             loaded = opened.complete_through()
             findings.warnings += start_warnings(opened, configuration.monitor, today)
             if findings.preview:

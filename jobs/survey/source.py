@@ -10,6 +10,7 @@ from surveillance.cases.cleaning import clean
 from surveillance.cases.records import Records, Request
 from surveillance.protocol.codes import in_words
 from surveillance.protocol.design import Design
+from surveillance.protocol.monitor import Monitor
 from surveillance.sources.interface import CodedTable, Overview, Source, code_lists
 from surveillance.sources.losses import losses
 
@@ -37,6 +38,7 @@ def survey_source(
     designs: Mapping[str, Design],
     today: date,
     also: Callable[[str, Records], None] = lambda name, records: None,
+    monitors: Mapping[str, Monitor] | None = None,
 ) -> dict[str, Any]:
     """Ready for JSON. Cases are counted up to `today`; `also` sees each design's records."""
     overview = source.overview()
@@ -45,7 +47,11 @@ def survey_source(
     found, lost = {}, {}
     for name, records in _by_design(source, designs):
         found[name] = _cases(records, designs[name], today)
-        lost[name] = losses(source, records, designs[name], (None, today))
+        monitor = (monitors or {}).get(name)
+        # A monitor of an SCCS never sees the days before its own.
+        first = min(monitor.first_day, today) if monitor and monitor.design.kind == "sccs" else None
+        baseline = monitor.baseline_days if monitor else 0
+        lost[name] = losses(source, records, designs[name], (first, today), baseline_days=baseline)
         also(name, records)
     of_codes = dict.fromkeys(text for each in lists for text in source.code_warnings(*each))
     return {

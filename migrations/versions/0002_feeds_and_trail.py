@@ -1,4 +1,4 @@
-"""Add the monitors' trail, the running daemons, and what is known of the feeds."""
+"""Add the monitors' trail, the running daemons, what is known of the feeds, and the headline."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -8,7 +8,14 @@ down_revision = "0001"
 
 
 def upgrade() -> None:
-    op.add_column("looks", sa.Column("feed", sa.JSON(), nullable=True))
+    for column in (
+        sa.Column("feed", sa.JSON(), nullable=True),
+        sa.Column("estimate", sa.Double(), nullable=True),
+        sa.Column("estimate_low", sa.Double(), nullable=True),
+        sa.Column("estimate_high", sa.Double(), nullable=True),
+        sa.Column("notes", sa.JSON(), nullable=True),
+    ):
+        op.add_column("looks", column)
     for column in (
         sa.Column("withdrawn_at", sa.DateTime(timezone=True), nullable=True),
         sa.Column("family_share", sa.Double(), nullable=True),

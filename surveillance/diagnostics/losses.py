@@ -23,6 +23,10 @@ _REAL_SHARE = 0.1
 _MOST_DOSES = 10
 
 
+class OutOf(int):
+    """A total, which is left out beside masked counts, as pages may give it only as a range."""
+
+
 @dataclass(frozen=True)
 class Loss:
     """A sentence. Its counts of people or records stay numbers, so that they can be masked."""
@@ -31,13 +35,16 @@ class Loss:
 
     def text(self, min_cell_count: int = 0) -> str:
         def shown(count: int) -> str:
+            if isinstance(count, OutOf):
+                return "" if min_cell_count > 1 else f" of the {count:,}"
             return f"<{min_cell_count}" if 0 < count < min_cell_count else f"{count:,}"
 
         return "".join(part if isinstance(part, str) else shown(part) for part in self.parts)
 
     def stored(self) -> list[dict[str, Any]]:
         """For a dossier, which masks every `count` when it is shown."""
-        return [{"text" if isinstance(part, str) else "count": part} for part in self.parts]
+        parts = (part for part in self.parts if not isinstance(part, OutOf))
+        return [{"text" if isinstance(part, str) else "count": part} for part in parts]
 
 
 def loss(*parts: str | int) -> Loss:
@@ -79,8 +86,7 @@ def _without_comparators(
         if count := round(inside[table.days @ (~is_of_exposure).astype(float) == 0].sum()):
             yield loss(
                 count,
-                " of the ",
-                round(inside.sum()),
+                OutOf(round(inside.sum())),
                 f" events in {name} had nobody of their group in a control window that day; that "
                 "is so until the first people reach one, and otherwise calls for wider groups or "
                 "a longer control window",
@@ -113,8 +119,7 @@ def _uncompared(
         if count := int(np.count_nonzero(inside & alone)):
             yield loss(
                 count,
-                " of the ",
-                int(np.count_nonzero(inside)),
+                OutOf(np.count_nonzero(inside)),
                 f" events in {name} had no control days to be compared with; {_remedy(design)}",
             )
 

@@ -40,6 +40,10 @@ class FeedReading:
         self._drops, self.faults = cache(self._find_drops), cache(self._find_faults)
         self._near, self._of_codes = cache(self._find_near), cache(source.feed)
 
+    @property
+    def codes(self) -> dict[FeedTable, tuple[str, ...]]:
+        return {table: counts.codes for table, counts in self._first_read.items()}
+
     def newest(self, table: FeedTable, up_to: int = FOREVER) -> int | None:
         return self._counts[table].newest(min(up_to, self._today))
 

@@ -110,7 +110,17 @@ class _Question:
             # A lasting drop is the new level. After a past one, the level is learned afresh.
             first, last = _span(accepted)
             scope = scope._replace(usual_from=first if accepted["is_lasting"] else last + 1)
-        return self.reading.drops(table, self.first, self.last, scope)
+        found = self.reading.drops(table, self.first, self.last, scope)
+        return [drop for drop in found if table != "events" or not self._is_on_its_way(drop)]
+
+    def _is_on_its_way(self, drop: Drop) -> bool:
+        """The latest days are thin by the monitor's own `delay`, and it allows for that."""
+        delay, is_thin = (
+            self.monitor.delay,
+            drop.records >= _ALL_BUT_NONE * drop.expected(drop.last),
+        )
+        recent_from = self.horizon + self.monitor.lag_days - (delay.settling_days if delay else 0)
+        return bool(delay and is_thin and drop.first > recent_from)
 
     def of(self, drop: Drop, table: FeedTable = "events") -> Concern:
         share = drop.records / drop.expected(drop.last)

@@ -1,7 +1,7 @@
 """The standard SCCS and SCRI models."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from surveillance.cases.age_shortcut import tabulate_by_age
+from surveillance.cases.days import Floats
 from surveillance.cases.event_ages import at_event_ages
 from surveillance.cases.runs import starts_run
 from surveillance.cases.segments import Factor, Segments
@@ -25,6 +26,8 @@ from surveillance.workers import in_threads
 
 _CASES_PER_BATCH = 17_000
 
+Weigh = Callable[[Segments], Floats]
+
 
 @dataclass(frozen=True)
 class Tabulation:
@@ -39,15 +42,21 @@ class Tabulation:
 
 
 def tabulate_series(
-    series: CaseSeries, design: Design, ending_in: tuple[date, date] | None = None
+    series: CaseSeries,
+    design: Design,
+    ending_in: tuple[date, date] | None = None,
+    weigh: Weigh | None = None,
 ) -> Tabulation:
-    """The table of any design that gives a true likelihood; looks and studies both start here."""
+    """The table of any design that gives a true likelihood; looks and studies both start here.
+
+    `weigh` gives each segment the days that it counts for, in place of its length.
+    """
     if design.kind == "concurrent":
         table, held, factors = tabulate_concurrent(series, design)
         return _tabulation(table, series, held, factors)
     people = len(series.persons)
-    if people <= _CASES_PER_BATCH or not has_fixed_cells(design):
-        return _tabulate_at_once(series, design, ending_in)
+    if people <= _CASES_PER_BATCH or weigh or not has_fixed_cells(design):
+        return _tabulate_at_once(series, design, ending_in, weigh)
     # In batches the arrays stay in the processor's cache, and only the table grows with the cases.
     size = math.ceil(people / math.ceil(people / _CASES_PER_BATCH))
     firsts = range(0, people, size)
@@ -62,27 +71,33 @@ def tabulate_series(
 
 
 def _tabulate_at_once(
-    series: CaseSeries, design: Design, ending_in: tuple[date, date] | None
+    series: CaseSeries,
+    design: Design,
+    ending_in: tuple[date, date] | None,
+    weigh: Weigh | None = None,
 ) -> Tabulation:
     cuts, birth = design.age_cuts_days, series.persons.birth
     age_comes_last = cuts and design.kind == "sccs" and not design.season
-    if age_comes_last and has_fixed_cells(design) and len(series.events):
+    if age_comes_last and has_fixed_cells(design) and len(series.events) and not weigh:
         by_windows = split(series, design.model_copy(update={"age_cuts_days": ()}))
         table, factors = tabulate_by_age(by_windows, birth, cuts, series.events)
         return _tabulation(table, series, series.events, factors)
     segments = split(series, design, ending_in)
     if design.model == "semiparametric":
         segments = at_event_ages(segments, birth, series.events)
-    return tabulate_segments(segments, series)
+    return tabulate_segments(segments, series, days=weigh(segments) if weigh else None)
 
 
 def tabulate_segments(
-    segments: Segments, series: CaseSeries, left_out: str = "events_outside_windows"
+    segments: Segments,
+    series: CaseSeries,
+    left_out: str = "events_outside_windows",
+    days: Floats | None = None,
 ) -> Tabulation:
     """`left_out` is the row of the attrition table for events in no segment."""
     holder = segment_of(segments, series.events)
     held = series.events.take(holder >= 0)
-    return _tabulation(tabulate(segments, holder), series, held, segments.factors, left_out)
+    return _tabulation(tabulate(segments, holder, days), series, held, segments.factors, left_out)
 
 
 def _tabulation(

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from surveillance.protocol.spec import Spec, Whole
 
 LONGEST_DELAY_DAYS = 730
+_LEARNED_SETTLING_DAYS = 60
 
 _Age = Annotated[Whole, Field(ge=0, le=LONGEST_DELAY_DAYS)]
 _Share = Annotated[float, Field(ge=0, le=1)]
@@ -31,3 +32,9 @@ class Delay(Spec):
         if self.arrived and self.arrived[-1][1] != 1:
             raise ValueError("arrived must end where all records are in, like [60, 1]")
         return self
+
+    @property
+    def settling_days(self) -> float:
+        """After so many days, nearly all of a day's events are in."""
+        listed = min((day for day, share in self.arrived if share >= 0.95), default=0)
+        return max(3 * (self.mean_days or 0), listed, _LEARNED_SETTLING_DAYS * self.learn)

@@ -75,6 +75,15 @@ class Monitor(Spec):
             raise ValueError(
                 'with kind = "concurrent", late records thin both groups alike; remove delay'
             )
+        looks_ahead = self.design.days_before_exposure or any(
+            each.needs_ends and (each.stockpile or each.merge_gap_days is not None)
+            for each in self.design.exposure
+        )
+        if self.is_cumulative and self.design.kind == "concurrent" and looks_ahead:
+            raise ValueError(
+                "cumulative looks ignore later exposures, which the counts of a concurrent design "
+                'with days before day 0, or with joined courses, cannot; use looks = "interval"'
+            )
         if self.allows_for_bias and len(self.controls) < MIN_CONTROLS:
             raise ValueError(
                 f"maxsprt.systematic_error needs at least {MIN_CONTROLS} different "

@@ -90,16 +90,9 @@ def take_look(
 
     def tabulated(cases: CaseSeries, design: Design) -> tuple[Tabulation, Evidence]:
         ending_in = None if monitor.is_cumulative else (interval.start, interval.end)
-        tabulation = tabulate_series(cases, design, ending_in)
-        if complete:  # TODO fold into tabulate_series
-            from surveillance.cases.splitting import split
-            from surveillance.cases.table import segment_of, tabulate
-
-            seg = split(cases, design)
-            tabulation = replace(
-                tabulation,
-                table=tabulate(seg, segment_of(seg, cases.events), complete.weighted_days(seg)),
-            )
+        tabulation = tabulate_series(
+            cases, design, ending_in, complete.weighted_days if complete else None
+        )
         return tabulation, Evidence(canonical(tabulation.table), monitor.window)
 
     for design in monitor.controls:

@@ -81,15 +81,13 @@ class Replay:
             self._take_inputs(noted)
 
     def from_records(
-        self, records: Records, intervals: Iterable[Interval], read_on: date | None = None
+        self, records: Records, intervals: Iterable[Interval], read_on: date
     ) -> Iterator[tuple[Look, Result]]:
         for interval in intervals:
-            look = take_look(
-                records, self._monitor, interval, Reading(read_on or interval.due, self._arrivals)
-            )
+            look = take_look(records, self._monitor, interval, Reading(read_on, self._arrivals))
             yield look, self._advance(look.evidence, look.inputs)
 
-    def from_frozen(self, frozen: bytes, notes: Notes | None = None) -> Result:
+    def from_frozen(self, frozen: bytes, notes: Notes | None) -> Result:
         inputs = {name: notes[name] for name in _INPUTS if name in notes} if notes else {}
         return self._advance(self._thawed(frozen), inputs)
 

@@ -1,7 +1,8 @@
 """The figures reported beside a look's decisions."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,35 @@ class Volume(NamedTuple):
     def of(cls, look: Mapping[Any, Any]) -> "Volume":
         days = (look["end_date"] - look["start_date"]).days + 1
         return cls(days, look["events"], look["expected_in_window"])
+
+
+class Volumes:
+    """The latest looks' volumes, against which each new one is judged."""
+
+    def __init__(self, cumulative: bool, earlier: Iterable[Mapping[Any, Any]]) -> None:
+        self._cumulative, self.latest_was_too_few = cumulative, False
+        self._events_before: int | None = None
+        self._recent: deque[Volume | None] = deque(maxlen=HISTORY_LOOKS)
+        for look in earlier:
+            self._note(self._volume(look), look["too_few_events"])
+
+    def add(self, look: Mapping[Any, Any], is_cut_short: bool) -> bool:
+        """Whether it has too few events."""
+        volume, usual = self._volume(look), [one for one in self._recent if one]
+        self._note(volume, bool(volume and not is_cut_short and too_few_events(volume, usual)))
+        return self.latest_was_too_few
+
+    def _note(self, volume: Volume | None, too_few: bool) -> None:
+        self._recent.append(None if too_few else volume)
+        self.latest_was_too_few = too_few
+
+    def _volume(self, look: Mapping[Any, Any]) -> Volume | None:
+        """Of a cumulative look, the events that it adds; the first also holds the baseline."""
+        volume = Volume.of(look)
+        if not self._cumulative:
+            return volume
+        before, self._events_before = self._events_before, look["events"]
+        return None if before is None else Volume(volume.days, max(0, volume.events - before), 0)
 
 
 def summarise(evidence: Evidence, pooled: Curve) -> dict[str, Any]:

@@ -4,7 +4,7 @@ The cases at hand are asked first, and the whole source only to confirm what the
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import date, timedelta
 
 import numpy as np
@@ -21,6 +21,7 @@ from surveillance.errors import SourceError
 from surveillance.protocol.codes import by_rule
 from surveillance.protocol.design import Design
 from surveillance.protocol.windows import Exposure
+from surveillance.sources.codes import nearly_matching
 from surveillance.sources.interface import CodedTable, Source, code_lists, unmatched_codes
 from surveillance.sources.tables import OPTIONAL, REQUIRED
 from surveillance.studies.estimators import with_implied_keys
@@ -32,6 +33,8 @@ _LIKE_AN_END = re.compile("end|stop|until|thru|finish|discont|suppl|duration|day
 _LONG_DAYS, _LONG_SHARE = 365, 0.25
 _LAST_PLACEHOLDER = date(1901, 1, 1)
 
+Present = Mapping[CodedTable, tuple[str, ...]]
+
 
 def loss_warnings(
     source: Source,
@@ -40,16 +43,29 @@ def loss_warnings(
     days: tuple[date | None, date],
     window: str | None = None,
     min_cell_count: int = 0,
+    baseline_days: int | None = None,
+    present: Present | None = None,
 ) -> list[str]:
     """For `records` read for those days. Counts under `min_cell_count` are masked.
 
-    With a `window` they are a monitor's, whose SCRI strata count once their windows have ended.
+    With a `window` they are a monitor's, whose SCRI strata count once their windows have ended;
+    or at once if its looks are cumulative, and so have `baseline_days`.
     """
     first, last = days
     if first and design.kind == "scri" and all(each.is_fixed for each in design.windows):
         first += timedelta(design.window_span - 1)  # a look reads that far back
-    ending_in = (first or date.min, last) if window else None
-    found = losses(source, records, design, days, window, ending_in, min_cell_count)
+    ending_in = (first or date.min, last) if window and baseline_days is None else None
+    found = losses(
+        source,
+        records,
+        design,
+        days,
+        window,
+        ending_in,
+        min_cell_count,
+        baseline_days or 0,
+        present,
+    )
     return [each.text(min_cell_count) for each in found]
 
 
@@ -61,8 +77,14 @@ def losses(
     window: str | None = None,
     ending_in: tuple[date, date] | None = None,
     fewest_to_name: int = 0,
+    baseline_days: int = 0,
+    present: Present | None = None,
 ) -> list[Loss]:
-    """No attribute value is named that fewer people have than `fewest_to_name`."""
+    """No attribute value is named that fewer people have than `fewest_to_name`.
+
+    `baseline_days` precede the exposure on purpose. With the codes that are `present` in each
+    table, the source is searched for near matches only if they hold one.
+    """
     design = with_implied_keys(design)
     first_day = None if design.kind == "scri" else days[0]
     tested = list(dict.fromkeys(exposure for exposure, _ in tested_windows(design, window)))
@@ -72,21 +94,30 @@ def losses(
     exposed = clean(records.of_people(np.unique(np.concatenate(near))), design, days[1], first_day)
     found = [
         *map(loss, unmatched_codes(source, design)),
-        *(each for table, codes in code_lists(design) for each in _near(source, table, codes)),
+        *(
+            each
+            for table, codes in code_lists(design)
+            for each in _near(source, table, codes, present)
+        ),
         *_empty_subgroups(source, records, design, max(fewest_to_name, _FEWEST_TO_NAME)),
         *(each for exposure in own for each in _no_ends(source, own[exposure], exposure)),
         *window_losses(exposed, design, window, ending_in),
     ]
     if design.kind == "concurrent" and days[0] is None:  # too slow a question for every look
         found += _cases_only(source, design)
-    could_precede = not first_day or (days[1] - first_day).days > _LONG_DAYS
+    long_days = _LONG_DAYS + baseline_days
+    could_precede = not first_day or (days[1] - first_day).days > long_days
     if (
         design.kind == "sccs"
         and could_precede
         and not (design.calendar or design.calendar_spline_df)
     ):
         series = clean(records, design, days[1], first_day)
-        found += [each for exposure in tested for each in _before_launch(source, series, exposure)]
+        found += [
+            each
+            for exposure in tested
+            for each in _before_launch(source, series, exposure, long_days)
+        ]
     return list(dict.fromkeys(found))
 
 
@@ -112,7 +143,12 @@ def _cases_only(source: Source, design: Design) -> Iterator[Loss]:
         )
 
 
-def _near(source: Source, table: CodedTable, codes: tuple[str, ...]) -> Iterator[Loss]:
+def _near(
+    source: Source, table: CodedTable, codes: tuple[str, ...], present: Present | None
+) -> Iterator[Loss]:
+    lists = codes, *(rule.left_out for rule in by_rule(codes))
+    if present and not any(nearly_matching(each, present[table]) for each in lists):
+        return
     try:
         near = source.near_matches(table, codes)
     except SourceError as problem:
@@ -179,13 +215,15 @@ def _no_ends(source: Source, rows: ExposureRecords, exposure: Exposure) -> Itera
     )
 
 
-def _before_launch(source: Source, series: CaseSeries, exposure: Exposure) -> Iterator[Loss]:
+def _before_launch(
+    source: Source, series: CaseSeries, exposure: Exposure, long_days: int
+) -> Iterator[Loss]:
     rows, periods = series.exposures[exposure.name], series.periods
     if not len(rows):
         return
 
     def share_before(day: int) -> float:
-        if day - periods.start.min() < _LONG_DAYS:
+        if day - periods.start.min() < long_days:
             return 0.0
         before = np.minimum(periods.end + 1, day) - periods.start
         return float(before[before > 0].sum() / (periods.end - periods.start + 1).sum())

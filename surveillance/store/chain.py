@@ -22,7 +22,8 @@ _LOOK = (
     *("expected_in_window", "ri", "ri_low", "ri_high", "too_few_events", "as_of", "taken_at"),
     *("software_version", "attrition", "pooled_curve", "tally", "frozen_table"),
 )
-_LOOK_IF_FILLED = ("feed",)  # empty in looks of format 0001
+# Empty in looks of format 0001.
+_LOOK_IF_FILLED = ("feed", "estimate", "estimate_low", "estimate_high", "notes")
 _DECISION = ("increment", "statistic", "decision", "upper_boundary", "lower_boundary")
 _SIGNAL = ("test", "look", "opened_at")
 _MONITOR_STEP = ("action", "actor", "reason", "details", "taken_at")

@@ -12,7 +12,7 @@ from surveillance.sequential.steps import Step
 from surveillance.store import chain, outbox, schema, signals
 from surveillance.store.monitors import HEALTHY, in_test_order
 
-_BULKY = ("attrition", "pooled_curve", "tally", "frozen_table")
+_BULKY = ("attrition", "pooled_curve", "tally", "frozen_table", "notes")
 SUMMARY_COLUMNS = [column for column in schema.looks.c if column.name not in _BULKY]
 
 
@@ -30,7 +30,12 @@ class StoredLook:
 
 
 def record_looks(
-    connection: Connection, monitor_id: int, looks: Sequence[NewLook], next_due: date, now: datetime
+    connection: Connection,
+    monitor_id: int,
+    looks: Sequence[NewLook],
+    next_due: date,
+    now: datetime,
+    cumulative: bool,
 ) -> bool:
     """Add consecutive looks with their decisions, signals and notices.
 
@@ -58,12 +63,17 @@ def record_looks(
         connection,
         monitor_id,
         looks_taken=status.looks_taken + len(looks),
-        events=status.events + sum(look.row["events"] for look in looks),
-        events_in_window=status.events_in_window + sum(x.row["events_in_window"] for x in looks),
+        **counts_after([status._mapping, *(look.row for look in looks)], cumulative),
         next_due=next_due,
         **HEALTHY,
     )
     return True
+
+
+def counts_after(looks: Sequence[Mapping[Any, Any]], cumulative: bool) -> dict[str, int]:
+    """A cumulative look holds all those before it."""
+    counted = looks[-1:] if cumulative else looks
+    return {key: sum(look[key] for look in counted) for key in ("events", "events_in_window")}
 
 
 def _decision_row(monitor_id: int, look: int, test: str, step: Step) -> dict[str, Any]:

@@ -107,6 +107,11 @@ looks = Table(
     _required("tally", JSON),
     _required("frozen_table", LargeBinary),
     Column("feed", JSON(none_as_null=True)),  # how far the data reached, and what was amiss
+    # The headline, with limits that hold at every look. NULL in looks of format 0001, as are notes.
+    Column("estimate", Double),
+    Column("estimate_low", Double),
+    Column("estimate_high", Double),
+    Column("notes", JSON(none_as_null=True)),  # further frozen inputs, and what the next look needs
     CheckConstraint("number >= 1 AND start_date <= end_date", name="interval"),
     CheckConstraint("events_in_window BETWEEN 0 AND events", name="counts"),
 )

@@ -10,7 +10,7 @@ from typing import Any
 from sqlalchemy import Connection, Row, select
 
 from surveillance.protocol.monitor import Monitor
-from surveillance.protocol.sequential_tests import TEST_LABELS
+from surveillance.protocol.sequential_tests import MIN_CONTROLS, TEST_LABELS
 from surveillance.sequential.steps import Boundaries, Step, has_ended
 from surveillance.store import endings, looks, restatements, schema, signals
 from surveillance.store.monitors import MONITORS, current_versions, in_test_order
@@ -172,7 +172,19 @@ class MonitorStatus:
         failed = self.row.recheck_error
         return [
             *self.row.code_warnings,
+            *self._blunted_by_controls(),
             *([f"The last recheck failed: {failed}"] if failed else []),
+        ]
+
+    def _blunted_by_controls(self) -> list[str]:
+        last, test = self.last_look, self.tests.get("maxsprt")
+        if not (last and last.notes and last.ri is not None and test) or test.ended:
+            return []
+        if (usable := last.notes.get("usable_controls", MIN_CONTROLS)) >= MIN_CONTROLS:
+            return []
+        return [
+            f"only {usable} of the negative controls hold any information so far, so the bias is "
+            "little known and the MaxSPRT can signal only a large effect; check their codes"
         ]
 
     @property
@@ -222,7 +234,7 @@ def statuses(
 
     status, boundaries = schema.monitor_status, schema.boundaries
     rows = read(MONITORS.order_by("version"), schema.monitors.c.id)
-    last = select(*looks.SUMMARY_COLUMNS).join(
+    last = select(*looks.SUMMARY_COLUMNS, schema.looks.c.notes).join(
         status,
         (status.c.monitor_id == schema.looks.c.monitor_id)
         & (status.c.looks_taken == schema.looks.c.number),

@@ -5,6 +5,7 @@ import math
 from sqlalchemy import Connection
 
 from surveillance.errors import InputError
+from surveillance.sequential.steps import share_done
 from surveillance.store import chain, looks, monitors, trail
 from surveillance.store.monitors import HEALTHY
 
@@ -32,14 +33,12 @@ def alpha_spent(connection: Connection, monitor_id: int) -> float:
     if any(look.steps["sprt"].statistic for look in history if "sprt" in look.steps):
         return 1.0
     rule = monitors.boundaries_of(connection, monitor_id).get("maxsprt", {})
-    planned, column = rule.get("max_events"), "events"
-    if planned is None:
-        planned, column = rule.get("max_expected"), "expected_in_window"
-    so_far = 0.0
+    cumulative = monitors.as_monitor(monitors.monitor_row(connection, monitor_id)).is_cumulative
+    events = expected = 0.0
     for look in history:
-        so_far += getattr(look.row, column)
+        events = look.row.events + (0 if cumulative else events)
+        expected = look.row.expected_in_window + (0 if cumulative else expected)
         if (step := look.steps.get("maxsprt")) and step.upper is not None:
-            spent = (
-                1.0 if step.decision == "signal" else min(1, so_far / planned) ** rule["spending"]
-            )
+            allowed = share_done(rule, events, expected) ** rule["spending"]
+            spent = 1.0 if step.decision == "signal" else max(spent, allowed)
     return math.ceil(1000 * spent) / 1000

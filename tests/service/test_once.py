@@ -59,10 +59,10 @@ def test_a_bad_record_fails_only_the_monitor_that_reads_it(site):
 
 @pytest.mark.parametrize("problem", [FitError("no convergence"), KeyError("patient-00007")])
 def test_a_failed_look_keeps_the_earlier_ones_and_is_not_skipped(site, monkeypatch, problem):
-    def failing(records, monitor, interval, take_look=replay.take_look):
+    def failing(records, monitor, interval, reading, take_look=replay.take_look):
         if interval.number == 3:
             raise problem
-        return take_look(records, monitor, interval)
+        return take_look(records, monitor, interval, reading)
 
     with monkeypatch.context() as patch:
         patch.setattr(replay, "take_look", failing)

@@ -47,6 +47,8 @@ class MonitorReport:
 
     @property
     def completeness(self) -> Completeness | None:
+        if self.monitor.is_cumulative:
+            return None  # nearly all of such a look is old, whatever the lag
         shares: dict[bool, list[tuple[float, int, int]]] = {True: [], False: []}
         for restated in self.restatement.looks if self.restatement else ():
             number, late, events = (restated[key] for key in ("look", "late", "events"))

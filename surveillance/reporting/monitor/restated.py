@@ -23,6 +23,7 @@ def look_counts(
 def total(report: MonitorReport, key: str, masking: Masking) -> int | str:
     """Of "late" or "vanished" events, beside those of each look."""
     counts = [look[key] for look in report.restatement.looks] if report.restatement else []
+    counts = counts[-1:] if report.monitor.is_cumulative else counts
     return masking.shown(masking.sum_bounds(sum(counts), map(masking.bounds, counts)))
 
 
