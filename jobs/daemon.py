@@ -2,6 +2,7 @@
 
 import os
 import signal
+import socket
 import sys
 import threading
 import time
@@ -53,8 +54,13 @@ class Backoff:
 
 
 class Daemon:
-    def __init__(self, path: Path, on_listening: Callable[[str], None] = lambda url: None) -> None:
-        self._path, self._on_listening = path, on_listening
+    def __init__(
+        self,
+        path: Path,
+        on_listening: Callable[[str], None] = lambda url: None,
+        bound: socket.socket | None = None,
+    ) -> None:
+        self._path, self._on_listening, self._bound = path, on_listening, bound
         configuration = load_configuration(path)
         self._service = Service(configuration, open_store(configuration))
         self._process = Process()
@@ -74,7 +80,7 @@ class Daemon:
         for name in ("SIGTERM", "SIGINT", "SIGHUP"):
             if hasattr(signal, name):
                 signal.signal(getattr(signal, name), self._on_signal)
-        web = WebServer(self._service.configuration.web, self._web_context)
+        web = WebServer(self._service.configuration.web, self._web_context, self._bound)
         try:
             self._register()
         except StoreError as problem:

@@ -20,7 +20,7 @@ from surveillance.diagnostics.dossier.negative_controls import (
 )
 from surveillance.protocol.design import Design
 from surveillance.sources.frames import FrameSource
-from validation.flaws import FIRST_DAY, LAST_DAY, World, design, draw
+from validation.flaws import LAST_DAY, World, design, draw
 
 TRUE_RI = 2.0
 _DESIGN = Design.parse(design(), "design")
@@ -43,7 +43,7 @@ def run_once(setting: Setting, seed: Any) -> tuple[Profiled, dict[str, Any]]:
         effect = true_ri * math.exp(random.normal(setting.mean, setting.spread))
         source = FrameSource(draw(World(2 * events, events_each=0.5, effect=effect), random))
         records = source.read(Request.of(_DESIGN))
-        return profile_outcome(records, _DESIGN, "drug.risk", (FIRST_DAY, LAST_DAY))
+        return profile_outcome(records, _DESIGN, "drug.risk", LAST_DAY)
 
     target = outcome(TRUE_RI, 1000)
     controls = [outcome(1.0, setting.control_events) for _ in range(setting.controls)]

@@ -118,7 +118,7 @@ def looks(
     from jobs.service import open_service
     from surveillance.reporting import words
     from surveillance.reporting.masking import EXACT
-    from surveillance.reporting.monitor.documents import look_document
+    from surveillance.reporting.monitor.documents import look_documents
     from surveillance.store import looks, monitors
     from surveillance.store.status import statuses
 
@@ -131,7 +131,8 @@ def looks(
             [standing] = statuses(connection, service.today(), 1, monitor_id)
             unsure = {test.name for test in standing.tests.values() if test.state == "inconclusive"}
     if as_json:
-        print_json([{**look_document(x, EXACT), "attrition": x.row.attrition} for x in history])
+        documents = zip(look_documents(history, EXACT, cumulative=False), history, strict=True)
+        print_json([{**each, "attrition": look.row.attrition} for each, look in documents])
         return
     if not history:
         say(f"{monitor} has no looks yet.")
@@ -144,7 +145,7 @@ def looks(
             "Events>",
             "In window>",
             *(f"{label}>" for label in tests.values()),
-            "Pooled RI (95%)",
+            "RI so far (95%)",
         ],
         (
             [

@@ -1,14 +1,18 @@
 """A mail relay on loopback that saves each message for a mail program and for a browser."""
 
+import asyncio
 import base64
 import re
+import socket
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from email import message_from_bytes, policy
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from aiosmtpd.controller import Controller
+from aiosmtpd.smtp import SMTP
 
 
 def as_web_page(content: bytes) -> str:
@@ -36,13 +40,13 @@ class _Saver:
 
 
 @contextmanager
-def saving_relay(folder: Path, port: int) -> Iterator[None]:
+def saving_relay(folder: Path, bound: socket.socket) -> Iterator[None]:
     folder.mkdir(exist_ok=True)
-    relay = Controller(
-        _Saver(folder), "127.0.0.1", port, server_hostname="localhost", ready_timeout=30
-    )
-    relay.start()
+    loop = asyncio.new_event_loop()
+    session = partial(SMTP, _Saver(folder), hostname="localhost", loop=loop)
+    loop.run_until_complete(loop.create_server(session, sock=bound))
+    threading.Thread(target=loop.run_forever, name="relay", daemon=True).start()
     try:
         yield
     finally:
-        relay.stop()
+        loop.call_soon_threadsafe(loop.stop)

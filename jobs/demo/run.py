@@ -11,7 +11,7 @@ from jobs.demo.mailbox import saving_relay
 from jobs.demo.scenario import demo_monitors, write_demo_source
 from jobs.logs import log_to_stderr
 from jobs.service import utc_now
-from surveillance.errors import InputError
+from surveillance.errors import InputError, SurveilError
 from surveillance.settings.configuration import load_configuration
 from surveillance.settings.locations import database_url
 
@@ -42,9 +42,10 @@ def run_demo(folder: Path, port: int | None) -> None:
     if not (folder / _MONITORS).exists():
         (folder / _SOURCE).unlink(missing_ok=True)
     monitors = _populate(folder, database_url(f"sqlite:///{_SOURCE}", folder))
-    port = port or _free_port(8000 if port is None else 0)
-    mail_port, config = _free_port(0), folder / "surveillance.toml"
-    settings = _SETTINGS.format(source=_SOURCE, mail_port=mail_port, port=port)
+    # Bound before they are written down, so that nothing else can take them meanwhile.
+    web, mail, config = _bound(port), _bound(0), folder / "surveillance.toml"
+    ports = {"port": web.getsockname()[1], "mail_port": mail.getsockname()[1]}
+    settings = _SETTINGS.format(source=_SOURCE, **ports)
     config.write_text(f"{settings}\n{monitors}", "utf-8")
 
     def announce(url: str) -> None:
@@ -56,8 +57,8 @@ def run_demo(folder: Path, port: int | None) -> None:
         )
 
     log_to_stderr(as_json=False)
-    with saving_relay(folder / "emails", mail_port):
-        Daemon(config, announce).run()
+    with saving_relay(folder / "emails", mail):
+        Daemon(config, announce, web).run()
 
 
 def prepare_demo(folder: Path, base: Path) -> Path:
@@ -90,11 +91,12 @@ def _populate(folder: Path, source: URL) -> str:
     return (folder / _MONITORS).read_text("utf-8")
 
 
-def _free_port(preferred: int) -> int:
+def _bound(port: int | None) -> socket.socket:
+    """For None, 8000 or else any free port."""
     try:
-        with socket.create_server(("127.0.0.1", preferred)) as probe:
-            return probe.getsockname()[1]
-    except OSError:
-        if not preferred:
-            raise
-        return _free_port(0)
+        return socket.create_server(("127.0.0.1", 8000 if port is None else port))
+    except OSError as problem:
+        if port is None:
+            return _bound(0)
+        cause = os.strerror(problem.errno or 0)
+        raise SurveilError(f"cannot listen on port {port}: {cause}. Give another --port.") from None

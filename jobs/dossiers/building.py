@@ -1,19 +1,20 @@
 """Read what a dossier needs from the source."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import date
 from typing import Any
 
 from surveillance import __version__
 from surveillance.cases.records import Records, Request
-from surveillance.diagnostics.advice import advise
+from surveillance.diagnostics.advice import advise, advise_monitor
 from surveillance.diagnostics.dossier.content import Inquiry, compile_dossier
 from surveillance.diagnostics.result import reason_for
 from surveillance.errors import SurveilError
 from surveillance.protocol.design import Design
 from surveillance.protocol.monitor import Monitor
 from surveillance.reporting.strict_json import plain
-from surveillance.sequential.look import request_for
+from surveillance.sequential.look import begun_by, request_for
 from surveillance.sources.interface import Source, read_loaded
 from surveillance.sources.losses import losses
 from surveillance.studies.fitting import fit_study
@@ -31,22 +32,35 @@ def build_dossier(
     # An SCRI's first look reaches back before the start, to windows that ended after it.
     request = request_for(monitor, [span])
     design = _narrowed(monitor.design, request.first_day, last_day)
-    records = read_loaded(source, request)
+
+    def read(codes: tuple[str, ...]) -> Records:
+        records = read_loaded(source, replace(request, outcome=codes))
+        return begun_by(records, last_day) if monitor.is_cumulative else records
+
+    records = read(design.outcome)
     controls = [
-        (codes, _control_records(source, replace(request, outcome=codes)))
-        for codes in dict.fromkeys(monitor.negative_controls)
+        (codes, _or_reason(read, codes)) for codes in dict.fromkeys(monitor.negative_controls)
     ]
-    days = (monitor.start, last_day)
+    days = None if monitor.is_cumulative else (monitor.start, last_day)
     inquiry = Inquiry(records, design, last_day, source.population, monitor.window, days, controls)
     about = {"kind": "monitor", "name": monitor.name, "description": monitor.description}
-    lost = losses(source, records, design, (None, last_day), monitor.window, days, _FEWEST_TO_NAME)
+    lost = losses(
+        source,
+        records,
+        design,
+        (None, last_day),
+        monitor.window,
+        days,
+        _FEWEST_TO_NAME,
+        monitor.baseline_days,
+    )
     return plain(
         {
             **compile_dossier(inquiry, workers),
-            "about": {**about, "first_day": monitor.start, "last_day": last_day},
+            "about": {**about, "first_day": monitor.first_day, "last_day": last_day},
             "design": monitor.design.written(),
             "losses": [each.stored() for each in lost],
-            "advice": advise(design, monitor.window, monitor.interval, records),
+            "advice": advise_monitor(monitor.model_copy(update={"design": design}), records),
             "release": __version__,
         }
     )
@@ -77,8 +91,8 @@ def _narrowed(design: Design, first_day: date | None, last_day: date) -> Design:
     return design.model_copy(update={"study_start": start, "study_end": end})
 
 
-def _control_records(source: Source, request: Request) -> Records | str:
+def _or_reason(read: Callable[[tuple[str, ...]], Records], codes: tuple[str, ...]) -> Records | str:
     try:
-        return read_loaded(source, request)
+        return read(codes)
     except SurveilError as problem:
         return reason_for(problem)

@@ -40,7 +40,7 @@ def make_dossiers(service: Service) -> list[str]:
                     continue
                 row = monitors.monitor_row(connection, dossier.monitor_id)
             try:
-                monitor = monitors.as_monitor(row)
+                monitor = service.configuration.labelled(monitors.as_monitor(row))
                 last_day = monitor.calendar.interval(dossier.look).end
                 content = plain(build_dossier(source, monitor, last_day, workers))
                 with service.store.writing() as connection:

@@ -42,7 +42,7 @@ def compose(store: Store, alert: Row[Any], configuration: Configuration, today: 
             if alert.kind == "restatement":
                 return service_letters.restatement_letter(items, masking, root)
             return _LISTS[alert.kind](items, root)
-        report = load_report(connection, alert.monitor_id, today, overdue_days)
+        report = load_report(connection, alert.monitor_id, today, configuration)
     # Here, so that Matplotlib loads only when there is a chart to draw.
     from surveillance.alerts.decision_letter import decision_letter
 

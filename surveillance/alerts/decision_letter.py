@@ -107,7 +107,10 @@ def _what_happened(of_test: list[_Decided]) -> str:
 
 
 def _evidence(report: MonitorReport, masking: Masking) -> list[tuple[str, str]]:
-    total, last = totals.alone(report.rows, masking), report.looks[-1].row
+    total, last = (
+        totals.alone(report.rows[-1:] if report.monitor.is_cumulative else report.rows, masking),
+        report.looks[-1].row,
+    )
     events, observed = (numbers.count(masking.shown(n)) for n in (total.events, total.in_window))
     if total.expected is not None:
         observed += f", against {total.expected:,.1f} expected without an effect"
@@ -117,7 +120,7 @@ def _evidence(report: MonitorReport, masking: Masking) -> list[tuple[str, str]]:
         ("Events in the window", observed),
         (
             "Relative incidence",
-            f"{words.estimate(last)}: a 95% interval, not corrected for stopping",
+            f"{words.estimate(last)}: a 95% interval, {words.interval_meaning(last)}",
         ),
     ]
 
@@ -160,7 +163,8 @@ def _after_a_signal(letter: Letter, signals: list[Row[Any]]) -> None:
         "More events fell in the window than chance readily explains. That is a reason to look "
         "closer, not proof that the exposure causes the outcome. Chance, errors in the records, or "
         "an event that changes who is exposed can also produce a signal, and an estimate taken "
-        "at the moment of a signal tends to be too high."
+        "at the moment of a signal tends to be too high. Its interval holds however long the looks go "
+        "on, which makes it wider than the test needs: it can include 1 at a signal."
     )
     letter.heading("What to do next")
     letter.bullets(

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import asdict
 from datetime import UTC, date, datetime
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -17,11 +18,14 @@ from surveillance.protocol.monitor import Monitor
 from surveillance.protocol.spec import Day
 from surveillance.sequential.look import request_for
 from surveillance.sequential.replay import Replay
+from surveillance.settings.code_lists import Surroundings
 from surveillance.simulation.boundaries import boundaries_for
 from surveillance.sources.frames import FrameSource
 from surveillance.sources.interface import unmatched_codes
+from surveillance.sources.losses import loss_warnings
 
 _LOOK_COLUMNS = ("look", "start", "end", "events", "events_in_window", "expected_in_window")
+_HEADLINE_COLUMNS = ("estimate", "estimate_low", "estimate_high")
 _STEP_COLUMNS = ("increment", "statistic", "upper", "lower", "decision")
 
 
@@ -32,29 +36,33 @@ def run_monitor(
 
     `monitor` is a dict with the keys of `[[monitor]]`; `tables` are the four source tables by name.
     """
-    parsed, source = Monitor.parse(monitor, "monitor"), FrameSource(tables)
-    design, calendar = parsed.design, parsed.calendar
-    for warning in unmatched_codes(source, design):
-        warnings.warn(warning, stacklevel=2)
-    today = _past_day(as_of)
+    parsed, source = (
+        Monitor.parse(monitor, "monitor", Surroundings(Path.cwd())),
+        FrameSource(tables),
+    )
+    today, calendar = _past_day(as_of), parsed.calendar
     intervals = [calendar.interval(n + 1) for n in range(calendar.looks_due(today))]
-    rows = []
+    rows, noted = [], unmatched_codes(source, parsed.design)
     if intervals:
-        for warning in _feed_warnings(source, parsed, intervals, today):
-            warnings.warn(warning, stacklevel=2)
-        records = source.read(request_for(parsed, intervals))
+        request = request_for(parsed, intervals)
+        records, days = source.read(request), (request.first_day, intervals[-1].end)
+        baseline = parsed.baseline_days if parsed.is_cumulative else None
+        noted = loss_warnings(source, records, parsed.design, days, parsed.window, 0, baseline)
+        noted += _feed_warnings(source, parsed, intervals, today)
         replay = Replay(parsed, boundaries_for(parsed, [parsed], source.read))
-        for look, result in replay.from_records(records, intervals):
+        for look, result in replay.from_records(records, intervals, today):
             interval = look.interval
             row = {"look": interval.number, "start": interval.start, "end": interval.end}
             for name, value in result.figures.items():
                 row[f"pooled_{name}" if name.startswith("ri") else name] = value
             for test, step in result.steps.items():
                 row.update({f"{test}_{name}": value for name, value in asdict(step).items()})
-            rows.append(row)
+            rows.append(row | result.headline)
+    for warning in noted:
+        warnings.warn(warning, stacklevel=2)
     steps = [f"{test}_{name}" for test in parsed.tests for name in _STEP_COLUMNS]
     pooled_columns = ["pooled_ri", "pooled_ri_low", "pooled_ri_high"]
-    return pd.DataFrame(rows, columns=[*_LOOK_COLUMNS, *steps, *pooled_columns])
+    return pd.DataFrame(rows, columns=[*_LOOK_COLUMNS, *steps, *pooled_columns, *_HEADLINE_COLUMNS])
 
 
 def _feed_warnings(

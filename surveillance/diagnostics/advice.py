@@ -8,12 +8,20 @@ import numpy as np
 from surveillance.cases.cleaning import clean
 from surveillance.cases.records import Records
 from surveillance.cases.series import CaseSeries
-from surveillance.diagnostics.coverage import day_range, described, holds_day_zero, tested_windows
+from surveillance.diagnostics.coverage import (
+    day_range,
+    described,
+    holds_day_zero,
+    is_pre_exposure,
+    tested_windows,
+)
 from surveillance.protocol.calendar import Length
 from surveillance.protocol.design import Design
+from surveillance.protocol.monitor import Monitor
 from surveillance.protocol.windows import Exposure, Window
 
 _INFANCY_DAYS = 731
+_PROMPT_DAYS = 28
 
 
 def advise(
@@ -34,6 +42,50 @@ def advise(
         *_long_windows(design, tested, interval),
         *_several_doses(design, series),
     ]
+
+
+def advise_monitor(monitor: Monitor, records: Records | None = None) -> list[str]:
+    interval = None if monitor.is_cumulative else monitor.interval
+    on_looks = _cumulative_looks(monitor) if monitor.is_cumulative else ()
+    return [*advise(monitor.design, monitor.window, interval, records), *on_looks]
+
+
+def _cumulative_looks(monitor: Monitor) -> Iterator[str]:
+    """`docs/campaign-evidence.md` has the error rates behind these."""
+    design = monitor.design
+    if monitor.maxsprt and monitor.maxsprt.max_events:
+        yield (
+            "max_events counts every event of a cumulative look, also of the baseline and of the "
+            "unexposed, so the MaxSPRT may end before the campaign begins. Use max_expected."
+        )
+    if design.kind == "scri" and not monitor.delay and monitor.lag_days < _PROMPT_DAYS:
+        yield (
+            "Records that are still on their way are missing mostly from the control window, "
+            'which feigns harm. Unless they arrive within lag_days, set delay, or use kind = "concurrent".'
+        )
+    if design.kind != "sccs":
+        return
+    if not (design.calendar or design.calendar_spline_df):
+        yield (
+            "The window is compared with earlier days, so an epidemic, or a season that is not "
+            'adjusted for, passes for harm. If the outcome comes in waves, use kind = "concurrent".'
+        )
+    if design.age_cuts_years:
+        yield (
+            "People grow older between the baseline and the window, mostly within one age group. "
+            "Where the rate rises steeply with age, that gives a few more false signals than "
+            "alpha. Use age_spline_df."
+        )
+    if not any(map(is_pre_exposure, design.windows)):
+        yield (
+            "If an event postpones vaccination, the days before a dose lack events, which raises "
+            'the estimate. Add a window such as { name = "pre", from = -30, to = -1 }.'
+        )
+    if not monitor.allows_for_bias and monitor.maxsprt:
+        yield (
+            "The boundary allows for chance alone. To allow for a bias that other outcomes share, "
+            "list negative_controls and set systematic_error = true in maxsprt."
+        )
 
 
 def _day_zero(tested: list[tuple[Exposure, Window]]) -> Iterator[str]:
@@ -83,8 +135,8 @@ def _long_windows(
             yield (
                 f"The tested window {exposure.estimate_name(window)} ({described(window)}) is long "
                 f"for an interval of {interval}. A look compares days within its own interval, so "
-                "few control days are left and power is lost. Use a longer interval, or "
-                'kind = "scri" with a control window.'
+                "few control days are left and power is lost. Use a longer interval, "
+                'looks = "cumulative", or kind = "scri" with a control window.'
             )
 
 

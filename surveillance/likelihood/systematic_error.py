@@ -17,7 +17,6 @@ from scipy.special import ndtr
 from surveillance.cases.days import Floats
 from surveillance.likelihood.curve import GRID, Curve, Pooled
 from surveillance.likelihood.results import Z_95
-from surveillance.protocol.sequential_tests import MIN_CONTROLS as MIN_CONTROLS
 
 _STEP = float(GRID[1] - GRID[0])
 _WIDEST_SPREAD = 1.5

@@ -33,6 +33,11 @@ class Masking:
     def bounds(self, count: int) -> Bounds:
         return Bounds(1, self.min_cell_count - 1) if self.hides(count) else Bounds(count, count)
 
+    def band(self, count: int) -> Bounds:
+        """The range of `min_cell_count` values that holds a count, such as 10 to 14."""
+        low = count - count % self.min_cell_count
+        return Bounds(low, low + self.min_cell_count - 1) if low else self.bounds(count)
+
     def sum_bounds(self, total: int, parts: Iterable[Bounds]) -> Bounds:
         """For a total beside its parts: a range where the exact one would narrow a masked part.
 

@@ -72,10 +72,11 @@ def explain(status: MonitorStatus, condition: str) -> str:
                 "The study period ended before the data could rule out a relative incidence of "
                 f"{status.sought:.3g}. This does not show safety."
             )
-        case "possible_harm":
+        case "possible_harm" if last := status.last_look:
             return (
-                "No test is running any more, but the relative incidence is now "
-                f"{estimate(status.last_look)}. Review it as you would a signal."
+                "No test is running any more, but the pooled relative incidence is now "
+                f"{_with_limits(last.ri, last.ri_low, last.ri_high)}, before allowing for repeated "
+                "looks. Review it as you would a signal."
             )
         case "data_warning":
             texts = [concern["text"] for concern in status.concerns]
@@ -151,10 +152,25 @@ def position(test: TestStatus) -> str:
 
 
 def estimate(look: Row[Any] | None) -> str:
-    """The pooled relative incidence with its 95% interval."""
-    if look is None or look.ri is None:
-        return "–"
-    return f"{numbers.ratio(look.ri)} ({numbers.interval(look.ri_low, look.ri_high)})"
+    """The headline relative incidence with its 95% interval."""
+    return _with_limits(*headline_of(look)) if look else "–"
+
+
+def headline_of(look: Row[Any]) -> tuple[float | None, float, float]:
+    """A look of format 0001 has only the pooled estimate."""
+    if look.estimate_low is None:
+        return look.ri, look.ri_low, look.ri_high
+    return look.estimate, look.estimate_low, look.estimate_high
+
+
+def interval_meaning(look: Row[Any]) -> str:
+    if look.estimate_low is None:
+        return "not corrected for repeated looks"
+    return "allowing for repeated looks"
+
+
+def _with_limits(ri: float | None, low: float, high: float) -> str:
+    return "–" if ri is None else f"{numbers.ratio(ri)} ({numbers.interval(low, high)})"
 
 
 def alternative(test: TestStatus) -> str:

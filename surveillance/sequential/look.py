@@ -113,8 +113,13 @@ def _cases(records: Records, monitor: Monitor, design: Design, interval: Interva
         return clean(
             records, design, interval.end, None if design.kind == "scri" else interval.start
         )
-    begun = records.exposures.take(records.exposures.start <= to_day(interval.end))
-    return clean(replace(records, exposures=begun), design, interval.end, monitor.first_day)
+    return clean(begun_by(records, interval.end), design, interval.end, monitor.first_day)
+
+
+def begun_by(records: Records, last_day: date) -> Records:
+    """Without later exposures, of which a look taken on time would not have known."""
+    exposures = records.exposures
+    return replace(records, exposures=exposures.take(exposures.start <= to_day(last_day)))
 
 
 def _packed(counts: Ints) -> list[int]:

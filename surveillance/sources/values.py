@@ -13,7 +13,6 @@ import pyarrow.compute as pc
 from surveillance.cases.days import Ints
 from surveillance.protocol.limits import MAX_DAYS, MAX_DOSE
 from surveillance.tabular.columns import MISSING_MARKS, as_text
-from surveillance.tabular.columns import column_of as column_of
 
 _ROUNDED = "is an identifier that was rounded, like 1.23E+15; export identifiers again as text"
 

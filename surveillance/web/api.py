@@ -45,8 +45,7 @@ def monitor(name: str) -> Response:
 
 @api.get("/monitors/<path:name>/looks")
 def looks(name: str) -> Response:
-    history = requested_report(name).looks
-    return json_response([documents.look_document(look, current().masking) for look in history])
+    return json_response(documents.history_of(requested_report(name), current().masking))
 
 
 @api.get("/data")

@@ -71,5 +71,4 @@ def requested_report(name: str) -> MonitorReport:
     context = current()
     with context.store.reading() as connection:
         monitor_id = requested_monitor(connection, name)
-        overdue_days = context.configuration.service.overdue_days
-        return load_report(connection, monitor_id, context.today, overdue_days)
+        return load_report(connection, monitor_id, context.today, context.configuration)

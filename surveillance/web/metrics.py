@@ -28,6 +28,9 @@ METRICS = {
     "relative_incidence": "The pooled relative incidence, not corrected for stopping.",
     "relative_incidence_low": "The lower 95% limit of the pooled relative incidence.",
     "relative_incidence_high": "The upper 95% limit of the pooled relative incidence.",
+    "estimate": "The relative incidence that the pages lead with.",
+    "estimate_low": "Its lower 95% limit, which holds at every look.",
+    "estimate_high": "Its upper 95% limit, which holds at every look.",
     "last_look_events": "Events in the latest look; absent while the count is masked.",
     "last_look_events_in_window": "Those of them in the tested window; absent while masked.",
     "last_look_timestamp_seconds": "When the latest look was taken.",
@@ -187,6 +190,8 @@ def _monitor_samples(status: MonitorStatus, masking: Masking) -> Iterator[Sample
             count = getattr(look, name)
             yield f"last_look_{name}", monitor, None if masking.hides(count) else count
         if look.ri is not None:
+            for name in ("estimate", "estimate_low", "estimate_high"):
+                yield name, monitor, getattr(look, name)
             yield "relative_incidence", monitor, look.ri
             yield "relative_incidence_low", monitor, look.ri_low
             yield "relative_incidence_high", monitor, look.ri_high

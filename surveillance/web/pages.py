@@ -128,9 +128,9 @@ def monitor(name: str) -> str:
         versions=versions,
         question=question(report.monitor),
         protocol=describe_protocol(report.monitor, report.status.tests),
-        looks=[documents.look_document(look, context.masking) for look in report.looks],
+        looks=documents.history_of(report, context.masking),
         looks_per_bar=totals.looks_per_bar(report.rows),
-        total=totals.total(report.rows, context.masking),
+        total=totals.total(report.rows, context.masking, report.monitor.is_cumulative),
         restated=documents.restatement_document(report, context.masking),
     )
 

@@ -1,5 +1,6 @@
 """Serve the web application from a thread of the daemon."""
 
+import socket
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -13,14 +14,24 @@ from surveillance.web.context import Context
 
 
 class WebServer:
-    def __init__(self, settings: WebSettings, context: Callable[[], Context]) -> None:
-        """Takes the port at once, so that a clash shows before any work is done."""
+    def __init__(
+        self,
+        settings: WebSettings,
+        context: Callable[[], Context],
+        bound: socket.socket | None = None,
+    ) -> None:
+        """Takes the port at once, so that a clash shows before any work is done.
+
+        `bound` already has that port.
+        """
         host = "127.0.0.1" if settings.host == "localhost" else settings.host
+        place: dict[str, Any] = (
+            {"sockets": [bound]} if bound else {"host": host, "port": settings.port}
+        )
         try:
             self._server: Any = create_server(
                 create_app(context),
-                host=host,
-                port=settings.port,
+                **place,
                 threads=6,
                 ident="surveil",
                 asyncore_use_poll=True,

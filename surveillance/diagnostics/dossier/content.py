@@ -45,7 +45,7 @@ Task = Callable[[], Any]
 
 @dataclass(frozen=True)
 class Inquiry:
-    """A design on its records. `days` are a monitor's, from its start to a look's end."""
+    """A design on its records. `days` are those of a monitor's interval looks, as for `split`."""
 
     records: Records
     design: Design
@@ -235,9 +235,11 @@ def _refit(
 
 
 def _control_tasks(inquiry: Inquiry, name: str) -> dict[str, Task]:
-    if not inquiry.controls or inquiry.days is None:
+    if not inquiry.controls:
         return {}
-    profile = partial(profile_outcome, window=name, days=inquiry.days)
+    profile = partial(
+        profile_outcome, window=name, last_day=inquiry.last_day, ending_in=inquiry.days
+    )
     tasks: dict[str, Task] = {"target": partial(profile, inquiry.records, inquiry.design)}
     for at, (codes, records) in enumerate(inquiry.controls):
         if not isinstance(records, str):

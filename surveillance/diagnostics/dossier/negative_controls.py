@@ -10,10 +10,16 @@ from surveillance.cases.cleaning import clean
 from surveillance.cases.records import Records
 from surveillance.diagnostics.result import Figure, reason_for
 from surveillance.likelihood.curve import Curve
-from surveillance.likelihood.systematic_error import MIN_CONTROLS, calibrate, fit_systematic_error
+from surveillance.likelihood.systematic_error import (
+    calibrate,
+    calibrated_p,
+    fit_systematic_error,
+    likeliest_error,
+)
 from surveillance.models.standard import tabulate_series
 from surveillance.protocol.codes import label_of, written_codes
 from surveillance.protocol.design import Design
+from surveillance.protocol.sequential_tests import MIN_CONTROLS
 from surveillance.sequential.evidence import Evidence
 
 
@@ -35,13 +41,17 @@ class Profiled:
 
 
 def profile_outcome(
-    records: Records, design: Design, window: str, days: tuple[date, date]
+    records: Records,
+    design: Design,
+    window: str,
+    last_day: date,
+    ending_in: tuple[date, date] | None = None,
 ) -> Profiled:
     try:
-        series = clean(records, design, days[1])
+        series = clean(records, design, last_day)
         if not len(series.events):
             return Profiled(design.outcome, reason="It has no events; check its codes.")
-        evidence = Evidence(tabulate_series(series, design, days).table, window)
+        evidence = Evidence(tabulate_series(series, design, ending_in).table, window)
         curve, events = evidence.curve(), evidence.table.event_count
     except Exception as problem:
         return Profiled(design.outcome, reason=reason_for(problem))
@@ -79,4 +89,13 @@ def calibration_of(target: Profiled, controls: Sequence[Profiled]) -> dict[str, 
         f"usable negative controls, which should show 1, typically show {typical}."
     )
     fitted = {"mean": error.mean, "spread": error.spread, "ri": ri, "ci": (low, high)}
-    return {**content, "calibrated": True, **fitted, "summary": summary}
+    mean, spread = likeliest_error(curve.on_grid() for curve in curves)
+    above = calibrated_p(target.curve.on_grid(), mean, spread)
+    likeliest = {"mean": mean, "spread": spread, "p": 2 * min(above, 1 - above)}
+    return {
+        **content,
+        "calibrated": True,
+        **fitted,
+        "maximum_likelihood": likeliest,
+        "summary": summary,
+    }

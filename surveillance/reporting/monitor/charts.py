@@ -22,6 +22,7 @@ from surveillance.reporting.canvas import (
 from surveillance.reporting.masking import Masking
 from surveillance.reporting.monitor import totals
 from surveillance.reporting.monitor.report import MonitorReport
+from surveillance.reporting.words import headline_of
 
 _MOST_MARKERS = 60
 
@@ -84,12 +85,10 @@ def draw_path(report: MonitorReport, test: str, axes: Axes) -> None:
 
 
 def draw_estimate(report: MonitorReport, axes: Axes) -> None:
-    """The pooled relative incidence after each look."""
+    """The headline relative incidence after each look."""
     rows = [look.row for look in report.looks if look.row.ri is not None]
     x = positions([row.end_date for row in rows])
-    ri, low, high = (
-        np.array([getattr(row, key) for row in rows]) for key in ("ri", "ri_low", "ri_high")
-    )
+    ri, low, high = np.array([headline_of(row) for row in rows], dtype=float).T
     # Early intervals can be endless; the scale follows the later ones.
     later = slice(len(rows) // 5, None)
     bottom = float(np.clip(low[later].min(), 0.05, 0.7)) / 1.2
@@ -101,7 +100,7 @@ def draw_estimate(report: MonitorReport, axes: Axes) -> None:
         axes.fill_between(x, *band, color=BLUE, alpha=0.15, linewidth=0, label="95% interval")
     marker = "o" if len(rows) <= _MOST_MARKERS else ""
     shown = np.where((ri >= bottom) & (ri <= top), ri, np.nan)
-    axes.plot(x, shown, color=BLUE, marker=marker, markersize=3.5, label="Pooled estimate")
+    axes.plot(x, shown, color=BLUE, marker=marker, markersize=3.5, label="Estimate")
     axes.axhline(1, color=INK, linewidth=1, label="No effect")
     axes.set_yscale("log")
     axes.set_ylim(bottom, top)
@@ -124,7 +123,7 @@ def draw_observed(report: MonitorReport, masking: Masking, axes: Axes) -> None:
         labelled.add(label)
         return label if first else "_nolegend_"
 
-    for bar in totals.bars(rows, masking):
+    for bar in totals.bars(rows, masking, report.monitor.is_cumulative):
         left, right = positions([bar.looks[0].start_date, bar.looks[-1].end_date + timedelta(1)])
         middle, width = (left + right) / 2, (right - left) * 0.8
         low, high = bar.in_window

@@ -2,6 +2,7 @@
 
 import csv
 import io
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -23,17 +24,36 @@ def _pooled(look: Row[Any]) -> Document:
     return {"ri": look.ri, "profile_ci": [look.ri_low, look.ri_high]}
 
 
-def look_document(look: StoredLook, masking: Masking) -> Document:
+def _headline(look: Row[Any]) -> Document | None:
+    if look.estimate_low is None:
+        return None
+    return {"ri": look.estimate, "ci": [look.estimate_low, look.estimate_high]}
+
+
+def look_documents(
+    looks: Sequence[StoredLook], masking: Masking, cumulative: bool
+) -> list[Document]:
+    counts = totals.each_look([look.row for look in looks], masking, cumulative)
+    return [_look_document(*pair, masking) for pair in zip(looks, counts, strict=True)]
+
+
+def history_of(report: MonitorReport, masking: Masking) -> list[Document]:
+    return look_documents(report.looks, masking, report.monitor.is_cumulative)
+
+
+def _look_document(look: StoredLook, counts: totals.Sum, masking: Masking) -> Document:
     row = look.row
+    cases = masking.bounds(row.cases) if counts.events.is_exact else masking.band(row.cases)
     return {
         "look": row.number,
         "start": row.start_date,
         "end": row.end_date,
-        "cases": masking.value(row.cases),
-        "events": masking.value(row.events),
-        "events_in_window": masking.value(row.events_in_window),
-        "expected_in_window": totals.of_look(row, masking).expected,
+        "cases": masking.shown(cases),
+        "events": masking.shown(counts.events),
+        "events_in_window": masking.shown(counts.in_window),
+        "expected_in_window": counts.expected,
         **{test: asdict(look.steps[test]) if test in look.steps else None for test in TEST_LABELS},
+        "estimate": _headline(row),
         "pooled": _pooled(row),
         "data_warning": row.too_few_events,
         "software_version": row.software_version,
@@ -88,6 +108,7 @@ def status_document(status: MonitorStatus, masking: Masking) -> Document:
         "covered_through": last and last.end_date,
         "data_through": status.data_through,
         "next_look_due": None if row.retired_at else row.next_due,
+        "estimate": last and _headline(last),
         "pooled": last and _pooled(last),
         **{test: tests.get(test) for test in TEST_LABELS},
         "open_signals": [signal.id for signal in status.open_signals],
@@ -114,13 +135,13 @@ def restatement_document(report: MonitorReport, masking: Masking) -> Document | 
 
 
 def monitor_document(report: MonitorReport, masking: Masking) -> Document:
-    status, total = report.status, totals.total(report.rows, masking)
+    status, total = report.status, totals.total(report.rows, masking, report.monitor.is_cumulative)
     return {
         **status_document(status, masking),
         "events": masking.shown(total.events),
         "events_in_window": masking.shown(total.in_window),
         "protocol": status.row.protocol,
-        "history": [look_document(look, masking) for look in report.looks],
+        "history": history_of(report, masking),
         "signals": [signal_document(s, report.signal_steps[s.id]) for s in status.signals],
         "dossiers": [
             {"look": d.look, "error": d.error, **(d.verdicts or {})} for d in report.dossiers
@@ -141,9 +162,11 @@ def looks_csv(report: MonitorReport, masking: Masking) -> str:
     text = io.StringIO()
     writer = csv.writer(text)
     pooled = ("pooled_ri", "pooled_ri_low", "pooled_ri_high")
-    writer.writerow([*simple, *(f"{test}_{part}" for test, part in tests), *pooled, "data_warning"])
-    for look in report.looks:
-        document = plain(look_document(look, masking))
+    headline = ("estimate", "estimate_low", "estimate_high")
+    writer.writerow(
+        [*simple, *(f"{test}_{part}" for test, part in tests), *pooled, "data_warning", *headline]
+    )
+    for look, document in zip(report.looks, plain(history_of(report, masking)), strict=True):
         writer.writerow(
             [
                 *(document[key] for key in simple),
@@ -152,6 +175,7 @@ def looks_csv(report: MonitorReport, masking: Masking) -> str:
                 look.row.ri_low,
                 look.row.ri_high,
                 str(document["data_warning"]).lower(),
+                *(getattr(look.row, name) for name in headline),
             ]
         )
     return text.getvalue()

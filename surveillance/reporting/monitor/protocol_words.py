@@ -49,11 +49,7 @@ def describe_protocol(monitor: Monitor, tests: Mapping[str, TestStatus]) -> list
         *((f"Exposure “{e.name}”", _exposure(e)) for e in design.exposure),
         ("Who and when", _who_and_when(design) or "Every event on an observed day."),
         ("Adjusted for", _adjustments(design)),
-        (
-            "Looks",
-            f"Every {str(monitor.interval).removeprefix('1 ')} from {monitor.start}, each "
-            f"{numbers.counted(monitor.calendar.wait_days, 'day')} after its interval ends.",
-        ),
+        ("Looks", " ".join(_looks(monitor))),
         *((test.label, " ".join(_test(monitor, test))) for test in tests.values()),
     ]
     told = {
@@ -73,6 +69,17 @@ def describe_protocol(monitor: Monitor, tests: Mapping[str, TestStatus]) -> list
         controls = "; ".join(_in_full(codes) for codes in monitor.negative_controls)
         parts.append(("Negative controls", controls))
     return parts
+
+
+def _looks(monitor: Monitor) -> Iterator[str]:
+    yield (
+        f"Every {str(monitor.interval).removeprefix('1 ')} from {monitor.start}, each "
+        f"{numbers.counted(monitor.calendar.wait_days, 'day')} after its interval ends."
+    )
+    if monitor.is_cumulative:
+        yield f"Each is one study of all the days since {monitor.first_day}."
+    if monitor.delay:
+        yield "A day counts by the share of its events that should have arrived."
 
 
 def question(monitor: Monitor) -> str:
@@ -198,10 +205,15 @@ def _test(monitor: Monitor, test: TestStatus) -> Iterator[str]:
             f"any time. It signals at {upper}, restarts from 0 and never ends."
         )
     else:
+        length = f"{settings.max_events or 0:,} events"
+        if settings.max_expected:
+            length = f"{settings.max_expected:g} events expected in the window"
         yield (
-            f"Tests for any increase, spending α = {settings.alpha:g} over "
-            f"{settings.max_events:,} events. It ends with a signal, or at that number."
+            f"Tests for any increase, spending α = {settings.alpha:g} over {length}. "
+            "It ends with a signal, or at that number."
         )
+        if settings.systematic_error:
+            yield "Its boundary allows for the bias that the negative controls show."
     if monitor.family and (test.name != "cusum" or settings.false_alarm_years):
         family = monitor.family
         yield f"The family “{family.name}” splits its false-signal rate {family.size} ways."

@@ -10,6 +10,7 @@ from sqlalchemy import Connection, Row
 
 from surveillance.protocol.monitor import Monitor
 from surveillance.reporting.words import SIGNAL_STATES
+from surveillance.settings.configuration import Configuration
 from surveillance.store import dossiers, looks, monitors, outbox, restatements, signals, trail
 from surveillance.store.status import MonitorStatus, statuses
 
@@ -117,11 +118,11 @@ class MonitorReport:
 
 
 def load_report(
-    connection: Connection, monitor_id: int, today: date, overdue_days: int
+    connection: Connection, monitor_id: int, today: date, configuration: Configuration
 ) -> MonitorReport:
-    [status] = statuses(connection, today, overdue_days, monitor_id)
+    [status] = statuses(connection, today, configuration.service.overdue_days, monitor_id)
     return MonitorReport(
-        monitors.as_monitor(status.row),
+        configuration.labelled(monitors.as_monitor(status.row)),
         status,
         looks.history(connection, monitor_id),
         {signal.id: signals.steps_of(connection, signal.id) for signal in status.signals},

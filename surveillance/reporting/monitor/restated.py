@@ -16,7 +16,9 @@ def look_counts(
         terms = [look[key] - getattr(frozen, key)]
         if key == "events" and (look["late"] or look["vanished"]):
             terms += [frozen.events, look["late"], look["vanished"], look[key]]
-        counts[key] = None if any(hides(abs(term)) for term in terms) else masking.value(look[key])
+        is_banded = report.monitor.is_cumulative and masking.min_cell_count > 1
+        reveals = is_banded or any(hides(abs(term)) for term in terms)
+        counts[key] = None if reveals else masking.value(look[key])
     return counts | {key: masking.value(look[key]) for key in ("late", "vanished")}
 
 

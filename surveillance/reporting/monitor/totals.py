@@ -25,15 +25,34 @@ def looks_per_bar(looks: Sequence[Row[Any]]) -> int:
     return max(1, math.ceil(len(looks) / min(_MOST_BARS, max(3, expected // _EXPECTED_PER_BAR))))
 
 
-def bars(looks: Sequence[Row[Any]], masking: Masking) -> list[Sum]:
-    """Consecutive looks, added up for a chart that stands beside their table."""
-    size, each = looks_per_bar(looks), [of_look(look, masking) for look in looks]
-    return [_added(each[at : at + size], masking) for at in range(0, len(looks), size)]
+def each_look(looks: Sequence[Row[Any]], masking: Masking, cumulative: bool) -> list[Sum]:
+    """Cumulative looks would give each interval's few events away, so only the last is exact."""
+    each = [alone([look], masking) for look in looks]
+    return [*(_in_bands(one, masking) for one in each[:-1]), *each[-1:]] if cumulative else each
 
 
-def total(looks: Sequence[Row[Any]], masking: Masking) -> Sum:
+def _in_bands(look: Sum, masking: Masking) -> Sum:
+    if masking.min_cell_count < 2:
+        return look
+    expected = None if look.expected is None else round(look.expected)
+    events, in_window = (masking.band(count.high) for count in (look.events, look.in_window))
+    return Sum(look.looks, events, in_window, expected)
+
+
+def bars(looks: Sequence[Row[Any]], masking: Masking, cumulative: bool) -> list[Sum]:
+    """Consecutive looks, taken together for a chart that stands beside their table."""
+    size, each = looks_per_bar(looks), each_look(looks, masking, cumulative)
+    groups = [each[at : at + size] for at in range(0, len(looks), size)]
+    if cumulative:
+        return [group[-1]._replace(looks=[one.looks[0] for one in group]) for group in groups]
+    return [_added(group, masking) for group in groups]
+
+
+def total(looks: Sequence[Row[Any]], masking: Masking, cumulative: bool) -> Sum:
     """For a page or file that also shows the looks, and the bars."""
-    return _added(bars(looks, masking), masking)
+    if cumulative:
+        return alone(looks[-1:], masking)
+    return _added(bars(looks, masking, cumulative), masking)
 
 
 def alone(looks: Sequence[Row[Any]], masking: Masking) -> Sum:
@@ -43,10 +62,6 @@ def alone(looks: Sequence[Row[Any]], masking: Masking) -> Sum:
     # With the estimate, the expected count would give the observed one away.
     shown = None if revealing else expected
     return Sum(looks, masking.bounds(events), masking.bounds(in_window), shown)
-
-
-def of_look(look: Row[Any], masking: Masking) -> Sum:
-    return alone([look], masking)
 
 
 def _sums(looks: Sequence[Row[Any]]) -> tuple[int, int, float]:

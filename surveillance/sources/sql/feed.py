@@ -18,7 +18,8 @@ from surveillance.sources.sql.day_columns import DayColumn, sortable_day
 from surveillance.sources.sql.feed_shortcuts import codes_by_index, sample_of, share_to_read
 from surveillance.sources.sql.filters import Condition, of_people
 from surveillance.sources.sql.relations import Relation
-from surveillance.sources.values import BadValue, as_text, column_of
+from surveillance.sources.values import BadValue
+from surveillance.tabular.columns import as_text, column_of
 
 _DATED_BY = {"events": "event_date", "exposures": "start_date"}
 _TRACED = 150  # of the days in question, and as many of the other days
