@@ -163,8 +163,8 @@ def _after_a_signal(letter: Letter, signals: list[Row[Any]]) -> None:
         "More events fell in the window than chance readily explains. That is a reason to look "
         "closer, not proof that the exposure causes the outcome. Chance, errors in the records, or "
         "an event that changes who is exposed can also produce a signal, and an estimate taken "
-        "at the moment of a signal tends to be too high. Its interval holds however long the looks go "
-        "on, which makes it wider than the test needs: it can include 1 at a signal."
+        "at the moment of a signal tends to be too high. Its interval holds however long the "
+        "looks go on, which makes it wider than the test needs: it can include 1 at a signal."
     )
     letter.heading("What to do next")
     letter.bullets(

@@ -61,7 +61,8 @@ def _cumulative_looks(monitor: Monitor) -> Iterator[str]:
     if design.kind == "scri" and not monitor.delay and monitor.lag_days < _PROMPT_DAYS:
         yield (
             "Records that are still on their way are missing mostly from the control window, "
-            'which feigns harm. Unless they arrive within lag_days, set delay, or use kind = "concurrent".'
+            "which feigns harm. Unless they arrive within lag_days, set delay, or use "
+            'kind = "concurrent".'
         )
     if design.kind != "sccs":
         return

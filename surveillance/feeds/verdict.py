@@ -20,6 +20,8 @@ _MEMORY_DAYS = 26 * WEEK
 # Fewer missing records than this are what a gap at the end of a complete interval looks like.
 _FEWEST_MISSING = 7
 _ALL_BUT_NONE = 0.05
+# Where records come late, so many of the latest days may well have none yet.
+_SILENT_DAYS = 3
 
 Stored = Mapping[str, Any]
 
@@ -115,12 +117,11 @@ class _Question:
 
     def _is_on_its_way(self, drop: Drop) -> bool:
         """The latest days are thin by the monitor's own `delay`, and it allows for that."""
-        delay, is_thin = (
-            self.monitor.delay,
-            drop.records >= _ALL_BUT_NONE * drop.expected(drop.last),
-        )
-        recent_from = self.horizon + self.monitor.lag_days - (delay.settling_days if delay else 0)
-        return bool(delay and is_thin and drop.first > recent_from)
+        if not self.monitor.delay:
+            return False
+        is_silent = drop.records < _ALL_BUT_NONE * drop.expected(drop.last)
+        age = self.horizon + self.monitor.lag_days - drop.first
+        return age < (_SILENT_DAYS if is_silent else self.monitor.delay.settling_days)
 
     def of(self, drop: Drop, table: FeedTable = "events") -> Concern:
         share = drop.records / drop.expected(drop.last)
