@@ -17,9 +17,28 @@ from tests.support.postgres import PostgresServer
 from tests.support.site import Site, monitor
 
 STORES = Path(__file__).with_name("stores")
+COMPARED = {
+    "name": "vax",
+    "codes": ["VAX"],
+    "windows": [
+        {"name": "risk", "from": 1, "to": 28},
+        {"name": "later", "from": 29, "to": 90, "control": True},
+    ],
+}
 MONITORS = [
     monitor(maxsprt={"alpha": 0.01, "max_events": 500}, design={"season": "quarter"}),
     monitor("safe", maxsprt={"alpha": 0.01, "max_events": 600}, design={"season": "quarter"}),
+    monitor(
+        "cumulative",
+        "HARM",
+        looks="cumulative",
+        start="2019-07-01",
+        baseline_days=180,
+        delay={"mean_days": 7, "learn": True},
+        maxsprt={"alpha": 0.01, "max_expected": 60, "systematic_error": True},
+        negative_controls=["SAFE", "SAFE*", "SAF*", "SA*", "S*"],
+    ),
+    monitor("concurrent", "HARM", design={"kind": "concurrent", "exposure": [COMPARED]}),
     monitor("exact", "SAFE", maxsprt={"alpha": 0.01, "max_events": 600}),
 ]
 

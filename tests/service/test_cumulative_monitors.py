@@ -48,7 +48,7 @@ def test_a_harm_signals_and_the_looks_are_resumed_verified_and_rechecked(any_sit
     assert site.json("verify")["ok"]
 
     site.in_source("DELETE FROM events WHERE code = 'RARE' AND event_date < '2020-03-01'")
-    assert site.run("recheck").code == 0
+    assert site.run("recheck").status == 0
     assert site.looks("rare") == looks
     site.once("2021-07-05")
     assert site.looks("rare")[-1]["events"] < looks[-1]["events"]
@@ -61,7 +61,7 @@ def test_the_page_the_email_and_the_metrics_lead_with_the_same_estimate(site):
     assert (
         last["estimate"]["ci"][0] < last["pooled"]["profile_ci"][0] < 5 < last["estimate"]["ci"][1]
     )
-    letter = text_of(site.mail.only("SIGNAL"))
+    letter = text_of(site.mail.only("Signal"))
     assert "allowing for repeated looks" in letter
     with client_of(site) as client:
         page = client.get("/monitors/rare").text
