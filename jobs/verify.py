@@ -117,9 +117,11 @@ class _Audit:
             as_stored = replace(result, pooled=Curve(np.array(look.pooled_curve)))
             _compare(place, look._mapping, as_stored.figures)
             if look.notes is not None:
-                if not _is_near(look.notes, result.notes):
+                # The adjusted curve is left out where it is the pooled one to the last digit.
+                noted = {"adjusted_curve": look.pooled_curve, **look.notes}
+                if not _is_near(noted, {"adjusted_curve": result.adjusted.knots, **result.notes}):
                     raise Mismatch(f"{place}: its notes differ from the recomputed ones")
-                adjusted = Curve(np.array(look.notes.get("adjusted_curve", look.pooled_curve)))
+                adjusted = Curve(np.array(noted["adjusted_curve"]))
                 _compare(place, look._mapping, replace(result, adjusted=adjusted).headline)
             self._match(chain.look_entry(look._mapping, [row._mapping for row in stored.values()]))
 

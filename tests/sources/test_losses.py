@@ -38,7 +38,7 @@ def said(tables, written, days=(None, 999), window=None, least=0, opened=None):
 def test_events_without_control_days():
     tables, scri = frames(TWO_DOSES), windows(RISK, CONTROL, kind="scri")
     assert said(tables, scri)[0].startswith("3 of the 4 events in a.risk had no control days")
-    assert said(tables, scri, window="a.risk", least=5)[0].startswith("<5 of the <5 events")
+    assert said(tables, scri, window="a.risk", least=5)[0].startswith("<5 events in a.risk")
     assert said(tables, {**scri, "stratum": "person"}) == []
     # A monitor has not yet come to exposures whose control window is still running.
     assert said(tables, scri, (-55, 45), "a.risk") == []
@@ -120,10 +120,10 @@ def test_every_command_tells(tmp_path, monkeypatch):
     lost = "events in a.risk had no control days"
     assert f"3 of the 4 {lost}" in " ".join(surveil("check").err.split())
     surveil("once", "--as-of", "2020-07-01")
-    assert f"<5 of the <5 {lost}" in json.dumps(surveil("status", "--json").json())
+    assert f"<5 {lost}" in json.dumps(surveil("status", "--json").json())
     assert surveil("report", "m", "--look", "1", "-o", "m.html").status == 0
     page = (tmp_path / "m.html").read_text()
-    assert f"&lt;5 of the &lt;5 {lost}" in page and "Outcome &lt;Palsy&gt;" in page
+    assert f"&lt;5 {lost}" in page and "Outcome &lt;Palsy&gt;" in page
 
 
 def test_the_starter_design_is_safe_for_close_doses():

@@ -62,7 +62,7 @@ def test_from_the_overview_to_a_dossier(page, markup):
     assert page.title().startswith("harm")
     assert page.locator("script, img[src=x]").count() == 0
     assert images_loaded(page) == [True] * 6
-    for words in ("not corrected for stopping", "from day 1 to day 28", "a look typically had"):
+    for words in ("allowing for repeated looks", "from day 1 to day 28", "a look typically had"):
         assert words in page.inner_text("main")
     assert markup in page.get_by_role("region", name="Audit trail").inner_text()
     with page.expect_download() as download:
