@@ -83,6 +83,13 @@ def test_every_commented_line_of_the_starter_is_valid(starter, monkeypatch):
     assert "p@ss" not in repr(configuration)
 
 
+def test_the_campaign_monitor_of_the_starter_is_valid(starter):
+    before, campaign = starter.read_text().split("# [[monitor]]")
+    starter.write_text(f"{before}[[monitor]]" + campaign.replace("\n#", "\n"))
+    monitor = load_configuration(starter).monitor[-1]
+    assert (monitor.is_cumulative, monitor.campaign.dose_gaps_days) == (True, (21,))
+
+
 def test_paths_are_relative_to_the_file(starter, monkeypatch):
     configuration = load_configuration(starter)
     assert configuration.source.files == starter.parent / "data"

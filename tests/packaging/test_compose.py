@@ -8,6 +8,8 @@ import yaml
 from surveillance.settings.configuration import load_configuration
 from tests.support.command import surveil
 
+pytestmark = pytest.mark.long
+
 ROOT = Path(__file__).parents[2]
 
 

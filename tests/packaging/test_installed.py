@@ -11,6 +11,8 @@ import pytest
 
 from tests.support.site import Process, Site, fetch, monitor, wait_for
 
+pytestmark = pytest.mark.long
+
 ROOT = Path(__file__).parents[2]
 
 

@@ -20,7 +20,7 @@ from tests.support.postgres import free_port
 from tests.support.reference import assert_matches
 from tests.support.site import Process, monitor, toml, wait_for
 
-pytestmark = pytest.mark.xdist_group("cluster")
+pytestmark = [pytest.mark.long, pytest.mark.xdist_group("cluster")]
 
 
 @pytest.fixture(scope="module")

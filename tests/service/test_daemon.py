@@ -15,6 +15,8 @@ from tests.support.postgres import PostgresServer
 from tests.support.proxy import Proxy
 from tests.support.site import COMMAND, Site, monitor, wait_for
 
+pytestmark = pytest.mark.long
+
 DECISIONS = ["No signal: safe (SPRT)", "Signal: harm (SPRT, CUSUM)"]
 
 
@@ -30,7 +32,6 @@ def passes(daemon, count=2):
         wait_for(lambda: line.findall(daemon.get("/metrics")[1]) != before)  # noqa: B023
 
 
-@pytest.mark.long
 def test_it_signals_serves_metrics_and_repeats_nothing_after_a_restart(postgres_site):
     site = postgres_site.configure(monitor=[monitor(), monitor("safe")])
     with site.daemon() as daemon:
@@ -50,7 +51,6 @@ def test_it_signals_serves_metrics_and_repeats_nothing_after_a_restart(postgres_
     assert (site.looks(), site.mail.subjects) == (before, DECISIONS)
 
 
-@pytest.mark.long
 def test_a_sender_killed_mid_message_is_covered_by_a_replica(postgres_site):
     site = postgres_site.configure(monitor=[monitor("safe")])
     site.mail.delay = 30
@@ -62,7 +62,6 @@ def test_a_sender_killed_mid_message_is_covered_by_a_replica(postgres_site):
     assert first["Message-ID"] == second["Message-ID"]
 
 
-@pytest.mark.long
 def test_a_reload_applies_a_good_file_and_refuses_a_bad_one(site):
     site.configure(monitor=[monitor("safe")], service={"poll_seconds": 600})
     with site.daemon() as daemon:
@@ -84,7 +83,6 @@ def test_a_reload_applies_a_good_file_and_refuses_a_bad_one(site):
         assert daemon.get("/monitors/safe")[0] == 200
 
 
-@pytest.mark.long
 def test_outages_of_store_source_and_relay_are_survived(tmp_path, mail, postgres_server):
     with PostgresServer() as store, Proxy(postgres_server.port) as route:
         source = postgres_server.new_database()

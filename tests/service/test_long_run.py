@@ -11,8 +11,9 @@ from jobs.looks import take_due_looks
 from jobs.watchdog import keep_watch
 from tests.support.site import Site, monitor, population
 
+pytestmark = pytest.mark.long
 
-@pytest.mark.long
+
 def test_ten_years_of_weekly_looks_leave_memory_and_connections_flat(
     tmp_path, mail, postgres_server
 ):

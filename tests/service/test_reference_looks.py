@@ -9,6 +9,7 @@ from tests.support.databases import load_folder
 from tests.support.reference import FIELD, assert_matches, expected, needs_cases
 
 pytestmark = [
+    pytest.mark.long,
     needs_cases,
     pytest.mark.parametrize("case", ["looks-cumulative", "looks-concurrent"]),
 ]
@@ -24,12 +25,10 @@ def assert_looks_as_expected(case, source, folder):
     assert surveil("verify", "-c", config, "--json").json()["ok"]
 
 
-@pytest.mark.long
 def test_from_files(case, tmp_path):
     assert_looks_as_expected(case, f'files = "{FIELD / case}"', tmp_path)
 
 
-@pytest.mark.long
 def test_from_a_database(case, any_site, tmp_path):
     url = any_site.source_url
     load_folder(FIELD / case, url)

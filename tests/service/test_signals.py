@@ -1,7 +1,9 @@
 from datetime import UTC, date, datetime, timedelta
 
 from jobs.once import run_once
+from tests.support.mail import text_of
 from tests.support.site import monitor
+from tests.support.web import client_of
 
 
 def move(site, signal, state, why="because"):
@@ -49,3 +51,13 @@ def test_reminders_repeat_until_someone_picks_the_signal_up(site):
     assert site.mail.messages[-1]["Subject"] == "Reminder, awaiting review: harm"
     move(site, 1, "under_review")
     assert sent_after(30) == 0
+
+
+def test_a_label_reaches_the_page_and_the_email_and_is_no_part_of_the_protocol(site):
+    site.once("2019-07-15")
+    labelled = monitor()
+    labelled["design"]["outcome"] = {"codes": ["HARM"], "label": "<Palsy>"}
+    site.configure(monitor=[labelled]).once()
+    assert "Is <Palsy>" in text_of(site.mail.messages[-1])
+    with client_of(site) as client:
+        assert "Is &lt;Palsy&gt;" in client.get("/monitors/harm").text

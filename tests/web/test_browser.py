@@ -9,6 +9,7 @@ from surveillance.web.server import WebServer
 from tests.support.web import context_of
 
 pytestmark = [
+    pytest.mark.long,
     pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed"),
     pytest.mark.xdist_group("varied"),
 ]
