@@ -1,7 +1,8 @@
 """Cumulative looks: what one costs beside one fit, and what three years of them store.
 
 The design has six age groups, monthly seasons and two doses, and people enter and leave, so few
-strata are alike. A pass is timed whole, from reading PostgreSQL to recording in it.
+strata are alike. The look and the fit are each timed from reading PostgreSQL to the result. A pass
+also checks the feeds, loads the past from the store and records the look.
 """
 
 import time
@@ -20,10 +21,13 @@ from jobs.looks import take_due_looks
 from jobs.service import Service, open_store
 from surveillance.api.studies import run_study
 from surveillance.cases.records import Request
+from surveillance.likelihood.curve import Curve
+from surveillance.sequential.look import request_for
+from surveillance.sequential.replay import Past, Replay
 from surveillance.settings.configuration import Configuration
 from surveillance.settings.locations import database_url
 from surveillance.sources import open_source
-from surveillance.store import looks
+from surveillance.store import looks, monitors
 from surveillance.studies.fitting import fit_study
 from tests.support.postgres import PostgresServer
 
@@ -97,7 +101,8 @@ def run() -> dict[str, Any]:
         # Each resumes from the store, as the daemon does from week to week.
         seconds = min(_pass(configuration, _LOOKS - back) for back in range(_TIMED)[::-1])
         with closing(open_store(configuration)) as store, store.reading() as connection:
-            last = looks.history(connection, 1)[-1]
+            *earlier, last = looks.history(connection, 1, "notes", "pooled_curve")
+            boundaries = monitors.boundaries_of(connection, 1)
 
         monitor = configuration.monitor[0]
         design = monitor.design.variant(study_start=monitor.first_day, study_end=last.row.end_date)
@@ -107,15 +112,31 @@ def run() -> dict[str, Any]:
                 records = opened.read(Request.of(design))
                 return fit_study(records, design, last.row.end_date, opened.population)
 
+            def bare_look() -> Any:
+                notes, interval = (
+                    [look.row.notes for look in earlier],
+                    monitor.calendar.interval(_LOOKS),
+                )
+                pooled = Curve(np.array(earlier[-1].row.pooled_curve))
+                past = Past(earlier[-1].steps, pooled, notes[-1], notes=lambda: notes)
+                records = opened.read(request_for(monitor, [interval]))
+                replay = Replay(monitor, boundaries, past)
+                [(look, result)] = replay.from_records(records, [interval], interval.due)
+                return result.steps, result.figures, result.headline, look.frozen()
+
+            alone, (steps, *_) = best_of(_TIMED, bare_look)
+            assert steps == last.steps
             bare, fit = best_of(_TIMED, bare_fit)
             checked, _ = best_of(3, lambda: run_study(opened, design, print))
         assert last.steps["maxsprt"].decision == "continue" and last.row.cases == fit.cases
         assert abs(last.row.ri / fit.estimates["v.risk"].ri - 1) < 0.002
         return {
             "cases": fit.cases,
-            "look_seconds": round(seconds, 3),
+            "look_seconds": round(alone, 3),
             "fit_seconds": round(bare, 3),
-            "times_as_long": round(seconds / bare, 2),
+            "times_as_long": round(alone / bare, 2),
+            "pass_seconds": round(seconds, 3),
+            "pass_times_as_long": round(seconds / bare, 2),
             "fit_with_bias_checks_seconds": round(checked, 3),
             "megabytes_added": round(_megabytes(configuration) - empty, 1),
         }

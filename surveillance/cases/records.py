@@ -167,7 +167,7 @@ class Records:
         rows = order[np.searchsorted(days, first) : np.searchsorted(days, last, side="right")]
         is_outcome = self.event_codes.matching(request.outcome)
         people = np.unique(self.events.person[rows[is_outcome[self.events.code[rows]]]])
-        cases = self.of_people(people)
+        cases = self if len(people) == len(self.persons) else self.of_people(people)
         events, exposures = cases.events, cases.exposures
         return replace(
             cases,

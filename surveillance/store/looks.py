@@ -4,15 +4,17 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
+from functools import cache
 from typing import Any
 
-from sqlalchemy import Connection, Row, Select, func, insert, select
+from sqlalchemy import Connection, Row, Select, bindparam, func, insert, select
 
 from surveillance.sequential.steps import Step
 from surveillance.store import chain, outbox, schema, signals
 from surveillance.store.monitors import HEALTHY, in_test_order
 
 _BULKY = ("attrition", "pooled_curve", "tally", "frozen_table", "notes")
+_NO_LAST = 2**31 - 1
 SUMMARY_COLUMNS = [column for column in schema.looks.c if column.name not in _BULKY]
 
 
@@ -117,13 +119,22 @@ def look_rows(
     connection: Connection, monitor_id: int, *bulky: str, first: int = 1, last: int | None = None
 ) -> list[Row[Any]]:
     """Summary columns, and the bulky ones that are named."""
-    looks = schema.looks
-    query = select(*SUMMARY_COLUMNS, *(looks.c[name] for name in bulky)).where(
-        looks.c.monitor_id == monitor_id, looks.c.number >= first
+    values = {"id": monitor_id, "first": first, "last": _NO_LAST if last is None else last}
+    if values["last"] < max(1, first):
+        return []
+    return list(connection.execute(_looks_query(bulky), values))
+
+
+@cache
+def _looks_query(bulky: tuple[str, ...]) -> Select[Any]:
+    """Kept, as building it takes longer than running it, and each look runs it several times."""
+    looks = schema.looks.c
+    return (
+        select(*SUMMARY_COLUMNS, *(looks[name] for name in bulky))
+        .where(looks.monitor_id == bindparam("id"))
+        .where(looks.number.between(bindparam("first"), bindparam("last")))
+        .order_by(looks.number)
     )
-    if last is not None:
-        query = query.where(looks.c.number <= last)
-    return list(connection.execute(query.order_by(looks.c.number)))
 
 
 def whole_looks(connection: Connection, monitor_id: int, first: int, last: int) -> list[Row[Any]]:
