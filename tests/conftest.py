@@ -47,7 +47,10 @@ def postgres_site(tmp_path, mail, postgres_server):
     return Site(tmp_path, mail, postgres_server.new_database(), postgres_server.new_database())
 
 
-@pytest.fixture(params=["site", "postgres_site"], ids=["sqlite", "postgresql"])
+@pytest.fixture(
+    params=["site", pytest.param("postgres_site", marks=pytest.mark.long)],
+    ids=["sqlite", "postgresql"],
+)
 def any_site(request):
     return request.getfixturevalue(request.param)
 

@@ -1,7 +1,9 @@
 import pytest
 
 
-@pytest.fixture(scope="module", params=["sqlite", "postgresql"])
+@pytest.fixture(
+    scope="module", params=["sqlite", pytest.param("postgresql", marks=pytest.mark.long)]
+)
 def url(request, tmp_path_factory):
     """A database whose tables each test replaces."""
     if request.param == "sqlite":

@@ -64,6 +64,7 @@ RULES = [
 
 
 @pytest.mark.parametrize(("days", "one", "keys"), RULES)
+@pytest.mark.long
 def test_each_rule(url, days, one, keys):
     exposure = {key: value for key, value in keys.items() if key in Exposure.model_fields}
     others = {key: value for key, value in keys.items() if key not in exposure}

@@ -89,6 +89,7 @@ def recession_range(table, index):
 
 @settings(max_examples=150)
 @given(seeds, st.integers(1, 9), st.sampled_from([0.15, 0.3, 0.6]))
+@pytest.mark.long
 def test_infinite_and_unidentified_estimates_are_told_from_finite_ones(seed, strata, filled):
     table = random_table(seed, strata, filled)
     likelihood = Likelihood(table)

@@ -15,7 +15,7 @@ from tests.support.reference import CASES, FIELD, assert_matches, cases_with, ex
 pytestmark = needs_cases
 
 
-@pytest.fixture(params=["files", "postgresql"])
+@pytest.fixture(params=["files", pytest.param("postgresql", marks=pytest.mark.long)])
 def located(request, tmp_path):
     """Gives a case's file, as it is or pointed at a database that holds its data."""
 

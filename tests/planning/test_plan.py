@@ -55,6 +55,7 @@ class Backwards:
         return [function(task) for task in tasks[::-1]][::-1]
 
 
+@pytest.mark.long
 def test_results_depend_on_the_seed_and_not_on_the_workers(monkeypatch):
     monkeypatch.setattr(samples, "WORK_PER_TASK", 1000)
     monkeypatch.setattr(runs, "WORK_PER_TASK", 50_000)

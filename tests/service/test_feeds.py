@@ -148,6 +148,7 @@ SINCE_JUNE = {"events": "event_date >= '2021-06-01'", "exposures": "start_date >
         ("UPDATE observation_periods SET end_date = '2021-05-31'", None, "outside every observ"),
     ],
 )
+@pytest.mark.long
 def test_a_change_in_the_feed_is_one_data_warning_until_accepted(site, change, table, words):
     site.in_source(f"{change} WHERE {SINCE_JUNE.get(table, 'true')}")
     assert standing(site, "2021-05-31")["state"] == "monitoring"

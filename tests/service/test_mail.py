@@ -65,6 +65,7 @@ def test_a_name_stays_text_in_the_subject(site):
 
 
 @pytest.mark.parametrize("security", ["starttls", "tls"])
+@pytest.mark.long
 def test_encryption_certificates_and_login(tmp_path, security):
     authority, context = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     authority.issue_cert("127.0.0.1").configure_cert(context)

@@ -13,6 +13,7 @@ from tests.support.mail import text_of
 from tests.support.site import COMMAND, Site, monitor
 
 
+@pytest.mark.long
 def test_a_catch_up_equals_looks_taken_one_by_one(site, tmp_path_factory, monkeypatch):
     for year in (2019, 2020, 2021, 2022):
         for month in ("01", "07") if year < 2022 else ("01",):
@@ -72,6 +73,7 @@ def test_a_failed_look_keeps_the_earlier_ones_and_is_not_skipped(site, monkeypat
     assert site.once()["looks"] == 4
 
 
+@pytest.mark.long
 def test_monitors_share_reads_and_get_the_same_looks(site, tmp_path_factory, monkeypatch):
     reads = []
 
@@ -156,6 +158,7 @@ def test_tables_show_users_text_as_it_is(site):
 
 
 @pytest.mark.parametrize("arguments", [["--help"], ["status"]])
+@pytest.mark.long
 def test_quick_commands_load_neither_scipy_nor_matplotlib(site, arguments):
     site.once()
     command = [sys.executable, "-X", "importtime", *COMMAND[1:], *arguments]

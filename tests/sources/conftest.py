@@ -9,7 +9,13 @@ def reused_database(postgres_server):
     return postgres_server.new_database()
 
 
-@pytest.fixture(params=["sqlite", "postgresql", "generic"])
+@pytest.fixture(
+    params=[
+        "sqlite",
+        pytest.param("postgresql", marks=pytest.mark.long),
+        pytest.param("generic", marks=pytest.mark.long),
+    ]
+)
 def url(request, tmp_path, monkeypatch):
     """An empty database. "generic" is PostgreSQL read as an unknown dialect would be."""
     if request.param == "sqlite":

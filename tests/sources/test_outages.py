@@ -57,6 +57,7 @@ def failing_proxy(url, fails_after, *, hangs):
         (b"user", True, "cannot be reached"),
     ],
 )
+@pytest.mark.long
 def test_a_connection_that_stops_answering(postgres_url, fails_after, hangs, message):
     load_frames(sample(1), postgres_url)
     with (
