@@ -116,9 +116,10 @@ def likeliest_error(controls: Iterable[Floats]) -> tuple[float, float]:
 
 
 def calibrated_p(target: Floats, mean: float, spread: float) -> float:
-    """One-sided: the chance that error alone exceeds what a log-likelihood on GRID points to."""
-    likelihood = _likelihood(target)
-    return float(ndtr((mean - GRID) / max(spread, 1e-9)) @ likelihood / likelihood.sum())
+    """One-sided: the likelihood-ratio p of each error on GRID, averaged over the errors."""
+    root = np.sign(GRID[target.argmax()] - GRID) * np.sqrt(2 * (target.max() - target))
+    density = _likelihood(-(((GRID - mean) / max(spread, 1e-9)) ** 2) / 2)
+    return float(ndtr(-root) @ density / density.sum())
 
 
 def calibrate(target: Curve, error: SystematicError) -> Pooled:

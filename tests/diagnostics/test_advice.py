@@ -7,6 +7,7 @@ from surveillance.diagnostics.advice import advise
 from surveillance.protocol.calendar import Length
 from surveillance.protocol.design import Design
 from surveillance.sources.frames import FrameSource
+from tests.support.site import monitor
 from validation.flaws import World, design, draw
 
 CONTROL = {"name": "control", "from": 43, "to": 84, "control": True}
@@ -53,3 +54,20 @@ def test_records_show_several_doses():
     second = first.assign(start_date=first["start_date"] + pd.Timedelta(days=60))
     tables["exposures"] = pd.concat([first, second])
     assert advice(written, tables=tables)[0].startswith("There are several doses")
+
+
+@pytest.mark.parametrize(
+    ("keys", "written", "words"),
+    [
+        ({}, {}, 'use kind = "concurrent"'),
+        ({}, {}, "postpones vaccination"),
+        ({}, {}, "systematic_error = true"),
+        ({}, {"age_cuts_years": [40]}, "Use age_spline_df"),
+        ({"maxsprt": {"alpha": 0.05, "max_events": 50}}, {}, "Use max_expected"),
+    ],
+)
+def test_check_advises_on_cumulative_looks_alone(site, keys, written, words):
+    keys = {"maxsprt": {"alpha": 0.05, "max_expected": 20}, **keys}
+    for looks in ("cumulative", "interval"):
+        ran = site.configure(monitor=[monitor(design=written, looks=looks, **keys)]).run("check")
+        assert (words in " ".join((ran.out + ran.err).split())) == (looks == "cumulative")

@@ -60,7 +60,8 @@ def test_five_usable_controls_are_needed():
     unusable = Profiled(("X",), reason="It has no events.")
     too_few = calibration_of(target, [*4 * [usable], unusable])
     assert not too_few["calibrated"] and "not calibrated" in too_few["summary"]
-    assert calibration_of(target, 5 * [usable])["calibrated"]
+    enough = calibration_of(target, 5 * [usable])
+    assert enough["calibrated"] and enough["maximum_likelihood"]["p"] < 1e-4
 
 
 def test_a_planted_error_is_taken_out():

@@ -67,5 +67,13 @@ def test_the_null_of_real_profiles(period):
 
     # The outcome's own profile is not given, so a normal one with its peak stands in.
     outcome = normal(wanted.outcome_mle, wanted.outcome_mle / np.sqrt(2 * wanted.outcome_llr))
-    ratio = min(0, ndtri(calibrated_p(outcome, *theirs))) ** 2 / 2
-    assert ratio == pytest.approx(wanted.outcome_calibrated_llr, abs=0.01)
+
+    def calibrated_ratio(curve):
+        return min(0, ndtri(calibrated_p(curve, *theirs))) ** 2 / 2
+
+    assert calibrated_ratio(outcome) == pytest.approx(wanted.outcome_calibrated_llr, abs=0.01)
+    null = np.abs(GRID).argmin()
+    plain = sum(curve[null:].max() - curve[null] > 1.353 for curve in controls)
+    assert plain == wanted["controls_llr_above_1.353"]
+    calibrated = sum(calibrated_ratio(curve) > 1.353 for curve in controls)
+    assert calibrated == wanted["controls_calibrated_llr_above_1.353"]
