@@ -66,7 +66,7 @@ def _cumulative_looks(monitor: Monitor) -> Iterator[str]:
         )
     if design.kind != "sccs":
         return
-    if not (design.calendar or design.calendar_spline_df):
+    if design.calendar != "week":
         yield (
             "The window is compared with earlier days, so an epidemic, or a season that is not "
             'adjusted for, passes for harm. If the outcome comes in waves, use kind = "concurrent".'
