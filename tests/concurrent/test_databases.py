@@ -29,6 +29,8 @@ from tests.core.people import day
 from tests.sources.samples import source
 from tests.support.databases import load_frames
 
+pytestmark = pytest.mark.long
+
 PERSONS = [
     person(0, (14, 20), birth=-350, events=[15]),
     person((3, None, 2, "A", 9), sex="M", birth=-336, death=25),

@@ -4,6 +4,8 @@ import pytest
 
 from validation import fonseca_2021, takeuchi_2018, whitaker_2018
 
+pytestmark = pytest.mark.long
+
 
 def test_whitaker_2018_in_its_most_biased_row():
     for cell in whitaker_2018.reproduce(1, 5, replicates=25):

@@ -12,6 +12,8 @@ from tests.planning.examples import AGE_GROUPS, SCRI, SPRT, design, monitor
 from tests.support.command import surveil
 from tests.support.reference import CASES, needs_cases
 
+pytestmark = pytest.mark.long
+
 CUSUM = {"relative_incidence": 3, "threshold": 2}
 
 
@@ -55,7 +57,6 @@ class Backwards:
         return [function(task) for task in tasks[::-1]][::-1]
 
 
-@pytest.mark.long
 def test_results_depend_on_the_seed_and_not_on_the_workers(monkeypatch):
     monkeypatch.setattr(samples, "WORK_PER_TASK", 1000)
     monkeypatch.setattr(runs, "WORK_PER_TASK", 50_000)

@@ -13,6 +13,8 @@ from tests.support.mail import text_of
 from tests.support.site import monitor, wait_for
 from tests.support.web import client_of
 
+pytestmark = pytest.mark.long
+
 MEMBER = {
     "family": {"name": "pair", "size": 2},
     "sprt": None,
@@ -53,7 +55,6 @@ def test_going_back_to_an_earlier_version_resumes_it(any_site):
     assert "status: retired_at" in site.run("verify").err
 
 
-@pytest.mark.long
 def test_a_command_takes_nothing_from_a_live_daemon(any_site):
     site = any_site.configure(monitor=[monitor("safe")])
     with site.daemon() as daemon:
@@ -69,7 +70,6 @@ def test_a_command_takes_nothing_from_a_live_daemon(any_site):
     assert surveil("once", "-c", other, "--as-of", "2019-01-02").status == 0
 
 
-@pytest.mark.long
 def test_a_new_daemon_takes_over_once_the_old_one_stops(postgres_site):
     site = postgres_site.configure(monitor=[monitor("safe")])
     with site.daemon() as old:
@@ -94,7 +94,6 @@ def test_one_refused_monitor_never_stops_the_rest(site):
     assert "failing" not in site.status()["conditions"]
 
 
-@pytest.mark.long
 def test_a_daemon_starts_despite_a_refused_monitor_and_lets_a_typo_be_mended(site):
     typo, safe = monitor(outcome="HRAM", **MEMBER), monitor("safe", **MEMBER)
     site.configure(monitor=[typo, safe]).once("2019-07-15")

@@ -3,6 +3,8 @@ import pytest
 from tests.support.mail import text_of
 from tests.support.site import monitor
 
+pytestmark = pytest.mark.long
+
 
 def test_a_look_waits_until_the_source_is_complete(any_site):
     watched = monitor("safe", sprt=None)
