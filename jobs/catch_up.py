@@ -55,18 +55,18 @@ class CatchUp:
     def run(self, records: Records, verdict: Verdict, count: Callable[[int], None]) -> None:
         """Stops early on shutdown, or when another worker has taken the same looks."""
         batch: list[looks.NewLook] = []
-        began, self._last = time.monotonic(), verdict.ready[-1].number
+        began, final = time.monotonic(), verdict.ready[-1].number
         wanted = takewhile(lambda _: not self._service.stopping.is_set(), verdict.ready)
         try:
             for look, result in self._replay.from_records(records, wanted, self._service.today()):
                 batch.append(self._new_look(look, result, verdict.of_look(look.interval)))
                 if time.monotonic() - began > _SECONDS_PER_COMMIT:
                     full, batch = batch, []
-                    if not self._commit(full, count):
+                    if not self._commit(full, count, final):
                         return
                     began = time.monotonic()
         finally:
-            self._commit(batch, count)
+            self._commit(batch, count, final)
 
     def _of_each_look(self, column: str) -> list[Any]:
         with self._service.store.reading() as connection:
@@ -78,10 +78,8 @@ class CatchUp:
         dates = {"start_date": interval.start, "end_date": interval.end}
         figures = {**dates, **result.figures}
         cut_short = interval.end > (self._monitor.design.study_end or interval.end)
-        was_too_few, too_few = (
-            self._volumes.latest_was_too_few,
-            self._volumes.add(figures, cut_short),
-        )
+        was_too_few = self._volumes.latest_was_too_few
+        too_few = self._volumes.add(figures, cut_short)
         newly_few = too_few and not was_too_few
         row = {
             "number": interval.number,
@@ -117,7 +115,7 @@ class CatchUp:
             operators = configuration.operators_of(self._monitor)
             yield Notice("data_warning", self._id, str(look), operators, {"look": look, **warning})
 
-    def _commit(self, batch: list[looks.NewLook], count: Callable[[int], None]) -> bool:
+    def _commit(self, batch: list[looks.NewLook], count: Callable[[int], None], final: int) -> bool:
         if not batch:
             return True
         first, last = batch[0].row["number"], batch[-1].row["number"]
@@ -132,8 +130,8 @@ class CatchUp:
                 self._monitor.is_cumulative,
             ):
                 return False
-            if last == self._last:
-                self._tell_of_harm(connection)
+            if last == final:
+                self._tell_of_harm(connection, final)
         count(len(batch))
         name = self._monitor.name
         logs.info("looks recorded", monitor=name, first=first, last=last)
@@ -147,13 +145,13 @@ class CatchUp:
             logs.warning("data warning", monitor=name, detail=text)
         return True
 
-    def _tell_of_harm(self, connection: Connection) -> None:
+    def _tell_of_harm(self, connection: Connection, look: int) -> None:
         """Once, and not for an estimate that a catch-up only passes through."""
         service = self._service
-        [last] = looks.look_rows(connection, self._id, first=self._last)
+        [last] = looks.look_rows(connection, self._id, first=look)
         if endings.shows_harm(last):
             [status] = statuses(connection, service.today(), overdue_days=1, monitor_id=self._id)
             if "possible_harm" in status.conditions:
                 recipients = service.configuration.recipients_of(self._monitor)
-                notice = Notice("harm", self._id, "", recipients, {"look": self._last})
+                notice = Notice("harm", self._id, "", recipients, {"look": look})
                 outbox.add_notices(connection, [notice], service.now())

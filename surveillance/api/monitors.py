@@ -36,10 +36,8 @@ def run_monitor(
 
     `monitor` is a dict with the keys of `[[monitor]]`; `tables` are the four source tables by name.
     """
-    parsed, source = (
-        Monitor.parse(monitor, "monitor", Surroundings(Path.cwd())),
-        FrameSource(tables),
-    )
+    parsed = Monitor.parse(monitor, "monitor", Surroundings(Path.cwd()))
+    source = FrameSource(tables)
     today, calendar = _past_day(as_of), parsed.calendar
     intervals = [calendar.interval(n + 1) for n in range(calendar.looks_due(today))]
     rows, noted = [], unmatched_codes(source, parsed.design)
