@@ -1,5 +1,5 @@
 # Replicas on one store report the same values, so the rules aggregate over instances.
-# docs/runbook.md says what to do about each alert.
+# docs/how-to/runbook.md says what to do about each alert.
 groups:
   - name: surveil-signals
     rules:

@@ -51,7 +51,7 @@ def advise_monitor(monitor: Monitor, records: Records | None = None) -> list[str
 
 
 def _cumulative_looks(monitor: Monitor) -> Iterator[str]:
-    """`docs/campaign-evidence.md` has the error rates behind these."""
+    """`docs/evidence/campaign-evidence.md` has the error rates behind these."""
     design = monitor.design
     if monitor.maxsprt and monitor.maxsprt.max_events:
         yield (

@@ -1,4 +1,4 @@
-"""Find where a table's daily count of records plainly fell. `docs/feeds.md` has the rules."""
+"""Find where a table's daily count of records plainly fell, by `docs/reference/feeds.md`."""
 
 from collections.abc import Iterator
 from typing import NamedTuple

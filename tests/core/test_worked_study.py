@@ -5,7 +5,7 @@ from pathlib import Path
 
 from tests.support.command import surveil
 
-PAGE = Path(__file__).parents[2] / "docs" / "several-doses.md"
+PAGE = Path(__file__).parents[2] / "docs/how-to/several-doses.md"
 
 
 def test_two_doses_of_two_brands(tmp_path, monkeypatch):

@@ -72,5 +72,5 @@ def test_prometheus_scrapes_the_daemon_and_answers_every_grafana_query(site):
 
 
 def test_every_metric_is_documented():
-    manual = (ROOT / "docs/metrics.md").read_text()
+    manual = (ROOT / "docs/reference/metrics.md").read_text()
     assert [name for name in METRICS if f"`surveil_{name}`" not in manual] == []
