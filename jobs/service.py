@@ -16,7 +16,7 @@ from surveillance.compute import Progress, no_progress
 from surveillance.errors import InputError
 from surveillance.settings.configuration import Configuration, load_configuration
 from surveillance.settings.locations import shown_url
-from surveillance.settings.tables import is_loopback
+from surveillance.settings.web import is_loopback
 from surveillance.store import daemons, monitors, outbox, registration, revisions
 from surveillance.store.daemons import Presence
 from surveillance.store.database import Store

@@ -22,9 +22,9 @@ from surveillance.settings.tables import (
     PrivacySettings,
     ServiceSettings,
     StoreSettings,
-    WebSettings,
 )
 from surveillance.settings.toml_file import read_toml
+from surveillance.settings.web import WebSettings
 
 
 class Configuration(Spec):

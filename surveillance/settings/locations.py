@@ -52,3 +52,12 @@ def _path(written: Path, info: ValidationInfo) -> Path:
 
 DatabaseUrl = Annotated[URL, PlainValidator(_url)]
 RelativePath = Annotated[Path, AfterValidator(_path)]
+
+
+def _web_address(url: str) -> str:
+    if not url.startswith(("http://", "https://")) or not url.isprintable() or " " in url:
+        raise ValueError("must be an address that begins with http:// or https://")
+    return url
+
+
+WebAddress = Annotated[str, AfterValidator(_web_address)]

@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 
 from flask import Response, abort, request
 
-from surveillance.settings.tables import WebSettings, is_loopback
+from surveillance.settings.web import WebSettings, is_loopback
 
 _PROBES = ("/healthz", "/readyz")
 

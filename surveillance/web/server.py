@@ -8,7 +8,7 @@ from typing import Any
 from waitress.server import create_server
 
 from surveillance.errors import SurveilError
-from surveillance.settings.tables import WebSettings
+from surveillance.settings.web import WebSettings
 from surveillance.web.app import create_app
 from surveillance.web.context import Context
 

@@ -4,7 +4,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from jobs.demo.mailbox import as_web_page
-from surveillance.settings.tables import WebSettings
+from surveillance.settings.web import WebSettings
 from surveillance.web.server import WebServer
 from tests.support.web import context_of
 
