@@ -19,6 +19,7 @@ from surveillance.alerts.message import domain_of, to_message
 from surveillance.alerts.relay import Refused, Relay
 from surveillance.alerts.service_letters import bare_letter
 from surveillance.errors import StoreError
+from surveillance.protocol.addresses import checked_address
 from surveillance.settings.tables import EmailSettings
 from surveillance.store import outbox
 
@@ -121,15 +122,14 @@ def _attempt(
             outcome["subject"] = letter.subject
             relay.send(
                 to_message(
-                    letter, email.sender, alert.recipient, alert.message_id, alert.created_at
+                    letter, email.sender, _recipient(alert), alert.message_id, alert.created_at
                 )
             )
             outcome["sent_at"] = service.now()
         except Refused as refusal:
             outcome.update(state="refused", error=str(refusal))
         except Exception as problem:
-            wait = min(email.retry_seconds * 2 ** min(alert.attempts, 20), _LONGEST_RETRY_SECONDS)
-            retry_at = service.now() + timedelta(seconds=wait)
+            retry_at = service.now() + retry_wait(email, alert.attempts)
             outcome.update(
                 state="pending", error=logs.safe_message(problem), next_attempt_at=retry_at
             )
@@ -141,6 +141,19 @@ def _attempt(
         result.sent += 1
         logs.info("alert sent", alert=alert.id, subject=outcome["subject"])
     return True
+
+
+def retry_wait(email: EmailSettings, earlier_attempts: int) -> timedelta:
+    doubled = email.retry_seconds * 2 ** min(earlier_attempts, 20)
+    return timedelta(seconds=min(doubled, _LONGEST_RETRY_SECONDS))
+
+
+def _recipient(alert: Row[Any]) -> str:
+    """The outbox may hold an address that an earlier release let through."""
+    try:
+        return checked_address(alert.recipient)
+    except ValueError as problem:
+        raise Refused(f"{problem}; use `surveil alerts retry {alert.id} --to ADDRESS`") from None
 
 
 def _letter(service: Service, alert: Row[Any]) -> Letter:

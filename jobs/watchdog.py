@@ -36,7 +36,7 @@ def keep_watch(service: Service) -> None:
         with service.store.writing() as connection:
             outbox.add_notices(connection, notices, service.now())
     unwell = any(row.error or _is_plainly_held(row) or _overdue(service, row) for row in rows)
-    if not (mail.error or service.refused or unwell):
+    if not (mail.error or mail.refused or service.refused or unwell):
         _ping_heartbeat(service)
 
 

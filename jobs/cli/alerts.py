@@ -87,12 +87,12 @@ def dismiss(
     ids: Annotated[list[int], typer.Argument(metavar="ID...")],
     config: ConfigOption = DEFAULT_CONFIG,
 ) -> None:
-    """Give up on refused alerts, so that they no longer count as a fault. They stay listed."""
+    """Give up on alerts that failed, so that they no longer count as a fault. They stay listed."""
     from jobs.service import open_service
     from surveillance.store import outbox
 
     with open_service(config) as service:
-        chosen = _chosen(service, ids, ("refused",))
+        chosen = _chosen(service, ids, ("pending", "refused"), failed=True)
         with service.store.writing() as connection:
             outbox.dismiss(connection, chosen)
     say(f"Dismissed {len(chosen):,}.")
@@ -113,13 +113,14 @@ def send_test(
     from surveillance.alerts.message import domain_of, to_message
     from surveillance.alerts.relay import Relay, RelayError
     from surveillance.alerts.service_letters import trial_letter
+    from surveillance.protocol.addresses import one_by_one
     from surveillance.settings.configuration import load_configuration
 
     configuration = load_configuration(config)
     email, letter = _email(configuration), trial_letter(configuration.web.link_root)
     sent, errors = [], []
     with closing(Relay(email)) as relay:
-        for address in [_address(one) for one in to or ()] or configuration.everyone:
+        for address in one_by_one(map(_address, to or configuration.everyone)):
             message_id = make_msgid(domain=domain_of(email.sender))
             try:
                 relay.send(to_message(letter, email.sender, address, message_id, utc_now()))
@@ -140,7 +141,7 @@ def _email(configuration: "Configuration") -> "EmailSettings":
 
 
 def _address(written: str) -> str:
-    from surveillance.protocol.spec import checked_address
+    from surveillance.protocol.addresses import checked_address
 
     try:
         return checked_address(written)
@@ -148,11 +149,15 @@ def _address(written: str) -> str:
         raise InputError(f"--to: {problem}") from None
 
 
-def _chosen(service: "Service", ids: list[int] | None, states: tuple[str, ...]) -> list[int]:
+def _chosen(
+    service: "Service", ids: list[int] | None, states: tuple[str, ...], failed: bool = False
+) -> list[int]:
     from surveillance.store import outbox
 
     with service.store.reading() as connection:
-        eligible = [row.id for row in outbox.alert_rows(connection, states)]
+        rows = outbox.alert_rows(connection, states)
+    eligible = [row.id for row in rows if row.error or not failed]
     for wrong in set(ids or ()) - set(eligible):
-        raise InputError(f"no alert {wrong} is {' or '.join(states)}; see `surveil alerts list`")
+        wanted = " or ".join(states) + (" after a failed attempt" if failed else "")
+        raise InputError(f"no alert {wrong} is {wanted}; see `surveil alerts list`")
     return ids or eligible

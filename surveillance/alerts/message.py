@@ -1,12 +1,17 @@
 """A letter as a MIME message, with text, HTML and inline charts."""
 
 import textwrap
+from contextlib import suppress
 from datetime import datetime
+from email.errors import HeaderParseError
+from email.header import decode_header, make_header
+from email.headerregistry import Address
 from email.message import EmailMessage
 from email.policy import SMTP
-from email.utils import format_datetime, parseaddr
+from email.utils import format_datetime, unquote
 
 from surveillance.alerts.letter import Block, Letter
+from surveillance.protocol.addresses import mailboxes
 from surveillance.reporting.templating import templates_of
 
 _templates = templates_of("surveillance.alerts")
@@ -15,7 +20,7 @@ _POLICY = SMTP.clone(cte_type="7bit")
 
 
 def domain_of(address: str) -> str:
-    domain = parseaddr(address)[1].rpartition("@")[2]
+    domain = _addresses(address)[0].domain
     return domain if domain.isascii() and 0 < len(domain) <= 40 else "surveil.invalid"
 
 
@@ -23,9 +28,8 @@ def to_message(
     letter: Letter, sender: str, recipient: str, message_id: str, written_at: datetime
 ) -> EmailMessage:
     message = EmailMessage(_POLICY)
-    # "=?" would start an encoded word, which could decode to a line break.
-    message["Subject"] = " ".join(letter.subject.split()).replace("=?", "= ?")
-    message["From"], message["To"] = sender, recipient
+    message["Subject"] = _one_line(letter.subject)
+    message["From"], message["To"] = _addresses(sender), _addresses(recipient)
     message["Date"] = format_datetime(written_at)
     message["Message-ID"] = message_id
     message["Auto-Submitted"] = "auto-generated"
@@ -47,6 +51,28 @@ def to_message(
             filename=f"chart{number}.png",
         )
     return message
+
+
+def _one_line(text: str) -> str:
+    # "=?" would start an encoded word, which could decode to a line break.
+    return " ".join(text.split()).replace("=?", "= ?")
+
+
+def _addresses(written: str) -> list[Address]:
+    """The header's parts, from which the relay takes the envelope: nothing is parsed twice."""
+    found = []
+    for name, address, _ in mailboxes(written):
+        local, _, domain = address.rpartition("@")
+        domain = domain.removesuffix(".")
+        with suppress(UnicodeError):
+            # Python's IDNA turns ß into ss, which is another domain.
+            if (encoded := domain.encode("idna")).decode("idna") == domain.lower():
+                domain = encoded.decode()
+        if name.isascii():
+            with suppress(HeaderParseError, LookupError, UnicodeError):
+                name = str(make_header(decode_header(name)))
+        found.append(Address(_one_line(name), unquote(local), domain))
+    return found
 
 
 def as_text(letter: Letter) -> str:

@@ -18,6 +18,7 @@ from pydantic import (
 )
 
 from surveillance.errors import InputError
+from surveillance.protocol.addresses import checked_address
 from surveillance.protocol.code_tables import parse_codes
 from surveillance.protocol.codes import written_codes
 from surveillance.protocol.limits import MAX_DAYS
@@ -138,14 +139,6 @@ def at_most(limit: int, things: str) -> BeforeValidator:
         return given
 
     return BeforeValidator(check)
-
-
-def checked_address(value: str) -> str:
-    mailbox = value.rpartition("<")[2].removesuffix(">")
-    local, _, domain = mailbox.partition("@")
-    if not (value.isprintable() and local and domain) or set(local + domain) & set(" ,;@<>"):
-        raise ValueError(f"{value!r} is not one email address, like safety@example.org")
-    return value
 
 
 Whole = Annotated[int, BeforeValidator(_not_boolean)]

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 from sqlalchemy import Connection, Row, func, insert, or_, select, update
 
+from surveillance.protocol.addresses import one_by_one
 from surveillance.store import schema
 from surveillance.store.database import insert_into, store_time
 
@@ -44,7 +45,7 @@ def add_notices(connection: Connection, notices: Sequence[Notice], now: datetime
             "created_at": now,
         }
         for notice in notices
-        for recipient in notice.recipients
+        for recipient in one_by_one(notice.recipients)
     ]
     if rows:
         # Looked up first, as PostgreSQL uses up an id for each insert that it then skips.
@@ -141,7 +142,8 @@ def settle(connection: Connection, claimed: Row[Any], outcome: dict[str, Any]) -
     """Record how an attempt ended. A success counts even if the lease was lost meanwhile."""
     settled = update(_alerts).where(_alerts.c.id == claimed.id, _alerts.c.state != "sent")
     if outcome["state"] != "sent":
-        settled = settled.where(_alerts.c.attempts == claimed.attempts + 1)
+        ours = _alerts.c.attempts == claimed.attempts + 1
+        settled = settled.where(ours, _alerts.c.state != "dismissed")
     connection.execute(settled.values(leased_until=None, **outcome))
 
 
@@ -154,8 +156,8 @@ def requeue(
 
 
 def dismiss(connection: Connection, alert_ids: Sequence[int]) -> None:
-    refused = update(_alerts).where(_alerts.c.id.in_(alert_ids), _alerts.c.state == "refused")
-    connection.execute(refused.values(state="dismissed"))
+    unsent = update(_alerts).where(_alerts.c.id.in_(alert_ids), _alerts.c.state != "sent")
+    connection.execute(unsent.values(state="dismissed"))
 
 
 class Backlog(NamedTuple):

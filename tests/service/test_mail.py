@@ -147,6 +147,19 @@ def test_a_refused_recipient_is_shown_and_blocks_nobody(site):
     assert site.run("alerts", "retry", refused["id"]).status == 2
 
 
+def test_the_heartbeat_waits_while_an_alert_stands_refused(site, monkeypatch):
+    pings = []
+    monkeypatch.setattr("jobs.watchdog._ping_heartbeat", pings.append)
+    site.mail.recipient_replies["safety@example.org"] = "550 no such user"
+    attempt(site.configure(monitor=[monitor("safe")]))
+    pings.clear()
+    site.once()
+    assert not pings
+    site.run("alerts", "dismiss", 1)
+    site.once()
+    assert pings
+
+
 def test_a_test_message_reaches_everyone_and_records_nothing(site):
     assert site.json("alerts", "test")["sent"] == ["ops@example.org", "safety@example.org"]
     assert len(site.mail.messages) == 2 and not list(site.folder.glob("store*"))
