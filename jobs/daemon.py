@@ -21,6 +21,7 @@ from jobs.dossiers.pending import make_dossiers
 from jobs.looks import take_due_looks, watched
 from jobs.recheck import recheck_monitors
 from jobs.service import Service, open_store, shared_database_warnings
+from jobs.store_outage import StoreWatch
 from jobs.watchdog import keep_watch
 from surveillance.errors import InputError, StoreError, SurveilError
 from surveillance.settings.configuration import Configuration, load_configuration
@@ -33,6 +34,8 @@ from surveillance.web.server import WebServer
 _GRACE_SECONDS = 8
 _OUTBOX_POLL_SECONDS = 2
 _LONGEST_REST_SECONDS = 600
+# Presence writes even when no look is due, and so finds a store that is full or read-only.
+_STORE_WITNESSES = ("looks", "presence")
 
 
 class Backoff:
@@ -67,6 +70,7 @@ class Daemon:
         self._presence = daemons.Presence(str(path.resolve()))
         self._announcing = threading.Lock()
         self._backoff = Backoff()
+        self._store_watch = StoreWatch()
         self._received: list[int] = []
         self._reloaded: Configuration | None = None
         self._fatal: SurveilError | None = None
@@ -77,7 +81,7 @@ class Daemon:
         )
 
     def run(self) -> None:
-        for name in ("SIGTERM", "SIGINT", "SIGHUP"):
+        for name in ("SIGTERM", "SIGINT", "SIGBREAK", "SIGHUP"):
             if hasattr(signal, name):
                 signal.signal(getattr(signal, name), self._on_signal)
         web = WebServer(self._service.configuration.web, self._web_context, self._bound)
@@ -151,6 +155,7 @@ class Daemon:
         if self._service.stopping.is_set() or not (self._process.registered or name == "looks"):
             return
         self._running.add(name)
+        outage = None
         try:
             job(self._service)
             if self._process.job_errors.pop(name, None):
@@ -163,8 +168,11 @@ class Daemon:
             self._process.job_errors[name] = message
             if isinstance(problem, InputError) and not self._process.registered:
                 self._fatal = problem
+            outage = problem if isinstance(problem, StoreError) else None
         finally:
             self._running.discard(name)
+        if name in _STORE_WITNESSES:
+            self._store_watch.note(self._service, name, outage)
 
     def _looks(self, _: Service) -> None:
         # Between passes, so that no pass sees two configurations.
@@ -186,7 +194,7 @@ class Daemon:
     def _serve_signals(self) -> None:
         while not self._fatal:
             if self._received:
-                if self._received.pop(0) in (signal.SIGTERM, signal.SIGINT):
+                if self._received.pop(0) != getattr(signal, "SIGHUP", None):
                     return
                 self._reload()
             if self._reloaded and "looks" not in self._running:

@@ -10,8 +10,9 @@ from jobs.dossiers.pending import make_dossiers
 from jobs.looks import take_due_looks
 from jobs.recheck import recheck_monitors
 from jobs.service import Service, shared_database_warnings
+from jobs.store_outage import report_outage
 from jobs.watchdog import keep_watch
-from surveillance.errors import InputError
+from surveillance.errors import InputError, StoreError
 
 
 @dataclass
@@ -24,6 +25,14 @@ class OnceResult:
 
 
 def run_once(service: Service, file: Path | None = None) -> OnceResult:
+    try:
+        return _run(service, file)
+    except StoreError as problem:
+        report_outage(service, problem)
+        raise
+
+
+def _run(service: Service, file: Path | None) -> OnceResult:
     plan = service.register(file)
     taken = take_due_looks(service)
     result = OnceResult(taken.looks, errors=list(plan.refused.values()))

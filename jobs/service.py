@@ -116,7 +116,7 @@ def _database(url: URL) -> tuple[object, ...]:
 def login() -> str | None:
     try:
         return getpass.getuser()
-    except (OSError, KeyError):
+    except (OSError, KeyError, ImportError):  # the last on Windows, without USERNAME
         return None
 
 

@@ -1,0 +1,89 @@
+"""Tell the operators of a store outage by direct mail, since the outbox is in the store."""
+
+import threading
+import uuid
+from collections import Counter
+from contextlib import closing
+from datetime import datetime
+
+from jobs import logs
+from jobs.delivery import retry_wait
+from jobs.service import Service
+from surveillance.alerts.letter import Letter
+from surveillance.alerts.message import domain_of, to_message
+from surveillance.alerts.relay import Refused, Relay, RelayError
+from surveillance.alerts.store_letters import store_back_letter, store_down_letter
+from surveillance.errors import StoreError
+from surveillance.protocol.addresses import one_by_one
+
+
+class StoreWatch:
+    """One email for an outage and one for its end, each tried until the relay takes it."""
+
+    def __init__(self) -> None:
+        self._lock, self._sending = threading.Lock(), threading.Lock()
+        self._failures: Counter[str] = Counter()
+        self._since: datetime | None = None
+        self._told: set[str] = set()
+        self._attempts = 0
+        self._retry_at: datetime | None = None
+
+    def note(self, service: Service, job: str, problem: StoreError | None) -> None:
+        """After each run of a job that needs the store."""
+        with self._lock:
+            if problem and not (self._failures.total() or self._told):
+                self._since = service.now()
+            self._failures[job] = self._failures[job] + 1 if problem else 0
+            worst, since = max(self._failures.values()), self._since
+        resting = self._retry_at and service.now() < self._retry_at
+        if not since or resting or not self._sending.acquire(blocking=False):
+            return
+        try:
+            if problem and worst >= service.configuration.service.failures_before_alert:
+                untold = [one for one in _operators(service) if one not in self._told]
+                self._told |= self._tell(service, store_down_letter(str(problem), since), untold)
+            elif not worst and self._told:
+                letter = store_back_letter(since, service.configuration.web.link_root)
+                self._told -= self._tell(service, letter, sorted(self._told))
+        finally:
+            self._sending.release()
+
+    def _tell(self, service: Service, letter: Letter, recipients: list[str]) -> set[str]:
+        done = _send(service, letter, recipients)
+        if len(done) < len(recipients) and (email := service.configuration.email):
+            self._retry_at = service.now() + retry_wait(email, self._attempts)
+            self._attempts += 1
+        else:
+            self._attempts = 0
+        return done
+
+
+def report_outage(service: Service, problem: StoreError) -> None:
+    """For a process that will not try again."""
+    letter = store_down_letter(str(problem), service.now(), keeps_trying=False)
+    _send(service, letter, _operators(service))
+
+
+def _operators(service: Service) -> list[str]:
+    if not (email := service.configuration.email):
+        return []
+    return one_by_one(email.operators or email.recipients or service.configuration.everyone)
+
+
+def _send(service: Service, letter: Letter, recipients: list[str]) -> set[str]:
+    """Returns those who need no further attempt."""
+    done: set[str] = set()
+    if not (email := service.configuration.email):
+        return done
+    with closing(Relay(email)) as relay:
+        for recipient in recipients:
+            message_id = f"<{uuid.uuid4().hex}@{domain_of(email.sender)}>"
+            try:
+                relay.send(to_message(letter, email.sender, recipient, message_id, service.now()))
+                logs.info("alert sent", subject=letter.subject)
+            except RelayError as problem:
+                logs.error("alert not sent", subject=letter.subject, error=str(problem))
+                if not isinstance(problem, Refused):
+                    continue
+            done.add(recipient)
+    return done
