@@ -57,6 +57,10 @@ class Evidence:
         return difference if abs(difference) > 1e-9 else 0.0
 
     @property
+    def event_count(self) -> int:
+        return self.table.event_count
+
+    @property
     def events_in_window(self) -> int:
         return 0 if self.index is None else round(self.table.parameter_events[self.index])
 
@@ -75,7 +79,7 @@ class Evidence:
         if self.profile is None:
             return Curves(Curve.flat(), Curve.flat())
         if len(self.table.parameters) == 1:
-            return Curves(*[self._curve_without_fits()] * 2)
+            return Curves(*[Curve(self.without_fits(np.array(KNOTS)))] * 2)
         knots, halves = np.zeros((len(KNOTS), 3)), np.zeros(len(KNOTS))
         for log_ri in sorted(KNOTS, key=abs):
             at = KNOTS.index(log_ri)
@@ -92,17 +96,17 @@ class Evidence:
         profile = Curve(knots)
         return Curves(profile, profile.plus_values(halves) if profile.is_informative else profile)
 
-    def _curve_without_fits(self) -> Curve:
-        """With no other parameter, Λ(β) = cβ − Σ N_i log(1 − p_i + p_i exp(β))."""
+    def without_fits(self, log_ri: Floats) -> Floats:
+        """Value, slope and curvature at each β, where there is no other parameter.
+
+        Then Λ(β) = cβ − Σ N_i log(1 − p_i + p_i exp(β)).
+        """
         days, events = self.table.days, self.table.stratum_events
         share = (days @ self._in_window) / (days @ np.ones(days.shape[1]))
-        log_ri, count = np.array(KNOTS), self.events_in_window
-        gain = np.expm1(log_ri)[:, None] * share
+        count, gain = self.events_in_window, np.expm1(log_ri)[:, None] * share
         chance = (share + gain) / (1 + gain)
         value = count * log_ri - np.log1p(gain) @ events
-        return Curve(
-            np.column_stack([value, count - chance @ events, (chance**2 - chance) @ events])
-        )
+        return np.column_stack([value, count - chance @ events, (chance**2 - chance) @ events])
 
     def highest_log_ratio(self, near: float) -> float:
         """sup over β ≥ 0 of Λ(β), by Newton steps from a β that is `near` the peak."""

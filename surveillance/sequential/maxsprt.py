@@ -12,10 +12,10 @@ import numpy as np
 
 from surveillance.cases.days import Floats
 from surveillance.protocol.sequential_tests import MaxSprt
-from surveillance.sequential.evidence import Evidence
 from surveillance.sequential.null_counts import FEWEST_CHAINS, null_counts_of
 from surveillance.sequential.pooled_profile import PooledProfile
 from surveillance.sequential.randomness import stream
+from surveillance.sequential.shared_evidence import AnyEvidence, SharedEvidence, add_profile
 from surveillance.sequential.steps import Boundaries, Decision, Step, share_done
 
 _MOST_CHAINS = 20_000
@@ -42,10 +42,8 @@ class Counts:
     expected: float = 0.0  # in the window, without an effect
 
     @classmethod
-    def of(cls, evidence: Evidence) -> "Counts":
-        return cls(
-            evidence.table.event_count, evidence.events_in_window, evidence.expected_in_window
-        )
+    def of(cls, evidence: AnyEvidence) -> "Counts":
+        return cls(evidence.event_count, evidence.events_in_window, evidence.expected_in_window)
 
     def __add__(self, other: "Counts") -> "Counts":
         return Counts(
@@ -92,14 +90,17 @@ class MaxSprtRun:
         self._rule, self._looks = boundaries, 0
         self._spending, self._pooled = Spending(boundaries), PooledProfile()
 
-    def take_in(self, evidence: Evidence) -> Decision:
+    def take_in(self, evidence: AnyEvidence) -> Decision:
         self._looks += 1
-        self._pooled.add(evidence)
-        random = stream(self._rule["seed"], self._looks)
-        counts = null_counts_of(evidence, random, self._rule["simulations"])
+        add_profile(self._pooled, evidence)
+        if isinstance(evidence, SharedEvidence):
+            counts = evidence.null_counts()
+        else:
+            random = stream(self._rule["seed"], self._looks)
+            counts = null_counts_of(evidence, random, self._rule["simulations"])
         return self._spending.decide(Counts.of(evidence), counts)
 
-    def step(self, previous: Step | None, evidence: Evidence) -> Step:
+    def step(self, previous: Step | None, evidence: AnyEvidence) -> Step:
         decision, spending = self.take_in(evidence), self._spending
         statistic, upper = self._pooled.maximum(), None
         if spending.signal_count is not None:

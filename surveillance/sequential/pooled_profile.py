@@ -5,6 +5,9 @@ sum is a quintic, within about 1e-8 per event in the window. Knots are always fi
 summed in look order, so the result does not depend on when they were first needed.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from surveillance.cases.days import Floats
@@ -12,22 +15,31 @@ from surveillance.likelihood.conditional import Likelihood
 from surveillance.likelihood.profile import Profile
 from surveillance.sequential.evidence import Evidence
 
+# Part of the format of a site's files.
 _KNOTS = np.concatenate([np.arange(0, 6, 0.25), np.arange(6, 15, 0.5), np.arange(15, 46, 1.5)])
 _LEVEL = 1e-8  # a slope so small that the supremum is reached, though it lies at infinity
+_STRAIGHT = 1e-9
+MOST_POINTS = len(_KNOTS)
 
 
 class PooledProfile:
     def __init__(self) -> None:
-        self._profiles: list[Profile] = []
+        self._profiles: list[Callable[[int], Floats]] = []  # each by knot
         self._sums: list[Floats] = []  # by knot: value, slope and curvature
 
     def add(self, evidence: Evidence) -> None:
         if evidence.profile is None or evidence.index is None:
             return
         # Not the evidence's own profile, whose last digits depend on what else was asked of it.
-        profile = Profile(Likelihood(evidence.table), evidence.index)
+        self._add(partial(_point, Profile(Likelihood(evidence.table), evidence.index)))
+
+    def add_points(self, points: Floats) -> None:
+        """A look that is known only by its `fine_points`."""
+        self._add(with_straight_tail(points).__getitem__)
+
+    def _add(self, profile: Callable[[int], Floats]) -> None:
         self._profiles.append(profile)
-        self._sums = [total + _point(profile, knot) for knot, total in enumerate(self._sums)]
+        self._sums = [total + profile(knot) for knot, total in enumerate(self._sums)]
 
     def maximum(self, extra_events: int = 0) -> float:
         """sup over β ≥ 0 of Σ Λ_s(β) + extra_events × β.
@@ -51,9 +63,32 @@ class PooledProfile:
         if knot == len(self._sums):
             total = np.zeros(3)
             for profile in self._profiles:
-                total = total + _point(profile, knot)
+                total = total + profile(knot)
             self._sums.append(total)
         return self._sums[knot]
+
+
+def fine_points(evidence: Evidence) -> Floats:
+    """Value, slope and curvature at each knot, up to the one from which the profile is straight."""
+    assert evidence.index is not None
+    profile, points = Profile(Likelihood(evidence.table), evidence.index), []
+    known = evidence.without_fits(_KNOTS) if len(evidence.table.parameters) == 1 else None
+    for knot in range(len(_KNOTS)):
+        points.append(_point(profile, knot) if known is None else known[knot])
+        if -points[-1][2] < _STRAIGHT:
+            break
+    return np.array(points)
+
+
+def with_straight_tail(points: Floats) -> Floats:
+    """At every knot. A curvature that fades as exp(−β) still adds its own size to the slope."""
+    if len(points) == len(_KNOTS):
+        return points
+    value, slope, curvature = points[-1]
+    beyond = _KNOTS[len(points) :] - _KNOTS[len(points) - 1]
+    tail = np.zeros((len(beyond), 3))
+    tail[:, 0], tail[:, 1] = value + (slope + curvature) * beyond, slope + curvature
+    return np.vstack([points, tail])
 
 
 def _point(profile: Profile, knot: int) -> Floats:

@@ -1,6 +1,6 @@
 """Feed a monitor's looks, in order, to its tests and its running estimate.
 
-The daemon, a recheck, `verify` and `run_monitor` all go through here.
+The daemon, a hub, a recheck, `verify` and `run_monitor` all go through here.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -18,9 +18,11 @@ from surveillance.protocol.calendar import Interval
 from surveillance.protocol.monitor import Monitor
 from surveillance.sequential.arrivals import Arrivals
 from surveillance.sequential.evidence import Evidence
+from surveillance.sequential.hub_look import HubLook, is_hub_look
 from surveillance.sequential.look import Look, Reading, take_look
 from surveillance.sequential.running_tests import Notes, RunningTests
 from surveillance.sequential.score_maxsprt import Standing
+from surveillance.sequential.shared_evidence import AnyEvidence, SharedEvidence
 from surveillance.sequential.steps import Boundaries, Step
 from surveillance.sequential.summary import headline, summarise
 
@@ -40,7 +42,7 @@ class Past:
 
 @dataclass(frozen=True)
 class Result:
-    evidence: Evidence
+    evidence: AnyEvidence
     steps: dict[str, Step]
     pooled: Curve  # of all the data so far; likewise the next
     adjusted: Curve
@@ -64,7 +66,7 @@ class Replay:
         past = past or Past()
         self._monitor, notes = monitor, cache(past.notes)
 
-        def earlier() -> Iterator[Evidence]:
+        def earlier() -> Iterator[AnyEvidence]:
             return map(self._thawed, past.frozen_looks())
 
         self._tests = RunningTests(
@@ -87,11 +89,20 @@ class Replay:
             look = take_look(records, self._monitor, interval, Reading(read_on, self._arrivals))
             yield look, self._advance(look.evidence, look.inputs)
 
-    def from_frozen(self, frozen: bytes, notes: Notes | None) -> Result:
-        inputs = {name: notes[name] for name in _INPUTS if name in notes} if notes else {}
-        return self._advance(self._thawed(frozen), inputs)
+    def from_sites(self, evidence: SharedEvidence) -> Result:
+        controls = evidence.controls or [Curve.flat()] * len(self._controls)
+        inputs = {"controls": [curve.knots.tolist() for curve in controls]} if controls else {}
+        return self._advance(evidence, inputs)
 
-    def _thawed(self, frozen: bytes) -> Evidence:
+    def from_frozen(self, frozen: bytes, notes: Notes | None) -> Result:
+        if isinstance(evidence := self._thawed(frozen), SharedEvidence):
+            return self.from_sites(evidence)
+        inputs = {name: notes[name] for name in _INPUTS if name in notes} if notes else {}
+        return self._advance(evidence, inputs)
+
+    def _thawed(self, frozen: bytes) -> AnyEvidence:
+        if is_hub_look(frozen):
+            return HubLook.thawed(frozen).evidence()
         return Evidence(thaw(frozen), self._monitor.window)
 
     def _so_far(self, before: Curve, look: Curve) -> Curve:
@@ -105,7 +116,7 @@ class Replay:
             # The looks of one catch-up are one read.
             self._arrivals = [*(a for a in self._arrivals if a.read_on < read.read_on), read]
 
-    def _advance(self, evidence: Evidence, inputs: Notes) -> Result:
+    def _advance(self, evidence: AnyEvidence, inputs: Notes) -> Result:
         self._take_inputs(inputs)
         profile, adjusted = evidence.curves(stands_alone=self._monitor.is_cumulative)
         self._pooled = self._so_far(self._pooled, profile)

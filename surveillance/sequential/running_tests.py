@@ -5,10 +5,10 @@ from functools import cached_property
 from typing import Any
 
 from surveillance.sequential.cusum import cusum_step
-from surveillance.sequential.evidence import Evidence
 from surveillance.sequential.maxsprt import MaxSprtRun
 from surveillance.sequential.score_maxsprt import ScoreMaxSprt, Standing
 from surveillance.sequential.score_spending import Barrier
+from surveillance.sequential.shared_evidence import AnyEvidence
 from surveillance.sequential.sprt import sprt_step
 from surveillance.sequential.steps import Boundaries, Step, has_ended
 
@@ -25,7 +25,7 @@ class RunningTests:
         self,
         boundaries: Mapping[str, Boundaries],
         last_steps: Mapping[str, Step] | None = None,
-        earlier: Callable[[], Iterable[Evidence]] = tuple,
+        earlier: Callable[[], Iterable[AnyEvidence]] = tuple,
         earlier_notes: Callable[[], Sequence[Notes]] = tuple,
         cumulative: bool = False,
     ) -> None:
@@ -35,7 +35,7 @@ class RunningTests:
         self._earlier, self._earlier_notes = earlier, earlier_notes
         self.notes: Notes = {}  # of the latest look
 
-    def advance(self, evidence: Evidence, standing: Standing | None = None) -> dict[str, Step]:
+    def advance(self, evidence: AnyEvidence, standing: Standing | None = None) -> dict[str, Step]:
         """The step of every test that is still running."""
         steps, self.notes = {}, {}
         for test, boundaries in self._boundaries.items():
@@ -62,7 +62,7 @@ class RunningTests:
         return dict(self._earlier_notes()[-1]["log_ratios"]) if self._last else {}
 
     def _maxsprt_step(
-        self, previous: Step | None, evidence: Evidence, standing: Standing | None
+        self, previous: Step | None, evidence: AnyEvidence, standing: Standing | None
     ) -> Step:
         if isinstance(self._maxsprt, MaxSprtRun):
             return self._maxsprt.step(previous, evidence)

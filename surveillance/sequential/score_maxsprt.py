@@ -9,10 +9,10 @@ import numpy as np
 from surveillance.likelihood.curve import GRID, Curve
 from surveillance.likelihood.systematic_error import BIASES, bias_weights
 from surveillance.sequential.count_law import CountLaw
-from surveillance.sequential.evidence import Evidence
 from surveillance.sequential.maxsprt import Counts
 from surveillance.sequential.pooled_profile import PooledProfile
 from surveillance.sequential.score_spending import Barrier, ScoreSpending
+from surveillance.sequential.shared_evidence import AnyEvidence, add_profile
 from surveillance.sequential.steps import Boundaries, Step
 
 _RISING = slice(int(np.searchsorted(GRID, -1e-9)), None)
@@ -28,7 +28,7 @@ class Standing(NamedTuple):
 
 class ScoreMaxSprt:
     def __init__(
-        self, rule: Boundaries, barriers: Iterable[Barrier], looks: Iterable[Evidence] | None
+        self, rule: Boundaries, barriers: Iterable[Barrier], looks: Iterable[AnyEvidence] | None
     ) -> None:
         """Resumes from the earlier barriers and interval looks; None where looks are cumulative."""
         self._rule, self._spending, self._counts = rule, ScoreSpending(), Counts()
@@ -38,15 +38,15 @@ class ScoreMaxSprt:
         for evidence in looks or ():
             self._take_in(evidence)
 
-    def _take_in(self, evidence: Evidence) -> None:
+    def _take_in(self, evidence: AnyEvidence) -> None:
         if self._pooled is None:
             self._counts = Counts.of(evidence)
         else:
             self._counts += Counts.of(evidence)
-            self._pooled.add(evidence)
+            add_profile(self._pooled, evidence)
 
     def step(
-        self, previous: Step | None, evidence: Evidence, standing: Standing
+        self, previous: Step | None, evidence: AnyEvidence, standing: Standing
     ) -> tuple[Step, Barrier | None]:
         self._take_in(evidence)
         allowed, decision = self._counts.allowance(self._rule)

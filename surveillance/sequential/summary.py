@@ -10,7 +10,7 @@ from scipy.special import betainc
 
 from surveillance.cases.days import Floats
 from surveillance.likelihood.curve import Curve
-from surveillance.sequential.evidence import Evidence
+from surveillance.sequential.shared_evidence import AnyEvidence
 
 HISTORY_LOOKS = 52
 _IMPLAUSIBLE = 0.001
@@ -57,11 +57,11 @@ class Volumes:
         return None if before is None else Volume(volume.days, max(0, volume.events - before), 0)
 
 
-def summarise(evidence: Evidence, pooled: Curve) -> dict[str, Any]:
+def summarise(evidence: AnyEvidence, pooled: Curve) -> dict[str, Any]:
     """`pooled` is the sum of the curves of all looks so far, this one included."""
     estimate = pooled.estimate()
     return {
-        "events": evidence.table.event_count,
+        "events": evidence.event_count,
         "events_in_window": evidence.events_in_window,
         "expected_in_window": evidence.expected_in_window,
         "ri": None if math.isnan(estimate.ri) else estimate.ri,
