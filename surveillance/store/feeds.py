@@ -10,6 +10,9 @@ from surveillance.store import chain, schema, trail
 from surveillance.store.database import upsert
 from surveillance.store.status import MonitorStatus
 
+# A table or a site that has fallen silent is no level to compare against, so that warning stays.
+_NEVER_USUAL = ("events_silent", "unread", "site_missing", "site_refused")
+
 
 def remember(connection: Connection, summaries: Mapping[str, Any], now: datetime) -> None:
     for name, summary in summaries.items():
@@ -22,8 +25,7 @@ def latest(connection: Connection) -> list[Row[Any]]:
 
 def accept(connection: Connection, status: MonitorStatus, deed: trail.Deed) -> list[str]:
     """Take the monitor's present concerns as real. Returns their sentences."""
-    # A table that has fallen silent is no level to compare against, so that warning stays.
-    concerns = [c for c in status.concerns if c["key"] not in ("events_silent", "unread")]
+    concerns = [c for c in status.concerns if c["key"].split("/")[0] not in _NEVER_USUAL]
     if concerns:
         row = chain.lock_monitor(connection, status.row.id)
         accepted = {**(row.accepted or {}), **{c["key"]: c for c in concerns[::-1]}}

@@ -1,0 +1,1 @@
+"""The files that sites export and a hub reads, one for each look."""
