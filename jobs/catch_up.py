@@ -1,10 +1,10 @@
 """Take one monitor's due looks, in order, and record them."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import takewhile
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sqlalchemy import Connection
@@ -13,10 +13,11 @@ import surveillance
 from jobs import logs
 from jobs.service import Service
 from surveillance.cases.records import Records
+from surveillance.feeds.sites import SiteLook
 from surveillance.feeds.verdict import Verdict
 from surveillance.likelihood.curve import Curve
+from surveillance.protocol.calendar import Interval
 from surveillance.protocol.monitor import Monitor
-from surveillance.sequential.look import Look
 from surveillance.sequential.replay import Past, Replay, Result
 from surveillance.sequential.steps import Step
 from surveillance.sequential.summary import HISTORY_LOOKS, Volumes
@@ -26,6 +27,13 @@ from surveillance.store.status import statuses
 
 # A long catch-up commits this often, so that a restart loses little work.
 _SECONDS_PER_COMMIT = 1.0
+
+
+class _Inputs(NamedTuple):
+    cases: int
+    attrition: dict[str, int]
+    tally: list[int]
+    frozen_table: bytes
 
 
 class CatchUp:
@@ -54,12 +62,36 @@ class CatchUp:
 
     def run(self, records: Records, verdict: Verdict, count: Callable[[int], None]) -> None:
         """Stops early on shutdown, or when another worker has taken the same looks."""
-        batch: list[looks.NewLook] = []
-        began, final = time.monotonic(), verdict.ready[-1].number
-        wanted = takewhile(lambda _: not self._service.stopping.is_set(), verdict.ready)
-        try:
+
+        def taken() -> Iterator[looks.NewLook]:
+            wanted = takewhile(self._goes_on, verdict.ready)
             for look, result in self._replay.from_records(records, wanted, self._service.today()):
-                batch.append(self._new_look(look, result, verdict.of_look(look.interval)))
+                inputs = _Inputs(look.cases, look.attrition, look.tally, look.frozen())
+                yield self._new_look(look.interval, inputs, result, verdict.of_look(look.interval))
+
+        self._record(taken(), verdict.ready[-1].number, count)
+
+    def run_on_sites(self, ready: Sequence[SiteLook], count: Callable[[int], None]) -> None:
+        def taken() -> Iterator[looks.NewLook]:
+            for interval, look, feed, is_whole in takewhile(self._goes_on, ready):
+                evidence = look.evidence()
+                inputs = _Inputs(evidence.cases, {}, [], look.frozen())
+                result = self._replay.from_sites(evidence)
+                yield self._new_look(interval, inputs, result, feed, is_whole)
+
+        self._record(taken(), ready[-1].interval.number, count)
+
+    def _goes_on(self, _: object) -> bool:
+        return not self._service.stopping.is_set()
+
+    def _record(
+        self, taken: Iterator[looks.NewLook], final: int, count: Callable[[int], None]
+    ) -> None:
+        batch: list[looks.NewLook] = []
+        began = time.monotonic()
+        try:
+            for look in taken:
+                batch.append(look)
                 if time.monotonic() - began > _SECONDS_PER_COMMIT:
                     full, batch = batch, []
                     if not self._commit(full, count, final):
@@ -73,26 +105,30 @@ class CatchUp:
             rows = looks.look_rows(connection, self._id, column, last=self._taken)
         return [getattr(row, column) for row in rows]
 
-    def _new_look(self, look: Look, result: Result, feed: dict[str, Any]) -> looks.NewLook:
-        interval, steps = look.interval, result.steps
+    def _new_look(
+        self,
+        interval: Interval,
+        inputs: _Inputs,
+        result: Result,
+        feed: dict[str, Any],
+        is_whole: bool = True,
+    ) -> looks.NewLook:
+        steps = result.steps
         dates = {"start_date": interval.start, "end_date": interval.end}
         figures = {**dates, **result.figures}
         cut_short = interval.end > (self._monitor.design.study_end or interval.end)
         was_too_few = self._volumes.latest_was_too_few
-        too_few = self._volumes.add(figures, cut_short)
+        too_few = self._volumes.add(figures, cut_short or not is_whole)
         newly_few = too_few and not was_too_few
         row = {
             "number": interval.number,
-            "cases": look.cases,
+            **inputs._asdict(),
             **figures,
             "too_few_events": too_few,
             "as_of": self._service.today(),
             "taken_at": self._service.now(),
             "software_version": surveillance.__version__,
-            "attrition": look.attrition,
             "pooled_curve": result.pooled.knots.tolist(),
-            "tally": look.tally,
-            "frozen_table": look.frozen(),
             "feed": feed,
             **result.headline,
             "notes": result.notes,

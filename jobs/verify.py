@@ -10,7 +10,9 @@ from sqlalchemy import Row
 
 from surveillance.errors import SurveilError
 from surveillance.likelihood.curve import Curve
+from surveillance.protocol.monitor import Monitor
 from surveillance.protocol.sequential_tests import TEST_LABELS
+from surveillance.sequential.hub_look import HubLook, is_hub_look
 from surveillance.sequential.replay import Replay
 from surveillance.store import chain, looks, monitors, signals, trail
 from surveillance.store.database import Store
@@ -94,7 +96,7 @@ class _Audit:
 
     def _check_looks(self) -> None:
         self._monitor = monitor = monitors.as_monitor(self.row)
-        replay = Replay(monitor, self._boundaries)
+        replay, counted = Replay(monitor, self._boundaries), dict[str, int]()
         for number, look in enumerate(self._whole_looks(), 1):
             place = f"look {number}"
             if look.number != number:
@@ -103,8 +105,10 @@ class _Audit:
             _compare(place, look._mapping, {"start_date": interval.start, "end_date": interval.end})
             try:
                 result = replay.from_frozen(look.frozen_table, look.notes)
-            except (SurveilError, ValueError, IndexError, TypeError) as problem:
+            except (SurveilError, ValueError, LookupError, TypeError) as problem:
                 raise Mismatch(f"{place} cannot be recomputed: {problem}") from None
+            if is_hub_look(look.frozen_table):
+                _check_counted_once(place, HubLook.thawed(look.frozen_table), counted, monitor)
             stored = {row.test: row for row in self._decisions[number]}
             for test in stored.keys() ^ result.steps.keys():
                 state = "a decision after its end" if test in stored else "no decision"
@@ -144,6 +148,15 @@ class _Audit:
             _compare(f"signal {signal.id}", signal._mapping, trail)
         for look, test in sorted(crossings):
             raise Mismatch(f"look {look}: the {TEST_LABELS[test]} signalled, but no signal has it")
+
+
+def _check_counted_once(place: str, look: HubLook, counted: dict[str, int], of: Monitor) -> None:
+    """`counted` holds the last look of each site so far."""
+    for site, role, file in look.entries:
+        if role == "counted":
+            if file["look" if of.is_cumulative else "first_look"] <= counted.get(site, 0):
+                raise Mismatch(f"{place} counts look {file['look']} of site {site!r} again")
+            counted[site] = file["look"]
 
 
 def _is_near(recorded: Any, recomputed: Any) -> bool:

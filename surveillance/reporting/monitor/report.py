@@ -4,6 +4,7 @@ import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, Row
@@ -41,6 +42,16 @@ class MonitorReport:
     restatement: Row[Any] | None
     alerts: list[Row[Any]]
     steps: list[Row[Any]]
+    hub_looks: list[bytes]
+
+    @cached_property
+    def sites(self) -> dict[str, Any] | None:
+        """A hub's sites, compared."""
+        if not self.hub_looks:
+            return None
+        from surveillance.reporting.monitor.site_comparison import compare_sites
+
+        return compare_sites(self.monitor, self.hub_looks, self.looks[-1].row.feed)
 
     @property
     def rows(self) -> list[Row[Any]]:
@@ -121,6 +132,10 @@ def load_report(
     connection: Connection, monitor_id: int, today: date, configuration: Configuration
 ) -> MonitorReport:
     [status] = statuses(connection, today, configuration.service.overdue_days, monitor_id)
+    feed = status.last_look and status.last_look.feed
+    of_sites = (
+        looks.look_rows(connection, monitor_id, "frozen_table") if "sites" in (feed or ()) else []
+    )
     return MonitorReport(
         configuration.labelled(monitors.as_monitor(status.row)),
         status,
@@ -130,4 +145,5 @@ def load_report(
         restatements.latest(connection, monitor_id),
         outbox.alert_rows(connection, monitor_id=monitor_id),
         trail.steps_of(connection, monitor_id),
+        [row.frozen_table for row in of_sites],
     )
