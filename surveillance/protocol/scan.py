@@ -1,0 +1,195 @@
+"""A scan: every branch of a tree of diagnoses, in every window after an exposure."""
+
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from surveillance.protocol.calendar import Calendar, WrittenLength
+from surveillance.protocol.design import Design
+from surveillance.protocol.design_keys import Years
+from surveillance.protocol.limits import MAX_DOSE, MAX_LOOKS
+from surveillance.protocol.questions import Subgroup
+from surveillance.protocol.spec import Address, Codes, Day, Days, Name, Spec, Whole
+
+NAMED_TREES = ("icd10", "icd10cm", "omop")
+
+_LONGEST_FOLLOW_UP = 366
+_USUAL_CLEAN_DAYS = 365
+_SHORTEST_SCANNED = 4  # windows have two days at least, and half the follow-up at most
+# Keys that mean what they mean in a design, or in its exposure.
+_DESIGN_KEYS = (
+    "min_age_years", "max_age_years", "study_start", "study_end", "run_in_days",
+    "bridge_gap_days", "censor_at", "subgroup",
+)  # fmt: skip
+_EXPOSURE_KEYS = ("series", "min_gap_days")
+
+
+def _day_range(given: Any) -> Any:
+    if not isinstance(given, list | tuple) or len(given) != 2:
+        raise ValueError("give the first and the last day, like [1, 56]")
+    return given
+
+
+def _node_name(given: Any) -> Any:
+    return str(given).strip() if type(given) in (int, str) else given
+
+
+DayRange = Annotated[tuple[Days, Days], BeforeValidator(_day_range)]
+
+
+class Scan(Spec):
+    header = "[scan]"
+
+    exposure: Codes = Field(description="The codes of the exposure.")
+    tree: str = Field(
+        min_length=1,
+        description='A file with the columns node and parent, or "icd10", "icd10cm" or "omop".',
+    )
+    days: DayRange = Field(description="The first and last day of follow-up.")
+    condition_on: Literal["node", "node-and-time"] = Field(
+        "node", description='"node-and-time" allows for a pattern that all diagnoses share.'
+    )
+    risk: DayRange | None = Field(None, description="Scan this window only.")
+    replicates: Annotated[Whole, Field(ge=19, le=999_999)] = Field(
+        9999, description="Null data sets behind the p-values."
+    )
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = Field(0, description="Seeds the replicates.")
+
+    clean_days: Days | None = Field(
+        None,
+        description="A diagnosis counts in a branch without a record in so many days before it; "
+        "by default 365, or the follow-up if that is longer.",
+    )
+    diagnoses: Codes | None = Field(
+        None, description="Only these records count; the others still end a clean period."
+    )
+    leave_out: tuple[Annotated[str, BeforeValidator(_node_name)], ...] = Field(
+        (), description="Nodes whose branches are ignored."
+    )
+    doses: tuple[Annotated[Whole, Field(ge=1, le=MAX_DOSE)], ...] = Field(
+        (), description="The dose numbers to follow; by default all."
+    )
+    series: Codes | None = Field(
+        None, description="Codes over which doses are numbered, and which end a dose's follow-up."
+    )
+    min_gap_days: Days = Field(0, description="Drop a dose this soon after the last one kept.")
+
+    min_age_years: Years | None = Field(None, description="Narrows observation, as in a design.")
+    max_age_years: Years | None = Field(None, description="Narrows observation, as in a design.")
+    study_start: Day | None = Field(None, description="No follow-up begins before this day.")
+    study_end: Day | None = Field(None, description="Follow-up is censored on this day.")
+    run_in_days: Days = Field(0, description="Days of observation needed before follow-up.")
+    bridge_gap_days: Days = Field(0, description="Merge periods with at most this gap.")
+    censor_at: Codes | None = Field(None, description="Exposure codes that end observation.")
+    subgroup: Subgroup = Field((), description="Only people with these attributes.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        first, last = self.days
+        if first > last or self.length > _LONGEST_FOLLOW_UP:
+            raise ValueError(
+                f"days must run forwards, over {_LONGEST_FOLLOW_UP} days at most, like [1, 56]"
+            )
+        if self.risk and not (first <= self.risk[0] <= self.risk[1] <= last):
+            raise ValueError(f"risk must lie within days, {first} to {last}, and run forwards")
+        if self.risk == self.days:
+            raise ValueError("risk takes up all of days, which leaves nothing to compare it with")
+        if not self.windows:
+            raise ValueError(
+                f"days {first} to {last} hold no window to scan; follow up for longer (at least "
+                f"{_SHORTEST_SCANNED} days), or name the window in risk"
+            )
+        if self.clean_period < self.length - 1:
+            raise ValueError(
+                f"with clean_days below {self.length - 1}, a person could count twice in one "
+                "follow-up, and repeat visits would pass for a cluster; raise it"
+            )
+        for low, high in (("min_age_years", "max_age_years"), ("study_start", "study_end")):
+            bounds = getattr(self, low), getattr(self, high)
+            if None not in bounds and bounds[0] > bounds[1]:
+                raise ValueError(f"{low} is after {high}, so nobody is observed")
+        return self
+
+    @property
+    def length(self) -> int:
+        return self.days[1] - self.days[0] + 1
+
+    @property
+    def clean_period(self) -> int:
+        return max(_USUAL_CLEAN_DAYS, self.length) if self.clean_days is None else self.clean_days
+
+    @property
+    def windows(self) -> list[tuple[int, int, int]]:
+        """Each width, with the earliest and latest last day that a window of it may have."""
+        if self.risk:
+            return [(self.risk[1] - self.risk[0] + 1, self.risk[1], self.risk[1])]
+        first, last = self.days
+        ends = ((w, first + w - 1, min(last, 5 * w)) for w in range(2, self.length // 2 + 1))
+        return [each for each in ends if each[1] <= each[2]]
+
+    @property
+    def window_count(self) -> int:
+        return sum(latest - earliest + 1 for _, earliest, latest in self.windows)
+
+    def design_keys(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The keys that a design would need to observe the same people, and its exposure's."""
+        written = self.written()
+        design, exposure = (
+            {key: written[key] for key in keys if key in written}
+            for keys in (_DESIGN_KEYS, _EXPOSURE_KEYS)
+        )
+        return design, {"name": "exposure", "codes": written["exposure"], **exposure}
+
+    @cached_property
+    def design(self) -> Design:
+        """For the rules on periods and doses, which a scan shares with every study."""
+        keys, exposure = self.design_keys()
+        window = {"name": "followed", "from": self.days[0], "to": self.days[1]}
+        keys["exposure"] = [{**exposure, "windows": [window]}]
+        return Design.parse({"outcome": self.written().get("diagnoses", ["*"]), **keys}, "scan")
+
+
+class SequentialScan(Scan):
+    header = "[[scan]]"
+
+    name: Name = Field(description="Its name, which no monitor or other scan has.")
+    version: Annotated[Whole, Field(ge=1, le=1_000_000)] = Field(
+        1, description="Raise it to start a new series after a change."
+    )
+    description: Annotated[str, Field(pattern=r"^[^\x00]*$")] = Field(
+        "", description="Shown on pages and in emails."
+    )
+    recipients: tuple[Address, ...] | None = Field(
+        None, description="Who hears of its signals, instead of those in [email]."
+    )
+    start: Day = Field(description="The first day of the first interval.")
+    interval: WrittenLength = Field(description='The time between looks, like "1 month".')
+    lag_days: Days = Field(0, description="Time for records to arrive.")
+    alpha: Annotated[float, Field(ge=1e-4, le=0.25)] = Field(
+        0.05, description="The chance of any false signal, over all nodes, windows and looks."
+    )
+    max_looks: Annotated[Whole, Field(ge=1, le=MAX_LOOKS)] = Field(
+        24, description="The looks over which alpha is spent; the scan then ends."
+    )
+    spending: Annotated[float, Field(gt=0, le=10)] = Field(
+        1.0, description="By look k, alpha × (k / max_looks) to this power is spent."
+    )
+
+    @model_validator(mode="after")
+    def _can_signal(self) -> Self:
+        if self.alpha * (self.replicates + 1) < 1:
+            raise ValueError(
+                f"with {self.replicates:,} replicates nothing can signal at alpha {self.alpha:g}; "
+                "raise replicates"
+            )
+        return self
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar(self.start, self.interval, self.lag_days)
+
+    def protocol(self) -> dict[str, Any]:
+        """What is stored and may not change."""
+        free = ("name", "version", "description", "recipients")
+        return {key: value for key, value in self.written().items() if key not in free}

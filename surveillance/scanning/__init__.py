@@ -1,0 +1,1 @@
+"""The tree-temporal scan: trees, incident events, cuts and replicates."""

@@ -1,0 +1,138 @@
+"""What a scan asks of a source, and the days on which it follows each dose."""
+
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from typing import Self
+
+import numpy as np
+
+from surveillance.cases.attrition import Attrition
+from surveillance.cases.cleaning import Cleaner
+from surveillance.cases.days import FOREVER, MISSING, Ints, Mask, key, to_day
+from surveillance.cases.doses import exposures_of
+from surveillance.cases.records import Records, Request, Rows
+from surveillance.cases.runs import containing
+from surveillance.cases.subgroups import in_subgroup
+from surveillance.protocol.calendar import Interval
+from surveillance.protocol.scan import Scan
+
+_WHOLE_PERIODS = {"run_in_days": 0, "study_start": None, "min_age_years": None}
+
+
+@dataclass(frozen=True)
+class ScanRequest:
+    """The people with an event in the follow-up of a dose that was given in a range of days.
+
+    Of their events, those from the clean period before such a follow-up to the end of one.
+    """
+
+    scan: Scan
+    first_dose: date | None
+    last_dose: date
+    last_day: date  # follow-up that is still running is censored here
+
+    @classmethod
+    def up_to(cls, scan: Scan, last_day: date) -> Self:
+        last_day, lead = min(last_day, scan.study_end or last_day), timedelta(scan.days[0])
+        return cls(scan, scan.study_start and scan.study_start - lead, last_day - lead, last_day)
+
+    @classmethod
+    def of_look(cls, scan: Scan, interval: Interval) -> Self:
+        """The doses whose follow-up, if nothing censors it, ends in the interval."""
+        span = timedelta(scan.days[1])
+        return cls(scan, interval.start - span, interval.end - span, interval.end)
+
+    @property
+    def columns(self) -> Request:
+        """A request for the same columns and exposure codes."""
+        return Request.of(self.scan.design)
+
+    def holds(self, start: Ints) -> Mask:
+        first = to_day(self.first_dose) if self.first_dose else MISSING + 1
+        return (start >= first) & (start <= to_day(self.last_dose))
+
+    def answer(self, records: Records) -> "ScanRecords":
+        """What is asked for, out of records that may hold more."""
+        (first, last), doses, events = self.scan.days, records.exposures, records.events
+        own = records.exposure_codes.matching(self.scan.exposure)[doses.code]
+        doses = doses.take(own & self.holds(doses.start))
+        days = key(events.person, events.day)
+        followed = np.searchsorted(days, key(doses.person, doses.start + first)) < np.searchsorted(
+            days, key(doses.person, doses.start + last), side="right"
+        )
+        since, until = (
+            np.full(len(records.persons), FOREVER),
+            np.full(len(records.persons), MISSING),
+        )
+        person, start = doses.person[followed], doses.start[followed]
+        np.minimum.at(since, person, start + first - self.scan.clean_period)
+        np.maximum.at(until, person, start + last)
+        needed = (events.day >= since[events.person]) & (events.day <= until[events.person])
+        records = replace(records, events=events.take(needed | (events.day == MISSING)))
+        return ScanRecords(records.of_people(np.flatnonzero(since < FOREVER)), len(doses))
+
+
+@dataclass(frozen=True)
+class ScanRecords:
+    records: Records
+    dose_records: int  # in the range of days, of everyone, with an event or without
+
+
+@dataclass(frozen=True)
+class FollowUps(Rows):
+    """Disjoint, and sorted."""
+
+    start: Ints
+    end: Ints
+    unseen_before: Ints  # 1 if observation began during the clean period before it
+
+    def holding(self, person: Ints, day: Ints) -> Ints:
+        """The row that holds each day, or -1."""
+        edges = key(self.person, self.start), key(self.person, self.end)
+        return containing(*edges, key(person, day))
+
+
+def follow_ups(records: Records, request: ScanRequest) -> tuple[FollowUps, dict[str, int]]:
+    """Each runs until observation ends or the next dose is given; and the doses left out."""
+    scan, design = request.scan, request.scan.design
+    (first, last), cleaner = scan.days, Cleaner(records, design)
+    doses = cleaner.exposures(design.exposure[0])
+    keys = key(doses.person, doses.start)
+    given = keys
+    if scan.series:
+        codes = tuple(sorted({*scan.exposure, *scan.series}))
+        whole = design.exposure[0].model_copy(update={"codes": codes, "series": None})
+        series = exposures_of(records, whole, Attrition())
+        given = key(series.person, series.start)
+    # The day of the next dose is a visit, whose diagnoses would pile up on one day of follow-up.
+    following = np.append(given, np.iinfo(np.int64).max)[np.searchsorted(given, keys, "right")]
+    end = doses.start + np.minimum(following - keys - 1, last)
+    start = doses.start + first
+
+    last_day = to_day(request.last_day)
+    _, observed_to = _period_of(cleaner, keys + first, last_day)
+    uncut = Cleaner(records, design.model_copy(update=_WHOLE_PERIODS))
+    began, _ = _period_of(uncut, keys + first, last_day)
+    # Nothing can have been diagnosed before birth.
+    clean_from = np.maximum(start - scan.clean_period, records.persons.birth[doses.person])
+
+    kept, counts = request.holds(doses.start), dict(cleaner.counts)
+    for reason, unwanted in (
+        ("doses_of_other_numbers", ~np.isin(doses.dose, scan.doses) & bool(scan.doses)),
+        ("doses_without_birth_date", records.persons.birth[doses.person] == MISSING),
+        ("doses_outside_subgroup", ~in_subgroup(records.persons, design)[doses.person]),
+        ("doses_not_observed", observed_to == MISSING),
+        ("doses_soon_repeated", end < start),
+    ):
+        counts[reason] = int(np.count_nonzero(kept & unwanted))
+        kept &= ~unwanted
+    end = np.minimum(end, observed_to)
+    rows = FollowUps(doses.person, start, end, (began > clean_from).astype(np.int64))
+    return rows.take(kept), counts
+
+
+def _period_of(cleaner: Cleaner, days: Ints, last_day: int) -> tuple[Ints, Ints]:
+    """The start and end of the period that holds each (person, day) key, or MISSING."""
+    rows = cleaner.periods(np.full(len(cleaner.records.persons), MISSING), last_day)
+    row = containing(key(rows.person, rows.start), key(rows.person, rows.end), days)
+    return np.append(rows.start, MISSING)[row], np.append(rows.end, MISSING)[row]

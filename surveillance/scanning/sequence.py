@@ -1,0 +1,92 @@
+"""The sequential scan, whose alpha is spent over looks as well as over nodes and windows.
+
+Each replicate is a path that gains only the new events. Under the null the data are one more such
+path. By look k, floor(α_k × paths) of them may have crossed; the highest of those left cross, but
+never some of a tie. As nothing tells the data from a replicate, they have crossed by then with
+probability α_k at most.
+"""
+
+import math
+import zlib
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from surveillance.cases.days import Mask
+from surveillance.errors import StoreError
+from surveillance.protocol.scan import SequentialScan
+from surveillance.scanning.clusters import Cluster, Finding, Observed, fold
+from surveillance.scanning.cuts import TIE
+from surveillance.scanning.replicates import null_maxima
+from surveillance.scanning.tally import Tally
+from surveillance.workers import IN_PROCESS, Workers
+
+
+@dataclass(frozen=True)
+class ScanLook:
+    number: int
+    observed: Observed  # of all looks so far
+    clusters: list[Cluster]  # their p-values make no allowance for repeated looks
+    critical_value: float  # a cluster above it signals; infinite if no alpha is left to spend
+    alpha_spent: float
+    findings: list[Finding]  # of this look's signals, after those of earlier looks
+    signals: list[Finding]  # the new ones
+
+
+@dataclass
+class ScanSequence:
+    """Everything follows from the protocol and the looks' tallies.
+
+    To go on without drawing earlier looks' maxima again, give `crossed` and `signalled` too.
+    """
+
+    scan: SequentialScan
+    tallies: list[Tally] = field(default_factory=list)
+    crossed: Mask | None = None  # the replicates that have
+    signalled: list[Cluster] = field(default_factory=list)
+
+    @property
+    def has_ended(self) -> bool:
+        return len(self.tallies) >= self.scan.max_looks
+
+    def look(self, tally: Tally, workers: Workers = IN_PROCESS) -> ScanLook:
+        scan, number = self.scan, len(self.tallies) + 1
+        assert not self.has_ended
+        observed = Observed(Tally.joined([*self.tallies, tally]), scan)
+        maxima = null_maxima(observed.tally, scan, workers)
+        clusters = observed.clusters(maxima)
+        crossed = np.zeros(scan.replicates, bool) if self.crossed is None else self.crossed
+
+        paths = scan.replicates + 1
+        allowed = math.floor(scan.alpha * (number / scan.max_looks) ** scan.spending * paths + 1e-9)
+        room, critical = allowed - int(crossed.sum()), math.inf
+        if room > 0:
+            highest = np.sort(maxima[~crossed])[::-1]
+            critical = float(highest[room - 1])
+            own = clusters[0].llr if clusters else 0.0
+            # Data that do not cross are one of the paths that the others have to be above.
+            bar = highest[room] if own > critical + TIE else max(highest[room], own)
+            crossed = crossed | (maxima > bar + TIE)
+
+        def stands_out(value: float) -> bool:
+            return value > critical + TIE
+
+        above = [cluster for cluster in clusters if stands_out(cluster.llr)]
+        findings = fold(observed, above, stands_out, self.signalled)
+        signals = findings[len(self.signalled) :]
+        self.tallies, self.crossed = [*self.tallies, tally], crossed
+        self.signalled = [finding.cluster for finding in findings]
+        spent = int(crossed.sum()) / paths
+        return ScanLook(number, observed, clusters, critical, spent, findings, signals)
+
+
+def packed(crossed: Mask) -> bytes:
+    return zlib.compress(np.packbits(crossed).tobytes())
+
+
+def unpacked(stored: bytes, replicates: int) -> Mask:
+    try:
+        bits = np.frombuffer(zlib.decompress(stored), np.uint8)
+    except zlib.error:
+        raise StoreError("a scan's frozen look is damaged; restore the store's backup") from None
+    return np.unpackbits(bits, count=replicates).astype(bool)

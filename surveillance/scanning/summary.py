@@ -1,0 +1,43 @@
+"""What a report or a page shows of a scan, in JSON types. A look stores it, so it is a format."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from surveillance.scanning.clusters import Cluster, Finding, Observed
+from surveillance.scanning.tree import Hierarchy
+
+_RUNNERS_UP = 10
+
+
+def summary(
+    observed: Observed,
+    clusters: Sequence[Cluster],
+    findings: Sequence[Finding],
+    hierarchy: Hierarchy,
+) -> dict[str, Any]:
+    """The findings in full, and the highest of the other clusters. Counts are exact."""
+    shown = {each.node for finding in findings for each in (finding.cluster, *finding.nested)}
+    others = [cluster for cluster in clusters if cluster.node not in shown][:_RUNNERS_UP]
+    return {
+        "events": len(observed.tally),
+        "nodes": len(observed.tally.tree.names),
+        "findings": [_described(observed, finding, hierarchy) for finding in findings],
+        "others": [cluster.to_dict() for cluster in others],
+    }
+
+
+def _described(observed: Observed, finding: Finding, hierarchy: Hierarchy) -> dict[str, Any]:
+    tree, node = observed.tally.tree, finding.cluster.node
+    by_day, expected = observed.histogram(node)
+    is_known = hierarchy.node_of(node) is not None
+    return {
+        **finding.cluster.to_dict(),
+        "path": [[name, tree.labels.get(name, "")] for name in tree.path(node)],
+        "by_day": by_day,
+        "expected_by_day": expected,
+        "outcome": hierarchy.outcome(node) if is_known else sorted(tree.branch(node)),
+        "nested": [
+            {**each.to_dict(), "is_above": each.node in tree.lineage(node)}
+            for each in finding.nested
+        ],
+    }

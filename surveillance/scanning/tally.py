@@ -1,0 +1,78 @@
+"""What a scan computes on: events as days of follow-up, without people or dates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from surveillance.cases.days import Ints
+from surveillance.scanning.tree import Tree
+
+
+@dataclass(frozen=True)
+class Tally:
+    """An event is one person's day with incident diagnoses. It counts once in each of its nodes.
+
+    Replicates move an event whole, so diagnoses that are made together stay together.
+    """
+
+    tree: Tree
+    day: Ints  # of each event; 0 is the first day of follow-up
+    followed: Ints  # the days of follow-up that its dose had
+    event: Ints  # with `node`: each pair of an event and a node that it counts in
+    node: Ints
+    look_sizes: tuple[int, ...]  # events are in the order of their looks
+
+    @classmethod
+    def of(cls, tree: Tree, day: Ints, followed: Ints, event: Ints, node: Ints) -> "Tally":
+        """One look's events, in an order that the source's rows and identifiers do not affect."""
+        used = np.flatnonzero(np.bincount(node, minlength=len(tree.names)))
+        kept = {tree.names[number] for number in used}
+        for name in list(kept):
+            if not kept.issuperset(tree.parents_of[name]):
+                kept |= tree.lineage(name)
+        part = Tree(
+            {name: tree.parents_of[name] for name in kept},
+            {name: text for name, text in tree.labels.items() if name in kept},
+        )
+        node = np.array([part.numbers.get(name, -1) for name in tree.names], np.int64)[node]
+        mark = np.zeros(len(day), np.uint64)
+        np.add.at(mark, event, np.random.PCG64(0).random_raw(len(kept))[node])
+        order = np.lexsort((day, mark, followed))
+        place = np.empty_like(order)
+        place[order] = np.arange(len(order))
+        pairs = np.sort(place[event] << 32 | node)
+        return cls(part, day[order], followed[order], pairs >> 32, pairs & 0xFFFFFFFF, (len(day),))
+
+    @classmethod
+    def joined(cls, tallies: Sequence["Tally"]) -> "Tally":
+        """Nodes are matched by name. Where the tree has changed, its latest form is shown."""
+        tree = Tree(
+            {name: above for each in tallies for name, above in each.tree.parents_of.items()},
+            {name: text for each in tallies for name, text in each.tree.labels.items()},
+        )
+        firsts = np.cumsum([0, *map(len, tallies)])
+        numbers = (np.array([tree.numbers[n] for n in t.tree.names], np.int64) for t in tallies)
+        return cls(
+            tree,
+            np.concatenate([each.day for each in tallies]),
+            np.concatenate([each.followed for each in tallies]),
+            np.concatenate([t.event + first for t, first in zip(tallies, firsts, strict=False)]),
+            np.concatenate([new[t.node] for t, new in zip(tallies, numbers, strict=True)]),
+            tuple(size for each in tallies for size in each.look_sizes),
+        )
+
+    def __len__(self) -> int:
+        return len(self.day)
+
+    @cached_property
+    def sizes(self) -> Ints:
+        """The events of each node."""
+        return np.bincount(self.node, minlength=len(self.tree.names))
+
+    def by_node(self, values: Ints, length: int) -> Ints:
+        """Nodes × values: the events of each node that have each value."""
+        nodes = len(self.tree.names)
+        cells = np.bincount(self.node * length + values[self.event], minlength=nodes * length)
+        return cells.reshape(nodes, length)
