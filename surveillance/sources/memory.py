@@ -14,6 +14,7 @@ from surveillance.cases.headcount import count_people
 from surveillance.cases.records import CodeBook, DailyCounts, Population, Records, Request
 from surveillance.cases.runs import starts_run
 from surveillance.protocol.codes import columns_of
+from surveillance.scanning.follow_up import ScanRecords, ScanRequest
 from surveillance.sources.assembly import FurtherColumns, assemble, coded_rows, in_order
 from surveillance.sources.code_counts import CodeCounts
 from surveillance.sources.completeness import stated_day
@@ -72,6 +73,9 @@ class MemorySource(CodeCounts):
         if request.concurrent:
             records = replace(records, denominators=count_people(everyone, request))
         return records
+
+    def read_exposed(self, request: ScanRequest) -> ScanRecords:
+        return request.answer(self._records(FurtherColumns.of(request.columns)))
 
     def feed(self, request: FeedRequest) -> FeedCounts:
         return feed_in_memory(self._records(), request)

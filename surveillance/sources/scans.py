@@ -1,0 +1,59 @@
+"""A scan's events out of any source that holds people's records."""
+
+from pathlib import Path
+from typing import Protocol, runtime_checkable
+
+from surveillance.errors import InputError, SourceError
+from surveillance.protocol.scan import NAMED_TREES, Scan
+from surveillance.scanning.follow_up import ScanRecords, ScanRequest
+from surveillance.scanning.incidence import Gathered, gather
+from surveillance.scanning.tree import Hierarchy
+from surveillance.settings.source import SourceSettings
+from surveillance.sources.interface import Source
+from surveillance.sources.trees import icd, read_tree
+
+
+@runtime_checkable
+class ReadsExposed(Protocol):
+    def read_exposed(self, request: ScanRequest) -> ScanRecords:
+        """All four tables from one snapshot."""
+
+
+class ScanReader:
+    def __init__(self, source: Source, settings: SourceSettings | None, folder: Path) -> None:
+        """`folder` is where the path of a tree starts."""
+        self._source, self._settings, self._folder = source, settings, folder
+
+    def gather(self, request: ScanRequest) -> tuple[Gathered, Hierarchy]:
+        scan = request.scan
+        # Before the read, which may take a while.
+        hierarchy = None if scan.tree == "omop" else self.hierarchy(scan)
+        read = self._read(request)
+        if read.records.empty_tables:
+            raise SourceError(
+                f"the source has no rows at all in {', '.join(read.records.empty_tables)}, as "
+                "when a load is under way or has failed; nothing is scanned until it has"
+            )
+        hierarchy = hierarchy or self.hierarchy(scan, read.records.event_codes.codes)
+        return gather(read, request, hierarchy), hierarchy
+
+    def hierarchy(self, scan: Scan, codes: tuple[str, ...] = ()) -> Hierarchy:
+        """Of OMOP's vocabulary, only what lies above these codes and those of `leave_out`."""
+        if scan.tree not in NAMED_TREES:
+            return read_tree(self._folder / Path(scan.tree).expanduser())
+        if scan.tree != "omop":
+            return icd(scan.tree)
+        if not self._settings or self._settings.layout != "omop":
+            raise InputError('tree = "omop" needs a database with layout = "omop" in [source]')
+        from surveillance.sources.sql.scan_concepts import concepts_above
+
+        return concepts_above(self._settings, (*codes, *scan.leave_out))
+
+    def _read(self, request: ScanRequest) -> ScanRecords:
+        if isinstance(self._source, ReadsExposed):
+            return self._source.read_exposed(request)
+        if not (self._settings and self._settings.url):
+            raise InputError("a scan needs people's records; give [source] a url or files")
+        from surveillance.sources.sql.scan import read_exposed
+
+        return read_exposed(self._settings, request)

@@ -1,0 +1,136 @@
+"""Fetch a scan's rows: the events near a dose first, then the other tables by identifier."""
+
+from dataclasses import replace
+from datetime import timedelta
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import sqlalchemy as sa
+
+from surveillance.scanning.follow_up import ScanRecords, ScanRequest
+from surveillance.settings.source import SourceSettings
+from surveillance.sources.assembly import FurtherColumns, assemble, in_order
+from surveillance.sources.sql.cases import _fetch, _select, with_plain_births
+from surveillance.sources.sql.catalogue import Catalogue
+from surveillance.sources.sql.day_columns import DayColumn, sortable_day
+from surveillance.sources.sql.filters import Condition, of_people
+from surveillance.sources.sql.relations import INTEGER_BITS, Relation
+from surveillance.sources.sql.scan_days import adds_days, days_after
+from surveillance.sources.tables import REQUIRED
+from surveillance.tabular.columns import as_text
+
+Column = sa.ColumnElement[Any]
+
+
+def read_exposed(settings: SourceSettings, request: ScanRequest) -> ScanRecords:
+    catalogue, columns = Catalogue(settings), request.columns
+    wanted = FurtherColumns.of(columns)
+    with catalogue.open() as snapshot:
+        is_dose = catalogue.may_have_code("exposures", request.scan.exposure)
+        query = _events_query(catalogue, request, is_dose, wanted.events)
+        tables = {"events": _fetch(catalogue, catalogue["events"], wanted.events, [query])}
+        stored = tables["events"].columns["person_id"].unique()
+        people = in_order(as_text(stored))
+        ids = pa.concat_arrays([people.filter(pc.not_equal(people, "")), stored]).unique()
+        for name in ("persons", "observation_periods", "exposures"):
+            relation, further = catalogue[name], getattr(wanted, name)
+            query = _select(catalogue, relation, further)
+            if name == "exposures":
+                query = query.where(catalogue.may_have_code(name, columns.exposure))
+            batches = (query.where(some) for some in of_people(relation, ids, snapshot))
+            tables[name] = _fetch(catalogue, relation, further, batches)
+        if settings.layout == "omop" and "persons" not in settings.queries:
+            tables["persons"] = with_plain_births(tables["persons"])
+        records = assemble(tables, people, as_text, catalogue.dates, wanted)
+        doses = catalogue.descendants("exposures", columns.exposure)
+        diagnoses = catalogue.descendants("events", request.scan.diagnoses or ())
+        records = replace(
+            records,
+            exposure_codes=replace(records.exposure_codes, descendants=doses),
+            event_codes=replace(records.event_codes, descendants=diagnoses),
+            empty_tables=tuple(
+                name for name in REQUIRED if not len(tables[name]) and not catalogue.has_rows(name)
+            ),
+        )
+        return replace(request.answer(records), dose_records=_dose_records(catalogue, request))
+
+
+def _dose_records(catalogue: Catalogue, request: ScanRequest) -> int:
+    relation = catalogue["exposures"]
+    is_dose = catalogue.has_code("exposures", request.scan.exposure)
+    [written], counts = catalogue.tally(relation, ["start_date"], is_dose)
+    table = relation.raw_table(catalogue.snapshot, {"start_date": written})
+    return int(counts[request.holds(table.parse("start_date", catalogue.dates.days))].sum())
+
+
+def _events_query(
+    catalogue: Catalogue, request: ScanRequest, is_dose: Condition, further: tuple[str, ...]
+) -> sa.Select[Any]:
+    events, exposures, snapshot = catalogue["events"], catalogue["exposures"], catalogue.snapshot
+    holder, patient = _people(catalogue, exposures, events)
+    rows = _select(catalogue, events, further)
+    start = sortable_day(exposures, "start_date", is_dose, snapshot, catalogue.dates)
+    day = sortable_day(events, "event_date", sa.true(), snapshot, catalogue.dates)
+    dialect = snapshot.connection.dialect
+    if not (start and day and adds_days(dialect, start.is_text or day.is_text)):
+        # Only parsing tells which dates in another spelling are near a dose.
+        exposed = exposures.select(holder).where(is_dose).correlate(None)
+        return rows.where(patient.in_(exposed))
+    doses = exposures.select(holder.label("person")).where(is_dose)
+    return near_doses(rows, patient, day, doses, start, request)
+
+
+def near_doses(
+    rows: sa.Select[Any],
+    patient: Column,
+    day: DayColumn,
+    doses: sa.Select[Any],
+    start: DayColumn,
+    request: ScanRequest,
+) -> sa.Select[Any]:
+    """The `rows` of events that `ScanRequest.answer` keeps. `doses` selects their `person`."""
+    (first, last), clean = request.scan.days, request.scan.clean_period
+    given = (
+        doses.add_columns(
+            days_after(start.value, first).label("opens"),
+            days_after(start.value, last + 1).label("closed"),
+        )
+        .where(start.within(request.first_dose, request.last_dose))
+        .distinct()
+        .subquery("doses")
+    )
+    when = days_after(day.value, 0) if day.is_text else day.value
+    # The join implies these bounds, but only stated ones let an index on the date serve.
+    earliest = request.first_dose and request.first_dose + timedelta(first)
+    in_range = day.within(earliest, request.last_dose + timedelta(last))
+    followed = (patient == given.c.person) & (when >= given.c.opens) & (when < given.c.closed)
+    cases = (
+        rows.with_only_columns(
+            given.c.person,
+            days_after(sa.func.min(given.c.opens), -clean).label("since"),
+            sa.func.max(given.c.closed).label("closed"),
+        )
+        .join(given, followed)
+        .where(in_range)
+        .group_by(given.c.person)
+        .subquery("followed")
+    )
+    near = (when >= cases.c.since) & (when < cases.c.closed)
+    return rows.join(cases, patient == cases.c.person).where(near | day.value.is_(None))
+
+
+def _people(catalogue: Catalogue, *relations: Relation) -> list[Column]:
+    """Each table's identifier, in a form that is equal for the same person."""
+    kinds = {relation.kinds["person_id"] for relation in relations}
+    if kinds <= {*INTEGER_BITS, "number"} or kinds == {"uuid"}:
+        return [relation["person_id"] for relation in relations]
+    found: list[Column] = []
+    for relation in relations:
+        stored = relation.fetched("person_id", catalogue.snapshot)
+        if catalogue.snapshot.flavour == "sqlite":
+            whole = sa.cast(stored, sa.Integer)
+            is_whole = (sa.func.typeof(stored) == "real") & (stored == whole)
+            stored = sa.case((is_whole, whole), else_=stored)
+        found.append(sa.func.ltrim(sa.func.rtrim(sa.cast(stored, sa.String(255)))))
+    return found
