@@ -14,6 +14,7 @@ _HOMES = {
     "fit": "api.studies",
     "run_monitor": "api.monitors",
     "sample_size": "api.planning",
+    "scan": "api.scans",
 }
 __all__ = sorted(_HOMES)
 __version__ = "0.1.0"

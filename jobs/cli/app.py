@@ -16,6 +16,7 @@ from jobs.cli import (
     report,
     running,
     sample_size,
+    scan,
     signal,
     simulate,
     status,
@@ -44,6 +45,7 @@ _PANELS: dict[str, list[Callable[..., None]]] = {
     "Monitor": [running.run, running.once, status.status, status.looks],
     "Analyse and plan": [
         fit.fit,
+        scan.scan,
         report.report,
         plan.plan,
         sample_size.sample_size,

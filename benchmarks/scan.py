@@ -1,0 +1,141 @@
+"""The tree-temporal scan: whole commands in CPU seconds, a plain vectorised scan, and scale."""
+
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from benchmarks.timing import in_own_process
+
+REFERENCE = Path(__file__).parents[2] / "shared" / "scan" / "large"
+REPLICATES, DAYS = 999, 56
+_PLAIN_REPLICATES = 3
+KINDS = {
+    "node": 'condition_on = "node"',
+    "node-and-time": 'condition_on = "node-and-time"',
+    "censored": 'condition_on = "node"',
+    "fixed-window": "risk = [1, 14]",
+}
+
+
+def tree_and_events() -> tuple[pd.DataFrame, pd.DataFrame, str]:
+    """100,000 events in 22,000 nodes: the reference input, or else one of its shape."""
+    if REFERENCE.is_dir():
+        tree, events = (pd.read_csv(REFERENCE / f"{name}.csv") for name in ("tree", "days"))
+        return tree, events, "reference"
+    random, rows, above = np.random.default_rng(1), [("ROOT", None)], ["ROOT"]
+    for letter, count in (("C", 21), ("B", 260), ("K", 1900), ("L", 20_000)):
+        names = [f"{letter}{number}" for number in range(count)]
+        rows += zip(names, random.choice(above, count), strict=True)
+        above = names
+    weights = random.lognormal(0, 1.9, len(above))
+    leaves = random.choice(above, 100_000, p=weights / weights.sum())
+    events = pd.DataFrame({"leaf": leaves, "day": random.integers(1, DAYS + 1, len(leaves))})
+    return pd.DataFrame(rows, columns=["node", "parent"]), events, "generated"
+
+
+def write_source(folder: Path, events: pd.DataFrame, censored_share: float = 0) -> None:
+    """Each event gets its own person."""
+    random, person = np.random.default_rng(2), np.arange(len(events))
+    dose = np.datetime64("2022-01-01") + random.integers(0, 300, len(events))
+    day = events["day"].to_numpy()
+    last = np.where(random.random(len(day)) < censored_share, random.integers(day, DAYS + 1), 400)
+    folder.mkdir()
+    for name, columns in {
+        "persons": {"birth_date": "1980-01-01"},
+        "observation_periods": {"start_date": "2019-01-01", "end_date": dose + last},
+        "exposures": {"code": "V", "start_date": dose},
+        "events": {"code": events["leaf"].to_numpy(), "event_date": dose + day},
+    }.items():
+        pd.DataFrame({"person_id": person, **columns}).to_csv(folder / f"{name}.csv", index=False)
+
+
+def write_scan(folder: Path, source: str, keys: str, replicates: int = REPLICATES) -> Path:
+    path = folder / "scan.toml"
+    path.write_text(
+        f'[source]\nfiles = "{source}"\n[compute]\ncores = 1\n[scan]\nexposure = ["V"]\n'
+        f'tree = "tree.csv"\ndays = [1, {DAYS}]\nreplicates = {replicates}\n{keys}\n'
+    )
+    return path
+
+
+def whole_command(path: Path) -> dict[str, Any]:
+    """From the interpreter's start to the last line of JSON. Call it in a process of its own."""
+    command = [sys.executable, "-m", "jobs.cli", "scan", str(path), "--json"]
+    printed = subprocess.run(command, capture_output=True, check=True).stdout
+    used = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return {
+        "cpu_seconds": round(used.ru_utime + used.ru_stime, 2),
+        "peak_megabytes": round(used.ru_maxrss * 1024 / 1e6),
+        "highest_llr": round(json.loads(printed)["clusters"][0]["llr"], 6),
+    }
+
+
+def plain_scan(tree: pd.DataFrame, events: pd.DataFrame, kind: str) -> tuple[float, float]:
+    """Every window of every node, in NumPy: the highest LLR, and seconds a replicate."""
+    number = pd.Series(np.arange(len(tree)), tree["node"])
+    below = tree.dropna()
+    edges = np.ones(len(below)), (number[below["parent"]], number[below["node"]])
+    step = sparse.csr_array(edges, (len(tree), len(tree)))
+    reach = level = sparse.eye_array(len(tree), format="csr")
+    while (level := level @ step).nnz:
+        reach = reach + level
+    leaf, days = number[events["leaf"]].to_numpy(), events["day"].to_numpy()
+    reach = reach[np.flatnonzero(reach @ np.bincount(leaf, minlength=len(tree)) >= 2)]
+    windows = [
+        (end - width, end)
+        for end in range(1, DAYS + 1)
+        for width in range(2, DAYS // 2 + 1)
+        if width <= end <= 5 * width
+    ]
+
+    def highest(day: np.ndarray) -> float:
+        cells = np.bincount(day * len(tree) + leaf, minlength=(DAYS + 1) * len(tree))
+        running = np.ascontiguousarray((reach @ cells.reshape(DAYS + 1, -1).T).T).cumsum(axis=0)
+        by_time = kind == "node-and-time"
+        shares = np.bincount(day).cumsum() / len(day) if by_time else np.arange(DAYS + 1) / DAYS
+        total, best = len(day) if by_time else running[-1], 0.0
+        for before, end in windows:
+            c, u = running[end] - running[before], running[-1] * (shares[end] - shares[before])
+            with np.errstate(divide="ignore", invalid="ignore"):
+                rest = np.where(c < total, (total - c) * np.log((total - c) / (total - u)), 0)
+                best = (c * np.log(c / u) + rest).max(initial=best, where=(c > u) & (c >= 2))
+        return float(best)
+
+    random, began = np.random.default_rng(3), time.process_time()
+    for _ in range(_PLAIN_REPLICATES):
+        by_time = kind == "node-and-time"
+        highest(random.permutation(days) if by_time else random.integers(1, DAYS + 1, len(days)))
+    seconds = (time.process_time() - began) / _PLAIN_REPLICATES
+    return highest(days), seconds
+
+
+def run() -> dict[str, Any]:
+    tree, events, origin = tree_and_events()
+    results: dict[str, Any] = {"input": origin, "replicates": REPLICATES}
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        tree.to_csv(folder / "tree.csv", index=False)
+        write_source(folder / "whole", events)
+        write_source(folder / "censored", events, censored_share=0.3)
+        write_source(folder / "tenfold", pd.concat([events] * 10))
+        for kind, keys in KINDS.items():
+            source = "censored" if kind == "censored" else "whole"
+            results[kind] = ours = in_own_process(whole_command, write_scan(folder, source, keys))
+            if kind.startswith("node"):
+                highest, seconds = plain_scan(tree, events, kind)
+                assert abs(highest - ours["highest_llr"]) < 1e-5, "the two scans disagree"
+                ours["plain_cpu_seconds_extrapolated"] = round(seconds * REPLICATES)
+                ours["times_faster"] = round(seconds * REPLICATES / ours["cpu_seconds"], 1)
+                large = in_own_process(whole_command, write_scan(folder, "tenfold", keys))
+                large["times_longer"] = round(large["cpu_seconds"] / ours["cpu_seconds"], 1)
+                ours["ten_times_the_events"] = large
+    return results

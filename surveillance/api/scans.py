@@ -1,0 +1,134 @@
+"""Scan DataFrames for clusters of diagnoses after an exposure."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from datetime import UTC, date, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from surveillance.protocol.scan import Scan
+from surveillance.reporting.masking import Masking
+from surveillance.reporting.strict_json import plain
+from surveillance.scanning.cautions import cautions, may_outrun_source
+from surveillance.scanning.clusters import Cluster, Finding, Observed, fold
+from surveillance.scanning.cuts import TIE
+from surveillance.scanning.follow_up import ScanRequest
+from surveillance.scanning.incidence import Gathered
+from surveillance.scanning.replicates import null_maxima
+from surveillance.scanning.summary import summary
+from surveillance.scanning.tree import Hierarchy
+from surveillance.settings.code_lists import Surroundings
+from surveillance.sources.interface import Source
+from surveillance.sources.scans import ScanReader
+from surveillance.workers import IN_PROCESS, Workers
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+LEVEL = 0.05  # at which the text and the report call a cluster a finding
+_LISTED_ANYWAY = 1000  # the highest clusters, even with p = 1
+
+
+@dataclass(frozen=True)
+class ScanResult:
+    """`clusters` holds each node's best window, highest first. Counts are exact."""
+
+    clusters: list[Cluster] = field(repr=False)
+    findings: list[Finding]
+    attrition: dict[str, int] = field(repr=False)
+    warnings: tuple[str, ...]
+    _gathered: Gathered = field(repr=False)
+    _observed: Observed = field(repr=False)
+    _hierarchy: Hierarchy = field(repr=False)
+    _last_day: date = field(repr=False)
+    _notes: tuple[str, ...] = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `surveil scan --json` prints, with None for an infinite or undefined number."""
+        leaders = {each.node: f.cluster.node for f in self.findings for each in f.nested}
+        clusters = [
+            {**cluster.to_dict(), "nested_in": leaders.get(cluster.node)}
+            for rank, cluster in enumerate(self.clusters)
+            if cluster.p < 1 or rank < _LISTED_ANYWAY
+        ]
+        return plain(
+            {
+                "clusters": clusters,
+                "events": self.attrition["events"],
+                "attrition": self.attrition,
+                "codes_not_in_tree": self._gathered.unknown_codes,
+                "warnings": self.warnings,
+            }
+        )
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        names = {"first": "from", "last": "to"}
+        columns = [names.get(each.name, each.name) for each in fields(Cluster)]
+        return pd.DataFrame([c.to_dict() for c in self.clusters], columns=columns).set_index("node")
+
+    def report(self, min_cell_count: int = 5, title: str = "") -> str:
+        """One self-contained HTML page, with counts below `min_cell_count` masked."""
+        from surveillance.reporting.scan.page import render_report
+
+        content = summary(self._observed, self.clusters, self.findings, self._hierarchy)
+        return render_report(
+            self._observed.scan,
+            content,
+            self._gathered,
+            Masking(min_cell_count),
+            title=title,
+            last_day=self._last_day,
+            level=LEVEL,
+            notes=self._notes,
+        )
+
+
+def scan(scan: Mapping[str, Any], tables: "Mapping[str, pd.DataFrame]") -> ScanResult:
+    """Run `scan`, a dict with the keys of `[scan]`, on the four source tables by name."""
+    from surveillance.sources.frames import FrameSource
+
+    if isinstance(scan, Mapping) and isinstance(scan.get("tree"), Path):
+        scan = {**scan, "tree": str(scan["tree"])}
+    parsed, source = Scan.parse(scan, "scan", Surroundings(Path.cwd())), FrameSource(tables)
+    reader = ScanReader(source, None, Path.cwd())
+    return run_scan(source, reader, parsed, lambda text: warnings.warn(text, stacklevel=4))
+
+
+def run_scan(
+    source: Source,
+    reader: ScanReader,
+    scan: Scan,
+    warn: Callable[[str], None],
+    workers: Workers = IN_PROCESS,
+) -> ScanResult:
+    today, loaded = datetime.now(UTC).date(), source.complete_through()
+    request = ScanRequest.up_to(scan, min(today, loaded or today))
+    gathered, hierarchy = reader.gather(request)
+    notes = [
+        text
+        for codes in scan.design.exposure_lists
+        for text in source.code_warnings("exposures", codes)
+    ]
+    notes += source.code_warnings("events", scan.diagnoses) if scan.diagnoses else []
+    if not (loaded or scan.study_end) and may_outrun_source(gathered.counts):
+        notes.append(
+            "much follow-up runs past the latest diagnosis that was read. If the source ends "
+            "there, the empty days make false early clusters; set study_end to its last whole day"
+        )
+    texts = (*notes, *cautions(scan, gathered.counts, gathered.unknown_codes))
+    for text in texts:
+        warn(text)
+
+    observed = Observed(gathered.tally, scan)
+    maxima = null_maxima(gathered.tally, scan, workers)
+    clusters = observed.clusters(maxima)
+
+    def stands_out(value: float) -> bool:
+        return bool((1 + (maxima >= value - TIE).sum()) / (1 + len(maxima)) <= LEVEL)
+
+    findings = fold(observed, [each for each in clusters if each.p <= LEVEL], stands_out)
+    private = gathered, observed, hierarchy, request.last_day, tuple(notes)
+    return ScanResult(clusters, findings, gathered.counts, texts, *private)

@@ -1,0 +1,1 @@
+"""A scan in words, as a report and on a page."""

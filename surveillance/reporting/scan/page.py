@@ -1,0 +1,103 @@
+"""A scan as one self-contained, printable HTML page."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date, timedelta
+from functools import cache
+from typing import Any
+
+from jinja2 import Environment
+from markupsafe import Markup
+
+from surveillance.protocol.scan import Scan
+from surveillance.reporting.masking import Masking
+from surveillance.reporting.scan import words
+from surveillance.reporting.scan.follow_on import monitor_for
+from surveillance.reporting.scan.histogram import chart
+from surveillance.reporting.templating import templates_of
+from surveillance.reporting.words import sentence
+from surveillance.scanning.cautions import cautions
+from surveillance.scanning.incidence import COUNT_LABELS, Gathered
+
+
+def render_report(
+    scan: Scan,
+    content: Mapping[str, Any],
+    gathered: Gathered,
+    masking: Masking,
+    *,
+    title: str,
+    last_day: date,
+    level: float,
+    notes: Sequence[str] = (),
+) -> str:
+    later = last_day + timedelta(scan.days[1] + 1)
+    return (
+        _templates()
+        .get_template("scan.html")
+        .render(
+            title=title,
+            last_day=last_day,
+            method=words.method(scan),
+            headline=words.headline(len(content["findings"]), content["events"], level),
+            events=masking.text(content["events"]),
+            nodes=f"{content['nodes']:,}",
+            cautions=[
+                *map(sentence, notes),
+                *masked_cautions(scan, gathered.counts, gathered.unknown_codes, masking),
+            ],
+            sections=sections(scan, content, gathered.counts, masking, later),
+            min_cell_count=masking.min_cell_count,
+        )
+    )
+
+
+def masked_cautions(
+    scan: Scan, counts: Mapping[str, int], unknown_codes: Mapping[str, int], masking: Masking
+) -> list[str]:
+    """A rare code is not named: it may be free text."""
+    common = {code: count for code, count in unknown_codes.items() if not masking.hides(count)}
+    return [sentence(text) for text in cautions(scan, counts, common, masking.text)]
+
+
+def sections(
+    scan: Scan,
+    content: Mapping[str, Any],
+    counts: Mapping[str, int],
+    masking: Masking,
+    later: date,
+) -> Markup:
+    """The findings, the other clusters and what was read. No exact count reaches the template."""
+
+    def row(cluster: Mapping[str, Any]) -> dict[str, Any]:
+        place = {"is_above": cluster.get("is_above"), "title": words.title(cluster)}
+        return {**place, **words.figures(cluster, masking)}
+
+    findings = [
+        {
+            **row(finding),
+            "path": [" ".join(step).strip() for step in finding["path"]],
+            "chart": chart(finding, scan.days[0], masking),
+            "nested": [row(each) for each in finding["nested"]],
+            "monitor": monitor_for(scan, finding, later),
+        }
+        for finding in content["findings"]
+    ]
+    return Markup(
+        _templates()
+        .get_template("scan_sections.html")
+        .render(
+            findings=findings,
+            others=[row(cluster) for cluster in content["others"]],
+            counts=[
+                (label, masking.text(counts[name]))
+                for name, label in COUNT_LABELS.items()
+                if counts.get(name) or name == "events"
+            ],
+            min_cell_count=masking.min_cell_count,
+        )
+    )
+
+
+@cache
+def _templates() -> Environment:
+    return templates_of("surveillance.reporting")

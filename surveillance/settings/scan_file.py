@@ -1,0 +1,32 @@
+"""A scan file: one retrospective scan."""
+
+from pathlib import Path
+
+from pydantic import Field
+
+from surveillance.errors import InputError
+from surveillance.protocol.scan import Scan
+from surveillance.protocol.spec import Codes, Spec
+from surveillance.settings.code_lists import Surroundings
+from surveillance.settings.compute import ComputeSettings
+from surveillance.settings.source import SourceSettings
+from surveillance.settings.tables import PrivacySettings
+from surveillance.settings.toml_file import read_toml
+
+
+class ScanFile(Spec):
+    source: SourceSettings = Field(description="The health data.")
+    codes: dict[str, Codes] = Field(default_factory=dict, description="Named lists of codes.")
+    scan: Scan = Field(description="What to scan.")
+    compute: ComputeSettings = Field(ComputeSettings(), description="Where replicates run.")
+    privacy: PrivacySettings = Field(PrivacySettings(), description="What the report masks.")
+
+
+def load_scan_file(path: Path) -> ScanFile:
+    content = read_toml(path)
+    if isinstance(content.get("scan"), list):
+        raise InputError(
+            f"{path} has [[scan]], whose looks `surveil run` and `surveil once` take; "
+            "a scan file has [source] and [scan], in single brackets"
+        )
+    return ScanFile.parse(content, str(path), Surroundings(path.absolute().parent, content))
