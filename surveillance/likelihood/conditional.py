@@ -4,6 +4,7 @@
 slightly damped information matrix reach the supremum in both cases: towards infinity each step
 shrinks the remaining gap by a factor of about e, and along a ridge the damping holds θ still.
 Only a long chain of infinite parameters stalls them, and then the exact direction is looked up.
+A spline that dives where there are no events has a finite but distant maximum, so late steps grow.
 """
 
 from dataclasses import dataclass, replace
@@ -22,6 +23,7 @@ _CONVERGED = 1e-11  # Newton decrement: about twice the log-likelihood still to 
 _NO_INFORMATION = 1e-5
 _MAX_STEPS = 300
 _PATIENT_STEPS = 60
+_CAUTIOUS_STEPS = 90
 _FAR = 20.0
 _MAX_STRIDE = 4.0  # the most that one step may change a log rate ratio within a stratum
 _STRATA_WORTH_SAMPLING = 20_000
@@ -124,7 +126,8 @@ class Likelihood:
             decrement = float(score @ step)
             if decrement < _tolerance(point):
                 return Maximum(point.value, point.theta, score, information, damping, free)
-            point = self._climb(point, step, decrement)
+            longest = _MAX_STRIDE * 2 ** min(max(steps - _CAUTIOUS_STEPS, 0), 20)
+            point = self._climb(point, step, decrement, longest)
         raise FitError(f"the likelihood did not converge in {_MAX_STEPS} Newton steps")
 
     def _approach(self, theta: Floats, free: Ints, from_afar: bool) -> Point:
@@ -161,14 +164,16 @@ class Likelihood:
         rows = np.arange(0, table.days.shape[0], table.days.shape[0] // _STRATA_IN_A_SAMPLE)
         return Likelihood(replace(table, days=table.days[rows], events=table.events[rows]))
 
-    def _climb(self, point: Point, step: Floats, decrement: float) -> Point:
+    def _climb(
+        self, point: Point, step: Floats, decrement: float, longest: float = _MAX_STRIDE
+    ) -> Point:
         change = self._terms.design @ step
         stride = change.max() - change.min()
-        if stride > _MAX_STRIDE:
+        if stride > longest:
             days = self.table.days
             entries, rows = change[days.indices], days.indptr[:-1]
             stride = (np.maximum.reduceat(entries, rows) - np.minimum.reduceat(entries, rows)).max()
-        length = min(1.0, _MAX_STRIDE / max(stride, 1e-300))
+        length = min(1.0, longest / max(stride, 1e-300))
         for _ in range(50):
             candidate = Point(self._terms, point.theta + length * step)
             if candidate.value >= point.value + 1e-4 * length * decrement - point.rounding:

@@ -71,12 +71,16 @@ def finite_interval(
     )
 
 
-def unbounded_estimate(profile: ProfileFunction, supremum: float, events: int) -> Estimate:
-    """For a profile without a peak: it is flat, or it rises towards one infinity."""
+def rising_side(profile: ProfileFunction, supremum: float) -> int:
+    """For a profile without a peak: 1 or −1 for the infinity that it rises to, 0 if it is flat."""
     rise = profile(1.0).value - profile(-1.0).value
-    if abs(rise) < _FLAT + 1e-13 * abs(supremum):
+    return 0 if abs(rise) < _FLAT + 1e-13 * abs(supremum) else 1 if rise > 0 else -1
+
+
+def unbounded_estimate(profile: ProfileFunction, supremum: float, events: int) -> Estimate:
+    if not (side := rising_side(profile, supremum)):
         return Estimate(events, math.nan, math.nan, (0.0, math.inf))
-    if rise < 0:
+    if side < 0:
         return Estimate(events, -math.inf, math.nan, (0.0, _limit(profile, supremum, 0.0, 1)))
     return Estimate(events, math.inf, math.nan, (_limit(profile, supremum, 0.0, -1), math.inf))
 

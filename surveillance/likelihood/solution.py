@@ -27,6 +27,7 @@ class Solution(ABC):
     attrition: dict[str, int]
     notes: tuple[str, ...] = ()
     mixtures: tuple[MixtureSummary, ...] = ()
+    is_solved = True  # False where the equations have no root; there is then no `maximum`
 
     @abstractmethod
     def estimate(self, index: int, profiled: bool) -> Estimate: ...

@@ -14,6 +14,8 @@ _NO_INFORMATION = 1e3  # a variance of a log ratio that only the solver's dampin
 
 def age_curve(solution: Solution, series: CaseSeries, design: Design) -> AgeCurve | None:
     """Relative to the group with the most events, or for a spline to the median age at event."""
+    if not solution.is_solved:
+        return None
     factor = next((factor for factor in solution.factors if factor.term == "age"), None)
     if factor is None or not len(solution.events):
         return solution.age_curve()
