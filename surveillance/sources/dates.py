@@ -16,6 +16,7 @@ from surveillance.cases.births import WITHIN_A_MONTH, WITHIN_A_YEAR
 from surveillance.cases.days import MISSING, Ints, to_day
 from surveillance.errors import InputError
 from surveillance.settings.source import DATE_COUNTS
+from surveillance.sources import digit_runs
 from surveillance.sources.values import BadValue, each_distinct
 from surveillance.tabular.columns import MISSING_MARKS, as_text
 
@@ -34,6 +35,7 @@ _TIME = (
     r"([A-Z]{1,5})? ?([-+]\d\d?(:?\d\d){0,2})?$"
 )
 _YEAR_LAST = r"^(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4})"
+DIGITS_WITH_YEAR_LAST = r"\d{3,4}(1[89]|2[01])\d\d(\.0)?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _UNAMBIGUOUS = [
     re.compile(pattern)
@@ -128,6 +130,10 @@ class DateReader:
             raise BadValue(f"is not a date in the date_format {self._format!r}; correct either")
         if re.fullmatch(r"\d\d?([-/.]\d\d?[-/.]|[-/ ]?[a-z]{3}[-/ ]?)\d\d", lower):
             raise BadValue('is a date with a two-digit year; set date_format, like "%d/%m/%y"')
+        if re.fullmatch(DIGITS_WITH_YEAR_LAST, lower):
+            raise BadValue(
+                'is a run of digits with the year last; set date_format = "%d%m%Y" or "%m%d%Y"'
+            )
         if re.fullmatch(r"-?\d+(\.\d+)?", lower):
             raise BadValue(
                 "is a number, not a date; if it counts days or seconds, set date_format to one of: "
@@ -135,18 +141,40 @@ class DateReader:
             )
         raise BadValue("is not a date; write it like 2024-01-31, or set date_format in [source]")
 
-    @staticmethod
-    def _as_formatted(text: str, pattern: str, births: bool) -> int | None:
+    def _as_formatted(self, text: str, pattern: str, births: bool) -> int | None:
         with suppress(ValueError, OverflowError):
             if pattern in DATE_COUNTS:
                 origin, units = DATE_COUNTS[pattern]
                 day = to_day(origin) + math.floor(float(text) / units)
                 return day if FIRST_DAY <= day <= LAST_DAY else None
-            when = datetime.strptime(text, pattern).date()  # noqa: DTZ007
+            when: date | None
+            if not digit_runs.digits_in(pattern):
+                when = datetime.strptime(text, pattern).date()  # noqa: DTZ007
+            elif not (when := self._of_touching_parts(text.removesuffix(".0"), pattern)):
+                return None
             if births and "%y" in pattern and when > today():
                 when = when.replace(year=when.year - 100)
             return to_day(when)
         return None
+
+    def _of_touching_parts(self, text: str, pattern: str) -> date | None:
+        if whole := digit_runs.in_full(text, pattern):
+            return whole
+        readings = digit_runs.short_readings(text, pattern)
+        if len(readings) < 2:
+            return next(iter(readings), None)
+        if (restored := digit_runs.as_a_number(text, pattern)) and self._keeps_inner_zeros:
+            return restored
+        raise BadValue(
+            f"has too few digits for the date_format {pattern!r}, and can be read as more than one "
+            "date; export the dates with their zeros, or best like 2024-01-31"
+        )
+
+    @cached_property
+    def _keeps_inner_zeros(self) -> bool:
+        texts = {t for _, column in self._columns() for t in as_text(column).unique().to_pylist()}
+        bare = [text.removesuffix(".0") for text in texts]
+        return digit_runs.keeps_inner_zeros(bare, self._format or "")
 
     def _year_last(self, first: int, second: int, year: int) -> int:
         if first == second or min(first, second) > 12:
