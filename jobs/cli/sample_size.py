@@ -8,6 +8,7 @@ import typer
 
 from jobs.cli.options import JsonOption
 from jobs.cli.output import print_json, say
+from surveillance.errors import InputError
 from surveillance.reporting import numbers
 
 
@@ -22,6 +23,13 @@ def sample_size(
     controls: Annotated[
         int, typer.Option(help="Controls per case in the case-control study to compare with.")
     ] = 1,
+    age_group: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="DAYS:RI:EXPOSED",
+            help="An age group's days, relative baseline and share exposed in it. Repeat it.",
+        ),
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Events needed (--ri), smallest detectable effect (--events), or power (both)."""
@@ -36,6 +44,7 @@ def sample_size(
         exposed=exposed,
         alpha=alpha,
         controls=controls,
+        age_groups=[_numbers(group) for group in age_group or ()],
     )
     if as_json:
         print_json(asdict(result))
@@ -51,6 +60,8 @@ def sample_size(
         say(f"With {counted}, {effect} is the smallest with {result.power:.0%} power, {level}.")
     else:
         say(f"With {counted}, the power to detect {effect} is {result.power:.1%}, {level}.")
+    if age_group:
+        return
     say(
         f"Efficiency with the same cases: {result.efficiency_vs_cohort:.0%} of a cohort study's, "
         f"and {result.efficiency_vs_case_control:.0%} of a case-control study's with "
@@ -59,3 +70,10 @@ def sample_size(
     equal = result.controls_for_equal_efficiency
     if math.isfinite(equal):
         say(f"A case-control study is as efficient with {equal:,.1f} controls per case.")
+
+
+def _numbers(group: str) -> list[float]:
+    try:
+        return [float(part) for part in group.split(":")]
+    except ValueError:
+        raise InputError(f"--age-group {group}: write three numbers, like 91:1.2:0.35") from None

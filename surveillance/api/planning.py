@@ -69,9 +69,11 @@ def sample_size(
     exposed: float = 1.0,
     alpha: float = 0.05,
     controls: int = 1,
+    age_groups: Sequence[Sequence[float]] = (),
 ) -> SampleSize:
     """Events needed for `ri`, the smallest `ri` that `events` detect, or the power of both.
 
-    `alpha` is two-sided, and `power` is 0.8 unless given.
+    `alpha` is two-sided, and `power` is 0.8 unless given. Each of `age_groups` is its days, its
+    baseline incidence relative to the others, and the share of all people who are exposed in it.
     """
     return Question.parse(locals(), "sample size").answer()

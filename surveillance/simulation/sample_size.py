@@ -1,13 +1,15 @@
 """Sample size and efficiency of a one-off case series (Whitaker et al. 2009, 2.6 and 3.2).
 
-Everyone is observed equally long, and age has no effect. r is the risk window's share of the
-observed days, p the share of people exposed, and ρ = e^β the relative incidence.
+Everyone is observed equally long. r is the risk window's share of the observed days, p the share of
+people exposed, and ρ = e^β the relative incidence. With age groups, each has its own p, and r is
+the window's share of the baseline incidence for someone exposed in that group.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 from scipy.optimize import brentq
@@ -30,6 +32,21 @@ class SampleSize:
     controls_for_equal_efficiency: float  # infinite if everyone is exposed
 
 
+class AgeGroup(Spec):
+    days: Annotated[float, Field(gt=0)]
+    ri: Annotated[float, Field(ge=1 / _LARGEST_RI, le=_LARGEST_RI)]
+    exposed: Annotated[float, Field(ge=0, le=1)]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_order(cls, given: Any) -> Any:
+        if isinstance(given, Mapping):
+            return given
+        if not isinstance(given, list | tuple) or len(given) != len(cls.model_fields):
+            raise ValueError("is three numbers: days, relative incidence, and share exposed in it")
+        return dict(zip(cls.model_fields, given, strict=True))
+
+
 class Question(Spec):
     """Two of `ri`, `events` and `power` give the third."""
 
@@ -41,6 +58,7 @@ class Question(Spec):
     exposed: Annotated[float, Field(ge=1e-9, le=1)]
     alpha: Annotated[Probability, Field(ge=1e-12, le=0.5)]
     controls: Annotated[Whole, Field(ge=1, le=10**6)]
+    age_groups: tuple[AgeGroup, ...] = ()
 
     @model_validator(mode="after")
     def _answerable(self) -> Self:
@@ -55,6 +73,20 @@ class Question(Spec):
             raise ValueError("ri and events fix the power; leave out one of the three")
         if self.ri is not None and abs(self.ri - 1) < 1e-4:
             raise ValueError("ri = 1 is no effect; give the relative incidence to detect")
+        return self
+
+    @model_validator(mode="after")
+    def _groups_fit(self) -> Self:
+        if not (groups := self.age_groups):
+            return self
+        if not math.isclose(days := sum(group.days for group in groups), self.observation_days):
+            raise ValueError(f"the age groups have {days:g} days in all, not the observation days")
+        if not 1e-9 <= sum(group.exposed for group in groups) <= 1 + 1e-9:
+            raise ValueError("the age groups' shares exposed must add up to over 0 and at most 1")
+        if self.exposed != 1:
+            raise ValueError("the age groups give the shares exposed; leave out exposed")
+        if any(group.exposed and group.days < self.risk_days for group in groups):
+            raise ValueError("the risk window must fit in each age group with exposures; join some")
         return self
 
     def answer(self) -> SampleSize:
@@ -75,15 +107,22 @@ class Question(Spec):
         return -_NORMAL.inv_cdf(self.alpha / 2)
 
     def _a_and_b(self, ri: float) -> tuple[float, float]:
-        """A = 2 e (β q − log(ρr + 1 − r)) and B = β² e q (1 − q) / A.
+        """A = 2 Σ e (β q − log(ρr + 1 − r)) and B = β² Σ e q (1 − q) / A, over the age groups.
 
-        e is the share of events in exposed people, and q the share of theirs in the window.
+        e is the share of events in people exposed in a group, and q that of theirs in the window.
         """
-        r, p, log_ri = self.risk_days / self.observation_days, self.exposed, math.log(ri)
-        growth = r * (ri - 1)
-        e, q = p * (1 + growth) / (1 + p * growth), ri * r / (1 + growth)
-        a = 2 * e * (log_ri * q - math.log1p(growth))
-        return a, log_ri**2 * e * q * (1 - q) / a
+        groups = [(g.days, g.ri, g.exposed) for g in self.age_groups]
+        groups = groups or [(self.observation_days, 1, self.exposed)]
+        baseline, log_ri = sum(days * effect for days, effect, _ in groups), math.log(ri)
+        shares = [(self.risk_days * effect / baseline, p) for _, effect, p in groups if p]
+        everyone = 1 + sum(p * r * (ri - 1) for r, p in shares)
+        a = spread = 0.0
+        for r, p in shares:
+            growth = r * (ri - 1)
+            e, q = p * (1 + growth) / everyone, ri * r / (1 + growth)
+            a += 2 * e * (log_ri * q - math.log1p(growth))
+            spread += e * q * (1 - q)
+        return a, log_ri**2 * spread / a
 
     def _events(self, ri: float, power: float) -> float:
         """n = (z_{1−α/2} + z_power √B)² / A."""
@@ -105,7 +144,7 @@ class Question(Spec):
         Against C controls per case RE_C = RE_∞ (1 + ρ / (C k²)), and solving RE_C = 1 gives
         C = (1 − r) / (r (1 − p) k).
         """
-        if math.isinf(ri):
+        if math.isinf(ri) or self.age_groups:  # the formulas have no age effect
             return math.nan, math.nan, math.nan
         r, p = self.risk_days / self.observation_days, self.exposed
         k = ri * p * r + 1 - p * r
