@@ -3,26 +3,30 @@
 import warnings
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from surveillance.api.study_result import StudyResult
 from surveillance.cases.records import Request
 from surveillance.diagnostics.examination import diagnose
 from surveillance.protocol.design import Design
 from surveillance.settings.code_lists import Surroundings
-from surveillance.sources.frames import FrameSource
 from surveillance.sources.interface import Source
 from surveillance.sources.losses import losses
 from surveillance.studies.estimators import with_implied_keys
 from surveillance.studies.fitting import fit_study
+from surveillance.studies.split_table import split_table
 from surveillance.workers import IN_PROCESS, Workers
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-def fit(design: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> StudyResult:
+
+def fit(design: Mapping[str, Any], tables: Mapping[str, "pd.DataFrame"]) -> StudyResult:
     """Fit `design`, a dict with the keys of `[design]`, to the four source tables by name."""
+    from surveillance.sources.frames import FrameSource
+
     parsed = Design.parse(design, "design", Surroundings(Path.cwd()))
     return run_study(FrameSource(tables), parsed, lambda text: warnings.warn(text, stacklevel=4))
 
@@ -43,4 +47,6 @@ def run_study(
         warn(text)
     result = fit_study(records, design, today, source.population, workers)
     diagnostics = diagnose(records, with_implied_keys(design), today, source.population)
-    return StudyResult.of(result, design, diagnostics, texts)
+    return StudyResult.of(
+        result, design, diagnostics, texts, partial(split_table, records, design, today)
+    )

@@ -1,19 +1,19 @@
 """What `surveillance.fit` returns."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from html import escape
 from typing import TYPE_CHECKING, Any
-
-import pandas as pd
 
 from surveillance.diagnostics.result import Diagnostic
 from surveillance.likelihood.results import Fit
 from surveillance.protocol.design import Design
-from surveillance.reporting.fit.tables import Section, fit_sections, in_reading_order
+from surveillance.reporting.fit.sections import Section, in_reading_order
+from surveillance.reporting.fit.tables import fit_sections
 from surveillance.reporting.strict_json import plain
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 
@@ -24,6 +24,7 @@ class StudyResult(Fit):
     diagnostics: Mapping[str, Diagnostic]
     warnings: tuple[str, ...] = ()
     _design: Design
+    _split: Callable[[], dict[str, Any]] = field(compare=False)
 
     @classmethod
     def of(
@@ -31,17 +32,22 @@ class StudyResult(Fit):
         fit: Fit,
         design: Design,
         diagnostics: Mapping[str, Diagnostic],
-        warnings: tuple[str, ...] = (),
+        warnings: tuple[str, ...],
+        split: Callable[[], dict[str, Any]],
     ) -> "StudyResult":
-        return cls(**vars(fit), diagnostics=diagnostics, warnings=warnings, _design=design)
+        return cls(
+            **vars(fit), diagnostics=diagnostics, warnings=warnings, _design=design, _split=split
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """What `surveil fit --json` prints, with None for an infinite or undefined number."""
         checks = {key: each.to_dict() for key, each in self.diagnostics.items()}
         return plain({**super().to_dict(), "diagnostics": checks, "warnings": self.warnings})
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self) -> "pd.DataFrame":
         """One row for each estimate. Each interval is two columns, such as ci_low and ci_high."""
+        import pandas as pd
+
         rows = {}
         for name, estimate in in_reading_order(self.estimates).items():
             row: dict[str, Any] = {}
@@ -52,6 +58,25 @@ class StudyResult(Fit):
                     row[key] = value
             rows[name] = row
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("estimate")
+
+    def split_table(self) -> "pd.DataFrame":
+        """Days and events by stratum and cell, from which any Poisson regression refits the model.
+
+        It holds no identifier and no date, but a stratum's rows are still one person's.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(
+            {
+                name: pd.Categorical.from_codes(*column) if isinstance(column, tuple) else column
+                for name, column in self._split().items()
+            }
+        )
+
+    def plot_risk(self) -> "Figure":
+        from surveillance.reporting.fit.charts import risk_plot
+
+        return risk_plot(self, self._design)
 
     def plot_forest(self) -> "Figure":
         from surveillance.reporting.fit.charts import study_forest

@@ -50,16 +50,22 @@ ATTRITION_LABELS = {
     "exposures_stockpiled": "Supplies added to the one before",
     "exposures_merged": "Exposures joined to the previous one",
 }
+_ALWAYS_COUNTED = tuple(ATTRITION_LABELS)
+# A look stores its rows, so these appear only where they apply.
+ATTRITION_LABELS |= {
+    "exposures_without_amount": "Exposures without an amount, whose days are left out",
+    "ages_pooled": "Event ages that share their effect with their neighbours",
+}
 
 
 class Attrition:
     """Drops and merges rows, and keeps the count."""
 
     def __init__(self) -> None:
-        self.counts = dict.fromkeys(ATTRITION_LABELS, 0)
+        self.counts = dict.fromkeys(_ALWAYS_COUNTED, 0)
 
     def count(self, rows: Mask, reason: str) -> None:
-        self.counts[reason] += int(np.count_nonzero(rows))
+        self.counts[reason] = self.counts.get(reason, 0) + int(np.count_nonzero(rows))
 
     def drop(self, rows: AnyRows, unwanted: Mask, reason: str) -> AnyRows:
         count = int(np.count_nonzero(unwanted))

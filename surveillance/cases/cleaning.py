@@ -23,6 +23,19 @@ def clean(
     records: Records, design: Design, last_day: date, first_day: date | None = None
 ) -> CaseSeries:
     """The cases observed up to `last_day`: the end of a look's interval, or today."""
+    series = clean_everyone(records, design, last_day, first_day)
+    cases = series.events.person[starts_run(series.events.person)]
+    if len(cases) < len(records.persons):
+        series = series.of_people(cases)
+    if series.attrition["births_imputed"]:
+        refuse_finer_ages(series, design)
+    return series
+
+
+def clean_everyone(
+    records: Records, design: Design, last_day: date, first_day: date | None = None
+) -> CaseSeries:
+    """With the people of `records` under their own numbers, cases or not."""
     cleaner = Cleaner(records, design)
     exposures = {each.name: cleaner.exposures(each) for each in design.exposure}
     events = cleaner.events()
@@ -42,14 +55,9 @@ def clean(
     events = cleaner.drop(events, holder < 0, "events_outside_observation")
     cases = events.person[starts_run(events.person)]
     cleaner.count(records.persons.birth_within[cases] > 0, "births_imputed")
-    series = CaseSeries(
+    return CaseSeries(
         records.persons, periods, events, exposures, cleaner.counts, records.denominators
     )
-    if len(cases) < len(records.persons):
-        series = series.of_people(cases)
-    if cleaner.counts["births_imputed"]:
-        refuse_finer_ages(series, design)
-    return series
 
 
 def first_starts(tables: Iterable[Exposures], people: int) -> Ints:
@@ -79,7 +87,8 @@ class Cleaner(Attrition):
         if design.subgroup:
             outside = ~in_subgroup(records.persons, design)[rows.person]
             rows = self.drop(rows, outside, "events_outside_subgroup")
-        rows = self.drop(rows, ~starts_run(key(rows.person, rows.day)), "events_same_day")
+        if not records.events_are_counts:
+            rows = self.drop(rows, ~starts_run(key(rows.person, rows.day)), "events_same_day")
         if design.first_event_only:
             rows = self.drop(rows, ~starts_run(rows.person), "events_not_first")
         if design.episode_gap_days:

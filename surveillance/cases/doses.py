@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from surveillance.cases.amounts import refuse_awkward_units
 from surveillance.cases.attrition import Attrition
 from surveillance.cases.days import FOREVER, MISSING, Ints, Mask, key
 from surveillance.cases.records import Records
 from surveillance.cases.runs import position_in_run, run_maxima, starts_run
-from surveillance.cases.series import Exposures
+from surveillance.cases.series import Amounts, Exposures
 from surveillance.protocol.windows import Exposure
 
 # Earlier than this before birth, a date stands for "unknown". Later ones may be in pregnancy.
@@ -19,7 +20,10 @@ def exposures_of(records: Records, exposure: Exposure, attrition: Attrition) -> 
     """Only the exposure's own records are counted in `attrition`, not the rest of its series."""
     book = records.exposure_codes
     is_own = book.matching(exposure.codes)
-    own = _one_a_day(usable(records, is_own, attrition, exposure.needs_ends), attrition)
+    each = usable(records, is_own, attrition, exposure.needs_ends, exposure.amount)
+    own = _one_a_day(each, attrition)
+    if isinstance(each, Amounts):
+        own = _with_daily_amounts(own, each, exposure, attrition)
     if not exposure.series:
         if exposure.min_gap_days:
             kept = _far_enough_apart(_keys(own), exposure.min_gap_days)
@@ -41,7 +45,11 @@ def exposures_of(records: Records, exposure: Exposure, attrition: Attrition) -> 
 
 
 def usable(
-    records: Records, codes: Mask, attrition: Attrition | None = None, needs_ends: bool = False
+    records: Records,
+    codes: Mask,
+    attrition: Attrition | None = None,
+    needs_ends: bool = False,
+    amount: str | None = None,
 ) -> Exposures:
     """The records with these entries of the code book, less the faulty ones, each with an end."""
     attrition, persons = attrition or Attrition(), records.persons
@@ -61,7 +69,24 @@ def usable(
     if needs_ends:
         attrition.count(endless & ~supplied, "exposures_without_end")
     end = np.where(endless, rows.start + rows.supply - supplied, rows.end)
+    if amount:
+        return Amounts(rows.person, rows.start, end, rows.dose, records.amounts[amount][rows.code])
     return Exposures(rows.person, rows.start, end, rows.dose)
+
+
+def _with_daily_amounts(
+    days: Exposures, rows: Amounts, exposure: Exposure, attrition: Attrition
+) -> Amounts:
+    """Of one day's records, the highest strength or the mean measurement."""
+    refuse_awkward_units(exposure, rows)
+    amount = rows.amount
+    if len(days) < len(rows):
+        first, known = np.flatnonzero(starts_run(_keys(rows))), ~np.isnan(amount)
+        with np.errstate(invalid="ignore"):
+            mean = np.add.reduceat(np.nan_to_num(amount), first) / np.add.reduceat(known * 1, first)
+        amount = mean if exposure.measurement else np.fmax.reduceat(amount, first)
+    attrition.count(np.isnan(amount), "exposures_without_amount")
+    return Amounts(days.person, days.start, days.end, days.dose, amount)
 
 
 def _keys(rows: Exposures) -> Ints:

@@ -7,38 +7,63 @@ import numpy as np
 from scipy import sparse
 
 from surveillance.cases.days import Floats, Ints, key
+from surveillance.cases.factors import cut_at_ages
 from surveillance.cases.runs import ranges
 from surveillance.cases.segments import Factor, Segments
 from surveillance.cases.series import Events
 from surveillance.cases.table import Parameter, design_matrix, segment_of
-from surveillance.errors import InputError
 from surveillance.protocol.limits import MAX_PARAMETERS
 
 _MAX_EXPANDED_ROWS = 40_000_000
+_POOLS = 400
+_MOST_POOLED_ROWS = 10_000_000
 
 
-def at_event_ages(segments: Segments, birth: Ints, events: Events) -> Segments:
+def at_event_ages(segments: Segments, birth: Ints, events: Events) -> Segments | None:
     """Keep only the days on which a case has an event age, with a parameter for each such age.
 
     That is a row per case and age, which suits one look, whose interval bounds each case's ages.
+    None if there would be too many.
     """
-    events = events.take(segment_of(segments, events) >= 0)
-    ages = np.unique(events.day - birth[events.person])
-    born = birth[segments.person]
-    first = np.searchsorted(ages, segments.start - born)
-    count = np.searchsorted(ages, segments.end - born, side="right") - first
+    ages, _, first, count = _ages_met(segments, birth, events)
     if len(ages) > MAX_PARAMETERS // 2 or count.sum() > _MAX_EXPANDED_ROWS:
-        raise InputError(
-            f"the look has {len(events):,} events at {len(ages):,} different ages, too many for "
-            f'model = "semiparametric" in a monitor (at most {MAX_PARAMETERS // 2:,} ages and '
-            f"{_MAX_EXPANDED_ROWS:,} pairs of case and age); "
-            "use age_spline_df or a shorter interval"
-        )
+        return None
     age = ranges(first, count)
     days = segments.keep(np.repeat(np.arange(len(count)), count))
     day = birth[days.person] + ages[age]
     factor = Factor("age", tuple(f"event age {number}" for number in range(2, len(ages) + 1)))
     return replace(days, start=day, end=day).with_factor(factor, age)
+
+
+def _ages_met(segments: Segments, birth: Ints, events: Events) -> tuple[Ints, Ints, Ints, Ints]:
+    """The event ages and their events; the first that each segment meets, and how many."""
+    events = events.take(segment_of(segments, events) >= 0)
+    ages, counts = np.unique(events.day - birth[events.person], return_counts=True)
+    born = birth[segments.person]
+    first = np.searchsorted(ages, segments.start - born)
+    return ages, counts, first, np.searchsorted(ages, segments.end - born, side="right") - first
+
+
+def at_pooled_ages(segments: Segments, birth: Ints, events: Events) -> tuple[Segments, Floats, int]:
+    """`at_event_ages` where neighbouring ages share a parameter; each segment's weight; the ages.
+
+    At the full model's maximum, an age's jump is its events over a sum across everyone observed at
+    that age. Here that sum is taken to be constant within a pool, and only it is estimated.
+    """
+    ages, counts, _, met = _ages_met(segments, birth, events)
+    pools = int(np.clip(_MOST_POOLED_ROWS * len(ages) / met.sum(), 2, min(_POOLS, len(ages))))
+    cuts = ages[np.arange(1, pools) * len(ages) // pools]
+    segments, pool = cut_at_ages(segments, birth + ages[0], (cuts - ages[0]).tolist())
+    born, before = birth[segments.person], np.append(0, np.cumsum(counts))
+    weights = before[np.searchsorted(ages, segments.end - born, side="right")]
+    weights -= before[np.searchsorted(ages, segments.start - born)]
+    factor = Factor("age", tuple(f"event ages {number}" for number in range(2, pools + 1)))
+    kept = weights > 0
+    return (
+        segments.keep(kept).with_factor(factor, pool[kept]),
+        weights[kept].astype(float),
+        len(ages),
+    )
 
 
 @dataclass(frozen=True)

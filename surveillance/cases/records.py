@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from surveillance.cases.code_book import CodeBook
-from surveillance.cases.days import FOREVER, MISSING, Ints, Mask, key, to_day
+from surveillance.cases.days import FOREVER, MISSING, Floats, Ints, Mask, key, to_day
 from surveillance.cases.denominators import Denominators
 from surveillance.cases.runs import ranges
 from surveillance.protocol.design import Design
@@ -34,13 +34,17 @@ class Request:
     attributes: tuple[str, ...] = ()
     concurrent: Design | None = None  # whose denominators are wanted too
     prior: tuple[str, ...] = ()  # event codes that are read for the cases, and make no one a case
+    amounts: tuple[
+        tuple[str, tuple[str, ...]], ...
+    ] = ()  # columns of exposures, and for what codes
 
     @classmethod
     def of(cls, design: Design, first: date | None = None, last: date | None = None) -> Self:
         concurrent = design if design.kind == "concurrent" else None
         prior = design.exclude_prior.codes if design.exclude_prior else ()
         codes = design.outcome_codes, design.exposure_codes
-        return cls(*codes, first, last, design.attributes, concurrent, prior)
+        amounts = tuple((each.amount, each.codes) for each in design.exposure if each.amount)
+        return cls(*codes, first, last, design.attributes, concurrent, prior, amounts)
 
     @property
     def events(self) -> tuple[str, ...]:
@@ -151,6 +155,10 @@ class Records:
     # Tables without any row in the whole source: the mark of a load that is under way or failed.
     empty_tables: tuple[str, ...] = ()
     denominators: Denominators | None = None
+    amounts: Mapping[str, Floats] = field(default_factory=dict)  # by entry of `exposure_codes`
+    events_are_counts: bool = False  # so that those of one day are no repeats of one record
+    # What the reader had to assume: sentences in parts, whose counts are of people.
+    doubts: tuple[tuple[str | int, ...], ...] = ()
 
     def sort(self) -> "Records":
         return replace(

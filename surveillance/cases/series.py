@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from surveillance.cases.days import Ints
+from surveillance.cases.days import Floats, Ints
 from surveillance.cases.denominators import Denominators
 from surveillance.cases.records import Periods, Persons, Rows
 
@@ -18,6 +18,13 @@ class Exposures(Rows):
     start: Ints
     end: Ints  # the start, where the record has none
     dose: Ints  # from 1
+
+
+@dataclass(frozen=True)
+class Amounts(Exposures):
+    """Of a quantitative exposure."""
+
+    amount: Floats  # NaN where empty
 
 
 @dataclass(frozen=True)

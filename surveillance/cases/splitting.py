@@ -6,7 +6,7 @@ from datetime import date
 
 import numpy as np
 
-from surveillance.cases import factors, splines
+from surveillance.cases import amounts, factors, splines
 from surveillance.cases.days import MISSING, key, to_day
 from surveillance.cases.segments import CELLS_WORTH_LISTING, Segments
 from surveillance.cases.series import CaseSeries
@@ -30,7 +30,7 @@ def has_fixed_cells(design: Design) -> bool:
         design.calendar
         or design.model != "standard"
         or any((design.age_spline_df, design.season_spline_df, design.calendar_spline_df))
-        or any(exposure.by_dose for exposure in design.exposure)
+        or any(exposure.by_dose or exposure.amount for exposure in design.exposure)
     )
     cells = math.prod(len(exposure.estimated_windows) + 1 for exposure in design.exposure)
     cells *= len(design.age_cuts_days) + len(design.age_cuts_years) + 1
@@ -46,7 +46,8 @@ def by_design(
     `events` is their true number, for a series that holds copies of them.
     """
     for exposure in design.exposure:
-        segments = factors.by_windows(segments, exposure, series.exposures[exposure.name])
+        by = amounts.by_amount if exposure.amount else factors.by_windows
+        segments = by(segments, exposure, series.exposures[exposure.name])
     if design.age_cuts_days:
         segments = factors.by_age_in_days(segments, series.persons.birth, design.age_cuts_days)
     if design.age_cuts_years:

@@ -44,6 +44,9 @@ class CellTable:
         """For a window or group, the events in it."""
         return self.cell_events @ self.design
 
+    def events_with(self, index: int) -> int:
+        return events_with(self.cell_events, self.design, index)
+
     @property
     def event_count(self) -> int:
         return round(self.events.data.sum())
@@ -52,6 +55,15 @@ class CellTable:
         """None for a dose that nobody in the table had."""
         wanted = Parameter("exposure", estimate)
         return self.parameters.index(wanted) if wanted in self.parameters else None
+
+
+def column_of(design: sparse.csr_array, index: int) -> Floats:
+    return design @ (np.arange(design.shape[1]) == index)
+
+
+def events_with(cell_events: Floats, design: sparse.csr_array, index: int) -> int:
+    """The events that a parameter applies to, whatever their amounts."""
+    return round(cell_events @ (column_of(design, index) != 0))
 
 
 def segment_of(segments: Segments, events: Events) -> Ints:

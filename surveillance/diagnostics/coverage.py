@@ -48,7 +48,12 @@ def tested_windows(design: Design, tested: str | None) -> list[tuple[Exposure, W
     if tested:
         return [design.find_window(tested)]
     pairs = [(e, window) for e in design.exposure for window in e.estimated_windows]
+    pairs = [pair for pair in pairs if not pair[0].measurement] or pairs
     return [pair for pair in pairs if not ends_by_day_zero(pair[1])] or pairs
+
+
+def per_unit(exposure: Exposure) -> str:
+    return f"per {'unit' if exposure.per == 1 else format(exposure.per, 'g')} of {exposure.amount}"
 
 
 def described(window: Window) -> str:

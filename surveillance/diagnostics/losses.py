@@ -57,7 +57,7 @@ def window_losses(
     """`window` is the estimate that a monitor tests, and `ending_in` is as for `split`."""
     if design.kind not in ("sccs", "scri", "concurrent") or not len(series.events):
         return
-    tested = tested_windows(design, window)
+    tested = [pair for pair in tested_windows(design, window) if not pair[0].measurement]
     if design.kind == "concurrent":
         yield from _without_comparators(series, design, tested, window)
     elif design.model != "event-dependent-exposure":

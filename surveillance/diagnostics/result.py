@@ -18,6 +18,10 @@ class Figure:
     value: float
     ci: tuple[float, float] | None = None
 
+    @property
+    def excludes_one(self) -> bool:
+        return self.ci is not None and not self.ci[0] <= 1 <= self.ci[1]
+
     def __str__(self) -> str:
         if self.ci is None:
             return number(self.value)
@@ -51,6 +55,11 @@ class Finding:
     figure: Figure | None = None
     bias: str | None = None
     remedy: str | None = None
+
+
+def short_of_failing(low: float, high: float) -> str:
+    """For an interval that excludes 1 in a check that passes."""
+    return f"The interval excludes 1, but not the tolerated range of {low:g} to {high:g}."
 
 
 def gravest(findings: Iterable[Finding]) -> Finding:

@@ -11,7 +11,8 @@ from surveillance.cases.splitting import split
 from surveillance.diagnostics.baseline import Baseline, Fitted
 from surveillance.diagnostics.census import Census
 from surveillance.diagnostics.coverage import tested_windows
-from surveillance.diagnostics.variants import as_standard, with_standard_model
+from surveillance.diagnostics.result import NoAnswerError
+from surveillance.diagnostics.variants import as_standard, with_standard_model, without_strengths
 from surveillance.models.standard import tabulate_series
 from surveillance.protocol.design import Design
 from surveillance.protocol.windows import Exposure, Window
@@ -31,21 +32,27 @@ class Subject:
 
     @property
     def tested_exposures(self) -> list[Exposure]:
+        """For a check of the days around an exposure."""
+        if any(exposure.measurement for exposure, _ in self.tested):
+            raise NoAnswerError("A measurement has no day of exposure, and no window of risk.")
         return list({exposure.name: exposure for exposure, _ in self.tested}.values())
 
     @cached_property
-    def whole(self) -> Baseline:
+    def standard(self) -> Design:
         """A standard SCCS on every observed day, whatever the design's kind and model."""
-        return Baseline(
-            split(self.series, as_standard(self.design, self.series)), self.series.events
-        )
+        return without_strengths(as_standard(self.design, self.series))
+
+    @cached_property
+    def whole(self) -> Baseline:
+        return Baseline(split(self.series, self.standard), self.series.events)
 
     @cached_property
     def own(self) -> Baseline:
         """The same, but on an SCRI's own strata. A concurrent design has the same days."""
         if self.design.kind not in ("scri", "concurrent"):
             return self.whole
-        design = with_standard_model(self.design, self.series).model_copy(update={"kind": "scri"})
+        design = without_strengths(with_standard_model(self.design, self.series))
+        design = design.model_copy(update={"kind": "scri"})
         ending_in = self.ending_in if self.design.kind == "scri" else None
         return Baseline(split(self.series, design, ending_in), self.series.events)
 

@@ -27,6 +27,15 @@ def as_standard(design: Design, series: CaseSeries) -> Design:
     )
 
 
+def without_strengths(design: Design) -> Design:
+    """Checks ask about a window's days, whatever the amount."""
+    plain = {"strength": None, "per": 1}
+    exposures = (
+        each.model_copy(update=plain) if each.strength else each for each in design.exposure
+    )
+    return design.model_copy(update={"exposure": tuple(exposures)})
+
+
 def with_standard_model(design: Design, series: CaseSeries) -> Design:
     """A free age effect becomes groups with equal numbers of events."""
     cuts = design.age_cuts_days

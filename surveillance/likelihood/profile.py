@@ -1,11 +1,14 @@
 """The profile likelihood of one parameter, and the estimate and intervals that follow from it."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from surveillance.cases.days import Floats
+from surveillance.cases.table import column_of
 from surveillance.errors import FitError
 from surveillance.likelihood.conditional import Likelihood, Maximum
 from surveillance.likelihood.results import Z_95, Estimate
@@ -21,7 +24,7 @@ class ProfilePoint(NamedTuple):
 
 
 class ProfileFunction(Protocol):
-    def __call__(self, log_ri: float) -> ProfilePoint: ...
+    def __call__(self, log_ri: float, /) -> ProfilePoint: ...
 
 
 class Profile:
@@ -52,13 +55,38 @@ class Profile:
 
 def estimate(likelihood: Likelihood, maximum: Maximum, index: int, profiled: bool) -> Estimate:
     """`profiled=False` leaves out the profile interval, which costs several further fits."""
-    events = round(likelihood.table.parameter_events[index])
-    if maximum.is_finite[index]:
-        log_ri, se = float(maximum.theta[index]), math.sqrt(maximum.covariance[index, index])
-        profile = Profile(likelihood, index, maximum.theta)
-        interval = finite_interval(profile, maximum.value, log_ri, se) if profiled else None
-        return Estimate(events, log_ri, se, interval)
-    return unbounded_estimate(Profile(likelihood, index), maximum.value, events)
+    table = likelihood.table
+    profile = Profile(likelihood, index, maximum.theta if maximum.is_finite[index] else None)
+    unit = unit_of(table.design, index)
+    return from_profile(profile, maximum, index, table.events_with(index), unit, profiled)
+
+
+def unit_of(design: sparse.csr_array, index: int) -> float:
+    """The change in a parameter that moves the log rate by 1 across its cells: 1 for a window."""
+    column = column_of(design, index)
+    return 1 / ((float(np.ptp(column)) if len(column) else 0) or 1)
+
+
+def from_profile(
+    profile: ProfileFunction, top: Maximum, index: int, events: int, unit: float, profiled: bool
+) -> Estimate:
+    """The searches step in `unit`s, so that they suit an amount of any scale."""
+
+    def scaled(steps: float) -> ProfilePoint:
+        value, slope, curvature = profile(steps * unit)
+        return ProfilePoint(value, slope * unit, curvature * unit**2)
+
+    if top.is_finite[index]:
+        log_ri, se = float(top.theta[index]), math.sqrt(top.covariance[index, index])
+        limits = finite_interval(scaled, top.value, log_ri / unit, se / unit) if profiled else None
+        found = Estimate(events, log_ri, se, limits)
+    else:
+        found = unbounded_estimate(scaled, top.value, events)
+    if unit == 1 or not found.profile_ci:
+        return found
+    with np.errstate(over="ignore"):
+        low, high = np.power(found.profile_ci, unit).tolist()
+    return replace(found, profile_ci=(low, high))
 
 
 def finite_interval(

@@ -34,6 +34,7 @@ class Estimate:
     exact_ci: Limits | None = None
     bootstrap_ci: Limits | None = None
     sequence: SequenceCounts | None = None
+    robust_se: float = math.nan  # of a ratio of two outcomes
 
     @property
     def ri(self) -> float:
@@ -46,6 +47,10 @@ class Estimate:
             _exp(self.log_ri - Z_95 * self.se),
             _exp(self.log_ri + Z_95 * self.se),
         )
+
+    @property
+    def robust_ci(self) -> Limits:
+        return _exp(self.log_ri - Z_95 * self.robust_se), _exp(self.log_ri + Z_95 * self.robust_se)
 
     @property
     def interval(self) -> Limits:
@@ -77,7 +82,7 @@ def not_estimable(events: int = 0) -> Estimate:
 
 @dataclass(frozen=True)
 class Comparison:
-    """A chi-squared test that several relative incidences are equal."""
+    """A chi-squared test that several relative incidences are equal, or are all 1."""
 
     estimates: tuple[str, ...]
     test: Literal["likelihood-ratio", "wald"]
@@ -110,6 +115,62 @@ class MixtureSummary:
 
 
 @dataclass(frozen=True)
+class Adjustment:
+    """A parameter of age, season or calendar time. NaN unless it is finite."""
+
+    term: str
+    log_ri: float
+    se: float
+
+
+@dataclass(frozen=True)
+class Interactions:
+    """A model with products of terms. Each product is named like `mmr.risk:hib.risk`."""
+
+    alone: Mapping[str, Estimate]  # each window without the other, or in the first time group
+    ratios: Mapping[str, Estimate]  # the factor by which both together depart from their product
+    together: Mapping[str, Estimate]  # both windows against neither, or a window in that group
+    tests: tuple[Comparison, ...]
+    adjustments: Mapping[str, Adjustment]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            **{
+                key: {name: each.to_dict() for name, each in getattr(self, key).items()}
+                for key in ("alone", "ratios", "together")
+            },
+            "tests": [asdict(test) for test in self.tests],
+            "adjustments": {name: asdict(each) for name, each in self.adjustments.items()},
+        }
+
+
+@dataclass(frozen=True)
+class RiskCurve:
+    """Relative incidence by the days since exposure, with a pointwise 95% band."""
+
+    exposure: str
+    first_day: int
+    last_day: int
+    events: int
+    effective_df: float
+    raised: tuple[tuple[int, int], ...]  # the runs of days on which the band lies above 1
+    missed: tuple[tuple[int, int], ...]  # those of clearly raised risk that lie in no window
+    day: tuple[float, ...]
+    ri: tuple[float, ...]
+    low: tuple[float, ...]
+    high: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Independence:
+    """A test that two outcomes are independent. `z` is positive if their events come together."""
+
+    cases_with_both: int
+    z: float
+    p: float
+
+
+@dataclass(frozen=True)
 class Fit:
     cases: int
     events: int
@@ -122,6 +183,11 @@ class Fit:
     mixtures: tuple[MixtureSummary, ...] = ()
     second_outcome: "Fit | None" = None
     outcome_ratios: Mapping[str, Estimate] = field(default_factory=dict)
+    independence: Independence | None = None
+    no_effect: tuple[Comparison, ...] = ()
+    interactions: Interactions | None = None
+    risk_curve: RiskCurve | None = None
+    adjustments: Mapping[str, Adjustment] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         where_they_apply = {
@@ -132,8 +198,14 @@ class Fit:
             "second_outcome": self.second_outcome and self.second_outcome.to_dict(),
             "outcome_ratios": {
                 name: {"log_ratio": each.log_ri, "se": each.se, "ratio": each.ri, "ci": each.ci}
+                | {"robust_se": each.robust_se, "robust_ci": each.robust_ci}
                 for name, each in self.outcome_ratios.items()
             },
+            "independence": self.independence and asdict(self.independence),
+            "no_effect": [asdict(test) for test in self.no_effect],
+            "interactions": self.interactions and self.interactions.to_dict(),
+            "risk_curve": self.risk_curve and asdict(self.risk_curve),
+            "adjustments": {name: asdict(each) for name, each in self.adjustments.items()},
         }
         return {
             "cases": self.cases,

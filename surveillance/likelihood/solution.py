@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -12,9 +13,18 @@ from surveillance.cases.days import Floats
 from surveillance.cases.runs import starts_run
 from surveillance.cases.segments import Factor
 from surveillance.cases.series import Events
-from surveillance.cases.table import Parameter
+from surveillance.cases.table import CellTable, Parameter
 from surveillance.likelihood.conditional import Maximum
-from surveillance.likelihood.results import AgeCurve, Comparison, Estimate, Fit, MixtureSummary
+from surveillance.likelihood.results import (
+    Adjustment,
+    AgeCurve,
+    Comparison,
+    Estimate,
+    Fit,
+    MixtureSummary,
+)
+
+_NO_INFORMATION = 1e-7
 
 
 class Solution(ABC):
@@ -23,6 +33,7 @@ class Solution(ABC):
     parameters: tuple[Parameter, ...]
     factors: tuple[Factor, ...] = ()
     maximum: Maximum
+    table: CellTable  # as it was fitted; the semiparametric model has none
     events: Events
     attrition: dict[str, int]
     notes: tuple[str, ...] = ()
@@ -35,6 +46,16 @@ class Solution(ABC):
     @abstractmethod
     def test_equal(self, indices: Sequence[int]) -> Comparison:
         """Whether these parameters are equal. Those that cannot take part are left out."""
+
+    @abstractmethod
+    def test_zero(self, indices: Sequence[int]) -> Comparison:
+        """Whether these parameters are all 0. With 0 degrees of freedom, the data cannot tell."""
+
+    def indices_of(self, name: str) -> list[int]:
+        """The parameters of an exposure, a window or one estimate; else of a time term."""
+        windows = self.exposure_indices.items()
+        found = [index for each, index in windows if f"{each}.".startswith(f"{name}.")]
+        return found or [index for index, each in enumerate(self.parameters) if each.term == name]
 
     def age_curve(self) -> AgeCurve | None:
         """For a model whose age effect is not among its `parameters`."""
@@ -52,27 +73,62 @@ class Solution(ABC):
         estimates = {name: self.estimate(i, profiled) for name, i in self.exposure_indices.items()}
         cases = int(np.count_nonzero(starts_run(self.events.person)))
         return Fit(
-            cases, len(self.events), self.attrition, estimates, self.notes, mixtures=self.mixtures
+            cases,
+            len(self.events),
+            self.attrition,
+            estimates,
+            self.notes,
+            mixtures=self.mixtures,
+            adjustments=self._adjustments() if cases and self.is_solved else {},
         )
+
+    def _adjustments(self) -> dict[str, Adjustment]:
+        theta, errors = self.maximum.theta, np.sqrt(np.abs(self.covariance.diagonal()))
+        values = np.where(self.maximum.is_finite, [theta, errors], np.nan).T.tolist()
+        return {
+            name: Adjustment(term, *pair)
+            for (term, name), pair in zip(self.parameters, values, strict=True)
+            if term in ("age", "season", "calendar")
+        }
 
 
 class LikelihoodSolution(Solution):
+    design: sparse.csr_array  # cells × parameters
+
     @abstractmethod
-    def supremum_within(self, constraint: sparse.csr_array, kept: Sequence[int]) -> float:
-        """With θ = `constraint` × the `kept` parameters."""
+    def with_design(self, design: sparse.csr_array, parameters: tuple[Parameter, ...]) -> Self:
+        """Another model, fitted to the same cells."""
+
+    @abstractmethod
+    def maximum_with(self, held: dict[int, float]) -> Maximum: ...
+
+    def test_zero(self, indices: Sequence[int]) -> Comparison:
+        """A degree of freedom is a direction that the other parameters leave information on."""
+        names = tuple(self.parameters[index].name for index in indices)
+        null = self.maximum_with(dict.fromkeys(indices, 0.0))
+        tangents = [null.profile_curvature(index)[1] for index in indices]
+        left = np.reshape(tangents, (len(indices), len(self.parameters)))
+        information = np.linalg.eigvalsh(left @ null.information @ left.T)
+        df = int(np.count_nonzero(information > _NO_INFORMATION * (1 + len(self.events) / 1e3)))
+        return _likelihood_ratio(names, self.maximum.value - null.value, df)
 
     def test_equal(self, indices: Sequence[int]) -> Comparison:
         """Twice the log-likelihood lost by giving the parameters one value."""
         indices = [i for i in indices if not math.isnan(self.estimate(i, profiled=False).log_ri)]
         names = tuple(self.parameters[index].name for index in indices)
         if len(indices) < 2:
-            return Comparison(names, "likelihood-ratio", math.nan, 0, math.nan)
-        size, df = len(self.parameters), len(indices) - 1
+            return _likelihood_ratio(names, math.nan, 0)
+        size = len(self.parameters)
         target = np.arange(size)
         target[indices] = indices[0]
         kept, column = np.unique(target, return_inverse=True)
         constraint = sparse.csr_array((np.ones(size), (np.arange(size), column)))
-        statistic = max(
-            0.0, 2 * (self.maximum.value - self.supremum_within(constraint, kept.tolist()))
-        )
-        return Comparison(names, "likelihood-ratio", statistic, df, float(chdtrc(df, statistic)))
+        equal = self.with_design(self.design @ constraint, tuple(self.parameters[i] for i in kept))
+        return _likelihood_ratio(names, self.maximum.value - equal.maximum.value, len(indices) - 1)
+
+
+def _likelihood_ratio(names: tuple[str, ...], loss: float, df: int) -> Comparison:
+    if not df:
+        return Comparison(names, "likelihood-ratio", math.nan, 0, math.nan)
+    statistic = max(0.0, 2 * loss)
+    return Comparison(names, "likelihood-ratio", statistic, df, float(chdtrc(df, statistic)))

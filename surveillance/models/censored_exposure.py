@@ -129,7 +129,7 @@ class CensoredExposureSolution(Solution):
             return False
         if (used & ~is_free & maximum.is_finite).any():
             return False  # the weights of an infinite value lead back to a finite one
-        self._likelihood, self.maximum = likelihood, maximum
+        self.table, self._likelihood, self.maximum = weighted, likelihood, maximum
         by_case = sparse.csr_array((np.ones(len(case)), (case, np.arange(len(case))))) @ scores
         try:
             influence = np.linalg.solve(slope, maximum.covariance) @ by_case.T

@@ -39,7 +39,8 @@ def solve_censored_observation(
         solution = TableSolution(tabulate_segments(split(series), series))
         solution.notes = (
             "No case's observation ends in death, so the weights are constant and this is the "
-            "standard model. If some cases did die, check death_date in persons.",
+            "standard model. If some cases did die, check death_date in persons, or name "
+            "censor in [source.one_table].",
         )
         return solution
 

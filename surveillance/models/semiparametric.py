@@ -1,18 +1,20 @@
 """The semiparametric model of a study: the age effect is left free."""
 
 import math
-from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 
-from surveillance.cases.event_ages import tabulate_ages
+from surveillance.cases.event_ages import AgeTable, tabulate_ages
 from surveillance.cases.segments import Segments
 from surveillance.cases.series import CaseSeries
-from surveillance.cases.table import segment_of
+from surveillance.cases.table import Parameter, events_with, segment_of
+from surveillance.likelihood.conditional import Maximum
 from surveillance.likelihood.free_age import AgeLikelihood
-from surveillance.likelihood.profile import ProfilePoint, finite_interval, unbounded_estimate
+from surveillance.likelihood.profile import ProfilePoint, from_profile, unit_of
 from surveillance.likelihood.results import AgeCurve, Estimate
 from surveillance.likelihood.solution import LikelihoodSolution
 
@@ -25,13 +27,15 @@ class SemiparametricSolution(LikelihoodSolution):
         held = segment_of(segments, series.events) >= 0
         self.events = series.events.take(held)
         self.attrition = {**series.attrition, "events_outside_windows": int((~held).sum())}
-        self._table = tabulate_ages(segments, series.persons.birth, self.events)
-        self._likelihood = AgeLikelihood(self._table)
+        self._fit(tabulate_ages(segments, series.persons.birth, self.events))
+
+    def _fit(self, table: AgeTable) -> None:
+        self._table, self.design, self.parameters = table, table.design, table.parameters
+        self._likelihood = AgeLikelihood(table)
         self.maximum, self._alpha = self._likelihood.maximise()
-        self.parameters = self._table.parameters
 
     def estimate(self, index: int, profiled: bool) -> Estimate:
-        top, events = self.maximum, round(self._table.parameter_events[index])
+        top, events = self.maximum, events_with(self._table.cell_events, self.design, index)
         start = (top.theta, self._alpha) if top.is_finite[index] else None
 
         def profile(log_ri: float) -> ProfilePoint:
@@ -41,16 +45,16 @@ class SemiparametricSolution(LikelihoodSolution):
             curvature, _ = maximum.profile_curvature(index)
             return ProfilePoint(maximum.value, float(maximum.score[index]), curvature)
 
-        if not top.is_finite[index]:
-            return unbounded_estimate(profile, top.value, events)
-        log_ri, se = float(top.theta[index]), math.sqrt(self.covariance[index, index])
-        interval = finite_interval(profile, top.value, log_ri, se) if profiled else None
-        return Estimate(events, log_ri, se, interval)
+        unit = unit_of(self.design, index)
+        return from_profile(profile, top, index, events, unit, profiled)
 
-    def supremum_within(self, constraint: sparse.csr_array, kept: Sequence[int]) -> float:
-        parameters = tuple(self.parameters[index] for index in kept)
-        table = replace(self._table, design=self._table.design @ constraint, parameters=parameters)
-        return AgeLikelihood(table).maximise()[0].value
+    def with_design(self, design: sparse.csr_array, parameters: tuple[Parameter, ...]) -> Self:
+        other = copy(self)
+        other._fit(replace(self._table, design=design, parameters=parameters))
+        return other
+
+    def maximum_with(self, held: dict[int, float]) -> Maximum:
+        return self._likelihood.maximise(held)[0]
 
     def age_curve(self) -> AgeCurve | None:
         """Over the largest set of ages that cases link; other sets have no common scale with it."""

@@ -1,22 +1,24 @@
 """The standard SCCS and SCRI models."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
 from datetime import date
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 
 from surveillance.cases.age_shortcut import tabulate_by_age
 from surveillance.cases.days import Floats
-from surveillance.cases.event_ages import at_event_ages
+from surveillance.cases.event_ages import at_event_ages, at_pooled_ages
 from surveillance.cases.runs import starts_run
 from surveillance.cases.segments import Factor, Segments
 from surveillance.cases.series import CaseSeries, Events
 from surveillance.cases.splitting import has_fixed_cells, split
-from surveillance.cases.table import CellTable, segment_of, stacked, tabulate
-from surveillance.likelihood.conditional import Likelihood
+from surveillance.cases.table import CellTable, Parameter, segment_of, stacked, tabulate
+from surveillance.likelihood.conditional import Likelihood, Maximum
 from surveillance.likelihood.profile import estimate
 from surveillance.likelihood.results import Estimate, Fit
 from surveillance.likelihood.solution import LikelihoodSolution
@@ -84,8 +86,18 @@ def _tabulate_at_once(
         return _tabulation(table, series, series.events, factors)
     segments = split(series, design, ending_in)
     if design.model == "semiparametric":
-        segments = at_event_ages(segments, birth, series.events)
+        if (at_each_age := at_event_ages(segments, birth, series.events)) is None:
+            return _with_pooled_ages(segments, series, weigh)
+        segments = at_each_age
     return tabulate_segments(segments, series, days=weigh(segments) if weigh else None)
+
+
+def _with_pooled_ages(segments: Segments, series: CaseSeries, weigh: Weigh | None) -> Tabulation:
+    segments, weights, ages = at_pooled_ages(segments, series.persons.birth, series.events)
+    if weigh:
+        weights *= weigh(segments) / (segments.end - segments.start + 1)
+    pooled = tabulate_segments(segments, series, days=weights)
+    return replace(pooled, attrition={**pooled.attrition, "ages_pooled": ages})
 
 
 def tabulate_segments(
@@ -113,18 +125,25 @@ def _tabulation(
 
 class TableSolution(LikelihoodSolution):
     def __init__(self, tabulation: Tabulation) -> None:
-        self._likelihood = Likelihood(tabulation.table)
-        self.maximum = self._likelihood.maximise()
-        self.parameters, self.factors = tabulation.table.parameters, tabulation.factors
+        self.factors = tabulation.factors
         self.events, self.attrition = tabulation.events, tabulation.attrition
+        self._fit(tabulation.table)
+
+    def _fit(self, table: CellTable) -> None:
+        self.table, self.design, self.parameters = table, table.design, table.parameters
+        self.likelihood = Likelihood(table)
+        self.maximum = self.likelihood.maximise()
 
     def estimate(self, index: int, profiled: bool) -> Estimate:
-        return estimate(self._likelihood, self.maximum, index, profiled)
+        return estimate(self.likelihood, self.maximum, index, profiled)
 
-    def supremum_within(self, constraint: sparse.csr_array, kept: Sequence[int]) -> float:
-        table, parameters = self._likelihood.table, tuple(self.parameters[i] for i in kept)
-        table = replace(table, design=table.design @ constraint, parameters=parameters)
-        return Likelihood(table).maximise().value
+    def with_design(self, design: sparse.csr_array, parameters: tuple[Parameter, ...]) -> Self:
+        other = copy(self)
+        other._fit(replace(self.table, design=design, parameters=parameters))
+        return other
+
+    def maximum_with(self, held: dict[int, float]) -> Maximum:
+        return self.likelihood.maximise(held)
 
 
 def fit_standard(series: CaseSeries, design: Design, profiled: bool = True) -> Fit:

@@ -31,6 +31,13 @@ _NOT_IN_A_MONITOR = {
         'give each group its own monitor, with subgroup = { sex = "F" } or the like',
     ),
     "compare": ("a monitor tests one window against no effect", "give each window its own monitor"),
+    "no_effect": ("a monitor tests one window against no effect", "remove the key"),
+    "interactions": ("a monitor tests one relative incidence", "remove the key"),
+    "risk_curve": ("a monitor's dossier has the curve already", "remove the key"),
+    "strength or measurement": (
+        "its tests count the events in one window",
+        "give each strength an exposure of its own, with where",
+    ),
     "second_outcome": ("a monitor tests one outcome", "give each outcome its own monitor"),
     "bootstrap": ("the sequential tests use the likelihood itself", "remove the key"),
 }
@@ -38,6 +45,7 @@ _NOT_IN_A_MONITOR = {
 
 def refusal_as_monitor(design: DesignKeys, cumulative: bool = False) -> str | None:
     used = (f'kind = "{design.kind}"', f'model = "{design.model}"', *design.written())
+    used += ("strength or measurement",) * any(each.amount for each in design.exposure)
     for setting in used:
         if setting in _NOT_IN_A_MONITOR:
             reason, alternative = _NOT_IN_A_MONITOR[setting]
@@ -72,6 +80,7 @@ def conflicts(design: DesignKeys) -> Iterator[str]:
     if "stratum" in given and design.kind != "scri":
         yield 'stratum needs kind = "scri"; remove it'
     yield from concurrent_conflicts(design)
+    yield from _question_conflicts(design)
     if design.kind in ("case-crossover", "sequence-symmetry"):
         yield from _short_period_conflicts(design)
     if design.model == "semiparametric":
@@ -87,6 +96,22 @@ def conflicts(design: DesignKeys) -> Iterator[str]:
             'model = "event-dependent-observation" models the deaths that end observation; '
             "remove observe_past_death"
         )
+
+
+def _question_conflicts(design: DesignKeys) -> Iterator[str]:
+    if design.risk_curve and (design.kind, design.model) != ("sccs", "standard"):
+        yield 'risk_curve needs kind = "sccs" and the standard model; `surveil report` draws one'
+    if design.interactions and design.model == "event-dependent-exposure":
+        yield f'model = "{design.model}" takes no interactions; for age, use effect_modifier'
+    for exposure in design.exposure:
+        kinds = ("sccs",) if exposure.measurement else ("sccs", "scri")
+        key = "measurement" if exposure.measurement else "strength"
+        if exposure.amount and design.kind not in kinds:
+            yield f'kind = "{design.kind}" takes no {key}; use kind = "sccs"'
+        if exposure.amount and design.model == "event-dependent-exposure":
+            yield f'model = "{design.model}" takes no {key}; use the standard model'
+        if exposure.amount and design.effect_modifier:
+            yield f"{key} takes no effect_modifier; use subgroup, or interactions for age"
 
 
 def _window_conflicts(design: DesignKeys, method: str) -> Iterator[str]:
@@ -125,7 +150,7 @@ def _short_period_conflicts(design: DesignKeys) -> Iterator[str]:
         yield f"{method} uses only the first exposure; remove by_dose"
     if any(window.doses for window in design.windows):
         yield f"{method} uses only the first exposure; remove doses"
-    for key in ("effect_modifier", "compare", "bootstrap"):
+    for key in ("effect_modifier", "compare", "bootstrap", "no_effect", "interactions"):
         if key in given:
             yield f'{method} is one binomial count per window; remove {key}, or use kind = "scri"'
 

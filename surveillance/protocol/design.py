@@ -63,12 +63,58 @@ class Design(DesignKeys):
                 )
             for name in names:
                 self.find_window(name)
+            if len({(e.amount, e.per) for e, _ in map(self.find_window, names)}) > 1:
+                raise ValueError(f"compare: {', '.join(names)} are not in the same units")
         if code := shared_code(self.outcome, self.second_outcome or ()):
             raise ValueError(
                 f"outcome and second_outcome both match {code!r}; "
                 "the ratio needs outcomes with no event in common"
             )
         return self
+
+    @model_validator(mode="after")
+    def _terms_exist(self) -> Self:
+        for names in self.no_effect:
+            for name in names:
+                self._owner("no_effect", name, splines=True)
+        for pair in self.interactions:
+            first, second = (self._owner("interactions", name, splines=False) for name in pair)
+            if first == second:
+                raise ValueError(
+                    f"interactions: {pair[0]!r} and {pair[1]!r} never both vary on one day; pair "
+                    "an exposure with another exposure, or with age, season or calendar"
+                )
+        if self.risk_curve and self.exposure_named(self.risk_curve.exposure).amount:
+            raise ValueError("risk_curve needs an exposure without strength or measurement")
+        return self
+
+    def _owner(self, key: str, name: str, splines: bool) -> Exposure | None:
+        """The exposure that a name belongs to, or None for a time term that has parameters."""
+        known: dict[str, Exposure | None] = {
+            setting.partition("_")[0]: None
+            for setting in conflicts.TIME_KEYS
+            if getattr(self, setting) and self.kind != "concurrent"
+            if splines or "spline" not in setting
+        }
+        for each in self.exposure:
+            known |= dict.fromkeys(
+                [each.name, *map(each.estimate_name, each.estimated_windows)], each
+            )
+        if name in known:
+            return known[name]
+        if name in ("age", "season", "calendar"):
+            wanted = "groups or a spline" if splines else "groups"
+            raise ValueError(f"{key}: {name!r} needs a design that estimates {name} by {wanted}")
+        if ".dose" in name:
+            return self.find_window(name)[0]
+        raise ValueError(f"{key}: the design has no term {name!r}; {suggestion(name, known)}")
+
+    def exposure_named(self, name: str | None) -> Exposure:
+        """Without a name, the first."""
+        names = [exposure.name for exposure in self.exposure]
+        if name is not None and name not in names:
+            raise ValueError(f"the design has no exposure {name!r}; {suggestion(name, names)}")
+        return self.exposure[names.index(name) if name else 0]
 
     def variant(self, **keys: Any) -> "Design":
         """A checked copy with these keys, as a user writes them. None restores a default."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from surveillance.protocol.code_tables import TABLE_KEYS
 from surveillance.protocol.limits import MAX_EXPOSURES
@@ -13,8 +13,12 @@ from surveillance.protocol.questions import (
     AgeCutsInYears,
     Attribute,
     Bootstrap,
+    CurveRange,
     Modifier,
     Subgroup,
+    TermPair,
+    Terms,
+    as_list,
 )
 from surveillance.protocol.spec import Codes, Day, Days, Spec, Whole, at_most
 from surveillance.protocol.windows import Exposure, Window
@@ -83,6 +87,17 @@ class DesignKeys(Spec):
 
     effect_modifier: Modifier | None = None
     compare: tuple[tuple[str, ...], ...] = Field((), max_length=100)
+    no_effect: Annotated[tuple[Terms, ...], BeforeValidator(as_list)] = Field(
+        (),
+        max_length=100,
+        description="Exposures, windows or time terms, each tested jointly against no effect.",
+    )
+    interactions: tuple[TermPair, ...] = Field(
+        (), max_length=20, description="Pairs of two exposures, or of an exposure and a time term."
+    )
+    risk_curve: CurveRange | None = Field(
+        None, description="Also fit a smooth relative incidence over the days since exposure."
+    )
     second_outcome: Codes | None = None
     bootstrap: Bootstrap | None = None
     annual_incidence: Annotated[float, Field(gt=0, le=100)] | None = None

@@ -1,4 +1,4 @@
-"""The parts of a design that name groups of people, or ask for a bootstrap."""
+"""The parts of a design that name groups of people, or ask a further question."""
 
 from collections.abc import Mapping
 from itertools import pairwise
@@ -15,6 +15,7 @@ from pydantic import (
 )
 
 from surveillance.protocol.code_tables import parse_values
+from surveillance.protocol.limits import MAX_DAYS
 from surveillance.protocol.spec import Days, Name, Spec, Whole
 
 # As an attribute to read: the column `age` if there is one. If not, the age groups are meant.
@@ -24,6 +25,40 @@ AGE_IF_ANY = "age\0"
 class Bootstrap(Spec):
     replicates: Annotated[Whole, Field(ge=100, le=100_000)] = 1000
     seed: Annotated[Whole, Field(ge=0)] = 1
+
+
+_DayNumber = Annotated[Whole, Field(ge=-MAX_DAYS, le=MAX_DAYS)]
+_SHORTEST_CURVE = 7
+
+
+class CurveRange(Spec):
+    """The exposure and the days of a smooth risk curve."""
+
+    exposure: Name | None = Field(None, description="The curve's exposure; by default the first.")
+    first: _DayNumber = Field(0, alias="from", description="The curve's first day.")
+    last: _DayNumber | None = Field(
+        None, alias="to", description="Its last day; by default twice as far as the windows reach."
+    )
+
+    @model_validator(mode="after")
+    def _long_enough(self) -> Self:
+        if self.last is not None and self.last - self.first + 1 < _SHORTEST_CURVE:
+            raise ValueError(f"a curve needs at least {_SHORTEST_CURVE} days from `from` to `to`")
+        return self
+
+
+def as_list(given: Any) -> Any:
+    return [given] if isinstance(given, str) else given
+
+
+def _two_names(given: Any) -> Any:
+    if not isinstance(given, list | tuple) or len(given) != 2:
+        raise ValueError('each item is a list of two names, like [["mmr", "hib"], ["mmr", "age"]]')
+    return given
+
+
+Terms = Annotated[tuple[str, ...], BeforeValidator(as_list), Field(min_length=1)]
+TermPair = Annotated[tuple[str, str], BeforeValidator(_two_names)]
 
 
 def _rising(cuts: tuple[float, ...]) -> tuple[float, ...]:

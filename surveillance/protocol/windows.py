@@ -101,12 +101,45 @@ class Exposure(Spec):
     series: Codes | None = None
     min_gap_days: Days = 0
     stockpile: bool = False
+    strength: Name | None = Field(
+        None, description="A column of exposures; the log relative incidence is proportional to it."
+    )
+    measurement: Name | None = Field(
+        None, description="Like strength, but days that no record covers are left out."
+    )
+    per: Annotated[float, Field(ge=1e-12, le=1e12)] = Field(
+        1, description="The units of strength or measurement that an estimate is for."
+    )
 
     @model_validator(mode="after")
     def _distinct_windows(self) -> Self:
         if name := repeated(window.name for window in self.windows):
             raise ValueError(f"two windows are named {name!r}; give each its own name")
         return self
+
+    @model_validator(mode="after")
+    def _one_amount_for_each_day(self) -> Self:
+        if self.strength and self.measurement:
+            raise ValueError("give strength or measurement, not both")
+        if not self.amount:
+            if self.per != 1:
+                raise ValueError("per needs strength or measurement")
+        elif self.by_dose or self.stockpile or self.merge_gap_days is not None:
+            raise ValueError(
+                "each record has its own amount and all share one estimate; remove by_dose, "
+                "stockpile and merge_gap_days"
+            )
+        if self.measurement and len(self.windows) > 1:
+            raise ValueError(
+                "a measurement has one window, the days that it stands for; give each further "
+                "lag an [[exposure]] of its own"
+            )
+        return self
+
+    @property
+    def amount(self) -> str | None:
+        """The column of a quantitative exposure."""
+        return self.strength or self.measurement
 
     @property
     def estimated_windows(self) -> tuple[Window, ...]:

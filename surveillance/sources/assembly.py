@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from surveillance.cases.days import MISSING, Ints
+from surveillance.cases.days import MISSING, Floats, Ints
 from surveillance.cases.records import (
     CodeBook,
     EventRecords,
@@ -22,8 +22,8 @@ from surveillance.protocol.codes import columns_of
 from surveillance.sources.births import born_by_first_record, read_births, with_birth_times
 from surveillance.sources.dates import DateReader
 from surveillance.sources.tables import RawTable, attribute_column, readable
-from surveillance.sources.values import as_doses, as_labels, as_supplies
-from surveillance.tabular.columns import as_text
+from surveillance.sources.values import BadValue, as_amount, as_doses, as_labels, as_supplies
+from surveillance.tabular.columns import as_text, plain_name
 
 
 class FurtherColumns(NamedTuple):
@@ -33,10 +33,13 @@ class FurtherColumns(NamedTuple):
     exposures: tuple[str, ...] = ()
     events: tuple[str, ...] = ()
     observation_periods: tuple[str, ...] = ()
+    amounts: tuple[tuple[str, tuple[str, ...]], ...] = ()  # as in `Request`; among `exposures` too
 
     @classmethod
     def of(cls, request: Request) -> "FurtherColumns":
-        return cls(request.attributes, columns_of(request.exposure), columns_of(request.events))
+        exposures = (*columns_of(request.exposure), *(column for column, _ in request.amounts))
+        exposures, events = tuple(dict.fromkeys(exposures)), columns_of(request.events)
+        return cls(request.attributes, exposures, events, amounts=request.amounts)
 
 
 def in_order(ids: pa.Array) -> pa.Array:
@@ -68,6 +71,8 @@ def assemble(
         periods.parse("end_date", dates.days),
     ).take(person["observation_periods"] >= 0)
     persons = _persons(tables["persons"], holder, len(people), dates, wanted.persons)
+    amounts = _amounts(exposures, exposure_code, exposure_codes, wanted)
+    is_amount = "dose" in map(plain_name, amounts)
     return Records(
         born_by_first_record(persons, observed),
         observed,
@@ -76,7 +81,7 @@ def assemble(
             exposure_code,
             exposures.parse("start_date", dates.days),
             exposures.parse("end_date", dates.days),
-            exposures.parse("dose", as_doses),
+            np.zeros(len(exposures), np.int64) if is_amount else exposures.parse("dose", as_doses),
             exposures.parse("days_supply", as_supplies),
         ).take(person["exposures"] >= 0),
         EventRecords(person["events"], event_code, events.parse("event_date", dates.days)).take(
@@ -84,7 +89,28 @@ def assemble(
         ),
         exposure_codes,
         event_codes,
+        amounts=amounts,
+        events_are_counts=events.holds_counts,
+        doubts=tuple(doubt for table in tables.values() for doubt in table.doubts),
     ).sort()
+
+
+def _amounts(
+    table: RawTable, entry: Ints, book: CodeBook, wanted: FurtherColumns
+) -> dict[str, Floats]:
+    """By entry of the book. Rows of other codes may hold anything."""
+    amounts = {name: np.full(len(book.codes), np.nan) for name, _ in wanted.amounts}
+    for name, values in amounts.items():
+        is_read = book.matching(c for each, codes in wanted.amounts if each == name for c in codes)
+        for at, text in enumerate(book.columns[name]):
+            try:
+                values[at] = as_amount(text)
+            except BadValue as bad:
+                if is_read[at]:
+                    column = attribute_column(name, table.columns, table.origin)
+                    place = table.place(column, int(np.argmax(entry == at)))
+                    raise InputError(f"{place}: the value {bad}") from None
+    return amounts
 
 
 def coded_rows(table: RawTable, where: Sequence[str] = ()) -> tuple[Ints, CodeBook]:

@@ -32,6 +32,10 @@ _FEWEST_TO_NAME = 5  # people, even where nothing else is masked
 _LIKE_AN_END = re.compile("end|stop|until|thru|finish|discont|suppl|duration|days|^to", re.I)
 _LONG_DAYS, _LONG_SHARE = 365, 0.25
 _LAST_PLACEHOLDER = date(1901, 1, 1)
+_NO_DEATHS = (
+    "the source records no case's death, so the event-dependent observation model is the standard "
+    "one; fill death_date in persons, or name the censoring column as censor in [source.one_table]"
+)
 
 Present = Mapping[CodedTable, tuple[str, ...]]
 
@@ -93,6 +97,7 @@ def losses(
     near = [own[each].person[_may_reach(own[each], each, days)] for each in tested]
     exposed = clean(records.of_people(np.unique(np.concatenate(near))), design, days[1], first_day)
     found = [
+        *map(Loss, records.doubts),
         *map(loss, unmatched_codes(source, design)),
         *(
             each
@@ -105,6 +110,8 @@ def losses(
     ]
     if design.kind == "concurrent" and days[0] is None:  # too slow a question for every look
         found += _cases_only(source, design)
+    if design.model == "event-dependent-observation" and (records.persons.death == MISSING).all():
+        found.append(loss(_NO_DEATHS))
     long_days = _LONG_DAYS + baseline_days
     could_precede = not first_day or (days[1] - first_day).days > long_days
     if (

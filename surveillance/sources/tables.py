@@ -89,6 +89,8 @@ class RawTable:
     row_number: Callable[[str, int], int | None] = lambda _, position: position + 1
     headings: Mapping[str, str] = field(default_factory=dict)  # as the source spells them
     form: str = ""  # how it was read
+    doubts: tuple[tuple[str | int, ...], ...] = ()  # as in `Records`
+    holds_counts: bool = False  # of events: each row is one of its own
 
     @classmethod
     def of_sheet(cls, sheet: Sheet, places: Mapping[str, int]) -> "RawTable":

@@ -92,6 +92,17 @@ def _dose(text: str) -> int:
     return number
 
 
+def as_amount(text: str) -> float:
+    """NaN for an empty value."""
+    if text in MISSING_MARKS:
+        return math.nan
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
+        raise BadValue("may have a decimal comma or a thousands separator; write it with neither")
+    if not re.fullmatch(r"[-+]?(\d{1,15}([.,]\d*)?|\.\d+)([eE][-+]?\d\d?)?", text):
+        raise BadValue("is not a number; write it without a unit, or leave it empty")
+    return float(text.replace(",", "."))
+
+
 def as_supplies(column: pa.Array) -> Ints:
     """Days, with 0 for an empty value. Part of a day counts as a day."""
     return each_distinct(as_text(column), _supply)

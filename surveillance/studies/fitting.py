@@ -12,14 +12,25 @@ from surveillance.cases.records import Population, Records, Request
 from surveillance.cases.series import CaseSeries
 from surveillance.cases.subgroups import Grouping
 from surveillance.likelihood.results import Estimate, Fit
-from surveillance.likelihood.solution import Solution
+from surveillance.likelihood.solution import LikelihoodSolution, Solution
 from surveillance.models.sequence_symmetry import fit_sequence_symmetry
 from surveillance.protocol.design import Design
 from surveillance.studies.age_curve import age_curve
 from surveillance.studies.bootstrap import with_bootstrap
 from surveillance.studies.estimators import solve, with_implied_keys
-from surveillance.studies.notes import data_notes, estimate_notes, spline_notes
+from surveillance.studies.interactions import fit_interactions
+from surveillance.studies.joint_tests import no_effect_tests
+from surveillance.studies.notes import data_notes, estimate_notes, independence_notes, spline_notes
+from surveillance.studies.risk_curve import fit_risk_curve
+from surveillance.studies.two_outcomes import can_check, dependence
 from surveillance.workers import IN_PROCESS, Workers
+
+_FIRST_OUTCOME_ONLY = {
+    "second_outcome": None,
+    "risk_curve": None,
+    "no_effect": (),
+    "interactions": (),
+}
 
 
 def fit_study(
@@ -44,14 +55,20 @@ def fit_study(
     fit = replace(fit, notes=(*notes, *fit.notes))
     if not design.second_outcome:
         return fit
-    swapped = design.model_copy(update={"outcome": design.second_outcome, "second_outcome": None})
+    swapped = design.model_copy(update={"outcome": design.second_outcome, **_FIRST_OUTCOME_ONLY})
     second = fit_study(records, swapped, today, population, workers)
     ratios = {
         name: outcome_ratio(estimate, second.estimates[name])
         for name, estimate in fit.estimates.items()
         if name in second.estimates
     }
-    return replace(fit, second_outcome=second, outcome_ratios=ratios)
+    independence = None
+    if fit.events and second.events and can_check(design):
+        independence, errors = dependence(records, design, swapped, today)
+        for name in ratios.keys() & errors.keys():
+            ratios[name] = replace(ratios[name], robust_se=errors[name])
+    fit = replace(fit, second_outcome=second, outcome_ratios=ratios, independence=independence)
+    return replace(fit, notes=(*fit.notes, *independence_notes(fit)))
 
 
 def outcome_ratio(first: Estimate, second: Estimate) -> Estimate:
@@ -66,6 +83,8 @@ def _fit_series(series: CaseSeries, design: Design, workers: Workers) -> Fit:
         solution, [*_doses(solution, design), *design.compare], series, design, None, workers
     )
     following = [name for name in fit.estimates if _follows_exposure(design, name)]
+    if fit.events:
+        fit = _further_answers(fit, solution, series, design)
     if design.effect_modifier and fit.events:
         grouping = Grouping.of(series.persons, design)
         known = [value for value in grouping.values if value]
@@ -86,6 +105,24 @@ def _fit_series(series: CaseSeries, design: Design, workers: Workers) -> Fit:
         age_curve(solution, series, design),
     )
     return replace(fit, notes=notes, attributable=attributable, age_curve=curve)
+
+
+def _further_answers(fit: Fit, solution: Solution, series: CaseSeries, design: Design) -> Fit:
+    estimates = dict(fit.estimates)
+    for exposure in design.exposure:
+        if exposure.measurement:  # every day that is left has one, if only of 0
+            name = exposure.estimate_name(exposure.windows[0])
+            estimates[name] = replace(estimates[name], events=fit.events)
+    fit = replace(fit, estimates=estimates, no_effect=no_effect_tests(solution, design))
+    if design.interactions:
+        assert isinstance(solution, LikelihoodSolution)
+        fit = replace(fit, interactions=fit_interactions(solution, design))
+    if design.risk_curve:
+        curve = fit_risk_curve(series, design, design.risk_curve)
+        if isinstance(curve, str):
+            return replace(fit, notes=(*fit.notes, f"There is no risk curve. {curve}"))
+        fit = replace(fit, risk_curve=curve)
+    return fit
 
 
 def _answers(
@@ -130,5 +167,5 @@ def _doses(solution: Solution, design: Design) -> list[list[str]]:
 
 
 def _follows_exposure(design: Design, estimate: str) -> bool:
-    last = design.find_window(estimate)[1].last
-    return last.anchor != "start" or last.offset >= 0
+    exposure, window = design.find_window(estimate)
+    return not exposure.amount and (window.last.anchor != "start" or window.last.offset >= 0)

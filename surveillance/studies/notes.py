@@ -11,6 +11,8 @@ from surveillance.likelihood.results import Estimate, Fit
 from surveillance.likelihood.solution import Solution
 from surveillance.protocol.design import Design
 
+_DIVES = 25.0  # a log relative incidence that no data support
+
 
 def data_notes(
     fit: Fit, records: Records, series: CaseSeries, design: Design, today: date
@@ -32,6 +34,10 @@ def data_notes(
                 "Cases who died count as observed until today, so the result changes from day to "
                 "day and may hold time beyond the data; set study_end or max_age_days."
             )
+    if fit.attrition.get("exposures_without_amount"):
+        yield "Some exposure records have no amount. Their days are left out, with any events."
+    if fit.attrition.get("events_outside_windows") and any(e.measurement for e in design.exposure):
+        yield "Some events fall on days without a measurement, and are left out with those days."
     narrowed = design.subgroup or any(design.age_limits) or design.run_in_days
     if design.kind == "sequence-symmetry" and narrowed:
         yield (
@@ -46,6 +52,28 @@ def spline_notes(solution: Solution, design: Design) -> Iterator[str]:
         fitted = sum(parameter.term == term for parameter in solution.parameters)
         if asked and fitted < asked and len(solution.events):
             yield f"Too few events inform {term}_spline_df = {asked}; {fitted} was used."
+        own = [index for index, each in enumerate(solution.parameters) if each.term == term]
+        if asked and solution.is_solved and (abs(solution.maximum.theta[own]) > _DIVES).any():
+            yield (
+                f"The {term} spline falls to nothing over a stretch without events, so the "
+                f"estimates rest on the rest; lower {term}_spline_df, or narrow the observation."
+            )
+
+
+def independence_notes(fit: Fit) -> Iterator[str]:
+    if not (fit.events and fit.second_outcome and fit.second_outcome.events):
+        return
+    if not (test := fit.independence):
+        yield (
+            "The ratio's interval assumes that the two outcomes are independent. That is checked "
+            "only under the standard model of an SCCS or SCRI."
+        )
+    elif test.p < 0.05:
+        how = "together" if test.z > 0 else "apart"
+        yield (
+            f"The two outcomes are not independent: a person's events of each fall {how} more "
+            "often than by chance. Use the ratio's robust interval."
+        )
 
 
 def estimate_notes(fit: Fit, design: Design) -> Iterator[str]:
@@ -53,7 +81,19 @@ def estimate_notes(fit: Fit, design: Design) -> Iterator[str]:
         return
     for name, estimate in fit.estimates.items():
         if not math.isfinite(estimate.log_ri):
-            yield f"{name} {_why_not_finite(estimate, design)}."
+            is_slope = any(e.amount and name.startswith(f"{e.name}.") for e in design.exposure)
+            why = _why_no_slope(estimate) if is_slope else _why_not_finite(estimate, design)
+            yield f"{name} {why}."
+    for test in (*fit.no_effect, *(fit.interactions.tests if fit.interactions else ())):
+        if not test.df:
+            yield f"These data cannot test {', '.join(test.estimates)} against no effect."
+
+
+def _why_no_slope(estimate: Estimate) -> str:
+    if math.isnan(estimate.log_ri):
+        return "cannot be estimated: its amount varies within no case, or only as another term does"
+    value, end = ("0", "lowest") if estimate.log_ri < 0 else ("infinite", "highest")
+    return f"is {value}, as every event falls where its case's amount is {end}"
 
 
 def _why_not_finite(estimate: Estimate, design: Design) -> str:
@@ -74,6 +114,8 @@ def _why_not_finite(estimate: Estimate, design: Design) -> str:
             "cannot be estimated: nobody has a first event in the window or its mirror image, "
             "or the population has no such pair of days on one side"
         )
+    if design.model == "event-dependent-exposure":
+        return "cannot be estimated from the cases whose event follows an exposure"
     if design.kind == "concurrent":
         return "cannot be estimated: no event falls on a day with people in it and others outside"
     if design.kind == "case-crossover":

@@ -6,8 +6,7 @@ import pytest
 from surveillance.cases.cleaning import clean
 from surveillance.cases.event_ages import range_cover, tree_leaves
 from surveillance.cases.records import Periods
-from surveillance.errors import InputError
-from surveillance.models.standard import fit_standard, tabulate_series
+from surveillance.models.standard import fit_standard
 from tests.support.cohorts import fitted, rows, vaccinated
 from validation.published import TODAY, design_of, records_of
 
@@ -78,10 +77,13 @@ def test_a_window_without_events_has_a_finite_upper_limit():
     assert 0 == estimate.profile_ci[0] < estimate.profile_ci[1] < 100
 
 
-def test_adults_at_more_ages_than_a_look_can_hold():
-    records = vaccinated(1, 2500, days=1500, births=9000)
+def test_a_look_pools_more_ages_than_it_can_hold():
+    records = vaccinated(1, 1300, days=1500, births=9000)
     design = design_of({"risk": (0, 14)}, model="semiparametric")
-    low, high = fitted(records, design).estimates["x.risk"].profile_ci
-    assert 2 < low < 3 < high < 4.5
-    with pytest.raises(InputError, match="use age_spline_df"):
-        tabulate_series(clean(records, design, TODAY), design)
+    exact = fitted(records, design).estimates["x.risk"]
+    assert 1.5 < exact.profile_ci[0] < 3 < exact.profile_ci[1] < 6
+    look = fit_standard(clean(records, design, TODAY), design, profiled=False)
+    assert look.attrition["ages_pooled"] > 1000
+    pooled = look.estimates["x.risk"]
+    assert pooled.events == exact.events
+    assert (pooled.log_ri, pooled.se) == pytest.approx((exact.log_ri, exact.se), abs=0.01)

@@ -47,7 +47,13 @@ def _of_exposure(subject: Subject, exposure: Exposure) -> Finding:
     comparison = f"the rate on that day is {figure} times that on {following}"
     if math.isinf(figure.value):
         comparison = f"there are events on that day and none on {following}"
-    if figure.value < _SPIKE or figure.ci[0] <= 1:
+    if figure.value < _SPIKE and figure.ci[0] > 1:
+        summary = (
+            f"Events are in excess on the day of {subject.naming(exposure)}: {comparison}. The "
+            f"interval excludes 1, but a spike is {_SPIKE:g} or more."
+        )
+        return Finding("pass", summary, figure)
+    if figure.ci[0] <= 1:
         summary = f"No clear spike on the day of {subject.naming(exposure)}"
         ending = f": {comparison}." if is_tested else ", and the tested window leaves day 0 out."
         return Finding("pass", summary + ending, figure)

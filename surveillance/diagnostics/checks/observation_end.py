@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from surveillance.cases.days import key
-from surveillance.cases.runs import starts_run
+from surveillance.cases.runs import run_maxima, starts_run
 from surveillance.cases.timeline import highest_cover
-from surveillance.diagnostics.result import Figure, Finding, NoAnswerError
+from surveillance.diagnostics.result import Figure, Finding, NoAnswerError, short_of_failing
 from surveillance.diagnostics.subject import Subject
 
 TITLE = "Events at the end of observation"
@@ -44,8 +44,7 @@ def check(subject: Subject) -> Finding:
     if low > _HIGH:
         summary = f"Events crowd into {measured}"
         if subject.design.model == "event-dependent-observation":
-            allowance = "The event-dependent observation model allows for this."
-            return Finding("pass", f"{summary} {allowance}", figure)
+            return _under_the_model(subject, summary, figure)
         if subject.design.kind == "case-crossover":
             allowance = "A case-crossover ignores the time after the event."
             return Finding("pass", f"{summary} {allowance}", figure)
@@ -60,4 +59,23 @@ def check(subject: Subject) -> Finding:
             "observation, too high if early."
         )
         return Finding("fail", f"Events are scarce in {measured}", figure, bias, remedy)
-    return Finding("pass", f"No marked excess or deficit of events in {measured}", figure)
+    if figure.excludes_one:
+        summary = f"Events are {'in excess' if low > 1 else 'scarce'} in {measured}"
+        return Finding("pass", f"{summary} {short_of_failing(_LOW, _HIGH)}", figure)
+    return Finding("pass", f"No clear excess or deficit of events in {measured}", figure)
+
+
+def _under_the_model(subject: Subject, summary: str, figure: Figure) -> Finding:
+    """It allows for the deaths that it is told of, so the crowding must go with those cases."""
+    assert figure.ci
+    series = subject.series
+    last_day = run_maxima(series.periods.end, starts_run(series.periods.person))
+    late = series.events.person[series.events.day > last_day[series.events.person] - _LAST_DAYS]
+    died = (series.persons.death == last_day)[late]
+    if figure.ci[0] * (1 - died.mean()) <= _HIGH and died.any():
+        allowance = "The event-dependent observation model allows for this."
+        return Finding("pass", f"{summary} {allowance}", figure)
+    gap = "too few of these cases are" if died.any() else "none of these cases is"
+    summary += f" The model allows only for deaths, and {gap} recorded as having died."
+    remedy = "Say who died: fill death_date in persons, or name censor in [source.one_table]."
+    return Finding("fail", summary, figure, remedy=remedy)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize, special
 
 from surveillance.cases.days import Floats
-from surveillance.diagnostics.result import Figure, Finding
+from surveillance.diagnostics.result import Figure, Finding, NoAnswerError
 from surveillance.diagnostics.subject import Subject
 from surveillance.likelihood.conditional import solve
 from surveillance.likelihood.results import Z_95
@@ -28,6 +28,10 @@ _LARGEST = 1e4
 
 def check(subject: Subject) -> Finding:
     """A study with several windows fails only if none of them is informative."""
+    if any(exposure.measurement for exposure, _ in subject.tested):
+        raise NoAnswerError(
+            "A measurement has no window of risk; its interval shows the precision."
+        )
     detectable = _detectable_by_estimate(subject)
     best = min(detectable, key=detectable.__getitem__, default=None)
     label = "Minimum detectable relative incidence"

@@ -7,7 +7,13 @@ import numpy as np
 from surveillance.cases.timeline import NO_WINDOW, Timeline, window_timeline
 from surveillance.diagnostics.baseline import quick_estimate
 from surveillance.diagnostics.coverage import described, is_pre_exposure, window_on
-from surveillance.diagnostics.result import Figure, Finding, NoAnswerError, gravest
+from surveillance.diagnostics.result import (
+    Figure,
+    Finding,
+    NoAnswerError,
+    gravest,
+    short_of_failing,
+)
 from surveillance.diagnostics.subject import Subject
 from surveillance.diagnostics.variants import span
 from surveillance.protocol.windows import Exposure, Window
@@ -46,11 +52,13 @@ def _of_exposure(subject: Subject, exposure: Exposure) -> Finding:
         return Finding("not_evaluated", f"No case is observed in the month before {name}.")
     days, figure = probes[-1] if _departs(probes[-1][1]) else probes[0]
     measured = f"{days} days before {name}{apart}: the relative incidence is {figure}."
-    if not _departs(figure):
+    if not figure.excludes_one:
         return Finding("pass", f"No clear deficit or excess of events in the {measured}", figure)
 
     is_deficit = figure.value < 1
     summary = f"Events are {'scarce' if is_deficit else 'in excess'} in the {measured}"
+    if not _departs(figure):
+        return Finding("pass", f"{summary} {short_of_failing(_LOW, _HIGH)}", figure)
     if allowance := _allowance(subject, exposure, days):
         return Finding("pass", f"{summary} {allowance}", figure)
     bias = (

@@ -28,6 +28,8 @@ def check(subject: Subject) -> Finding:
     earlier = np.flatnonzero(person[1:] == person[:-1])
     if not len(earlier):
         raise NoAnswerError("No case has more than one event.")
+    if (day[earlier] == day[earlier + 1]).any():
+        raise NoAnswerError("Events are counted by period, so the gaps between them are unknown.")
 
     baseline, person = subject.whole, person[earlier]
     episode_end = day[earlier] + (subject.design.episode_gap_days or 0)
@@ -45,8 +47,11 @@ def check(subject: Subject) -> Finding:
     high = special.betaincinv(x + 1, n - x, 0.975) / _SHORT if x < n else 1 / _SHORT
     figure = Figure("Short gaps, observed over expected", x / n / _SHORT, (float(low), float(high)))
     measured = f"short gaps between a person's events are {figure} times as common as expected."
-    if low <= 1 or figure.value < _EXCESS:
+    if low <= 1:
         return Finding("pass", f"No clear clustering: {measured}", figure)
+    if figure.value < _EXCESS:
+        tolerated = f"The interval excludes 1, but under {_EXCESS:g} is tolerated."
+        return Finding("pass", f"Repeat events cluster slightly: {measured} {tolerated}", figure)
     # In whole weeks, so that the advice gives away nobody's own gap.
     weeks = np.ceil(np.quantile((day[earlier + 1] - day[earlier])[is_short], 0.9) / 7)
     remedy = (

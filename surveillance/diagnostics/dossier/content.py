@@ -14,8 +14,9 @@ from surveillance.cases.attrition import ATTRITION_LABELS
 from surveillance.cases.cleaning import clean
 from surveillance.cases.records import Population, Records, Request
 from surveillance.diagnostics.census import holds_cases_only, take_census
-from surveillance.diagnostics.coverage import described
+from surveillance.diagnostics.coverage import described, per_unit
 from surveillance.diagnostics.dossier import conclusions
+from surveillance.diagnostics.dossier.curve import risk_curve
 from surveillance.diagnostics.dossier.histogram import histogram
 from surveillance.diagnostics.dossier.negative_controls import (
     Profiled,
@@ -27,10 +28,11 @@ from surveillance.diagnostics.examination import examine
 from surveillance.diagnostics.result import NoAnswerError, reason_for
 from surveillance.diagnostics.subject import Subject
 from surveillance.likelihood.profile import estimate
-from surveillance.likelihood.results import Estimate, Fit, not_estimable
+from surveillance.likelihood.results import Estimate, Fit, Interactions, not_estimable
 from surveillance.models.standard import TableSolution, tabulate_series
 from surveillance.protocol.codes import label_of
 from surveillance.protocol.design import Design
+from surveillance.protocol.windows import Exposure, Window
 from surveillance.studies.estimators import with_implied_keys
 from surveillance.studies.fitting import fit_study
 from surveillance.workers import Workers
@@ -75,7 +77,7 @@ def compile_dossier(inquiry: Inquiry, workers: Workers, fit: Fit | None = None) 
     content: Content = {
         "format": FORMAT,
         "window": name,
-        "window_days": described(window),
+        "window_days": _described(exposure, window),
         "design": inquiry.design.written(),
         "outcome_label": label_of(inquiry.design.outcome),
         **done["main"],
@@ -127,13 +129,34 @@ def _main_analysis(subject: Subject, name: str, fit: Fit | Records, last_day: da
         ],
         "diagnostics": {key: found.to_dict() for key, found in examine(subject).items()},
     }
-    try:
-        if not fit.events:
-            raise NoAnswerError("There are no cases.")
-        content["histogram"] = histogram(subject, *subject.design.find_window(name))
-    except Exception as problem:
-        content["histogram"] = {"reason": reason_for(problem)}
+    if fit.interactions:
+        content["interactions"] = _interactions(fit.interactions)
+    exposure, window = subject.design.find_window(name)
+    for key, chart in (
+        ("histogram", histogram),
+        ("risk_curve", partial(risk_curve, fitted=fit.risk_curve)),
+    ):
+        try:
+            if not fit.events:
+                raise NoAnswerError("There are no cases.")
+            if exposure.measurement:
+                raise NoAnswerError("A measurement has no day of exposure.")
+            content[key] = chart(subject, exposure, window)
+        except Exception as problem:
+            content[key] = {"reason": reason_for(problem)}
     return content
+
+
+def _interactions(model: Interactions) -> list[Content]:
+    """Without counts, which would narrow those of the windows."""
+
+    def limits(found: Estimate | None) -> Content | None:
+        return {"ri": found.ri, "ci": found.interval} if found else None
+
+    return [
+        {"name": name, "together": limits(model.together.get(name)), "ratio": limits(ratio)}
+        for name, ratio in model.ratios.items()
+    ]
 
 
 def _monitor_fit(subject: Subject, records: Records, last_day: date) -> Fit:
@@ -144,9 +167,13 @@ def _monitor_fit(subject: Subject, records: Records, last_day: date) -> Fit:
     return fit_study(records, design, last_day, _no_population)
 
 
+def _described(exposure: Exposure, window: Window) -> str:
+    return f"{described(window)}, {per_unit(exposure)}" if exposure.amount else described(window)
+
+
 def _days_of(design: Design, estimate: str) -> str:
     try:
-        return described(design.find_window(estimate)[1])
+        return _described(*design.find_window(estimate))
     except ValueError:  # one group's estimate, which follows that of everyone
         return ""
 
@@ -155,6 +182,8 @@ def _adjustments(subject: Subject) -> list[Content]:
     """The age, season and calendar groups of a standard model, with Wald intervals."""
     if subject.design.model != "standard" or subject.design.kind not in ("sccs", "scri"):
         return []
+    if any(exposure.strength for exposure in subject.design.exposure):
+        return []  # the checks' model has no strengths, so its groups are not the fit's
     table, maximum = subject.own.table, subject.own.maximum
     factors = subject.own.segments.factors
     grouped = {factor.term for factor in factors if factor.basis is None} - {"exposure"}

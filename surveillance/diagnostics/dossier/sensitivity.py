@@ -17,7 +17,10 @@ from surveillance.protocol.design import Design
 from surveillance.protocol.windows import Edge, Exposure, Window
 from surveillance.studies.estimators import with_implied_keys
 
-_QUESTIONS = ("effect_modifier", "compare", "second_outcome", "bootstrap")
+_QUESTIONS = (
+    *("effect_modifier", "compare", "second_outcome", "bootstrap"),
+    *("no_effect", "interactions", "risk_curve"),
+)
 _LEAST_CONTROL_DAYS = 28
 _LEAST_DEATHS = 10
 
@@ -59,10 +62,15 @@ class Question:
     def short_period(self, kind: str, **keys: Any) -> Design:
         if self.window.first.offset < 0:
             raise NoAnswerError("The tested window begins before exposure.")
+        self.require_no_amount()
         dropped = dict.fromkeys((*TIME_KEYS, "observe_from", "observe_past_death"))
         return self.standard.variant(
             kind=kind, exposure=self.alone([self.window]), **dropped, **keys
         )
+
+    def require_no_amount(self) -> None:
+        if self.exposure.amount:
+            raise NoAnswerError("It takes no quantitative exposure.")
 
     def require_ends(self) -> None:
         if any(window.last.anchor == "forever" for window in self.exposure.windows):
@@ -78,6 +86,8 @@ def _standard(question: Question) -> tuple[Design, str]:
 
 def _scri(question: Question) -> tuple[Design, str]:
     question.require_ends()
+    if any(exposure.measurement for exposure in question.design.exposure):
+        raise NoAnswerError("It takes no measurement.")
     windows = list(question.exposure.estimated_windows)
     first, last = day_range(question.window, question.duration)
     start = max(0, *(window.last.offset for window in windows)) + 1
@@ -124,6 +134,8 @@ def _first_events(question: Question) -> tuple[Design, str]:
 
 
 def _without_day_zero(question: Question) -> tuple[Design, str]:
+    if question.exposure.measurement:
+        raise NoAnswerError("A measurement has no day of exposure.")
     if not holds_day_zero(question.exposure, question.window, question.duration):
         raise NoAnswerError("The tested window already leaves day 0 out.")
     if day_range(question.window, question.duration) == (0, 0):
@@ -142,6 +154,7 @@ def _without_day_zero(question: Question) -> tuple[Design, str]:
 
 
 def _event_dependent_exposure(question: Question) -> tuple[Design, str]:
+    question.require_no_amount()
     windows = [w for w in question.exposure.estimated_windows if w.first.offset >= 0]
     if question.window not in windows or not all(window.is_fixed for window in windows):
         raise NoAnswerError("It needs windows of fixed days, from day 0 on.")

@@ -100,6 +100,32 @@ def histogram_chart(histogram: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def curve_chart(curve: dict[str, Any]) -> dict[str, Any]:
+    """A very wide band runs off the edge rather than flattening the curve."""
+    first, last = curve["first_day"], curve["last_day"]
+    limits = zip(curve["ri"], curve["low"], curve["high"], strict=True)
+    axis = RatioAxis.around([{"ri": ri, "ci": (low, high)} for ri, low, high in limits])
+
+    def across(day: float) -> float:
+        return round(100 * (day - first + 0.5) / (last - first + 1), 3)
+
+    def points(key: str) -> list[str]:
+        pairs = zip(curve["day"], curve[key], strict=True)
+        return [f"{across(day)},{100 - axis.place(value):.2f}" for day, value in pairs]
+
+    step = 7 * math.ceil((last - first + 1) / 49)
+    tested = curve["tested_days"]
+    return {
+        "line": " ".join(points("ri")),
+        "band": " ".join([*points("low"), *reversed(points("high"))]),
+        "tested": tested and (across(tested[0] - 0.5), across(tested[1] + 0.5)),
+        "ratio_ticks": [(round(100 - place, 2), label) for place, label in axis.ticks],
+        "day_ticks": [
+            (across(day), day) for day in range(-(-first // step) * step, last + 1, step)
+        ],
+    }
+
+
 def _round_step(least: float) -> float:
     power = 10.0 ** math.floor(math.log10(least))
     return next(power * factor for factor in (1, 2, 5, 10) if power * factor >= least)

@@ -24,7 +24,16 @@ def masked_content(content: dict[str, Any], masking: Masking) -> dict[str, Any]:
     estimates = _safe_estimates(content.get("estimates", []), masking)
     sensitivity = [_safe_analysis(row, content, masking) for row in content.get("sensitivity", ())]
     changed = {"histogram": histogram, "attrition": attrition, "estimates": estimates}
+    if "events" in content.get("risk_curve", ()):
+        changed["risk_curve"] = _safe_curve(content["risk_curve"], masking)
     return _masked({**content, **changed, "sensitivity": sensitivity}, masking)
+
+
+def _safe_curve(curve: Row, masking: Masking) -> Row:
+    """Its count is left out, since the bars of the same days would add up to it."""
+    if masking.hides(curve["events"]):
+        return {"reason": "Too few events fall on the curve's days to show it."}
+    return {key: value for key, value in curve.items() if key != "events"}
 
 
 def _safe_analysis(row: Row, content: Row, masking: Masking) -> Row:

@@ -12,6 +12,7 @@ from surveillance.protocol.codes import in_words
 from surveillance.reporting import numbers
 from surveillance.reporting.dossier.charts import (
     RatioAxis,
+    curve_chart,
     histogram_chart,
     point_estimate,
     unbounded,
@@ -32,11 +33,20 @@ def render_dossier(content: dict[str, Any], masking: Masking, back_link: str | N
     calibration, histogram = content.get("calibration"), content["histogram"]
     main, checks = content["estimate"], content["diagnostics"].values()
     return _template().render(
-        {"outcome_label": "", **content, "calibration": calibration},
+        {
+            "outcome_label": "",
+            "risk_curve": None,
+            "interactions": (),
+            **content,
+            "calibration": calibration,
+        },
         back_link=back_link,
         min_cell_count=masking.min_cell_count,
         checks=sorted(checks, key=lambda check: _STATUS_ORDER.index(check["status"])),
         chart=histogram_chart(histogram) if "bars" in histogram else None,
+        curve=curve_chart(content["risk_curve"])
+        if "day" in content.get("risk_curve", ())
+        else None,
         sensitivity_axis=RatioAxis.around([main, *content["sensitivity"]]),
         control_axis=calibration
         and RatioAxis.around([main, calibration, *calibration["controls"]]),

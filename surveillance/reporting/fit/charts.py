@@ -1,15 +1,19 @@
-"""A study's charts: its forest plot and its fitted age curve."""
+"""A study's charts: its forest plot, and its fitted curves of age and of risk."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
+from surveillance.cases.days import Floats
+from surveillance.diagnostics.coverage import day_range
 from surveillance.errors import InputError
 from surveillance.likelihood.results import Fit
 from surveillance.protocol.design import Design
 from surveillance.reporting.canvas import BLUE, DRAWING, GRID, INK, MUTED
 from surveillance.reporting.fit.forest import forest_plot, ratio_ticks
-from surveillance.reporting.fit.tables import in_reading_order, measure_of
+from surveillance.reporting.fit.sections import in_reading_order
+from surveillance.reporting.fit.tables import measure_of
 
 _YEARS_FROM_DAYS = 1500
 
@@ -31,12 +35,7 @@ def age_plot(fit: Fit) -> Figure:
     in_years = curve.age_days[-1] > _YEARS_FROM_DAYS
     ages = np.array(curve.age_days) / (365.25 if in_years else 1)
     with DRAWING:
-        figure = Figure(figsize=(6.4, 3.8), layout="constrained")
-        axes = figure.add_subplot()
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.grid(axis="y", color=GRID)
-        axes.set_axisbelow(True)
-        axes.set_xlabel("Age in years" if in_years else "Age in days", color=MUTED)
+        figure, axes = _plot("Age in years" if in_years else "Age in days")
         axes.set_xlim(ages[0], ages[-1] + 1e-9)
         if curve.shape == "cumulative":
             axes.plot(ages, curve.value, color=BLUE, drawstyle="steps-post")
@@ -49,19 +48,56 @@ def age_plot(fit: Fit) -> Figure:
         if curve.shape == "steps":  # both ends of each group, so that a gap hides only its own
             ages = np.repeat(ages, 2)[1:-1]
             value, low, high = (np.repeat(row[:-1], 2) for row in (value, low, high))
-        known = np.isfinite(value)
-        bottom = max(low[known].min(initial=0.8), value[known].min(initial=1) / 5, 1e-4) / 1.1
-        top = min(high[known].max(initial=1.25), value[known].max(initial=1) * 5, 1e4) * 1.1
-        band = np.clip([low, high], bottom, top)
-        axes.fill_between(ages, band[0], band[1], color=BLUE, alpha=0.15, linewidth=0)
-        axes.plot(ages, value, color=BLUE)
-        axes.axhline(1, color=INK, linewidth=0.8)
-        axes.set(yscale="log", ylim=(bottom, top))
-        axes.yaxis.set_major_locator(FixedLocator(ratio_ticks(bottom, top)))
-        axes.yaxis.set_minor_locator(NullLocator())
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        _draw_ratios(axes, ages, value, low, high)
         against = "the group with most events" if curve.shape == "steps" else "the median event age"
-        axes.set_ylabel("Relative incidence (95% interval)", color=MUTED)
-        gaps = "" if known.all() else "\nGaps: no events, or no finite estimate"
+        gaps = "" if np.isfinite(value).all() else "\nGaps: no events, or no finite estimate"
         axes.set_title(f"Age effect, against {against}{gaps}", loc="left")
     return figure
+
+
+def risk_plot(fit: Fit, design: Design) -> Figure:
+    if not (curve := fit.risk_curve):
+        raise InputError(
+            "there is no risk curve to draw; set risk_curve = {} in the design, or see the notes"
+        )
+    exposure = design.exposure_named(curve.exposure)
+    with DRAWING:
+        figure, axes = _plot(f"Days from the start of {curve.exposure}")
+        _draw_ratios(axes, *map(np.array, (curve.day, curve.ri, curve.low, curve.high)))
+        axes.set_xlim(curve.first_day - 0.5, curve.last_day + 0.5)
+        label = "Each window's own estimate"
+        for window in exposure.estimated_windows:
+            first, last = day_range(window)
+            found = fit.estimates.get(exposure.estimate_name(window))
+            if found and window.is_fixed and first <= curve.last_day and last >= curve.first_day:
+                axes.plot([first - 0.5, last + 0.5], [found.ri] * 2, "--", color=INK, label=label)
+                label = ""
+        if not label:
+            axes.legend(frameon=False, fontsize=9)
+        axes.set_title("Smooth risk curve", loc="left")
+    return figure
+
+
+def _plot(across: str) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(6.4, 3.8), layout="constrained")
+    axes = figure.add_subplot()
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(axis="y", color=GRID)
+    axes.set_axisbelow(True)
+    axes.set_xlabel(across, color=MUTED, parse_math=False)
+    return figure, axes
+
+
+def _draw_ratios(axes: Axes, at: Floats, value: Floats, low: Floats, high: Floats) -> None:
+    known = np.isfinite(value)
+    bottom = max(low[known].min(initial=0.8), value[known].min(initial=1) / 5, 1e-4) / 1.1
+    top = min(high[known].max(initial=1.25), value[known].max(initial=1) * 5, 1e4) * 1.1
+    band = np.clip([low, high], bottom, top)
+    axes.fill_between(at, band[0], band[1], color=BLUE, alpha=0.15, linewidth=0)
+    axes.plot(at, value, color=BLUE)
+    axes.axhline(1, color=INK, linewidth=0.8)
+    axes.set(yscale="log", ylim=(bottom, top))
+    axes.yaxis.set_major_locator(FixedLocator(ratio_ticks(bottom, top)))
+    axes.yaxis.set_minor_locator(NullLocator())
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.set_ylabel("Relative incidence (95% interval)", color=MUTED)

@@ -10,7 +10,7 @@ from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
 from surveillance.likelihood.results import Estimate
 from surveillance.reporting.canvas import BLUE, DRAWING, GRID, INK, MUTED
-from surveillance.reporting.fit.tables import with_interval
+from surveillance.reporting.fit.sections import with_interval
 
 _WIDEST = 1e-3, 1e4
 _LABEL_WIDTH = 42

@@ -1,16 +1,23 @@
 """A study's result as tables of text, for the terminal and the notebook. Counts are exact."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
 
 from surveillance.cases.attrition import ATTRITION_LABELS
+from surveillance.diagnostics.coverage import per_unit
 from surveillance.diagnostics.result import Diagnostic
-from surveillance.likelihood.results import Estimate, Fit, Limits
+from surveillance.likelihood.results import Fit, Limits
 from surveillance.protocol.codes import name_of
 from surveillance.protocol.design import Design
 from surveillance.protocol.windows import Window
 from surveillance.reporting import numbers
+from surveillance.reporting.fit.questions import (
+    curve_section,
+    hypothesis_sections,
+    interaction_section,
+    ratio_section,
+)
+from surveillance.reporting.fit.sections import Section, in_reading_order, overall
 
 _KINDS = {
     "sccs": "Self-controlled case series",
@@ -41,43 +48,21 @@ _ADJUSTMENTS = {
 _RECORDS_READ = ("event_records", "exposure_records")
 
 
-class Section(NamedTuple):
-    """A table, then sentences. A header that ends in ">" marks a column of numbers."""
-
-    title: str
-    headers: Sequence[str] = ()
-    rows: Sequence[Sequence[str]] = ()
-    lines: Sequence[str] = ()
-
-
 def measure_of(design: Design) -> str:
     return _MEASURES.get(design.kind, ("Relative incidence",))[0]
 
 
-def with_interval(value: float, limits: Limits) -> str:
-    if math.isnan(value):
-        return "not estimable"
-    if math.isnan(limits[0]):
-        return numbers.ratio(value)
-    return f"{numbers.ratio(value)} ({numbers.interval(*limits)})"
-
-
-def in_reading_order(estimates: Mapping[str, Estimate]) -> dict[str, Estimate]:
-    """Each group's estimate below that of everyone."""
-    place = {name: position for position, name in enumerate(estimates)}
-    return dict(sorted(estimates.items(), key=lambda item: place[_overall(item[0], estimates)]))
-
-
-def _overall(name: str, estimates: Mapping[str, Estimate]) -> str:
-    return next((other for other in estimates if name.startswith(f"{other}[")), name)
-
-
 def fit_sections(fit: Fit, design: Design, diagnostics: Mapping[str, Diagnostic]) -> list[Section]:
+    # Without a death to model, no weights were fitted.
+    unweighted = design.model == "event-dependent-observation" and not fit.mixtures
+    model = ", first events" if unweighted else _MODELS[design.model]
     sections = [
-        Section(_KINDS[design.kind] + _MODELS[design.model], lines=list(_summary(fit, design))),
+        Section(_KINDS[design.kind] + model, lines=list(_summary(fit, design))),
         _estimates("Estimates", fit, design),
         *_second_outcome(fit, design),
-        _comparisons(fit),
+        interaction_section(fit),
+        *hypothesis_sections(fit),
+        curve_section(fit),
         _attributable(fit),
         _mixtures(fit),
         Section("Notes", lines=fit.notes),
@@ -129,7 +114,7 @@ def _estimates(title: str, fit: Fit, design: Design) -> Section:
     headers += ["95% CI, profile>"] * profiled + ["95% CI, bootstrap>"] * bool(design.bootstrap)
     rows = []
     for name, each in estimates.items():
-        row = [name, _days(design.find_window(_overall(name, estimates))[1]), f"{each.events:,}"]
+        row = [name, _days(design.find_window(overall(name, estimates))[1]), f"{each.events:,}"]
         if sequence := each.sequence:
             row += [f"{sequence.events_before:,}"]
             row += [numbers.ratio(sequence.crude_ratio), numbers.ratio(sequence.null_ratio)]
@@ -137,7 +122,10 @@ def _estimates(title: str, fit: Fit, design: Design) -> Section:
         limits += [each.bootstrap_ci] * bool(design.bootstrap)
         shown = (pair if pair and not math.isnan(each.ri) else (None, None) for pair in limits)
         rows.append([*row, numbers.ratio(each.ri), *(numbers.interval(*pair) for pair in shown)])
-    return Section(title, headers, rows, [f"{short}: {measure_of(design).lower()}."])
+    units = (f"That of {each.name} is {per_unit(each)}." for each in design.exposure if each.amount)
+    return Section(
+        title, headers, rows, [" ".join([f"{short}: {measure_of(design).lower()}.", *units])]
+    )
 
 
 def _second_outcome(fit: Fit, design: Design) -> Iterator[Section]:
@@ -146,23 +134,7 @@ def _second_outcome(fit: Fit, design: Design) -> Iterator[Section]:
     counts = f"{numbers.counted(second.events, 'event')} in {numbers.counted(second.cases, 'case')}"
     section = _estimates(f"Second outcome: {counts}", second, design)
     yield section._replace(lines=second.notes)
-    ratios = in_reading_order(fit.outcome_ratios)
-    rows = [[name, with_interval(each.ri, each.ci)] for name, each in ratios.items()]
-    yield Section("First outcome against the second", ["Window", "Ratio (95% CI)>"], rows)
-
-
-def _comparisons(fit: Fit) -> Section:
-    rows = [
-        [
-            " = ".join(each.estimates),
-            "Wald" if each.test == "wald" else "Likelihood ratio",
-            numbers.statistic(each.statistic),
-            str(each.df),
-            "<0.001" if each.p < 0.001 else f"{each.p:.3f}",
-        ]
-        for each in fit.comparisons
-    ]
-    return Section("Tests of equal effects", ["Hypothesis", "Test", "χ²>", "df>", "p>"], rows)
+    yield ratio_section(fit)
 
 
 def _attributable(fit: Fit) -> Section:

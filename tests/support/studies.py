@@ -1,0 +1,43 @@
+"""Study files written from dictionaries, and the inputs in ../shared/estimators."""
+
+import json
+
+import pytest
+
+from tests.support.command import surveil
+from tests.support.reference import CASES
+
+ESTIMATORS = CASES.parent / "estimators"
+FAULTS = ESTIMATORS / "faults"
+
+needs_estimators = pytest.mark.skipif(
+    not ESTIMATORS.is_dir(), reason="../shared/estimators is absent"
+)
+
+
+def _toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(k)} = {_toml(v)}" for k, v in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    return json.dumps(value)
+
+
+def written(folder, source, design):
+    path = folder / "study.toml"
+    path.write_text(f"source = {_toml(source)}\ndesign = {_toml(design)}\n")
+    return path
+
+
+def in_files(folder, tables, design):
+    for name, frame in tables.items():
+        frame.to_csv(folder / f"{name}.csv", index=False)
+    return written(folder, {"files": "."}, design)
+
+
+def one_table(file, **columns):
+    return {"files": str(ESTIMATORS / file), "layout": "one-table", "one_table": columns}
+
+
+def fit_json(study):
+    return surveil("fit", study, "--json").json()
