@@ -37,9 +37,12 @@ class Surroundings:
                 self._being_read.remove(name)
         return self._named[name]
 
+    def path_of(self, file: str) -> Path:
+        return self.folder / Path(file).expanduser()
+
     def codes_in_file(self, file: str, column: str | None) -> tuple[str, ...]:
         if (file, column) not in self._files:
-            path = self.folder / Path(file).expanduser()
+            path = self.path_of(file)
             if not path.is_file():
                 raise ValueError(f"the code list {path} does not exist")
             try:
@@ -122,11 +125,15 @@ def _column(path: Path, column: str | None) -> list[str]:
     place = need_column(column, sheet.header, sheet.origin, ' Name yours with column = "..."')
     codes = as_text(sheet.columns[place]).to_pylist()
     for position, code in enumerate(codes):
-        if re.fullmatch(r"\d([.,]\d+)?[eE]\+\d+|#[A-Z/0]+[!?]", code) or not code.isprintable():
-            raise ValueError(
-                f"{sheet.origin}, row {sheet.row_number(position)}: {code!r} is a code that a "
-                "spreadsheet has rounded or broken; export the list again, with its codes as text"
-            )
+        refuse_broken_code(code, f"{sheet.origin}, row {sheet.row_number(position)}")
     if not (codes := [code for code in codes if code not in MISSING_MARKS]):
         raise ValueError(f"{sheet.origin} has no codes in its column {column}")
     return codes
+
+
+def refuse_broken_code(code: str, place: str) -> None:
+    if re.fullmatch(r"\d([.,]\d+)?[eE]\+\d+|#[A-Z/0]+[!?]", code) or not code.isprintable():
+        raise ValueError(
+            f"{place}: {code!r} is a code that a spreadsheet has rounded or broken; export the "
+            "list again, with its codes as text"
+        )

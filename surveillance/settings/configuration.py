@@ -3,18 +3,20 @@
 import os
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
 from sqlalchemy import URL
 
 from surveillance.errors import InputError
 from surveillance.protocol.limits import MAX_MONITORS
 from surveillance.protocol.monitor import Monitor
+from surveillance.protocol.programme import Programme
 from surveillance.protocol.spec import Codes, Spec, repeated, suggestion
 from surveillance.settings.code_lists import Surroundings
 from surveillance.settings.compute import ComputeSettings
 from surveillance.settings.locations import database_url
+from surveillance.settings.programmes import read_programme
 from surveillance.settings.source import SourceSettings
 from surveillance.settings.study import is_study
 from surveillance.settings.tables import (
@@ -26,6 +28,10 @@ from surveillance.settings.tables import (
 from surveillance.settings.toml_file import read_toml
 from surveillance.settings.web import WebSettings
 
+_Programme = Annotated[
+    Programme, PlainValidator(lambda given, info: read_programme(given, info.context))
+]
+
 
 class Configuration(Spec):
     source: SourceSettings
@@ -36,7 +42,9 @@ class Configuration(Spec):
     service: ServiceSettings = ServiceSettings()
     privacy: PrivacySettings = PrivacySettings()
     compute: ComputeSettings = ComputeSettings()
-    monitor: tuple[Monitor, ...] = ()
+    programme: tuple[_Programme, ...] = ()
+    # Those of the programmes too.
+    monitor: tuple[Monitor, ...] = Field((), validate_default=True)
 
     @field_validator("monitor", mode="before")
     @classmethod
@@ -45,10 +53,19 @@ class Configuration(Spec):
             raise ValueError(f"{len(monitors):,} monitors exceed the limit of {MAX_MONITORS:,}")
         return monitors
 
+    @field_validator("monitor")
+    @classmethod
+    def _with_programmes(cls, own: tuple[Monitor, ...], info: ValidationInfo) -> Any:
+        programmes = info.data.get("programme", ())
+        implied = [monitor for one in programmes for monitor in one.monitors.values()]
+        return tuple(cls._within_limit([*own, *implied]))
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if name := repeated(monitor.name for monitor in self.monitor):
             raise ValueError(f"two monitors are named {name!r}; give each its own name")
+        if name := repeated([*self.monitors_by_name, *(one.name for one in self.programme)]):
+            raise ValueError(f"a programme shares its name {name!r}; give each its own")
         for monitor in self.monitor:
             if refusal := self.source.refusal(monitor.design, as_monitor=True):
                 raise ValueError(f"monitor {monitor.name!r}: {refusal}")
@@ -63,7 +80,24 @@ class Configuration(Spec):
     def monitors_by_name(self) -> dict[str, Monitor]:
         return {monitor.name: monitor for monitor in self.monitor}
 
+    @cached_property
+    def programmes_by_name(self) -> dict[str, Programme]:
+        return {programme.name: programme for programme in self.programme}
+
+    def programme_of(self, monitor: str) -> Programme | None:
+        return next((one for one in self.programme if monitor in one.cells), None)
+
+    def find_programme(self, name: str) -> Programme:
+        if name not in self.programmes_by_name:
+            raise InputError(
+                f"no programme is named {name!r}; {suggestion(name, self.programmes_by_name)}"
+            )
+        return self.programmes_by_name[name]
+
     def find_monitor(self, name: str) -> Monitor:
+        if programme := self.programmes_by_name.get(name):
+            example = next(iter(programme.cells))
+            raise InputError(f"{name!r} is a programme; name one of its monitors, like {example!r}")
         if name not in self.monitors_by_name:
             raise InputError(
                 f"no monitor is named {name!r}; {suggestion(name, self.monitors_by_name)}"
@@ -78,6 +112,15 @@ class Configuration(Spec):
             stored.protocol(),
         )
         return monitor if monitor and same else stored
+
+    def subgroups_beside(self, monitor: Monitor) -> list[Monitor]:
+        """The other monitors of the same outcome and exposure."""
+
+        def pair(one: Monitor) -> tuple[tuple[str, ...], ...]:
+            return one.design.outcome, one.design.find_window(one.window)[0].codes
+
+        alike = (one for one in self.monitor if one.design.outcome == monitor.design.outcome)
+        return [one for one in alike if one.name != monitor.name and pair(one) == pair(monitor)]
 
     def recipients_of(self, monitor: Monitor) -> tuple[str, ...]:
         if not self.email:
