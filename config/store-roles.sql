@@ -3,6 +3,7 @@
 GRANT SELECT ON ALL TABLES IN SCHEMA public TO surveil_daemon;
 GRANT USAGE ON ALL SEQUENCES IN SCHEMA public TO surveil_daemon;
 GRANT INSERT ON monitors, boundaries, looks, decisions, signal_steps, monitor_steps, chain,
-  restatements TO surveil_daemon;
-GRANT INSERT, UPDATE ON monitor_status, signals, dossiers, notices, alerts, feeds TO surveil_daemon;
+  restatements, reviewed_dossiers TO surveil_daemon;
+GRANT INSERT, UPDATE ON monitor_status, signals, dossiers, notices, alerts, feeds, concept_names
+  TO surveil_daemon;
 GRANT INSERT, UPDATE, DELETE ON daemons TO surveil_daemon;

@@ -20,6 +20,11 @@ MonitorArgument = Annotated[str, typer.Argument(metavar="MONITOR", help="The mon
 MonitorsArgument = Annotated[
     list[str] | None, typer.Argument(metavar="[MONITOR]...", help="By default all.")
 ]
+SignalId = Annotated[int, typer.Argument(metavar="ID", help="From `surveil signal list`.")]
+EveryOption = Annotated[
+    bool,
+    typer.Option("--all", help="List each monitor of a programme, not only what needs action."),
+]
 WhyOption = Annotated[
     str, typer.Option(help="The reason. Name no patient: the dashboard shows it.")
 ]
@@ -28,10 +33,11 @@ ByOption = Annotated[str | None, typer.Option(help="Who decided. By default your
 
 def who_and_why(by: str | None, why: str) -> tuple[str, str]:
     from jobs.service import login
+    from surveillance.store.trail import is_text
 
     if (actor := login() if by is None else by) is None:
         raise InputError("this account has no login name; say who you are with --by")
     for option, text in (("--by", actor), ("--why", why)):
-        if not text.strip() or not "".join(text.split()).isprintable():
+        if not is_text(text):
             raise InputError(f"{option} must be text, and not empty")
     return actor.strip(), why.strip()

@@ -1,4 +1,4 @@
-"""`surveil signal list|show|set`."""
+"""`surveil signal list|show|set|comment`."""
 
 import re
 from pathlib import Path
@@ -6,19 +6,19 @@ from typing import Annotated
 
 import typer
 
+from jobs.cli import chart_review
 from jobs.cli.options import (
     DEFAULT_CONFIG,
     ByOption,
     ConfigOption,
     JsonOption,
+    SignalId,
     WhyOption,
     who_and_why,
 )
-from jobs.cli.output import print_json, print_table, say
+from jobs.cli.output import print_json, print_table, say, warn
 
 app = typer.Typer(help="Review signals, and record what was decided.", no_args_is_help=True)
-
-SignalId = Annotated[int, typer.Argument(metavar="ID", help="From `surveil signal list`.")]
 
 
 @app.command("list")
@@ -29,27 +29,32 @@ def list_signals(
 ) -> None:
     """List the open signals."""
     from jobs.service import open_service
-    from surveillance.reporting.monitor.documents import signal_document
-    from surveillance.reporting.words import SIGNAL_STATES, TEST_LABELS
+    from surveillance.reporting.monitor.documents import signal_documents
+    from surveillance.reporting.words import TEST_LABELS, finding_state
+    from surveillance.store.findings import grouped
     from surveillance.store.signals import signal_rows
 
     with open_service(config) as service, service.store.reading() as connection:
-        rows = [row for row in signal_rows(connection) if closed_too or row.state != "closed"]
+        found = [one for one in grouped(signal_rows(connection)) if closed_too or one.open_signals]
     if as_json:
-        print_json([signal_document(row) for row in rows])
-    elif not rows:
+        print_json(
+            [one for one in signal_documents(found) if closed_too or one["state"] != "closed"]
+        )
+    elif not found:
         say("There is no signal." if closed_too else "No signal is open.")
     else:
         print_table(
-            ["ID>", "Monitor", "Test", "Look>", "Data up to", "Crossings>", "State"],
+            ["ID>", "Monitor", "Crossed", "Data up to", "Crossings>", "State"],
             (
                 [
-                    *map(
-                        str, (r.id, r.monitor, TEST_LABELS[r.test], r.look, r.end_date, r.crossings)
-                    ),
-                    SIGNAL_STATES[r.state] + (f" as {r.verdict}" if r.state == "closed" else ""),
+                    ", ".join(str(signal.id) for signal in one.signals),
+                    one.lead.monitor,
+                    ", ".join(f"{TEST_LABELS[s.test]} at look {s.look}" for s in one.signals),
+                    str(one.signals[0].end_date),
+                    str(sum(signal.crossings for signal in one.signals)),
+                    finding_state(one),
                 ]
-                for r in rows
+                for one in found
             ),
         )
 
@@ -68,48 +73,80 @@ def set_state(
     state: Annotated[str, typer.Argument(help="under_review, confirmed, refuted or closed.")],
     why: WhyOption,
     by: ByOption = None,
+    alone: Annotated[
+        bool, typer.Option("--alone", help="Leave the monitor's other open signals as they are.")
+    ] = False,
     config: ConfigOption = DEFAULT_CONFIG,
     as_json: JsonOption = False,
 ) -> None:
-    """Move a signal on, and add who, when and why to its trail."""
+    """Move a signal on, with the others of its monitor, and record who, when and why."""
     from jobs.service import open_service
-    from surveillance.store.signals import move
+    from surveillance.store import findings, signals
+    from surveillance.store.trail import Deed
 
     actor, reason = who_and_why(by, why)
     wanted = re.sub(r"[ -]", "_", state.lower())
     with open_service(config) as service, service.store.writing() as connection:
-        move(connection, signal_id, wanted, actor, reason, service.now())
+        findings.move(connection, signal_id, wanted, Deed(actor, reason, service.now()), alone)
+        if (now := signals.find_signal(connection, signal_id).state) != wanted:
+            warn(f"signal {signal_id} has been through that state with another, and stays {now}")
     _show(config, signal_id, as_json)
+
+
+@app.command()
+def comment(
+    signal_id: SignalId,
+    why: WhyOption,
+    by: ByOption = None,
+    config: ConfigOption = DEFAULT_CONFIG,
+    as_json: JsonOption = False,
+) -> None:
+    """Add a remark to a signal's trail."""
+    from jobs.service import open_service
+    from surveillance.store import findings
+    from surveillance.store.trail import Deed
+
+    actor, reason = who_and_why(by, why)
+    with open_service(config) as service, service.store.writing() as connection:
+        findings.note(connection, signal_id, "comment", Deed(actor, reason, service.now()))
+    _show(config, signal_id, as_json)
+
+
+app.command()(chart_review.cases)
+app.command()(chart_review.dossier)
 
 
 def _show(config: Path, signal_id: int, as_json: bool) -> None:
     from jobs.service import open_service
     from surveillance.reporting import words
-    from surveillance.reporting.monitor.documents import signal_document
-    from surveillance.store import dossiers, signals
+    from surveillance.reporting.monitor.documents import signal_documents
+    from surveillance.store import dossiers, findings, signals
 
     with open_service(config) as service, service.store.reading() as connection:
-        signal = signals.find_signal(connection, signal_id)
-        steps = signals.steps_of(connection, signal_id)
-        made = {d.look: d.verdicts for d in dossiers.summaries(connection, signal.monitor_id)}
-    verdicts = made.get(signal.look)
+        finding = findings.finding_of(connection, signal_id)
+        steps, trail = (
+            signals.steps_of(connection, signal_id),
+            findings.trail_of(connection, finding),
+        )
+        summaries = dossiers.summaries(connection, finding.lead.monitor_id)
+        reviewed = dossiers.reviewed_summaries(connection, [one.id for one in finding.signals])
+    made = {one.look: one.verdicts for one in summaries}
+    after_review = reviewed[-1].verdicts if reviewed else None
     if as_json:
-        print_json({**signal_document(signal, steps), "dossier": verdicts})
+        [own] = (d for d in signal_documents([finding], {signal_id: steps}) if d["id"] == signal_id)
+        print_json({**own, "dossier": made.get(own["look"]), "reviewed_dossier": after_review})
         return
-    say(f"{signal.monitor}: {words.signal_sentence(signal)}", "bold")
+    say(f"{finding.lead.monitor}: {words.finding_state(finding).lower()}", "bold")
+    for signal in finding.signals:
+        say(words.signal_sentence(signal))
+    verdicts = made.get(finding.look)
     say(verdicts["headline"] if verdicts else "Its bias checks are not made yet.")
     for check in verdicts["diagnostics"].values() if verdicts else ():
         say(f"  {words.CHECK_STATES[check['status']].label:14} {check['title']}")
+    if after_review:
+        say(f"After chart review: {after_review['headline']}")
     say()
     print_table(
-        ["When (UTC)", "Who", "State", "Why"],
-        (
-            [
-                f"{step.taken_at:%Y-%m-%d %H:%M}",
-                step.actor,
-                words.SIGNAL_STATES[step.state],
-                f"Look {step.look}: {step.reason}" if step.look else step.reason,
-            ]
-            for step in steps
-        ),
+        ["When (UTC)", "Who", "What", "Why"],
+        ([f"{s.taken_at:%Y-%m-%d %H:%M}", s.actor, words.step_event(s), s.reason] for s in trail),
     )

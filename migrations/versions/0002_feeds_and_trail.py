@@ -1,4 +1,4 @@
-"""Add the monitors' trail, the running daemons, what is known of the feeds, and the headline."""
+"""Add the monitors' trail, the running daemons, the feeds, the headline, and what review needs."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -54,4 +54,30 @@ def upgrade() -> None:
         sa.Column("read_at", sa.DateTime(timezone=True), nullable=False),
         sa.Column("summary", sa.JSON(), nullable=False),
         sa.PrimaryKeyConstraint("name", name=op.f("pk_feeds")),
+    )
+    _add_review()
+
+
+def _add_review() -> None:
+    op.add_column("signal_steps", sa.Column("kind", sa.Text(), nullable=True))
+    op.create_table(
+        "reviewed_dossiers",
+        sa.Column("signal_id", sa.Integer(), nullable=False),
+        sa.Column("step", sa.Integer(), nullable=False),
+        sa.Column("look", sa.Integer(), nullable=False),
+        sa.Column("verdicts", sa.JSON(), nullable=False),
+        sa.Column("content", sa.JSON(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["signal_id", "step"],
+            ["signal_steps.signal_id", "signal_steps.number"],
+            name=op.f("fk_reviewed_dossiers_signal_steps"),
+        ),
+        sa.PrimaryKeyConstraint("signal_id", "step", name=op.f("pk_reviewed_dossiers")),
+    )
+    op.create_table(
+        "concept_names",
+        sa.Column("source_table", sa.Text(), nullable=False),
+        sa.Column("code", sa.Text(), nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.PrimaryKeyConstraint("source_table", "code", name=op.f("pk_concept_names")),
     )

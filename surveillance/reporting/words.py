@@ -8,6 +8,7 @@ from sqlalchemy import Row
 
 from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.reporting import numbers
+from surveillance.store.findings import Finding
 from surveillance.store.status import MonitorStatus, TestStatus
 
 
@@ -41,6 +42,7 @@ SIGNAL_STATES = {
     "refuted": "Refuted",
     "closed": "Closed",
 }
+_NOTES = {"comment": "Comment", "cases": "Cases listed", "dossier": "Dossier after chart review"}
 TOO_FEW = "had far fewer events, or exposed cases, than usual."
 DECISIONS = {"continue": "continue", "signal": "signal", "no_signal": "no signal"}
 CHECK_STATES = {
@@ -136,6 +138,25 @@ def signal_sentence(signal: Row[Any]) -> str:
         f"The {TEST_LABELS[signal.test]} crossed in the interval to {signal.end_date}{again} "
         f"(signal {signal.id}, {SIGNAL_STATES[signal.state].lower()})."
     )
+
+
+def finding_title(finding: Finding) -> str:
+    crossed = (f"{TEST_LABELS[signal.test]} at look {signal.look}" for signal in finding.signals)
+    return f"Signal {finding.id} · {', '.join(crossed)}"
+
+
+def finding_state(finding: Finding) -> str:
+    return SIGNAL_STATES[finding.state] + f" as {finding.verdict}" * (finding.state == "closed")
+
+
+def finding_badge(finding: Finding) -> Badge:
+    tone = "neutral" if finding.verdict == "refuted" else "danger"
+    return Badge(finding_state(finding), "■" if finding.state == "closed" else "▲", tone)
+
+
+def step_event(step: Row[Any]) -> str:
+    """What a step of a signal's trail was."""
+    return f"Look {step.look}" if step.look else _NOTES.get(step.kind, SIGNAL_STATES[step.state])
 
 
 def position(test: TestStatus) -> str:

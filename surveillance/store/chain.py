@@ -55,7 +55,8 @@ def monitor_step_entry(step: Fields) -> Entry:
 
 def step_entry(signal: Fields, step: Fields) -> Entry:
     name = f"signal {signal['id']} step {step['number']}"
-    return _entry(name, [_picked(signal, _SIGNAL), _picked(step, _STEP)])
+    kind = [step["kind"]] if step.get("kind") else []
+    return _entry(name, [_picked(signal, _SIGNAL), _picked(step, _STEP), *kind])
 
 
 def link(previous: str, entry: Entry) -> str:

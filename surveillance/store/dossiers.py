@@ -7,7 +7,7 @@ from sqlalchemy import ColumnElement, Connection, Row, insert, select, update
 
 from surveillance.store import schema
 
-_table = schema.dossiers
+_table, _reviewed = schema.dossiers, schema.reviewed_dossiers
 _WITHOUT_CONTENT = select(*(column for column in _table.c if column.name != "content"))
 
 
@@ -50,7 +50,12 @@ def begin(connection: Connection, seen: Row[Any], now: datetime) -> bool:
 
 
 def finish(connection: Connection, seen: Row[Any], made: dict[str, Any], now: datetime) -> None:
-    verdicts = {
+    verdicts = _verdicts(made)
+    _update_unmade(connection, seen, content=made, verdicts=verdicts, made_at=now, error=None)
+
+
+def _verdicts(made: dict[str, Any]) -> dict[str, Any]:
+    return {
         "headline": made["headline"],
         "calibration": (made.get("calibration") or {}).get("summary"),
         "diagnostics": {
@@ -58,7 +63,6 @@ def finish(connection: Connection, seen: Row[Any], made: dict[str, Any], now: da
             for name, check in made["diagnostics"].items()
         },
     }
-    _update_unmade(connection, seen, content=made, verdicts=verdicts, made_at=now, error=None)
 
 
 def fail(connection: Connection, seen: Row[Any], error: str) -> None:
@@ -68,3 +72,23 @@ def fail(connection: Connection, seen: Row[Any], error: str) -> None:
 def _update_unmade(connection: Connection, seen: Row[Any], **values: Any) -> None:
     still_unmade = _of(seen.monitor_id, seen.look) & _table.c.made_at.is_(None)
     connection.execute(update(_table).where(still_unmade), values)
+
+
+def add_reviewed(
+    connection: Connection, signal_id: int, step: int, look: int, made: dict[str, Any]
+) -> None:
+    row = {"signal_id": signal_id, "step": step, "look": look, "verdicts": _verdicts(made)}
+    connection.execute(insert(_reviewed), {**row, "content": made})
+
+
+def reviewed_summaries(connection: Connection, signal_ids: list[int]) -> list[Row[Any]]:
+    """Oldest first, each with who made it and when."""
+    steps, columns = schema.signal_steps, (c for c in _reviewed.c if c.name != "content")
+    query = select(*columns, steps.c.actor, steps.c.taken_at).join_from(_reviewed, steps)
+    wanted = query.where(_reviewed.c.signal_id.in_(signal_ids))
+    return list(connection.execute(wanted.order_by(steps.c.taken_at)))
+
+
+def reviewed_content(connection: Connection, signal_id: int, step: int) -> dict[str, Any] | None:
+    wanted = (_reviewed.c.signal_id == signal_id) & (_reviewed.c.step == step)
+    return connection.scalar(select(_reviewed.c.content).where(wanted))

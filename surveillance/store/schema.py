@@ -142,6 +142,19 @@ signal_steps = Table(
     _required("actor", Text),
     _required("reason", Text),
     _required("taken_at", Moment),
+    Column("kind", Text),  # NULL for a crossing or a move; see `signals.Kind`
+)
+
+# A dossier made again on the cases that chart review confirmed.
+reviewed_dossiers = Table(
+    "reviewed_dossiers",
+    metadata,
+    Column("signal_id", Integer, primary_key=True),
+    Column("step", Integer, primary_key=True),
+    _required("look", Integer),
+    _required("verdicts", JSON),
+    _required("content", JSON),
+    ForeignKeyConstraint(["signal_id", "step"], ["signal_steps.signal_id", "signal_steps.number"]),
 )
 
 monitor_steps = Table(
@@ -213,6 +226,14 @@ feeds = Table(
     Column("name", Text, primary_key=True),
     _required("read_at", Moment),
     _required("summary", JSON),
+)
+
+concept_names = Table(
+    "concept_names",
+    metadata,
+    Column("source_table", Text, primary_key=True),
+    Column("code", Text, primary_key=True),
+    _required("name", Text),
 )
 
 signals = Table(

@@ -1,14 +1,14 @@
 """Signals, and the append-only trail of what was done about each."""
 
 from datetime import datetime
-from typing import Any
+from typing import Any, Literal
 
 from sqlalchemy import Connection, Row, Select, func, insert, select, update
 
 from surveillance.errors import InputError
 from surveillance.protocol.sequential_tests import TEST_LABELS
-from surveillance.protocol.spec import suggestion
 from surveillance.store import chain, dossiers, schema
+from surveillance.store.trail import Deed
 
 NEXT_STATES = {
     "detected": ("under_review", "confirmed", "refuted"),
@@ -18,6 +18,8 @@ NEXT_STATES = {
     "closed": (),
 }
 VERDICTS = ("confirmed", "refuted")
+# A "carried" step moved the signal along with another of its finding. The rest leave its state be.
+Kind = Literal["carried", "comment", "cases", "dossier"]
 
 
 def _described() -> Select[Any]:
@@ -28,6 +30,9 @@ def _described() -> Select[Any]:
         schema.looks,
     )
     crossings = select(func.count(steps.c.look)).where(steps.c.signal_id == signals.c.id)
+    closed_at = select(func.min(steps.c.taken_at)).where(
+        steps.c.signal_id == signals.c.id, steps.c.state == "closed"
+    )
     return (
         select(
             signals,
@@ -35,6 +40,7 @@ def _described() -> Select[Any]:
             monitors.c.version,
             looks.c.end_date,
             crossings.scalar_subquery().label("crossings"),
+            closed_at.scalar_subquery().label("closed_at"),
         )
         .select_from(signals.join(looks).join(monitors))
         .order_by(signals.c.id)
@@ -70,64 +76,54 @@ def record_crossing(
 ) -> chain.Entry:
     """Open a signal, or add to the test's open one. The caller holds the monitor's lock."""
     table = schema.signals
-    query = select(table).where(
-        table.c.monitor_id == monitor_id, table.c.test == test, table.c.state != "closed"
-    )
-    signal = connection.execute(query).first()
+    query = select(table).where(table.c.monitor_id == monitor_id, table.c.state != "closed")
+    open_signals = {row.test: row for row in connection.execute(query)}
+    signal = open_signals.get(test)
     reason = f"The {TEST_LABELS[test]} crossed its boundary{' again' if signal else ''}."
     if signal is None:
-        signal = connection.execute(
-            insert(table)
-            .values(monitor_id=monitor_id, test=test, look=look, opened_at=now, state="detected")
-            .returning(*table.c)
-        ).one()
+        # It joins the finding, which somebody may have in hand already.
+        in_hand = any(other.state == "under_review" for other in open_signals.values())
+        values = {"monitor_id": monitor_id, "test": test, "look": look, "opened_at": now}
+        added = insert(table).values(**values, state="under_review" if in_hand else "detected")
+        signal = connection.execute(added.returning(*table.c)).one()
         dossiers.request(connection, monitor_id, look)
-    return _add_step(connection, signal, signal.state, look, "surveil", reason, now)
+    return add_step(connection, signal, signal.state, Deed("surveil", reason, now), look=look)
 
 
-def move(
-    connection: Connection, signal_id: int, state: str, actor: str, reason: str, now: datetime
-) -> None:
-    if state not in NEXT_STATES:
-        raise InputError(f"{state!r} is not a state of a signal; {suggestion(state, NEXT_STATES)}")
-    status = chain.lock_monitor(connection, find_signal(connection, signal_id).monitor_id)
-    signal = find_signal(connection, signal_id)
-    if signal.state == "closed":
-        raise InputError(f"signal {signal_id} is closed for good; a new crossing opens a new one")
-    if state not in NEXT_STATES[signal.state]:
-        raise InputError(
-            f"signal {signal_id} is {signal.state}, and cannot become {state}; "
-            f"it can become: {', '.join(NEXT_STATES[signal.state])}"
-        )
+def set_state(
+    connection: Connection, signal: Row[Any], state: str, deed: Deed, kind: Kind | None = None
+) -> chain.Entry:
     verdict = signal.verdict if state == "closed" else state if state in VERDICTS else None
     table = schema.signals
     connection.execute(
-        update(table).where(table.c.id == signal_id).values(state=state, verdict=verdict)
+        update(table).where(table.c.id == signal.id).values(state=state, verdict=verdict)
     )
-    chain.extend(
-        connection, status, [_add_step(connection, signal, state, None, actor, reason, now)]
-    )
+    return add_step(connection, signal, state, deed, kind)
 
 
-def _add_step(
+def step_count(connection: Connection, signal_id: int) -> int:
+    taken = select(func.count()).where(schema.signal_steps.c.signal_id == signal_id)
+    return connection.execute(taken).scalar_one()
+
+
+def add_step(
     connection: Connection,
     signal: Row[Any],
     state: str,
-    look: int | None,
-    actor: str,
-    reason: str,
-    now: datetime,
+    deed: Deed,
+    kind: Kind | None = None,
+    look: int | None = None,
 ) -> chain.Entry:
-    steps = schema.signal_steps
-    taken = select(func.count()).where(steps.c.signal_id == signal.id)
+    """The caller holds the monitor's lock, and adds the entry to its chain."""
     step = {
         "signal_id": signal.id,
-        "number": connection.execute(taken).scalar_one() + 1,
+        "number": step_count(connection, signal.id) + 1,
         "state": state,
         "look": look,
-        "actor": actor,
-        "reason": reason,
-        "taken_at": now,
+        "actor": deed.actor,
+        "reason": deed.reason,
+        "taken_at": deed.at,
+        "kind": kind,
     }
-    connection.execute(insert(steps), step)
+    connection.execute(insert(schema.signal_steps), step)
     return chain.step_entry(signal._mapping, step)

@@ -12,7 +12,7 @@ from sqlalchemy import Connection, Row, select
 from surveillance.protocol.monitor import Monitor
 from surveillance.protocol.sequential_tests import MIN_CONTROLS, TEST_LABELS
 from surveillance.sequential.steps import Boundaries, Step, has_ended
-from surveillance.store import endings, looks, restatements, schema, signals
+from surveillance.store import endings, findings, looks, restatements, schema, signals
 from surveillance.store.monitors import MONITORS, current_versions, in_test_order
 
 # In order of urgency. A monitor's state is the first of its conditions.
@@ -92,6 +92,10 @@ class MonitorStatus:
     @property
     def open_signals(self) -> list[Row[Any]]:
         return [signal for signal in self.signals if signal.state != "closed"]
+
+    @cached_property
+    def findings(self) -> list[findings.Finding]:
+        return findings.grouped(self.signals)
 
     @property
     def sought(self) -> float:

@@ -54,3 +54,8 @@ def status_after(steps: Iterable[Mapping[Any, Any]]) -> dict[str, Any]:
 def steps_of(connection: Connection, monitor_id: int) -> list[Row[Any]]:
     query = select(_steps).where(_steps.c.monitor_id == monitor_id).order_by(_steps.c.number)
     return list(connection.execute(query))
+
+
+def is_text(written: str) -> bool:
+    """Whether it can stand in a trail as a name or a reason."""
+    return bool(written.strip()) and "".join(written.split()).isprintable()

@@ -6,7 +6,7 @@ from flask import Blueprint, Response, url_for
 
 from surveillance.reporting.monitor import documents
 from surveillance.reporting.strict_json import dumps
-from surveillance.store import signals
+from surveillance.store import findings, signals
 from surveillance.web.context import current, requested_report
 
 api = Blueprint("api", __name__, url_prefix="/api")
@@ -58,4 +58,4 @@ def data() -> Response:
 def all_signals() -> Response:
     with current().store.reading() as connection:
         rows = signals.signal_rows(connection)
-    return json_response([documents.signal_document(signal) for signal in rows])
+    return json_response(documents.signal_documents(findings.grouped(rows)))

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -14,6 +14,7 @@ from surveillance.reporting.masking import Masking
 from surveillance.reporting.monitor import restated, totals
 from surveillance.reporting.monitor.report import MonitorReport
 from surveillance.reporting.strict_json import plain
+from surveillance.store.findings import Finding
 from surveillance.store.looks import StoredLook
 from surveillance.store.status import MonitorStatus
 
@@ -60,7 +61,19 @@ def _look_document(look: StoredLook, counts: totals.Sum, masking: Masking) -> Do
     }
 
 
-def signal_document(signal: Row[Any], steps: list[Row[Any]] | None = None) -> Document:
+def signal_documents(
+    found: Sequence[Finding], steps: Mapping[int, list[Row[Any]]] | None = None
+) -> list[Document]:
+    """One for each signal of these findings, by id."""
+    documents = (
+        {**_signal_document(signal, steps and steps.get(signal.id)), "finding": finding.id}
+        for finding in found
+        for signal in finding.signals
+    )
+    return sorted(documents, key=lambda document: document["id"])
+
+
+def _signal_document(signal: Row[Any], steps: Any) -> Document:
     keys = (
         "id",
         "monitor",
@@ -73,9 +86,10 @@ def signal_document(signal: Row[Any], steps: list[Row[Any]] | None = None) -> Do
         "crossings",
     )
     document = {key: getattr(signal, key) for key in keys}
-    if steps is not None:
+    if steps:
         document["steps"] = [
             {"state": s.state, "look": s.look, "by": s.actor, "at": s.taken_at, "why": s.reason}
+            | {"kind": s.kind}
             for s in steps
         ]
     return document
@@ -142,7 +156,7 @@ def monitor_document(report: MonitorReport, masking: Masking) -> Document:
         "events_in_window": masking.shown(total.in_window),
         "protocol": status.row.protocol,
         "history": history_of(report, masking),
-        "signals": [signal_document(s, report.signal_steps[s.id]) for s in status.signals],
+        "signals": signal_documents(status.findings, report.signal_steps),
         "dossiers": [
             {"look": d.look, "error": d.error, **(d.verdicts or {})} for d in report.dossiers
         ],

@@ -12,6 +12,7 @@ from surveillance.reporting.words import alternative, sentence
 from surveillance.store.status import TestStatus
 
 _MOST_CODES = 200
+_SEXES = {"m": "males", "male": "males", "f": "females", "female": "females"}
 _WHO_AND_WHEN = {
     "first_event_only": "only each person's first event",
     "subgroup": "only people with {}",
@@ -90,10 +91,35 @@ def question(monitor: Monitor) -> str:
     others = "at other times in the same people"
     if monitor.design.kind == "concurrent":
         others = "in people who are in a control window on the same days"
+    opening = f"Among {among}, is" if (among := population(monitor.design)) else "Is"
     return (
-        f"Is {_codes(monitor.design.outcome)} more frequent {window_days(window)} of "
+        f"{opening} {_codes(monitor.design.outcome)} more frequent {window_days(window)} of "
         f"{dose}{_codes(exposure.codes)} than {others}?"
     )
+
+
+def population(design: Design) -> str:
+    """Such as "males aged 18 to 64". Empty for everyone."""
+    attributes = dict(design.subgroup)
+    sexes = {_SEXES.get(value.casefold()) for value in attributes.get("sex", ())}
+    who = sexes.pop() if len(sexes) == 1 else None
+    parts = [
+        *_ages(design.min_age_years, design.max_age_years, ""),
+        *_ages(design.min_age_days, design.max_age_days, " days"),
+        *(
+            f"with {name} {' or '.join(values)}"
+            for name, values in attributes.items()
+            if not (who and name == "sex")
+        ),
+    ]
+    return " ".join([who or "people", *parts]) if who or parts else ""
+
+
+def _ages(low: int | None, high: int | None, unit: str) -> Iterator[str]:
+    if low and high is not None:
+        yield f"aged {low} to {high}{unit}"
+    elif low or high is not None:
+        yield f"aged {low}{unit} and over" if low else f"aged up to {high}{unit}"
 
 
 def window_days(window: Window) -> str:

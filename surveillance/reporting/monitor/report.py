@@ -10,9 +10,18 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, Row
 
 from surveillance.protocol.monitor import Monitor
-from surveillance.reporting.words import SIGNAL_STATES
+from surveillance.reporting.words import step_event
 from surveillance.settings.configuration import Configuration
-from surveillance.store import dossiers, looks, monitors, outbox, restatements, signals, trail
+from surveillance.store import (
+    concepts,
+    dossiers,
+    looks,
+    monitors,
+    outbox,
+    restatements,
+    signals,
+    trail,
+)
 from surveillance.store.status import MonitorStatus, statuses
 
 _TIMELY_DAYS = 7
@@ -100,8 +109,7 @@ class MonitorReport:
                     )
         for signal_id, steps in self.signal_steps.items():
             for move in steps:
-                what = f"look {move.look}" if move.look else SIGNAL_STATES[move.state].lower()
-                event = f"Signal {signal_id}: {what}"
+                event = f"Signal {signal_id}: {step_event(move).lower()}"
                 entries.append(TrailEntry(move.taken_at, move.actor, event, move.reason))
         for alert in self.alerts:
             state = {"pending": "waiting to be sent", "dismissed": "refused and dismissed"}
@@ -137,7 +145,7 @@ def load_report(
         looks.look_rows(connection, monitor_id, "frozen_table") if "sites" in (feed or ()) else []
     )
     return MonitorReport(
-        configuration.labelled(monitors.as_monitor(status.row)),
+        concepts.with_names(connection, configuration.labelled(monitors.as_monitor(status.row))),
         status,
         looks.history(connection, monitor_id),
         {signal.id: signals.steps_of(connection, signal.id) for signal in status.signals},

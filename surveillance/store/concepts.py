@@ -1,0 +1,62 @@
+"""The names of a vocabulary's concepts, kept so that pages and emails need no source."""
+
+from collections.abc import Iterable, Mapping
+
+from sqlalchemy import Connection, select
+
+from surveillance.protocol.codes import coded, label_of, rule_of
+from surveillance.protocol.monitor import Monitor
+from surveillance.store import schema
+from surveillance.store.database import upsert
+
+_table = schema.concept_names
+_MOST_NAMED = 3
+
+
+Concept = tuple[str, str]  # the source's table, and a code in it
+
+
+def unlabelled_codes(monitors: Iterable[Monitor]) -> set[Concept]:
+    """Those that a label made of concepts' names would show."""
+    return {
+        (table, str(code))
+        for one in monitors
+        for table, codes in (
+            ("events", one.design.outcome),
+            *(("exposures", each.codes) for each in one.design.exposure),
+        )
+        if not label_of(codes)
+        for code in codes[:_MOST_NAMED]
+    }
+
+
+def names_of(connection: Connection, concepts: set[Concept]) -> dict[Concept, str]:
+    query = select(_table).where(_table.c.code.in_(sorted({code for _, code in concepts})))
+    return {(row.source_table, row.code): row.name for row in connection.execute(query)}
+
+
+def remember(connection: Connection, names: Mapping[Concept, str]) -> None:
+    for (table, code), name in sorted(names.items()):
+        upsert(connection, _table, {"source_table": table, "code": code, "name": name})
+
+
+def with_names(connection: Connection, monitor: Monitor) -> Monitor:
+    """With a label on its outcome and exposures, where they have none and the store has names."""
+    if not (names := names_of(connection, unlabelled_codes([monitor]))):
+        return monitor
+
+    def named(table: str, codes: tuple[str, ...]) -> tuple[str, ...]:
+        shown = [(table, str(code)) for code in codes[:_MOST_NAMED]]
+        if label_of(codes) or not names.keys() & shown:
+            return codes
+        label = " or ".join(names.get(concept, concept[1]) for concept in shown)
+        label += f" or {len(codes) - len(shown):,} more" * (len(codes) > len(shown))
+        label += " (in part)" * any(rule_of(c).left_out or rule_of(c).where for c in codes)
+        return tuple(coded(code, rule_of(code), label) for code in codes)
+
+    design = monitor.design
+    exposures = tuple(
+        one.model_copy(update={"codes": named("exposures", one.codes)}) for one in design.exposure
+    )
+    keys = {"outcome": named("events", design.outcome), "exposure": exposures}
+    return monitor.model_copy(update={"design": design.model_copy(update=keys)})
