@@ -13,6 +13,7 @@ from surveillance.diagnostics.result import reason_for
 from surveillance.errors import SurveilError
 from surveillance.protocol.design import Design
 from surveillance.protocol.monitor import Monitor
+from surveillance.reporting.monitor.protocol_words import question
 from surveillance.reporting.strict_json import plain
 from surveillance.sequential.look import begun_by, request_for
 from surveillance.sources.interface import Source, read_loaded
@@ -24,39 +25,62 @@ from surveillance.workers import Workers
 _FEWEST_TO_NAME = 20
 
 
-def build_dossier(
-    source: Source, monitor: Monitor, last_day: date, workers: Workers
-) -> dict[str, Any]:
-    """On the data from the monitor's start to `last_day`, as the source holds them now."""
-    span = monitor.calendar.interval(1)._replace(end=last_day)
+def read_inquiry(
+    source: Source, monitor: Monitor, last_day: date, attributes: tuple[str, ...] = ()
+) -> Inquiry:
+    """The data from the monitor's start to `last_day`, as the source holds them now."""
+    design, request = _scope(monitor, last_day)
+    records = _read(source, monitor, replace(request, attributes=request.attributes + attributes))
+    days = None if monitor.is_cumulative else (monitor.start, last_day)
+    return Inquiry(records, design, last_day, source.population, monitor.window, days)
+
+
+def _scope(monitor: Monitor, last_day: date) -> tuple[Design, Request]:
     # An SCRI's first look reaches back before the start, to windows that ended after it.
-    request = request_for(monitor, [span])
+    request = request_for(monitor, [monitor.calendar.interval(1)._replace(end=last_day)])
     design = _narrowed(monitor.design, request.first_day, last_day)
+    return design, replace(request, outcome=design.outcome)
+
+
+def _read(source: Source, monitor: Monitor, request: Request) -> Records:
+    assert request.last_day
+    records = read_loaded(source, request)
+    return begun_by(records, request.last_day) if monitor.is_cumulative else records
+
+
+def build_dossier(
+    source: Source,
+    monitor: Monitor,
+    last_day: date,
+    workers: Workers,
+    inquiry: Inquiry | None = None,
+) -> dict[str, Any]:
+    """`inquiry` stands in for what `read_inquiry` gives."""
+    inquiry = inquiry or read_inquiry(source, monitor, last_day)
+    records, design = inquiry.records, inquiry.design
+    _, request = _scope(monitor, last_day)
 
     def read(codes: tuple[str, ...]) -> Records:
-        records = read_loaded(source, replace(request, outcome=codes))
-        return begun_by(records, last_day) if monitor.is_cumulative else records
+        return _read(source, monitor, replace(request, outcome=codes))
 
-    records = read(design.outcome)
     controls = [
         (codes, _or_reason(read, codes)) for codes in dict.fromkeys(monitor.negative_controls)
     ]
-    days = None if monitor.is_cumulative else (monitor.start, last_day)
-    inquiry = Inquiry(records, design, last_day, source.population, monitor.window, days, controls)
     about = {"kind": "monitor", "name": monitor.name, "description": monitor.description}
+    about["question"] = question(monitor)
     lost = losses(
         source,
         records,
         design,
         (None, last_day),
         monitor.window,
-        days,
+        inquiry.days,
         _FEWEST_TO_NAME,
         monitor.baseline_days,
     )
     return plain(
         {
-            **compile_dossier(inquiry, workers),
+            **compile_dossier(replace(inquiry, controls=controls), workers),
             "about": {**about, "first_day": monitor.first_day, "last_day": last_day},
             "design": monitor.design.written(),
             "losses": [each.stored() for each in lost],

@@ -9,9 +9,9 @@ from sqlalchemy import Row
 from jobs import logs
 from jobs.service import Service
 from surveillance.compute import open_workers
-from surveillance.reporting.strict_json import plain
+from surveillance.protocol.monitor import Monitor
 from surveillance.sources import open_source
-from surveillance.store import dossiers, monitors
+from surveillance.store import concepts, dossiers, monitors
 
 # An attempt that left no error is under way elsewhere or was killed. Making a dossier twice is
 # harmless, so a few such attempts follow at once; more would suggest that it kills the process.
@@ -40,9 +40,9 @@ def make_dossiers(service: Service) -> list[str]:
                     continue
                 row = monitors.monitor_row(connection, dossier.monitor_id)
             try:
-                monitor = service.configuration.labelled(monitors.as_monitor(row))
+                monitor = named_monitor(service, row)
                 last_day = monitor.calendar.interval(dossier.look).end
-                content = plain(build_dossier(source, monitor, last_day, workers))
+                content = build_dossier(source, monitor, last_day, workers)
                 with service.store.writing() as connection:
                     dossiers.finish(connection, dossier, content, service.now())
                 logs.info("dossier made", monitor=row.name, look=dossier.look)
@@ -54,6 +54,14 @@ def make_dossiers(service: Service) -> list[str]:
                     dossiers.fail(connection, dossier, message)
             advance(1)
     return errors
+
+
+def named_monitor(service: Service, row: Row[Any]) -> Monitor:
+    """The stored protocol, with its labels."""
+    with service.store.reading() as connection:
+        return concepts.with_names(
+            connection, service.configuration.labelled(monitors.as_monitor(row))
+        )
 
 
 def _is_due(dossier: Row[Any], now: datetime) -> bool:

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TypeVar
 
 import pyarrow as pa
 
-from surveillance.errors import InputError
+from surveillance.errors import InputError, every_result
 from surveillance.protocol.questions import AGE_IF_ANY
 from surveillance.protocol.spec import suggestion
 from surveillance.sources.values import BadValue
@@ -26,6 +27,8 @@ OPTIONAL = {
     "events": (),
 }
 BIRTH_YEARS = ("birth_year", "year_of_birth")  # either stands in for a missing birth_date
+# As an attribute to read, for a list of cases. No design can name it.
+IDENTIFIER = "person_id\0"
 
 Parsed = TypeVar("Parsed")
 
@@ -45,7 +48,8 @@ def match_columns(
                 f"[source.columns.{table}] has an unknown key {name!r}; {suggestion(name, known)}"
             )
     places = {}
-    for name in dict.fromkeys((*known, *renamed)):
+
+    def find(name: str) -> None:
         if renamed.get(name):
             places[name] = need_column(renamed[name], header, origin)
         elif name == "birth_date" and (years := _birth_years(header, origin)):
@@ -55,6 +59,8 @@ def match_columns(
             places[name] = need_column(name, header, origin, remedy)
         elif name not in renamed and (place := find_column(name, header, origin)) is not None:
             places[name] = place
+
+    every_result(partial(find, name) for name in dict.fromkeys((*known, *renamed)))
     if table != "observation_periods":
         for place, name in enumerate(header):
             if name and place not in places.values() and name not in renamed:
@@ -77,6 +83,8 @@ def readable(attributes: Iterable[str], names: Iterable[str]) -> list[str]:
 
 def attribute_column(attribute: str, names: Iterable[str], origin: str) -> str:
     """The column behind an attribute of `persons`, or behind a key of `where`."""
+    if attribute == IDENTIFIER:
+        return "person_id"
     header = [name for name in names if name != "person_id"]
     return header[need_column(attribute, header, origin)]
 

@@ -10,10 +10,11 @@ from pathlib import Path
 from unittest import mock
 
 from jobs.once import run_once
-from surveillance.store import daemons, schema
+from surveillance.store import concepts, daemons, schema
 from surveillance.store.revisions import CURRENT
 from tests.support.mail import MailServer
 from tests.support.postgres import PostgresServer
+from tests.support.review import review_cases
 from tests.support.site import Site, monitor
 
 STORES = Path(__file__).with_name("stores")
@@ -51,8 +52,10 @@ def fill(site):
     ):
         run_once(service)
     site.json("signal", "set", 1, "under_review", "--why", "chart review", "--by", "safety team")
+    review_cases(site)
     site.json("recheck")
     with site.service() as service, service.store.writing() as connection:
+        concepts.remember(connection, {("events", "HARM"): "Harm"})
         daemons.announce(connection, daemons.Presence("surveillance.toml"), [])
         connection.execute(schema.daemons.update().values(machine="host"))
         for table in schema.metadata.tables.values():

@@ -10,9 +10,10 @@ from sqlalchemy import inspect
 
 from surveillance.errors import StoreError
 from surveillance.settings.locations import database_url
-from surveillance.store import daemons, revisions, schema
+from surveillance.store import concepts, daemons, revisions, schema
 from surveillance.store.database import Store
 from tests.support.databases import execute
+from tests.support.review import review_cases
 from tests.support.site import monitor
 
 
@@ -138,12 +139,16 @@ def test_the_daemons_role_can_work_but_not_rewrite_the_record(postgres_site):
     )
     assert site.once()["alerts_sent"] == 1
     site.json("signal", "set", 1, "under_review", "--why", "mine")
+    review_cases(site)
     site.json("recheck")
     site.json("withdraw", "harm", "--why", "a mistake")
     with site.service() as service, service.store.writing() as connection:
         daemons.announce(connection, presence := daemons.Presence("file"), [])
         daemons.leave(connection, presence)
-    for table in ("looks", "decisions", "signal_steps", "monitor_steps", "chain"):
+        for name in ("Old", "New"):
+            concepts.remember(connection, {("events", "1"): name})
+    record = ("looks", "decisions", "signal_steps", "monitor_steps", "chain", "reviewed_dossiers")
+    for table in record:
         with pytest.raises(Exception, match="permission denied"):
             execute(limited, f"DELETE FROM {table}")
 
