@@ -16,6 +16,7 @@ from types import FrameType
 from apscheduler.schedulers.background import BackgroundScheduler
 
 from jobs import logs
+from jobs.concept_names import learn_concept_names
 from jobs.delivery import deliver
 from jobs.dossiers.pending import make_dossiers
 from jobs.looks import take_due_looks, watched
@@ -73,6 +74,7 @@ class Daemon:
         self._store_watch = StoreWatch()
         self._received: list[int] = []
         self._reloaded: Configuration | None = None
+        self._named: Configuration | None = None
         self._fatal: SurveilError | None = None
         self._running: set[str] = set()
         self._scheduler = BackgroundScheduler(
@@ -184,6 +186,9 @@ class Daemon:
         elif self._is_out_of_step():
             self._register(vet=lambda plan: None)
         service, began = self._service, time.monotonic()
+        if self._named is not service.configuration:
+            learn_concept_names(service)
+            self._named = service.configuration
         to_rest = take_due_looks(service, self._backoff.resting).to_rest
         self._backoff.note_pass(began, to_rest, service.configuration.service.poll_seconds)
         keep_watch(service)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from jobs import logs
+from jobs.concept_names import learn_concept_names
 from jobs.delivery import deliver
 from jobs.dossiers.pending import make_dossiers
 from jobs.looks import take_due_looks
@@ -34,6 +35,7 @@ def run_once(service: Service, file: Path | None = None) -> OnceResult:
 
 def _run(service: Service, file: Path | None) -> OnceResult:
     plan = service.register(file)
+    learn_concept_names(service)
     taken = take_due_looks(service)
     result = OnceResult(taken.looks, errors=list(plan.refused.values()))
     for name, problem in taken.failures.items():

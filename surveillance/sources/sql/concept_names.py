@@ -1,0 +1,44 @@
+"""Look up names in an OMOP vocabulary."""
+
+import re
+from collections.abc import Iterable
+
+import sqlalchemy as sa
+
+from surveillance.settings.source import SourceSettings
+from surveillance.sources.sql.catalogue import Catalogue
+from surveillance.sources.sql.filters import among
+from surveillance.sources.sql.layouts import ancestor_table
+from surveillance.sources.sql.relations import Definition, quoted, verbatim
+from surveillance.sources.values import as_ids
+from surveillance.tabular.columns import as_text
+
+
+def concept_names(
+    settings: SourceSettings, codes: Iterable[tuple[str, str]]
+) -> dict[tuple[str, str], str]:
+    """By table and code. They are in the table `concept`, beside `concept_ancestor`."""
+    catalogue, columns = Catalogue(settings), ("concept_id", "concept_name")
+    with catalogue.open() as snapshot:
+        codes = [
+            (table, code)
+            for table, code in codes
+            if re.fullmatch("[0-9]{1,18}", code) and _holds_concepts(catalogue.definitions[table])
+        ]
+        if not (concepts := sorted({int(code) for _, code in codes})):
+            return {}
+        table = quoted((ancestor_table(settings)[0], "concept"), snapshot.connection.dialect)
+        query = verbatim(f"SELECT {', '.join(columns)} FROM {table}")
+        rows = query.columns(*map(sa.column, columns)).subquery("concepts")
+        wanted = sa.select(rows).where(among(rows.c.concept_id, concepts, snapshot.flavour))
+        ids, names = snapshot.columns(wanted, "reading table concept")
+    found = dict(zip(as_ids(ids).to_pylist(), as_text(names).to_pylist(), strict=True))
+    return {
+        (table, code): " ".join(found[code].split()) for table, code in codes if found.get(code)
+    }
+
+
+def _holds_concepts(table: Definition) -> bool:
+    """A cohort's number, or a source's own code, must not get the name of some concept."""
+    column = table.renamed.get("code", "concept_id")
+    return table.has_concepts and column.lower().endswith("concept_id")
