@@ -5,7 +5,16 @@ import sys
 
 from benchmarks.timing import in_own_process, run_named
 
-NAMES = ("fit", "scale", "national", "cumulative", "planning", "concurrent_counts", "scan")
+NAMES = (
+    "fit",
+    "scale",
+    "national",
+    "cumulative",
+    "planning",
+    "concurrent_counts",
+    "programme_page",
+    "scan",
+)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

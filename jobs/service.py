@@ -14,6 +14,7 @@ from sqlalchemy import URL, Connection
 from jobs import logs
 from surveillance.compute import Progress, no_progress
 from surveillance.errors import InputError
+from surveillance.reporting.repeats import condensed
 from surveillance.settings.configuration import Configuration, load_configuration
 from surveillance.settings.locations import shown_url
 from surveillance.settings.web import is_loopback
@@ -83,7 +84,7 @@ class Service:
 
     def refuse_if_nothing_runs(self, plan: Plan) -> None:
         if 0 < len(plan.refused) == len(self.configuration.monitor):
-            raise InputError("\n".join(plan.refused.values()))
+            raise InputError("\n".join(condensed(plan.refused.values())))
 
     def _refusal_notices(self, plan: Plan) -> Iterator[Notice]:
         """Each reason is told once a month, for as long as it stands."""

@@ -41,7 +41,12 @@ def _root(
 
 
 _PANELS: dict[str, list[Callable[..., None]]] = {
-    "Get started": [getting_started.demo, getting_started.init, getting_started.check],
+    "Get started": [
+        getting_started.demo,
+        getting_started.init,
+        getting_started.check,
+        getting_started.password,
+    ],
     "Monitor": [running.run, running.once, status.status, status.looks],
     "Analyse and plan": [
         fit.fit,

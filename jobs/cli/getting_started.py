@@ -1,5 +1,6 @@
 """`surveil demo`, `init` and `check`."""
 
+import sys
 from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -7,12 +8,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from rich.text import Text
 
-from jobs.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption
+from jobs.cli.options import DEFAULT_CONFIG, ConfigOption, EveryOption, JsonOption
 from jobs.cli.output import exit_on_errors, print_json, print_table, say, warn
 from surveillance.errors import InputError
 
 if TYPE_CHECKING:
+    from jobs.survey.check import Findings
     from jobs.survey.preview import Preview
+    from surveillance.protocol.programme import Programme
+
+_SHORTEST_PASSWORD = 12
 
 
 def demo(
@@ -56,51 +61,80 @@ def init(
     say(f"  surveil check -c {target}")
 
 
-def check(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -> None:
+def password() -> None:
+    """Ask for a reviewer's password, and print its hash for `[[web.reviewer]]`."""
+    from werkzeug.security import generate_password_hash
+
+    if sys.stdin.isatty():
+        typed = typer.prompt("Password", hide_input=True, confirmation_prompt=True, err=True)
+    else:
+        typed = sys.stdin.readline().rstrip("\r\n")
+    if len(typed) < _SHORTEST_PASSWORD:
+        raise InputError(f"a password needs at least {_SHORTEST_PASSWORD} characters")
+    print(generate_password_hash(typed))
+
+
+def check(
+    config: ConfigOption = DEFAULT_CONFIG, every: EveryOption = False, as_json: JsonOption = False
+) -> None:
     """Validate the configuration, and try the source, store and relay. Records nothing."""
-    from jobs.cli.survey import print_survey
     from jobs.service import utc_now
     from jobs.survey.check import check_configuration, check_study
+    from surveillance.reporting.repeats import condensed
     from surveillance.settings.configuration import load_configuration
     from surveillance.settings.study import is_study, load_study
     from surveillance.settings.toml_file import read_toml
 
+    programmes: tuple[Programme, ...] = ()
     if is_study(read_toml(config)):
         findings = check_study(load_study(config), utc_now().date())
     else:
-        findings = check_configuration(load_configuration(config), utc_now().date())
-    preview = findings.preview
+        configuration = load_configuration(config)
+        findings = check_configuration(configuration, utc_now().date())
+        programmes = () if every else configuration.programme
+    preview, errors = (
+        findings.preview,
+        [p["detail"] for p in findings.parts.values() if not p["ok"]],
+    )
+    of_source = findings.survey["warnings"] if findings.survey else ()
+    for warning in condensed([*of_source, *findings.warnings], programmes):
+        warn(warning)
     if as_json:
         described: dict[str, object] = {"survey": findings.survey, "advice": findings.advice}
         described |= {"warnings": findings.warnings, **(preview.document() if preview else {})}
         print_json({"ok": not findings.exit_status, **findings.parts, **described})
-        for warning in findings.survey["warnings"] if findings.survey else ():
-            warn(warning)
     else:
-        if findings.survey:
-            print_survey(findings.survey)
-            say()
-        for name, advice in findings.advice.items():
-            say(f"Advice on {name}", "bold")
-            say("".join(f"  - {sentence}\n" for sentence in advice))
-        if preview:
-            print_preview(preview)
-        print_table(
-            ["Checked", "Result", ""],
-            (
-                [name, Text("ok", "green"), part["detail"]]
-                if part["ok"]
-                else [name, Text("failed", "red"), ""]
-                for name, part in findings.parts.items()
-            ),
-        )
-    for warning in findings.warnings:
-        warn(warning)
-    errors = [part["detail"] for part in findings.parts.values() if not part["ok"]]
-    exit_on_errors(errors, findings.exit_status)
+        _print_findings(findings, programmes)
+    exit_on_errors(condensed(errors, programmes), findings.exit_status)
 
 
-def print_preview(preview: "Preview") -> None:
+def _print_findings(findings: "Findings", programmes: tuple["Programme", ...]) -> None:
+    """What needs action comes first."""
+    from jobs.cli.survey import print_advice, print_survey
+
+    print_table(
+        ["Checked", "Result", ""],
+        (
+            [name, Text("ok", "green"), part["detail"]]
+            if part["ok"]
+            else [name, Text("failed", "red"), "see the error below"]
+            for name, part in findings.parts.items()
+        ),
+    )
+    say()
+    print_advice(findings.advice, programmes)
+    if findings.survey:
+        print_survey(findings.survey, programmes)
+        say()
+    if findings.preview:
+        print_preview(findings.preview, programmes)
+
+
+def print_preview(preview: "Preview", programmes: tuple["Programme", ...]) -> None:
+    from surveillance.reporting.repeats import condensed
+
     say("What `surveil once` would do", "bold")
-    lines = list(preview.sentences()) or ["nothing: no monitor changes, and no look is due"]
+    lines = condensed(preview.sentences(), programmes) or [
+        "nothing: no monitor changes, and no look is due"
+    ]
     say("".join(f"  - {line}\n" for line in lines))

@@ -1,5 +1,6 @@
 """`surveil plan`."""
 
+from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
@@ -7,15 +8,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from jobs.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption, MonitorArgument
+from jobs.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption
 from jobs.cli.output import print_json, print_table, progress_bar, say, warn
 from surveillance.errors import InputError
 
 if TYPE_CHECKING:
     from surveillance.protocol.campaign import Campaign
     from surveillance.protocol.monitor import Monitor
+    from surveillance.reporting.plan.tables import Section
+    from surveillance.settings.configuration import Configuration
     from surveillance.simulation.campaign.comparison import CampaignPlan
     from surveillance.simulation.plan.results import Plan
+    from surveillance.simulation.plan.simulate import PlanOptions
 
 
 def _assumed(text: str, metavar: str | None = None) -> Any:
@@ -29,7 +33,7 @@ def _foreseen(text: str, metavar: str | None = None) -> Any:
 
 
 def plan(
-    name: MonitorArgument,
+    name: Annotated[str, typer.Argument(metavar="NAME", help="A monitor or a programme.")],
     config: ConfigOption = DEFAULT_CONFIG,
     ri: Annotated[
         list[float] | None, typer.Option(help="A true relative incidence to simulate; repeatable.")
@@ -76,7 +80,7 @@ def plan(
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Simulate a monitor before it starts: false signals, power and time to a decision."""
+    """Simulate a monitor or programme: false signals, power and time to a decision."""
     from surveillance.compute import open_workers
     from surveillance.protocol.assumptions import Assumptions
     from surveillance.protocol.family_rate import family_problem
@@ -86,7 +90,6 @@ def plan(
     from surveillance.sources import open_source
 
     configuration = load_configuration(config)
-    monitor = configuration.find_monitor(name)
     given = {"ri": ri or (), "interval": interval or (), "years": years, "runs": runs, "seed": seed}
     options = PlanOptions.parse(given, "options")
     flags = {
@@ -97,16 +100,24 @@ def plan(
         "exposure_age_days": [ages.split(",") for ages in exposure_age_days or ()],
         "exposure_days": exposure_days,
     }
-    if stated := _given(flags):
-        written = monitor.assumptions.written() if monitor.assumptions else {}
-        assumptions = Assumptions.parse(written | stated, "the assumptions and their flags")
-        monitor = monitor.model_copy(update={"assumptions": assumptions})
     foreseen = {
         "population": population,
         "events_per_100k": events_per_100k,
         "uptake": uptake and [point.split(":") for point in uptake.split(",")],
         "dose_gaps_days": dose_gap_days,
     }
+    if name in configuration.programmes_by_name:
+        if _given(flags | foreseen) or chart or interval or len(options.ri) > 1:
+            raise InputError(
+                "a programme is planned as configured, with one --ri, --years, --runs and --seed; "
+                "for the other flags, name one of its monitors"
+            )
+        return _plan_programme(configuration, name, options, as_json)
+    monitor = configuration.find_monitor(name)
+    if stated := _given(flags):
+        written = monitor.assumptions.written() if monitor.assumptions else {}
+        assumptions = Assumptions.parse(written | stated, "the assumptions and their flags")
+        monitor = monitor.model_copy(update={"assumptions": assumptions})
     campaign = _campaign(monitor, _given(foreseen), wants_assumptions=bool(stated))
     if chart:
         _check_chart(chart)
@@ -129,6 +140,28 @@ def plan(
         warn(warning)
     if chart:
         _draw(result, chart)
+
+
+def _plan_programme(
+    configuration: "Configuration", name: str, options: "PlanOptions", as_json: bool
+) -> None:
+    from surveillance.compute import open_workers
+    from surveillance.reporting.plan.programme import introduction, sections, warnings
+    from surveillance.simulation.plan.screen import screen_monitors
+    from surveillance.sources import open_source
+
+    programme = configuration.find_programme(name)
+    with (
+        closing(open_source(configuration.source)) as source,
+        open_workers(configuration.compute, progress_bar) as workers,
+    ):
+        screened = screen_monitors([*programme.monitors.values()], options, source.read, workers)
+    for warning in (remarks := warnings(programme, screened)):
+        warn(warning)
+    if as_json:
+        print_json({"programme": name, "monitors": [*map(asdict, screened)], "warnings": remarks})
+    else:
+        _print_sections(name, introduction(screened), sections(programme, screened))
 
 
 def _given(flags: dict[str, Any]) -> dict[str, Any]:
@@ -178,9 +211,13 @@ def _print(result: "Plan | CampaignPlan", chart: Path | None) -> None:
     else:
         introduction, sections = campaign.introduction(result), campaign.sections(result)
 
-    say(f"Plan for {result.monitor}", "bold")
+    _print_sections(result.monitor, introduction, sections)
+    say(f"\nCurves: {chart}" if chart else "\nFor the curves, add --chart plan.png.")
+
+
+def _print_sections(name: str, introduction: str, sections: Iterable["Section"]) -> None:
+    say(f"Plan for {name}", "bold")
     say(introduction)
     for section in sections:
         say(f"\n{section.title}", "bold")
         print_table(section.headers, section.rows)
-    say(f"\nCurves: {chart}" if chart else "\nFor the curves, add --chart plan.png.")

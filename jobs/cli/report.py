@@ -16,16 +16,21 @@ from surveillance.reporting.masking import Masking
 if TYPE_CHECKING:
     from surveillance.protocol.calendar import Interval
     from surveillance.protocol.monitor import Monitor
+    from surveillance.settings.configuration import Configuration
 
 
 def report(
     target: Annotated[
-        str, typer.Argument(metavar="MONITOR|STUDY.toml", help="A monitor's name, or a study file.")
+        str,
+        typer.Argument(metavar="NAME|STUDY.toml", help="A monitor, a programme or a study file."),
     ],
     output: Annotated[
         Path | None,
         typer.Option(
-            "-o", "--output", metavar="FILE", help="The HTML file. By default NAME-report.html."
+            "-o",
+            "--output",
+            metavar="FILE",
+            help="By default NAME-report.html. For a programme also .xlsx or .csv.",
         ),
     ] = None,
     look: Annotated[
@@ -36,42 +41,112 @@ def report(
         str | None,
         typer.Option(metavar="NAME", help="For a study: the estimate to examine, like mmr.risk."),
     ] = None,
+    since: Annotated[
+        datetime | None,
+        typer.Option(
+            formats=["%Y-%m-%d"],
+            metavar="DATE",
+            help="For a programme: the period's first day. By default four weeks ago.",
+        ),
+    ] = None,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print the content as JSON; write HTML only with -o.")
     ] = False,
     config: ConfigOption = DEFAULT_CONFIG,
 ) -> None:
-    """Write a dossier: the fit with its bias checks, as one HTML file. Needs no store."""
+    """Write a dossier, the fit with its bias checks, or a programme's report, as one file."""
     from surveillance.reporting.dossier.masking import masked_content
     from surveillance.reporting.dossier.page import loss_sentences, render_dossier
+    from surveillance.settings.configuration import load_configuration
 
-    if output and (output.is_dir() or not output.absolute().parent.is_dir()):
-        raise InputError(f"cannot write {output}: give -o a file name in a folder that exists")
-    if output and output.suffix.lower() == ".toml":
-        raise InputError(f"-o {output} would overwrite a TOML file; name an .html file")
+    check_output(output)
     today = datetime.now(UTC).date()
-    if target.lower().endswith(".toml"):
+    configuration = None if target.lower().endswith(".toml") else load_configuration(config)
+    if configuration and target in configuration.programmes_by_name:
+        if look or window:
+            raise InputError("--look and --window are not for a programme; name a monitor of it")
+        return _of_programme(configuration, target, output, since and since.date(), today, as_json)
+    if since:
+        raise InputError("--since is for a programme")
+    if output and output.suffix.lower() in (".xlsx", ".csv"):
+        raise InputError(f"-o {output}: a dossier is an HTML file; only a programme has a sheet")
+    if configuration:
+        if window:
+            raise InputError("--window is for a study; a monitor's dossier is on its tested window")
+        content, masking = _of_monitor(configuration, target, look, today)
+    else:
         if look:
             raise InputError("--look is for a monitor; to end a study earlier, set study_end")
         content, masking = _of_study(Path(target), window, today)
-    else:
-        if window:
-            raise InputError("--window is for a study; a monitor's dossier is on its tested window")
-        content, masking = _of_monitor(config, target, look, today)
 
     for line in loss_sentences(masked_content(content, masking)):
         warn(line)
     if output or not as_json:
-        output = output or Path(re.sub(r"[^\w-]+", "-", content["about"]["name"]) + "-report.html")
-        try:
-            output.write_text(render_dossier(content, masking), encoding="utf-8")
-        except OSError as error:
-            raise InputError(f"cannot write {output}: {error.strerror}; use -o FILE") from None
+        output = output or _default_file(content["about"]["name"])
+        write_report(output, render_dossier(content, masking).encode())
     if as_json:
         print_json(masked_content(content, masking))
     else:
         say(content["headline"])
         say(f"Wrote {output}")
+
+
+def check_output(output: Path | None, endings: tuple[str, ...] = ()) -> None:
+    if not output:
+        return
+    if output.is_dir() or not output.absolute().parent.is_dir():
+        raise InputError(f"cannot write {output}: give -o a file name in a folder that exists")
+    if output.suffix.lower() == ".toml":
+        raise InputError(f"-o {output} would overwrite a TOML file; name an .html file")
+    if endings and output.suffix.lower() not in endings:
+        raise InputError(f"-o {output}: the name must end in {' or '.join(endings)}")
+
+
+def write_report(output: Path, content: bytes) -> None:
+    try:
+        output.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"cannot write {output}: {error.strerror}; use -o FILE") from None
+
+
+def _default_file(name: str) -> Path:
+    return Path(re.sub(r"[^\w-]+", "-", name) + "-report.html")
+
+
+def _of_programme(
+    configuration: "Configuration",
+    name: str,
+    output: Path | None,
+    since: date | None,
+    today: date,
+    as_json: bool,
+) -> None:
+    from jobs.service import open_store
+    from surveillance.reporting.programme.report import programme_report
+    from surveillance.reporting.programme.sheet import sheet_rows
+    from surveillance.reporting.programme.standing import Standing
+    from surveillance.store import revisions
+    from surveillance.store.status import statuses
+
+    check_output(output, (".html", ".xlsx", ".csv"))
+    if since and since > today:
+        raise InputError(f"--since {since} is in the future")
+    masking = Masking(configuration.privacy.min_cell_count)
+    with closing(open_store(configuration)) as store:
+        revisions.prepare(store)
+        with store.reading() as connection:
+            stored = statuses(connection, today, configuration.service.overdue_days)
+            standing = Standing.of(configuration.find_programme(name), stored, today, configuration)
+            if output or not as_json:
+                output = output or _default_file(name)
+                form = output.suffix[1:].lower()
+                write_report(
+                    output, programme_report(connection, standing, masking, form, today, since)
+                )
+    if as_json:
+        print_json(sheet_rows(standing, masking))
+    else:
+        say(f"{standing.summary()}. Wrote {output}")
 
 
 def _of_study(path: Path, window: str | None, today: date) -> tuple[dict[str, Any], Masking]:
@@ -96,14 +171,12 @@ def _of_study(path: Path, window: str | None, today: date) -> tuple[dict[str, An
 
 
 def _of_monitor(
-    config: Path, name: str, look: int | None, today: date
+    configuration: "Configuration", name: str, look: int | None, today: date
 ) -> tuple[dict[str, Any], Masking]:
     from jobs.dossiers.building import build_dossier
     from surveillance.compute import open_workers
-    from surveillance.settings.configuration import load_configuration
     from surveillance.sources import open_source
 
-    configuration = load_configuration(config)
     monitor = configuration.find_monitor(name)
     with (
         closing(open_source(configuration.source)) as source,

@@ -52,6 +52,7 @@ def once(
     from jobs.once import run_once
     from jobs.service import Service, open_store, utc_now
     from surveillance.reporting.numbers import counted
+    from surveillance.reporting.repeats import condensed
     from surveillance.settings.configuration import load_configuration
 
     day = _past_day(as_of, utc_now().date()) if as_of is not None else None
@@ -62,33 +63,36 @@ def once(
         service = Service(configuration, store, as_of=day, progress=progress_bar)
         result = run_once(service, config.resolve())
         statuses = current_statuses(service)
-    for warning in result.warnings:
+    for warning in condensed(result.warnings, configuration.programme):
         warn(warning)
     if as_json:
         totals = {"looks": result.looks, "alerts_sent": result.alerts_sent, "errors": result.errors}
         print_json({**totals, "monitors": status_documents(statuses)})
     else:
-        print_statuses(statuses, with_warnings=False)
+        print_statuses(statuses, with_warnings=False, service=service)
         mail = f"sent {counted(result.alerts_sent, 'alert')}"
         mail = mail if configuration.email else "no [email] is configured"
         say(f"\nTook {counted(result.looks, 'look')}; {mail}.")
-    exit_on_errors(result.errors, 2 if result.only_bad_input else 1)
+    exit_on_errors(
+        condensed(result.errors, configuration.programme), 2 if result.only_bad_input else 1
+    )
 
 
 def _dry_run(configuration: "Configuration", today: date, as_json: bool) -> None:
     from jobs.cli.getting_started import print_preview
     from jobs.survey.preview import preview_looks, preview_store
+    from surveillance.reporting.repeats import condensed
     from surveillance.sources import open_source
 
     preview = preview_store(configuration, today)
     with closing(open_source(configuration.source)) as source:
-        for warning in preview_looks(preview, configuration, source, today):
+        for warning in condensed(preview_looks(preview, configuration, source, today)):
             warn(warning)
     errors = [*preview.plan.refused.values(), *preview.plan.blocked.values()]
     if as_json:
         print_json({**preview.document(), "errors": errors})
     else:
-        print_preview(preview)
+        print_preview(preview, configuration.programme)
         say("Nothing was recorded or sent.")
     exit_on_errors(errors, 2)
 

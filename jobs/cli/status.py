@@ -1,12 +1,12 @@
 """`surveil status` and `looks`. The operator's command line shows exact counts."""
 
-from collections import defaultdict
+from collections import Counter
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich.text import Text
 
-from jobs.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption, MonitorArgument
+from jobs.cli.options import DEFAULT_CONFIG, ConfigOption, EveryOption, JsonOption, MonitorArgument
 from jobs.cli.output import print_json, print_table, say, warn
 
 if TYPE_CHECKING:
@@ -14,13 +14,23 @@ if TYPE_CHECKING:
     from surveillance.sequential.steps import Step
     from surveillance.store.status import MonitorStatus
 
+_MOST_ALIKE = 5  # rows of a programme with the same problem
 _STYLES = {"danger": "bold red", "warning": "yellow", "calm": "green", "neutral": ""}
 
 
-def status(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -> None:
-    """Show where every monitor stands."""
+def status(
+    name: Annotated[
+        str | None,
+        typer.Argument(metavar="[NAME]", help="One programme or monitor. By default all."),
+    ] = None,
+    config: ConfigOption = DEFAULT_CONFIG,
+    every: EveryOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Show where every monitor stands, with what needs action first."""
     from jobs.service import open_service
     from surveillance.errors import InputError
+    from surveillance.reporting.repeats import condensed, listed
     from surveillance.store import monitors, outbox
     from surveillance.store.status import unregistered
 
@@ -29,7 +39,7 @@ def status(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -
         with service.store.reading() as connection:
             mail, stored = outbox.backlog(connection), monitors.monitor_rows(connection)
             try:
-                problems = list(service.plan(connection).refused.values())
+                problems = condensed(service.plan(connection).refused.values())
             except InputError as mistake:
                 problems = [str(mistake)]
     configured = service.configuration.monitor
@@ -37,12 +47,17 @@ def status(config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -
     new = [monitor for monitor in configured if (monitor.name, monitor.version) not in known]
     overdue_days = service.configuration.service.overdue_days
     statuses += [unregistered(monitor, service.today(), overdue_days) for monitor in new]
+    if name:
+        programme = service.configuration.programmes_by_name.get(name)
+        names = programme.cells if programme else [service.configuration.find_monitor(name).name]
+        statuses = [one for one in statuses if one.row.name in names]
+        new, every = [one for one in new if one.name in names], every or not programme
     if as_json:
         print_json(status_documents(statuses))
     else:
-        print_statuses(statuses)
+        print_statuses(statuses, service=None if every else service)
     if new:
-        warn(f"not started yet: {_listed([m.name for m in new])}. Run `surveil once` or `run`.")
+        warn(f"not started yet: {listed([m.name for m in new])}. Run `surveil once` or `run`.")
     for problem in problems:
         warn(problem)
     if mail.waiting or mail.refused:
@@ -65,8 +80,12 @@ def status_documents(statuses: list["MonitorStatus"]) -> list[dict[str, Any]]:
     return [status_document(one, EXACT) for one in statuses]
 
 
-def print_statuses(statuses: list["MonitorStatus"], with_warnings: bool = True) -> None:
+def print_statuses(
+    statuses: list["MonitorStatus"], with_warnings: bool = True, service: "Service | None" = None
+) -> None:
+    """With the service, its programmes are summed up, and only their urgent monitors listed."""
     from surveillance.reporting import numbers, words
+    from surveillance.reporting.repeats import grouped_lines
 
     def row(one: "MonitorStatus") -> list[str | Text]:
         badges = (words.STATES[condition] for condition in one.conditions)
@@ -85,27 +104,50 @@ def print_statuses(statuses: list["MonitorStatus"], with_warnings: bool = True) 
         ]
 
     headers = ["Monitor", "State", "Looks>", "Statistic / boundary", "RI (95%)", "Next look"]
-    print_table(headers, map(row, statuses))
-    notes = defaultdict(list)
-    for one in statuses:
-        told = [
-            c
-            for c in one.conditions
-            if c not in ("monitoring", "retired", "withdrawn", "not_started")
-        ]
-        for note in (
-            *(words.explain(one, c) for c in told),
-            *(one.warnings if with_warnings else ()),
-        ):
-            notes[note].append(one.row.name)
+    hidden = _sum_up_programmes(statuses, service) if service else set()
+    if rows := [row(one) for one in statuses if one.row.name not in hidden]:
+        print_table(headers, rows)
+    if hidden:
+        say(f"{len(hidden):,} more monitors of programmes are listed by `surveil status --all`.")
+    unsaid = ("monitoring", "retired", "withdrawn", "not_started")
+    notes = grouped_lines(
+        (
+            (one.row.name, note)
+            for one in statuses
+            for note in (
+                *(
+                    words.explain(one, condition)
+                    for condition in one.conditions
+                    if condition not in unsaid
+                    and (condition != "ended" or one.row.name not in hidden)
+                ),
+                *(one.warnings if with_warnings else ()),
+            )
+        ),
+        service.configuration.programme if service else (),
+    )
     if notes:
-        say()
-    for note, names in notes.items():
-        say(f"{_listed(names)}: {note}")
+        say("\n" + "\n".join(notes))
 
 
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
+def _sum_up_programmes(statuses: list["MonitorStatus"], service: "Service") -> set[str]:
+    """Returns the names of the monitors that need no row of their own."""
+    from surveillance.reporting.programme.standing import Standing
+
+    hidden: set[str] = set()
+    for programme in service.configuration.programme:
+        if not (own := [one for one in statuses if one.row.name in programme.cells]):
+            continue
+        standing = Standing.of(programme, own, service.today(), service.configuration)
+        say(f"Programme {programme.name}: {standing.summary()}\n", "bold")
+        seen = Counter[str]()
+        for cell in (programme.cells[one.row.name] for one in own):
+            status = standing.statuses[cell]
+            seen[status.state] += 1
+            is_shown = standing.has_problem(cell) and seen[status.state] <= _MOST_ALIKE
+            if not (is_shown or standing.has_signal(cell) or status.state == "possible_harm"):
+                hidden.add(status.row.name)
+    return hidden
 
 
 def looks(

@@ -1,16 +1,30 @@
 """Print what `surveil check` found in the source."""
 
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from jobs.cli.output import print_table, say, warn
+from jobs.cli.output import print_table, say
+from surveillance.protocol.programme import Cell, Programme
+from surveillance.reporting.repeats import by_text, named_together
 
 _MOST_UNUSED_ROWS = 5
 _TOTALS = ("event_records", "exposure_records")
 
 
-def print_survey(survey: Mapping[str, Any]) -> None:
-    """The warnings go to standard error, the rest to standard output."""
+def print_advice(advice: Mapping[str, list[str]], programmes: Sequence[Programme]) -> None:
+    """Each piece once, under the names of all that it is for."""
+    told = ((name, sentence) for name, sentences in advice.items() for sentence in sentences)
+    by_names = defaultdict(list)
+    for sentence, names in by_text(told):
+        by_names[named_together(names, programmes)].append(sentence)
+    for title, sentences in by_names.items():
+        say(f"Advice on {title}", "bold")
+        say("".join(f"  - {sentence}\n" for sentence in sentences))
+
+
+def print_survey(survey: Mapping[str, Any], programmes: Sequence[Programme] = ()) -> None:
+    """These programmes are summed up, where other designs get a row each."""
     say(f"Source: {survey['place']}, {survey['people']:,} people", "bold")
     print_table(["Table", "Rows>", "People>", "Date", "Earliest", "Latest"], _table_rows(survey))
     for name, table in survey["tables"].items():
@@ -22,18 +36,42 @@ def print_survey(survey: Mapping[str, Any]) -> None:
     if survey["designs"]:
         say()
         print_table(["Table", "Code", "Records>"], _code_rows(survey))
+    summed_up = {name for programme in programmes for name in programme.cells}
+    if single := [item for item in survey["designs"].items() if item[0] not in summed_up]:
         say()
         print_table(
             ["Name", "Cases>", "Events>", "Exposed cases", "Left out, merged or cut"],
-            [_design_row(name, found) for name, found in survey["designs"].items()],
+            [_design_row(*item) for item in single],
         )
+    for programme in programmes:
+        _print_programme(programme, survey["designs"])
     if survey["missing_indexes"]:
         say()
         say("The source lacks these indexes; on a large database, looks are slow without them:")
         for statement in survey["missing_indexes"]:
             say(f"  {statement}")
-    for warning in survey["warnings"]:
-        warn(warning)
+
+
+def _print_programme(programme: Programme, designs: Mapping[str, Any]) -> None:
+    def exposed(exposure: str, outcome: str) -> str:
+        cells = (Cell(exposure, outcome, subgroup) for subgroup in programme.subgroups)
+        found = (
+            designs[programme.monitors[c].name] if c in programme.monitors else None for c in cells
+        )
+        return " / ".join(
+            f"{next(iter(one['exposed_cases'].values())):,}" if one else "–" for one in found
+        )
+
+    groups = " / ".join(programme.subgroups.values())
+    say(f"\nProgramme {programme.name}: exposed cases" + f" ({groups})" * bool(groups), "bold")
+    print_table(
+        ["Outcome", *programme.exposures.values()],
+        (
+            [label, *(exposed(exposure, outcome) for exposure in programme.exposures)]
+            for outcome, label in programme.outcomes.items()
+        ),
+    )
+    say("For what each monitor leaves out, add --all.")
 
 
 def _table_rows(survey: Mapping[str, Any]) -> Iterator[list[str]]:

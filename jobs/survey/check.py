@@ -15,6 +15,7 @@ from surveillance.cases.records import Records
 from surveillance.diagnostics.advice import advise, advise_monitor
 from surveillance.errors import InputError, SurveilError
 from surveillance.reporting.numbers import counted
+from surveillance.reporting.repeats import listed
 from surveillance.settings.configuration import Configuration
 from surveillance.settings.study import Study
 from surveillance.sources import open_source
@@ -55,7 +56,7 @@ def check_configuration(configuration: Configuration, today: date) -> Findings:
         return f"read; complete through {loaded}" if loaded else "read"
 
     checks: dict[str, Callable[[], str]] = {
-        "configuration": lambda: counted(len(configuration.monitor), "monitor"),
+        "configuration": lambda: _monitors(configuration),
         "store": lambda: _store(configuration, today, findings),
         "source": source,
         "email": lambda: _email(configuration),
@@ -81,6 +82,15 @@ def check_study(study: Study, today: date) -> Findings:
     return findings
 
 
+def _monitors(configuration: Configuration) -> str:
+    parts = [counted(len(configuration.monitor), "monitor")]
+    for programme in configuration.programme:
+        parts.append(f"{len(programme.monitors):,} are the programme {programme.name}")
+        if pairs := [f"{outcome} in {subgroup}" for outcome, subgroup in programme.left_out]:
+            parts[-1] += f", which has none for {listed(pairs)}, as nobody is in both"
+    return "; ".join(parts)
+
+
 def _store(configuration: Configuration, today: date, findings: Findings) -> str:
     findings.preview = preview = preview_store(configuration, today)
     findings.warnings += [
@@ -93,7 +103,7 @@ def _store(configuration: Configuration, today: date, findings: Findings) -> str
         return f"{preview.place} will be set up on first use"
     active = {row.name for row in preview.rows if not row.retired_at}
     leaving = sorted(active - configuration.monitors_by_name.keys())
-    retiring = f"; this file would retire {', '.join(leaving)}" if leaving else ""
+    retiring = f"; this file would retire {listed(leaving, 20)}" if leaving else ""
     return f"{preview.place} holds {counted(len(active), 'monitor')}{retiring}"
 
 

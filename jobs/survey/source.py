@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from datetime import date
 from typing import Any, get_args
 
+from jobs.survey.mapping import refuse_bad_mapping
 from surveillance.cases.attrition import ATTRITION_LABELS
 from surveillance.cases.cleaning import clean
 from surveillance.cases.records import Records, Request
@@ -41,6 +42,7 @@ def survey_source(
     monitors: Mapping[str, Monitor] | None = None,
 ) -> dict[str, Any]:
     """Ready for JSON. Cases are counted up to `today`; `also` sees each design's records."""
+    refuse_bad_mapping(source, designs.values())
     overview = source.overview()
     lists = list(dict.fromkeys(each for design in designs.values() for each in code_lists(design)))
     counts = {table: _code_counts(source, table, lists) for table in get_args(CodedTable)}

@@ -36,7 +36,7 @@ def advise(
         series = None
     tested = tested_windows(design, window)
     return [
-        *_day_zero(tested),
+        *_day_zero(design, tested),
         *_infants(design, series),
         *_unmatched_ages(design),
         *_long_windows(design, tested, interval),
@@ -89,13 +89,18 @@ def _cumulative_looks(monitor: Monitor) -> Iterator[str]:
         )
 
 
-def _day_zero(tested: list[tuple[Exposure, Window]]) -> Iterator[str]:
+def _named(design: Design, exposure: Exposure, window: Window) -> str:
+    """Without the exposure where there is one only, so that monitors alike get the same advice."""
+    return exposure.estimate_name(window) if len(design.exposure) > 1 else f"“{window.name}”"
+
+
+def _day_zero(design: Design, tested: list[tuple[Exposure, Window]]) -> Iterator[str]:
     for exposure, window in tested:
         if holds_day_zero(exposure, window) or holds_day_zero(exposure, window, duration=28):
             yield (
-                f"The tested window {exposure.estimate_name(window)} includes day 0. An event that "
-                "leads to the exposure being recorded that day then looks like harm. Unless the "
-                "effect is immediate, start it on day 1 and give day 0 a window of its own."
+                f"The tested window {_named(design, exposure, window)} includes day 0. An event "
+                "that leads to the exposure being recorded that day then looks like harm. Unless "
+                "the effect is immediate, start it on day 1 and give day 0 a window of its own."
             )
 
 
@@ -134,9 +139,9 @@ def _long_windows(
         first, last = day_range(window)
         if last - first + 1 > interval.mean_days / 2:
             yield (
-                f"The tested window {exposure.estimate_name(window)} ({described(window)}) is long "
-                f"for an interval of {interval}. A look compares days within its own interval, so "
-                "few control days are left and power is lost. Use a longer interval, "
+                f"The tested window {_named(design, exposure, window)} ({described(window)}) is "
+                f"long for an interval of {interval}. A look compares days within its own "
+                "interval, so few control days are left and power is lost. Use a longer interval, "
                 'looks = "cumulative", or kind = "scri" with a control window.'
             )
 

@@ -71,8 +71,13 @@ class CampaignPlan:
 
 
 def plan_campaign(
-    monitor: Monitor, campaign: Campaign, options: PlanOptions, workers: Workers
+    monitor: Monitor,
+    campaign: Campaign,
+    options: PlanOptions,
+    workers: Workers,
+    alone: bool = False,
 ) -> CampaignPlan:
+    """`alone` leaves out the other kinds of look."""
     if monitor.is_calibrated:
         raise InputError(
             f"monitor {monitor.name!r}: a campaign is planned with fixed boundaries or maxsprt; "
@@ -80,7 +85,7 @@ def plan_campaign(
         )
     start, runs = to_day(monitor.start), options.runs or _USUAL_RUNS
     panel = Panel.of(campaign, start, _ages(monitor.design), stream(options.seed))
-    own, *others = kinds_beside(monitor, options.interval)
+    own, *others = kinds_beside(monitor, options.interval)[: 1 if alone else None]
     variants = [as_kind(monitor, own)]
     expected = _expected_in_window(variants[0], campaign, panel)
     suggested = {**monitor.written().get("maxsprt", {}), "max_events": None}

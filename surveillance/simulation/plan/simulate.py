@@ -47,10 +47,10 @@ class PlanOptions(Spec):
 def plan_monitor(
     monitor: Monitor, options: PlanOptions, read: Read, workers: Workers = IN_PROCESS
 ) -> Plan:
-    pool, sought = pool_for(monitor, read), _sought(monitor)
+    pool, sought = pool_for(monitor, read), sought_by(monitor)
     boundaries = calibrate(monitor, pool, workers) if monitor.is_calibrated else None
     truths = sorted({1.0, *sought.values(), *(options.ri or _USUAL_TRUTHS)})
-    own = _simulate(monitor, pool, boundaries, truths, options, workers)
+    own = plan_interval(monitor, pool, boundaries, truths, options, workers)
 
     others, skipped = [], []
     few_truths = sorted({1.0, *sought.values()})
@@ -58,7 +58,7 @@ def plan_monitor(
         other = _with_interval(monitor, length)
         try:
             other_pool = pool_for(other, read)
-            others.append(_simulate(other, other_pool, None, few_truths, options, workers))
+            others.append(plan_interval(other, other_pool, None, few_truths, options, workers))
         except InputError as problem:
             skipped.append(f"An interval of {length} is left out: {problem}.")
     return Plan(
@@ -71,7 +71,7 @@ def plan_monitor(
     )
 
 
-def _sought(monitor: Monitor) -> dict[str, float]:
+def sought_by(monitor: Monitor) -> dict[str, float]:
     """The relative incidence by which each test is judged."""
     borrowed = min(alternatives(monitor), default=_SOUGHT_WITHOUT_AN_ALTERNATIVE)
     return {
@@ -99,7 +99,7 @@ def _with_interval(monitor: Monitor, length: Length) -> Monitor:
     return monitor.model_copy(update={"interval": length, "assumptions": assumptions})
 
 
-def _simulate(
+def plan_interval(
     monitor: Monitor,
     pool: Pool,
     boundaries: dict[str, Boundaries] | None,
@@ -108,7 +108,7 @@ def _simulate(
     workers: Workers,
 ) -> IntervalPlan:
     """Without `boundaries`, any calibration is done on the plan's own looks."""
-    per_look, sought = monitor.interval.mean_days / DAYS_PER_YEAR, _sought(monitor)
+    per_look, sought = monitor.interval.mean_days / DAYS_PER_YEAR, sought_by(monitor)
     looks = max(1, int(options.years / per_look + 0.01))
     label = f"Simulating looks every {monitor.interval}"
 

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
-from surveillance.errors import InputError, SourceError
+from surveillance.errors import InputError, SourceError, every_result
 from surveillance.settings.source import TABLES, SourceSettings
 from surveillance.sources.files.one_table import read_one_table
 from surveillance.sources.tables import REQUIRED, RawTable, match_columns
@@ -30,9 +31,19 @@ def read_files(settings: SourceSettings) -> dict[str, RawTable]:
             f"source.files: {place} is one file; name the folder of the four tables, "
             'or set layout = "one-table"'
         )
-    paths = [place if place.is_file() else _find(place, name, settings) for name in TABLES]
+
+    def path_of(name: str) -> Path:
+        return place if place.is_file() else _find(place, name, settings)
+
+    def table(name: str) -> RawTable:
+        return _read(path_of(name), name, settings)
+
+    paths = []
+    for name in TABLES:
+        with suppress(InputError):  # told below, with the other files' mistakes
+            paths.append(path_of(name))
     with _unchanged(paths):
-        return {name: _read(p, name, settings) for name, p in zip(TABLES, paths, strict=True)}
+        return dict(zip(TABLES, every_result(partial(table, name) for name in TABLES), strict=True))
 
 
 def _find(folder: Path, table: str, settings: SourceSettings) -> Path:

@@ -1,0 +1,1 @@
+"""A programme as a whole: its grid, forest plot, report and spreadsheet."""
