@@ -1,6 +1,7 @@
 """Fixtures for every test. In CI a skip is a failure."""
 
 import os
+import shutil
 
 # Test processes already fill the cores; BLAS threads on top would only fight them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -53,6 +54,14 @@ def postgres_site(tmp_path, mail, postgres_server):
 )
 def any_site(request):
     return request.getfixturevalue(request.param)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
 
 
 @pytest.fixture(autouse=True)

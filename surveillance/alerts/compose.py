@@ -9,8 +9,9 @@ from surveillance.alerts import service_letters
 from surveillance.alerts.letter import Letter
 from surveillance.reporting.masking import Masking
 from surveillance.reporting.monitor.report import load_report
+from surveillance.reporting.programme.standing import Standing
 from surveillance.settings.configuration import Configuration
-from surveillance.store import monitors, outbox
+from surveillance.store import monitors, outbox, signals
 from surveillance.store.database import Store
 from surveillance.store.status import statuses
 
@@ -19,13 +20,13 @@ _LISTS = {
     "held": service_letters.held_letter,
     "recovery": service_letters.recovery_letter,
     "data_warning": service_letters.data_warning_letter,
-    "reminder": service_letters.reminder_letter,
 }
 
 
 def compose(store: Store, alert: Row[Any], configuration: Configuration, today: date) -> Letter:
     root, overdue_days = configuration.web.link_root, configuration.service.overdue_days
     masking = Masking(configuration.privacy.min_cell_count)
+    in_browser = bool(configuration.web.reviewer)
     with store.reading() as connection:
         if alert.kind == "digest":
             theirs = [
@@ -33,7 +34,13 @@ def compose(store: Store, alert: Row[Any], configuration: Configuration, today: 
                 for status in statuses(connection, today, overdue_days)
                 if _follows(configuration, alert.recipient, status.row.name)
             ]
-            return service_letters.digest_letter(theirs, outbox.backlog(connection), root)
+            programmes = [
+                Standing.of(one, theirs, today, configuration)
+                for one in configuration.programme
+                if all(_follows(configuration, alert.recipient, name) for name in one.cells)
+            ]
+            mail = outbox.backlog(connection)
+            return service_letters.digest_letter(theirs, programmes, mail, root)
         notices = outbox.notices_of(connection, alert.id)
         if alert.kind == "refused":
             return service_letters.refused_letter(notices, root)
@@ -41,12 +48,17 @@ def compose(store: Store, alert: Row[Any], configuration: Configuration, today: 
             items = [(n, monitors.monitor_row(connection, n.monitor_id)) for n in notices]
             if alert.kind == "restatement":
                 return service_letters.restatement_letter(items, masking, root)
+            if alert.kind == "reminder":
+                return service_letters.reminder_letter(items, root, in_browser)
             return _LISTS[alert.kind](items, root)
         report = load_report(connection, alert.monitor_id, today, configuration)
+        beside = {one.name for one in configuration.subgroups_beside(report.monitor)}
+        signalled = (one.monitor for one in signals.signal_rows(connection) if not one.closed_at)
+        related = sorted(beside.intersection(signalled))
     # Here, so that Matplotlib loads only when there is a chart to draw.
     from surveillance.alerts.decision_letter import decision_letter
 
-    return decision_letter(report, notices, masking, root)
+    return decision_letter(report, notices, masking, root, related, in_browser)
 
 
 def _follows(configuration: Configuration, address: str, name: str) -> bool:

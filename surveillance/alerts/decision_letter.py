@@ -8,7 +8,7 @@ from sqlalchemy import Row
 
 from surveillance.alerts.ending_words import after_an_ending
 from surveillance.alerts.letter import Letter, monitor_link
-from surveillance.alerts.service_letters import data_warnings
+from surveillance.alerts.service_letters import data_warnings, how_to_take
 from surveillance.reporting import numbers, words
 from surveillance.reporting.canvas import render
 from surveillance.reporting.masking import Masking
@@ -16,7 +16,9 @@ from surveillance.reporting.monitor import totals
 from surveillance.reporting.monitor.charts import draw_estimate, draw_path
 from surveillance.reporting.monitor.protocol_words import question
 from surveillance.reporting.monitor.report import MonitorReport
+from surveillance.reporting.repeats import listed
 from surveillance.sequential.steps import Step
+from surveillance.store.findings import Finding
 from surveillance.store.status import MonitorStatus, TestStatus
 
 
@@ -27,8 +29,14 @@ class _Decided(NamedTuple):
 
 
 def decision_letter(
-    report: MonitorReport, notices: Sequence[Row[Any]], masking: Masking, root: str
+    report: MonitorReport,
+    notices: Sequence[Row[Any]],
+    masking: Masking,
+    root: str,
+    related: Sequence[str],
+    in_browser: bool,
 ) -> Letter:
+    """`related` are the other monitors of this outcome and exposure that have an open signal."""
     decided = []
     for notice in notices:
         if notice.kind == "decision":
@@ -46,6 +54,8 @@ def decision_letter(
         letter.paragraph(_what_happened([one for one in decided if one.test.name == test]))
     if not crossings and "possible_harm" in report.status.conditions:
         letter.paragraph(words.explain(report.status, "possible_harm"))
+    if related:
+        letter.paragraph(f"The same outcome and exposure have an open signal in {listed(related)}.")
     warned = [notice for notice in notices if notice.kind == "data_warning"]
     letter.bullets([f"Data warning: {text}" for one in warned for text in data_warnings(one)])
     letter.facts(_evidence(report, masking))
@@ -57,7 +67,8 @@ def decision_letter(
     if not crossings and "possible_harm" in report.status.conditions:
         letter.chart("Relative incidence over time", render(partial(draw_estimate, report), "png"))
     if crossings:
-        _after_a_signal(letter, signals)
+        found = [one for one in report.status.findings if any(s in signals for s in one.signals)]
+        _after_a_signal(letter, found[-1], root, in_browser)
     else:
         ended = [one.test for one in decided] or list(report.status.tests.values())
         after_an_ending(letter, report.status, [test for test in ended if test.ended])
@@ -157,7 +168,7 @@ def _bias_checks(letter: Letter, report: MonitorReport, signals: list[Row[Any]],
     letter.link("Read the dossier", monitor_link(root, name, version, f"/dossiers/{dossier.look}"))
 
 
-def _after_a_signal(letter: Letter, signals: list[Row[Any]]) -> None:
+def _after_a_signal(letter: Letter, finding: Finding, root: str, in_browser: bool) -> None:
     letter.heading("What this does and does not mean")
     letter.paragraph(
         "More events fell in the window than chance readily explains. That is a reason to look "
@@ -170,12 +181,12 @@ def _after_a_signal(letter: Letter, signals: list[Row[Any]]) -> None:
     letter.bullets(
         [
             "Read the dossier: do the bias checks pass, and do other methods agree?",
-            "Have the cases in the window checked against their records.",
+            "Have the cases checked against their records. The operator can list them with "
+            f"“surveil signal cases {finding.id} -o cases.xlsx”.",
             "Record who is reviewing the signal, and later whether it is confirmed or refuted.",
         ]
     )
-    for signal in signals:
-        if signal.state == "detected":
-            letter.command(f'surveil signal set {signal.id} under_review --why "…"')
-        else:
-            letter.paragraph(f"Signal {signal.id} is {words.SIGNAL_STATES[signal.state].lower()}.")
+    if finding.state != "detected":
+        letter.paragraph(f"Signal {finding.id} is {words.finding_state(finding).lower()}.")
+    if in_browser or finding.state == "detected":
+        how_to_take(letter, finding.lead.id, root, in_browser)

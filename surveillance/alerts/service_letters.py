@@ -1,14 +1,16 @@
 """The emails that are not about a new decision."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
+from urllib.parse import quote
 
 from sqlalchemy import Row
 
 from surveillance.alerts.letter import Letter, monitor_link
 from surveillance.reporting import numbers, words
 from surveillance.reporting.masking import Masking
+from surveillance.reporting.programme.standing import Standing
+from surveillance.reporting.repeats import condensed, grouped_lines, listed
 from surveillance.store.outbox import Backlog
 from surveillance.store.status import MonitorStatus
 
@@ -23,21 +25,8 @@ def _about(items: Items, heading: str, tone: str) -> Letter:
 
 
 def _headed(names: list[str], heading: str, tone: str) -> Letter:
-    subject = f"{heading}: {_some(names)}"
+    subject = f"{heading}: {listed(sorted(set(names)), 3)}"
     return Letter(subject, subject, tone)
-
-
-def _some(names: list[str]) -> str:
-    names = sorted(set(names))
-    return ", ".join(names[:3]) + (f" and {len(names) - 3:,} more" if len(names) > 3 else "")
-
-
-def _by_text(told: Iterable[tuple[str, str]]) -> list[str]:
-    """Of names and texts, one line for each text: a feed's fault is the same for many monitors."""
-    names = defaultdict(list)
-    for name, text in told:
-        names[text].append(name)
-    return [f"{_some(some)}: {text}" for text, some in names.items()]
 
 
 def _link(letter: Letter, items: Items, root: str) -> None:
@@ -51,14 +40,11 @@ def _link(letter: Letter, items: Items, root: str) -> None:
 def trouble_letter(items: Items, root: str) -> Letter:
     letter = _about(items, "Not working", "warning")
     letter.paragraph("Looks are not being taken, so a safety signal could go unseen.")
-    letter.bullets(
-        [
-            f"{monitor.name} (look due {notice.details['due']}): "
-            f"{notice.details['error'] or notice.details['waiting_for']}"
-            for notice, monitor in items
-        ],
-        _MOST_LISTED,
+    told = (
+        (m.name, f"{n.details['error'] or n.details['waiting_for']} (look due {n.details['due']})")
+        for n, m in items
     )
+    letter.bullets(grouped_lines(told), _MOST_LISTED)
     letter.paragraph(
         "Nothing is lost: the service keeps trying, catches up in order once the cause is "
         "mended, and then writes again. To find the cause, run:"
@@ -71,10 +57,8 @@ def trouble_letter(items: Items, root: str) -> Letter:
 def recovery_letter(items: Items, root: str) -> Letter:
     letter = _about(items, "Recovered", "calm")
     letter.paragraph("Looks are being taken again, and none was skipped.")
-    letter.bullets(
-        [f"{monitor.name}: the next look is due on {n.details['due']}." for n, monitor in items],
-        _MOST_LISTED,
-    )
+    told = ((m.name, f"the next look is due on {n.details['due']}.") for n, m in items)
+    letter.bullets(grouped_lines(told), _MOST_LISTED)
     _link(letter, items, root)
     return letter
 
@@ -82,7 +66,9 @@ def recovery_letter(items: Items, root: str) -> Letter:
 def held_letter(items: Items, root: str) -> Letter:
     letter = _about(items, "Not working, data missing", "warning")
     letter.paragraph("Looks are held, as events are missing. Meanwhile a harm would go unseen.")
-    letter.bullets(_by_text((m.name, n.details["hold"]["text"]) for n, m in items), _MOST_LISTED)
+    letter.bullets(
+        grouped_lines((m.name, n.details["hold"]["text"]) for n, m in items), _MOST_LISTED
+    )
     letter.paragraph(
         "Nothing is lost: once the records are loaded, the service catches up in order and writes "
         "again. If the drop is real, as when a hospital has left the database, say so, and the "
@@ -96,7 +82,10 @@ def held_letter(items: Items, root: str) -> Letter:
 def refused_letter(notices: Sequence[Row[Any]], root: str) -> Letter:
     letter = _headed([one.details["name"] for one in notices], "Not working, refused", "warning")
     letter.paragraph("These monitors are not being run. Any others in the configuration go on.")
-    letter.bullets([words.sentence(one.details["reason"]) for one in notices], _MOST_LISTED)
+    letter.bullets(
+        condensed(words.sentence(one.details["reason"]) for one in notices),
+        _MOST_LISTED,
+    )
     letter.paragraph("Correct the file, and reload a daemon. To try the file first, run:")
     letter.command("surveil check")
     letter.link("Open the dashboard", f"{root}/")
@@ -112,7 +101,7 @@ def data_warnings(notice: Row[Any]) -> list[str]:
 def data_warning_letter(items: Items, root: str) -> Letter:
     letter = _about(items, "Data warning", "warning")
     told = ((monitor.name, text) for notice, monitor in items for text in data_warnings(notice))
-    letter.bullets(_by_text(told), _MOST_LISTED)
+    letter.bullets(grouped_lines(told), _MOST_LISTED)
     letter.paragraph(
         "The look is recorded, but records may be missing from it, and missing records can hide a "
         "signal. Check that the source was fully loaded and that its codes have not changed. "
@@ -126,21 +115,31 @@ def data_warning_letter(items: Items, root: str) -> Letter:
     return letter
 
 
-def reminder_letter(items: Items, root: str) -> Letter:
+def reminder_letter(items: Items, root: str, in_browser: bool) -> Letter:
     letter = _about(items, "Reminder, awaiting review", "danger")
-    days = {(m.name, n.details["signal"]): n.details["days"] for n, m in items}
+    # One line for each finding, by its oldest signal.
+    by_age = sorted(items, key=lambda item: (item[0].details["days"], -item[0].details["signal"]))
+    oldest = {monitor.id: (notice.details, monitor) for notice, monitor in by_age}
+    waiting = sorted(oldest.values(), key=lambda one: one[0]["signal"])
     letter.bullets(
         [
-            f"{name}: signal {signal} was detected {numbers.counted(age, 'day')} ago, and nobody "
-            "has picked it up."
-            for (name, signal), age in days.items()
+            f"{monitor.name}: signal {details['signal']} was detected "
+            f"{numbers.counted(details['days'], 'day')} ago, and nobody has picked it up."
+            for details, monitor in waiting
         ],
         _MOST_LISTED,
     )
     letter.paragraph("Reminders stop once someone takes the signal under review:")
-    letter.command(f'surveil signal set {items[0][0].details["signal"]} under_review --why "…"')
+    how_to_take(letter, waiting[0][0]["signal"], root, in_browser)
     _link(letter, items, root)
     return letter
+
+
+def how_to_take(letter: Letter, signal_id: int, root: str, in_browser: bool) -> None:
+    if in_browser:
+        letter.link(f"Review signal {signal_id}", f"{root}/signals/{signal_id}")
+    else:
+        letter.command(f'surveil signal set {signal_id} under_review --why "…"')
 
 
 def restatement_letter(items: Items, masking: Masking, root: str) -> Letter:
@@ -163,7 +162,9 @@ def restatement_letter(items: Items, masking: Masking, root: str) -> Letter:
     return letter
 
 
-def digest_letter(statuses: Sequence[MonitorStatus], mail: Backlog, root: str) -> Letter:
+def digest_letter(
+    statuses: Sequence[MonitorStatus], programmes: Sequence[Standing], mail: Backlog, root: str
+) -> Letter:
     with_signal = [status for status in statuses if status.open_signals]
     with_problem = [status for status in statuses if status.has_problem]
     watched = [status for status in statuses if not status.row.retired_at]
@@ -174,7 +175,15 @@ def digest_letter(statuses: Sequence[MonitorStatus], mail: Backlog, root: str) -
     tone = "danger" if with_signal else "warning" if with_problem else "calm"
     letter = Letter(f"Weekly digest: {summary}", "Weekly digest", tone)
     letter.paragraph(f"The service is running: {summary}.")
-    rest = [status for status in watched if not (status.open_signals or status.has_problem)]
+    for standing in programmes:
+        name = standing.programme.name
+        letter.paragraph(f"Programme {name}: {standing.summary()}.")
+        letter.link(
+            f"The report on {name}", f"{root}/programmes/{quote(name, safe='')}/report.html"
+        )
+    summed_up = {name for standing in programmes for name in standing.programme.cells}
+    calm = (status for status in watched if not (status.open_signals or status.has_problem))
+    rest = [status for status in calm if status.row.name not in summed_up]
     for heading, group in (
         ("Open signals", with_signal),
         ("Problems", with_problem),

@@ -1,12 +1,33 @@
 """The `[web]` table."""
 
 import ipaddress
-from typing import Self
+import re
+from typing import Annotated, Self
 
-from pydantic import SecretStr, field_validator, model_validator
+from pydantic import Field, IPvAnyNetwork, SecretStr, field_validator, model_validator
 
-from surveillance.protocol.spec import Spec
+from surveillance.protocol.spec import Name, Spec, repeated
 from surveillance.settings.locations import WebAddress
+
+
+class Reviewer(Spec):
+    header = "[[web.reviewer]]"
+
+    user: Name = Field(description="What they sign in as, or what the proxy calls them.")
+    name: Name | None = Field(None, description="Their name in the trail, beside `user`.")
+    password_hash: SecretStr | None = Field(None, description="From `surveil password`.")
+
+    @field_validator("password_hash")
+    @classmethod
+    def _is_a_hash(cls, secret: SecretStr | None) -> SecretStr | None:
+        pattern = r"(scrypt(:\d+){3}|pbkdf2:sha(256|512):\d+)\$\w+\$[0-9a-f]{64,}"
+        if secret is not None and not re.fullmatch(pattern, secret.get_secret_value()):
+            raise ValueError("is not a password's hash; make one with `surveil password`")
+        return secret
+
+    @property
+    def signature(self) -> str:
+        return f"{self.name} ({self.user})" if self.name else self.user
 
 
 class WebSettings(Spec):
@@ -17,6 +38,10 @@ class WebSettings(Spec):
     password: SecretStr | None = None
     token: SecretStr | None = None
     allow_anonymous: bool = False
+    reviewer: tuple[Reviewer, ...] = ()
+    sign_in_header: Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9-]*$")] | None = None
+    trusted_proxies: tuple[IPvAnyNetwork, ...] = ()
+    session_secret: Annotated[SecretStr, Field(min_length=32)] | None = None
 
     @field_validator("listen")
     @classmethod
@@ -35,12 +60,44 @@ class WebSettings(Spec):
 
     @model_validator(mode="after")
     def _guarded_beyond_loopback(self) -> Self:
-        if not (self.is_loopback or self.password or self.token or self.allow_anonymous):
+        if not (self.is_loopback or self.is_guarded or self.allow_anonymous):
             raise ValueError(
                 f"listen = {self.listen!r} is open to other machines; set password or token, "
                 "or allow_anonymous = true"
             )
         return self
+
+    @model_validator(mode="after")
+    def _reviewers_can_sign_in(self) -> Self:
+        if user := repeated(one.user.casefold() for one in self.reviewer):
+            raise ValueError(f"two reviewers have the user {user!r}")
+        if bool(self.sign_in_header) != bool(self.trusted_proxies):
+            raise ValueError("sign_in_header and trusted_proxies go together")
+        if self.sign_in_header and not self.reviewer:
+            raise ValueError("sign_in_header needs a [[web.reviewer]] for each who may review")
+        if any(network.prefixlen == 0 for network in self.trusted_proxies):
+            raise ValueError("trusted_proxies would let anyone pass for a reviewer; name the proxy")
+        for one in self.reviewer:
+            if not (one.password_hash or self.sign_in_header):
+                raise ValueError(
+                    f"reviewer {one.user!r} could not sign in; give a password_hash from "
+                    "`surveil password`, or set sign_in_header"
+                )
+        return self
+
+    @property
+    def is_guarded(self) -> bool:
+        """Whether reading takes a secret, or a reviewer's sign-in."""
+        reviewers_only = self.reviewer and not (self.is_loopback or self.allow_anonymous)
+        return bool(self.password or self.token or reviewers_only)
+
+    @property
+    def has_passwords(self) -> bool:
+        return any(one.password_hash for one in self.reviewer)
+
+    def find_reviewer(self, user: str) -> Reviewer | None:
+        wanted = user.strip().casefold()
+        return next((one for one in self.reviewer if one.user.casefold() == wanted), None)
 
     @property
     def host(self) -> str:

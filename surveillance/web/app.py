@@ -1,9 +1,11 @@
-"""The read-only web application."""
+"""The web application. It writes nothing but reviewers' steps."""
 
 from collections.abc import Callable
 from typing import Any
 
 from flask import Flask, Response, g, make_response, render_template, request
+from flask_wtf.csrf import generate_csrf
+from jinja2 import ChoiceLoader, PackageLoader
 from prometheus_client import CONTENT_TYPE_LATEST
 from werkzeug.exceptions import HTTPException
 
@@ -11,12 +13,16 @@ import surveillance
 from surveillance.errors import StoreError
 from surveillance.reporting import numbers, templating, words
 from surveillance.store import revisions
-from surveillance.web.access import check_access
+from surveillance.web.access import check_access, here
 from surveillance.web.api import api, json_response
 from surveillance.web.context import Context, current
 from surveillance.web.data_page import data_page
 from surveillance.web.metrics import exposition
 from surveillance.web.pages import monitor_url, pages
+from surveillance.web.programme_pages import programme_pages
+from surveillance.web.review import review
+from surveillance.web.reviewers import set_up_sessions, signed_in
+from surveillance.web.sign_in import sign_in
 
 _HEADERS = {
     "Content-Security-Policy": (
@@ -24,7 +30,7 @@ _HEADERS = {
         "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
     ),
     "X-Content-Type-Options": "nosniff",
-    "Referrer-Policy": "no-referrer",
+    "Referrer-Policy": "same-origin",  # with no-referrer, our own forms would have no Origin
 }
 
 
@@ -32,9 +38,12 @@ def create_app(context: Callable[[], Context]) -> Flask:
     app = Flask(__name__)
     app.url_map.merge_slashes = False
     app.jinja_options = templating.OPTIONS
-    app.register_blueprint(pages)
-    app.register_blueprint(data_page)
-    app.register_blueprint(api)
+    app.jinja_loader = ChoiceLoader(
+        [PackageLoader("surveillance.web"), PackageLoader("surveillance.reporting")]
+    )
+    set_up_sessions(app, context)
+    for blueprint in (pages, data_page, programme_pages, review, sign_in, api):
+        app.register_blueprint(blueprint)
 
     @app.before_request
     def guard() -> Response | None:
@@ -56,6 +65,10 @@ def create_app(context: Callable[[], Context]) -> Flask:
             "now": current().now,
             "software_version": surveillance.__version__,
             "monitor_url": monitor_url,
+            "web": current().configuration.web,
+            "visitor": signed_in(),
+            "here": here(),
+            "csrf_token": generate_csrf,
         }
 
     app.add_url_rule("/healthz", view_func=_healthz)

@@ -8,9 +8,11 @@ from flask import abort, g, request
 from sqlalchemy import Connection
 
 from surveillance.errors import InputError
+from surveillance.protocol.programme import Programme
 from surveillance.reporting.feeds import feed_document
 from surveillance.reporting.masking import Masking
 from surveillance.reporting.monitor.report import MonitorReport, load_report
+from surveillance.reporting.programme.standing import Standing
 from surveillance.reporting.words import sentence
 from surveillance.settings.configuration import Configuration
 from surveillance.store import feeds, monitors
@@ -47,6 +49,9 @@ class Context:
 
     def statuses(self, connection: Connection) -> list[MonitorStatus]:
         return statuses(connection, self.today, self.configuration.service.overdue_days)
+
+    def standing(self, programme: Programme, stored: list[MonitorStatus]) -> Standing:
+        return Standing.of(programme, stored, self.today, self.configuration)
 
     def feeds(self, connection: Connection) -> list[dict[str, Any]]:
         return [feed_document(feed, self.masking) for feed in feeds.latest(connection)]

@@ -11,6 +11,7 @@ from werkzeug.utils import secure_filename
 from surveillance.reporting import numbers, words
 from surveillance.reporting.monitor import documents, totals
 from surveillance.reporting.monitor.protocol_words import describe_protocol, question
+from surveillance.reporting.repeats import condensed
 from surveillance.store import dossiers, looks, monitors, outbox
 from surveillance.store.status import MonitorStatus
 from surveillance.web.context import Context, current, requested_monitor, requested_report
@@ -86,9 +87,10 @@ def overview() -> str:
             if (rows := [status for status in shown if _group(status) == name])
         ],
         has_monitors=any(status.last_look and not status.row.retired_at for status in everything),
+        programmes=[context.standing(one, everything) for one in context.configuration.programme],
         sparklines=sparklines,
         failed_checks=failed_checks,
-        notices=list(_service_notices(context, mail)),
+        notices=list(service_notices(context, mail)),
         query=query,
         only=only if only in groups else None,
         found=len(found),
@@ -97,12 +99,12 @@ def overview() -> str:
     )
 
 
-def _service_notices(context: Context, mail: outbox.Backlog) -> Iterator[str]:
+def service_notices(context: Context, mail: outbox.Backlog) -> Iterator[str]:
     if error := context.process.reload_error:
         yield f"The configuration was not reloaded, and the old one is in force: {error}"
-    for reason in context.process.refused.values():
+    for reason in condensed(context.process.refused.values()):
         yield f"Not being run: {reason}"
-    for reason in context.process.blocked.values():
+    for reason in condensed(context.process.blocked.values()):
         yield f"Postponed until that daemon stops or reloads: {reason}"
     for job, error in dict(context.process.job_errors).items():
         yield f"The {job} job is failing: {error}"
@@ -126,6 +128,7 @@ def monitor(name: str) -> str:
         status=report.status,
         row=report.status.row,
         versions=versions,
+        programme=context.configuration.programme_of(name),
         question=question(report.monitor),
         protocol=describe_protocol(report.monitor, report.status.tests),
         looks=documents.history_of(report, context.masking),
@@ -165,11 +168,7 @@ def chart(name: str, chart: str) -> Response:
 
 @pages.get("/monitors/<path:name>/dossiers/<int(max=1000000):look>")
 def dossier(name: str, look: int) -> str | tuple[str, int]:
-    from surveillance.reporting.canvas import DRAWING
-    from surveillance.reporting.dossier.page import render_dossier
-
-    context = current()
-    with context.store.reading() as connection:
+    with current().store.reading() as connection:
         monitor_id = requested_monitor(connection, name)
         row = monitors.monitor_row(connection, monitor_id)
         wanted = [one for one in dossiers.summaries(connection, monitor_id) if one.look == look]
@@ -180,5 +179,12 @@ def dossier(name: str, look: int) -> str | tuple[str, int]:
         cause = f"The last attempt failed, and it will be tried again: {wanted[0].error}"
         detail = cause if wanted[0].error else "It is being made. Reload this page in a minute."
         return render_template("error.html", title="The dossier is not ready", detail=detail), 202
+    return dossier_page(content, monitor_url(".monitor", row))
+
+
+def dossier_page(content: dict[str, Any], back_link: str) -> str:
+    from surveillance.reporting.canvas import DRAWING
+    from surveillance.reporting.dossier.page import render_dossier
+
     with DRAWING:
-        return render_dossier(content, context.masking, monitor_url(".monitor", row))
+        return render_dossier(content, current().masking, back_link)

@@ -35,7 +35,7 @@ class WebServer:
                 threads=6,
                 ident="surveil",
                 asyncore_use_poll=True,
-                max_request_body_size=1024,
+                max_request_body_size=128 * 1024,
             )
         except (OSError, ValueError) as problem:
             cause = getattr(problem, "strerror", None) or problem
@@ -46,5 +46,5 @@ class WebServer:
         self.url = f"http://{settings.listen.rpartition(':')[0]}:{port}"
 
     def start(self) -> None:
-        """The thread ends with the process: requests only read, so none needs finishing."""
+        """The thread ends with the process: a request is one transaction, whole or not at all."""
         threading.Thread(target=self._server.run, name="web", daemon=True).start()

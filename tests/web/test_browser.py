@@ -1,7 +1,6 @@
 import shutil
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 from jobs.demo.mailbox import as_web_page
 from surveillance.settings.web import WebSettings
@@ -21,12 +20,6 @@ def root(varied):
         server = WebServer(WebSettings(listen="127.0.0.1:0"), context_of(service))
         server.start()
         yield server.url
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
 
 
 @pytest.fixture
