@@ -1,10 +1,12 @@
 """The demo: the real daemon on a generated population, with its emails saved as files."""
 
 import os
+import secrets
 import socket
 from pathlib import Path
 
 from sqlalchemy import URL
+from werkzeug.security import generate_password_hash
 
 from jobs.daemon import Daemon
 from jobs.demo.mailbox import saving_relay
@@ -32,6 +34,10 @@ recipients = ["safety@example.org"]
 
 [web]
 listen = "127.0.0.1:{port}"
+
+[[web.reviewer]]
+user = "visitor"
+password_hash = "{password_hash}"
 """
 
 
@@ -45,12 +51,16 @@ def run_demo(folder: Path, port: int | None) -> None:
     # Bound before they are written down, so that nothing else can take them meanwhile.
     web, mail, config = _bound(port), _bound(0), folder / "surveillance.toml"
     ports = {"port": web.getsockname()[1], "mail_port": mail.getsockname()[1]}
-    settings = _SETTINGS.format(source=_SOURCE, **ports)
+    password = secrets.token_hex(6)
+    settings = _SETTINGS.format(
+        source=_SOURCE, password_hash=generate_password_hash(password), **ports
+    )
     config.write_text(f"{settings}\n{monitors}", "utf-8")
 
     def announce(url: str) -> None:
         print(
             f"\n  Dashboard  {url}/\n  Emails     {folder.absolute() / 'emails'}\n"
+            f"  Review     sign in as visitor, with the password {password}\n"
             f"  Commands   surveil status -c {config}\n\n"
             "Past years are replayed now, which takes some seconds. Stop with Ctrl-C.\n",
             flush=True,

@@ -79,7 +79,7 @@ maxsprt = {{ alpha = 0.01, max_events = 1500, min_events = 3 }}
 negative_controls = {unrelated}
 
 [monitor.design]
-outcome = ["R56.0"]
+outcome = {{ codes = ["R56.0"], label = "Febrile seizure" }}
 min_age_days = 270
 max_age_days = 730
 age_cuts_days = [330, 390, 450, 540, 630]
@@ -105,7 +105,7 @@ sprt = {{ relative_incidence = 2, alpha = 0.01, beta = 0.01 }}
 cusum = {{ relative_incidence = 2, threshold = 5 }}
 
 [monitor.design]
-outcome = ["R06.2"]
+outcome = {{ codes = ["R06.2"], label = "Wheezing" }}
 max_age_days = 365
 age_cuts_days = [60, 120, 180, 270]
 season = "month"
@@ -127,7 +127,7 @@ sprt = {{ relative_incidence = 2, alpha = 0.01, beta = 0.01 }}
 cusum = {{ relative_incidence = 2, threshold = 4 }}
 
 [monitor.design]
-outcome = ["I63.9"]
+outcome = {{ codes = ["I63.9"], label = "Stroke" }}
 season = "month"
 
 [[monitor.design.exposure]]
@@ -147,7 +147,7 @@ sprt = {{ relative_incidence = 2, alpha = 0.01, beta = 0.05 }}
 cusum = {{ relative_incidence = 2, threshold = 4 }}
 
 [monitor.design]
-outcome = ["S72.0"]
+outcome = {{ codes = ["S72.0"], label = "Hip fracture" }}
 
 [[monitor.design.exposure]]
 name = "ploverol"
@@ -169,7 +169,7 @@ sprt = {{ relative_incidence = 2, alpha = 0.01, beta = 0.01 }}
 cusum = {{ relative_incidence = 2, threshold = 4 }}
 
 [monitor.design]
-outcome = ["K71.9"]
+outcome = {{ codes = ["K71.9"], label = "Liver injury" }}
 first_event_only = true
 
 [[monitor.design.exposure]]
@@ -190,7 +190,7 @@ maxsprt = {{ alpha = 0.05, max_events = 150, min_events = 3 }}
 
 [monitor.design]
 kind = "scri"
-outcome = ["G51.0"]
+outcome = {{ codes = ["G51.0"], label = "Facial palsy" }}
 
 [[monitor.design.exposure]]
 name = "finchvax"
@@ -219,7 +219,7 @@ events_per_100k = 3500
 uptake = [[4, 0], [185, 0.8]]
 
 [monitor.design]
-outcome = ["I30.9"]
+outcome = {{ codes = ["I30.9"], label = "Pericarditis" }}
 
 [[monitor.design.exposure]]
 name = "robinvax"
@@ -239,12 +239,41 @@ sprt = {{ relative_incidence = 2, alpha = 0.001, beta = 0.01 }}
 negative_controls = {unrelated}
 
 [monitor.design]
-outcome = ["I48.9"]
+outcome = {{ codes = ["I48.9"], label = "Atrial fibrillation" }}
 
 [[monitor.design.exposure]]
 name = "avocetine"
 codes = ["AVOCETINE"]
 windows = [{{ name = "risk", from = 0, to = 27 }}]
+
+# A programme: a monitor for each vaccine, outcome and subgroup. It too finds Robinvax's harm.
+[[programme]]
+name = "seniors"
+start = {launched}-01-01
+interval = "6 months"
+lag_days = 30
+window = "risk"
+windows = [
+  {{ name = "risk", from = 1, to = 21 }},
+  {{ name = "control", from = 22, to = 84, control = true }},
+]
+maxsprt = {{ alpha = 0.05, max_expected = 40, min_events = 3 }}
+family = true  # 5% for the whole programme
+design = {{ kind = "scri" }}
+
+[programme.exposures]
+finchvax = {{ codes = ["FINCHVAX"] }}
+robinvax = {{ codes = ["ROBINVAX"] }}
+
+[programme.outcomes]
+pericarditis = {{ outcome = ["I30.9"] }}
+palsy = {{ outcome = ["G51.0"], label = "Facial palsy" }}
+stroke = {{ outcome = ["I63.9"] }}
+
+[programme.subgroups]
+everyone = {{}}
+women = {{ subgroup = {{ sex = "F" }} }}
+men = {{ subgroup = {{ sex = "M" }} }}
 """
 
 
@@ -261,7 +290,7 @@ def write_demo_source(url: URL, today: date) -> None:
 
 
 def demo_monitors(today: date) -> str:
-    """The `[[monitor]]` tables of the demo's configuration."""
+    """The monitors and the programme of the demo's configuration."""
     start, codes = _start(today), ", ".join(f'"{code}"' for code in _UNRELATED)
     return _MONITORS.format(
         start=start, changed=start.year + 3, launched=start.year + 4, unrelated=f"[{codes}]"
