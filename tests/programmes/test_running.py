@@ -128,6 +128,9 @@ def test_check_says_once_what_repeats(tmp_path):
     assert ran.out.index("Advice on autumn (8 monitors)") < ran.out.index("Source:")
     assert ran.err.count("before the events begin") == 1
     assert len(site.json("check")["advice"]) == 8
+    site.configure(programme=[programme(exposures={"rook": {"codes": ["ROOK"]}})])
+    said = "Warning: autumn (4 monitors): no case has the exposure rook"
+    assert said in site.run("check").err
 
 
 @pytest.mark.parametrize("from_files", [False, True])

@@ -68,9 +68,9 @@ def test_a_database_gives_the_same_survey(url, survey):
 def test_the_printed_survey_says_how_files_were_read(tmp_path, capsys):
     events = TABLES["events"].assign(event_date=["20/03/2012", *["01/02/2012"] * 3])
     events.to_csv(write_csv(tmp_path, TABLES) / "events.csv", sep=";", encoding="utf-16")
-    print_survey(survey_source(source(files=tmp_path), DESIGNS, TODAY))
-    printed, warned = capsys.readouterr()
-    assert "Warning: wrong: no case has the exposure jab" in warned
+    print_survey(survey := survey_source(source(files=tmp_path), DESIGNS, TODAY))
+    printed = capsys.readouterr().out
+    assert "wrong: no case has the exposure jab" in survey["warnings"]
     assert "events is read from events.csv, utf-16, semicolons" in printed
     assert "read day first" in printed
     assert "Outcome records of unknown persons: 1" in printed
