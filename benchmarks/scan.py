@@ -126,7 +126,9 @@ def run() -> dict[str, Any]:
         tree.to_csv(folder / "tree.csv", index=False)
         write_source(folder / "whole", events)
         write_source(folder / "censored", events, censored_share=0.3)
-        write_source(folder / "tenfold", pd.concat([events] * 10))
+        more = pd.concat([events] * 9)
+        more["day"] = np.random.default_rng(4).integers(1, DAYS + 1, len(more))
+        write_source(folder / "tenfold", pd.concat([events, more]))
         for kind, keys in KINDS.items():
             source = "censored" if kind == "censored" else "whole"
             results[kind] = ours = in_own_process(whole_command, write_scan(folder, source, keys))

@@ -20,7 +20,7 @@ from surveillance.scanning.summary import summary
 from surveillance.scanning.tree import Hierarchy
 from surveillance.settings.code_lists import Surroundings
 from surveillance.sources.interface import Source
-from surveillance.sources.scans import ScanReader
+from surveillance.sources.scans import ScanReader, code_warnings
 from surveillance.workers import IN_PROCESS, Workers
 
 if TYPE_CHECKING:
@@ -107,12 +107,7 @@ def run_scan(
     today, loaded = datetime.now(UTC).date(), source.complete_through()
     request = ScanRequest.up_to(scan, min(today, loaded or today))
     gathered, hierarchy = reader.gather(request)
-    notes = [
-        text
-        for codes in scan.design.exposure_lists
-        for text in source.code_warnings("exposures", codes)
-    ]
-    notes += source.code_warnings("events", scan.diagnoses) if scan.diagnoses else []
+    notes = code_warnings(source, scan)
     if not (loaded or scan.study_end) and may_outrun_source(gathered.counts):
         notes.append(
             "much follow-up runs past the latest diagnosis that was read. If the source ends "

@@ -1,5 +1,6 @@
 """A scan: every branch of a tree of diagnoses, in every window after an exposure."""
 
+import math
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -9,6 +10,7 @@ from surveillance.protocol.calendar import Calendar, WrittenLength
 from surveillance.protocol.design import Design
 from surveillance.protocol.design_keys import Years
 from surveillance.protocol.limits import MAX_DOSE, MAX_LOOKS
+from surveillance.protocol.monitor import Monitor
 from surveillance.protocol.questions import Subgroup
 from surveillance.protocol.spec import Address, Codes, Day, Days, Name, Spec, Whole
 
@@ -189,7 +191,20 @@ class SequentialScan(Scan):
     def calendar(self) -> Calendar:
         return Calendar(self.start, self.interval, self.lag_days)
 
+    def paths_allowed(self, look: int) -> int:
+        """How many of the replicates and the data may have crossed by this look."""
+        spent = self.alpha * (look / self.max_looks) ** self.spending
+        return math.floor(spent * (self.replicates + 1) + 1e-9)
+
     def protocol(self) -> dict[str, Any]:
         """What is stored and may not change."""
         free = ("name", "version", "description", "recipients")
         return {key: value for key, value in self.written().items() if key not in free}
+
+    @cached_property
+    def as_monitor(self) -> Monitor:
+        """One with its calendar and records, for the judgement of whether the source is whole."""
+        calendar = {key: getattr(self, key) for key in ("start", "interval", "lag_days")}
+        return Monitor.model_construct(
+            name=self.name, version=self.version, design=self.design, window="", **calendar
+        )

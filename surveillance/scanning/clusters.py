@@ -1,6 +1,7 @@
 """The clusters of a tally, and which of them are one finding."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,8 @@ from surveillance.cases.days import Floats, Ints
 from surveillance.protocol.scan import Scan
 from surveillance.scanning.cuts import TIE, Expectation, best_cuts, llr
 from surveillance.scanning.tally import Tally
+
+Cut = tuple[str, int, int]  # a node, and its first and last day since the dose
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,13 @@ class Cluster:
     excess: float
     llr: float
     p: float
+
+    @property
+    def cut(self) -> Cut:
+        return self.node, self.first, self.last
+
+    def overlaps(self, other: "Cluster") -> bool:
+        return self.first <= other.last and other.first <= self.last
 
     def to_dict(self) -> dict[str, Any]:
         names = {"first": "from", "last": "to"}
@@ -54,10 +64,29 @@ class Observed:
 
     def clusters(self, null_maxima: Floats) -> list[Cluster]:
         """Each node's best cut, highest first, unless a child has the very same."""
-        tally, tree, origin = self.tally, self.tally.tree, self.scan.days[0]
-        cuts = best_cuts(self.by_day, self.expectation, self.scan)
+        cuts, below = (
+            best_cuts(self.by_day, self.expectation, self.scan),
+            self.tally.tree.children_of,
+        )
         nodes = np.flatnonzero(cuts.llr > 0)
-        first, last, value = cuts.first[nodes], cuts.last[nodes], cuts.llr[nodes]
+        best = self._measured(nodes, cuts.first[nodes], cuts.last[nodes], null_maxima)
+        found = {cluster.node: cluster for cluster in best}
+        listed = (
+            cluster
+            for name, cluster in found.items()
+            if not any(_same(cluster, found.get(child)) for child in below.get(name, ()))
+        )
+        return sorted(listed, key=lambda cluster: (-round(cluster.llr, 7), cluster.node))
+
+    def at(self, cuts: Sequence[Cut], null_maxima: Floats) -> list[Cluster]:
+        """The figures of these cuts, whether or not they are their nodes' best."""
+        rows = [(self.tally.tree.numbers[node], first, last) for node, first, last in cuts]
+        nodes, first, last = np.array(rows, np.int64).reshape(-1, 3).T
+        origin = self.scan.days[0]
+        return self._measured(nodes, first - origin, last - origin, null_maxima)
+
+    def _measured(self, nodes: Ints, first: Ints, last: Ints, null_maxima: Floats) -> list[Cluster]:
+        tally, tree, origin = self.tally, self.tally.tree, self.scan.days[0]
         n, days = tally.sizes[nodes], np.arange(self.scan.length)
         inside = (days >= first[:, None]) & (days <= last[:, None])
         c = (self.by_day[nodes] * inside).sum(axis=1)
@@ -70,41 +99,33 @@ class Observed:
                 others = inside @ np.bincount(tally.day, minlength=len(days)) - c
                 baseline = (n - c) * others / (len(tally) - n - others)
             risk = c / baseline
+        value = llr(c, u, self.expectation.total[nodes])
         below = np.searchsorted(np.sort(null_maxima), value - TIE)
         p = (1 + len(null_maxima) - below) / (1 + len(null_maxima))
         columns = (first + origin, last + origin, n, c, u, risk, c - baseline, value, p)
-        found = {
-            name: Cluster(name, tree.labels.get(name, ""), *row)
-            for name, *row in zip(
-                (tree.names[node] for node in nodes), *(v.tolist() for v in columns), strict=True
-            )
-        }
-        listed = (
-            cluster
-            for name, cluster in found.items()
-            if not any(_same(cluster, found.get(kid)) for kid in tree.children_of.get(name, ()))
-        )
-        return sorted(listed, key=lambda cluster: (-round(cluster.llr, 7), cluster.node))
+        names = (tree.names[node] for node in nodes)
+        rows = zip(names, *(column.tolist() for column in columns), strict=True)
+        return [Cluster(name, tree.labels.get(name, ""), *row) for name, *row in rows]
 
-    def events_of(self, cluster: Cluster) -> tuple[Ints, Ints]:
-        """The events of its node, and those of them in its window."""
-        tally = self.tally
-        events = tally.event[tally.node == tally.tree.numbers[cluster.node]]
-        day = tally.day[events] + self.scan.days[0]
-        return events, events[(day >= cluster.first) & (day <= cluster.last)]
-
-    def llr_without(self, cluster: Cluster, others: Iterable[Cluster]) -> float:
-        """The statistic of its window, without the events in the nodes of the others."""
-        tally, events = self.tally, self.events_of(cluster)[0]
-        gone = np.isin(tally.node, [tally.tree.numbers[other.node] for other in others])
-        rest = np.setdiff1d(events, tally.event[gone])
+    def llr_beyond(self, cluster: Cluster, others: Sequence[Cluster]) -> float:
+        """The statistic of its window, once the others have explained what they can."""
+        tally, tree, by_time = self.tally, self.tally.tree, self.scan.condition_on != "node"
         first, last = (day - self.scan.days[0] for day in (cluster.first, cluster.last))
-        c = np.count_nonzero((tally.day[rest] >= first) & (tally.day[rest] <= last))
-        if self.scan.condition_on == "node-and-time":
-            return float(llr(c, cluster.expected * len(rest) / len(events), np.int64(len(tally))))
-        followed = tally.followed[rest]
-        shares = np.clip(np.minimum(last + 1, followed) - first, 0, None) / followed
-        return float(llr(c, shares.sum(), np.int64(len(rest))))
+        lineage = tree.lineage(cluster.node)
+        if above := [tree.numbers[other.node] for other in others if other.node in lineage]:
+            # Its events are among theirs, so it has to differ from them.
+            share = (self.by_day[above, first : last + 1].sum(axis=1) / tally.sizes[above]).max()
+            c, n = cluster.events_in_window, cluster.events
+            u = max(n * share, cluster.expected)
+        else:
+            gone = np.concatenate([tally.events_of(other.node) for other in others])
+            own = tally.events_of(cluster.node)
+            rest = own[~np.isin(own, gone)]
+            day, followed, n = tally.day[rest], tally.followed[rest], len(rest)
+            c = int(np.count_nonzero((day >= first) & (day <= last)))
+            shares = (np.minimum(last + 1, followed) - first).clip(0) / followed
+            u = cluster.expected * n / cluster.events if by_time else shares.sum()
+        return float(llr(c, np.float64(u), np.int64(len(tally) if by_time else n)))
 
 
 def _same(cluster: Cluster, other: Cluster | None) -> bool:
@@ -131,25 +152,28 @@ def fold(
     """Findings that `known` clusters lead, and then those of the others, highest first.
 
     A cluster joins a finding above or below it in the tree whose days overlap its own. It does
-    not if it stands out even without that finding's events: then it holds another harm, which
-    must not vanish into the first.
+    not if it stands out even beyond that finding: then it holds another harm, which must not
+    vanish into the first.
     """
-    tree, leaders = observed.tally.tree, list(known)
-    nested: dict[Cluster, list[Cluster]] = {leader: [] for leader in leaders}
-    for cluster in clusters:
-        related = [
-            leader
-            for leader in leaders
-            if leader.first <= cluster.last
-            and cluster.first <= leader.last
-            and (
-                leader.node in tree.lineage(cluster.node)
-                or cluster.node in tree.lineage(leader.node)
-            )
-        ]
-        if related and not stands_out(observed.llr_without(cluster, related)):
-            nested[related[0]].append(cluster)
+    tree, leaders = observed.tally.tree, list[tuple[Cluster, list[Cluster]]]()
+    # The places among the leaders of those at each node, and of those in its branch.
+    at, within = defaultdict(list), defaultdict(list)
+
+    def lead(cluster: Cluster) -> None:
+        at[cluster.node].append(len(leaders))
+        for node in tree.lineage(cluster.node):
+            within[node].append(len(leaders))
+        leaders.append((cluster, []))
+
+    for cluster in known:
+        lead(cluster)
+    taken = {cluster.cut for cluster in known}
+    for cluster in (each for each in clusters if each.cut not in taken):
+        above = (place for node in tree.lineage(cluster.node) for place in at[node])
+        near = (leaders[place] for place in sorted({*above, *within[cluster.node]}))
+        related = [one for one in near if one[0].overlaps(cluster)]
+        if related and not stands_out(observed.llr_beyond(cluster, [one[0] for one in related])):
+            related[0][1].append(cluster)
         else:
-            leaders.append(cluster)
-            nested[cluster] = []
-    return [Finding(leader, tuple(nested[leader])) for leader in leaders]
+            lead(cluster)
+    return [Finding(leader, tuple(nested)) for leader, nested in leaders]

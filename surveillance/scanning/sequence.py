@@ -15,7 +15,7 @@ import numpy as np
 from surveillance.cases.days import Mask
 from surveillance.errors import StoreError
 from surveillance.protocol.scan import SequentialScan
-from surveillance.scanning.clusters import Cluster, Finding, Observed, fold
+from surveillance.scanning.clusters import Cluster, Cut, Finding, Observed, fold
 from surveillance.scanning.cuts import TIE
 from surveillance.scanning.replicates import null_maxima
 from surveillance.scanning.tally import Tally
@@ -29,7 +29,7 @@ class ScanLook:
     clusters: list[Cluster]  # their p-values make no allowance for repeated looks
     critical_value: float  # a cluster above it signals; infinite if no alpha is left to spend
     alpha_spent: float
-    findings: list[Finding]  # of this look's signals, after those of earlier looks
+    findings: list[Finding]  # of every signal so far, oldest first, on today's events
     signals: list[Finding]  # the new ones
 
 
@@ -43,7 +43,7 @@ class ScanSequence:
     scan: SequentialScan
     tallies: list[Tally] = field(default_factory=list)
     crossed: Mask | None = None  # the replicates that have
-    signalled: list[Cluster] = field(default_factory=list)
+    signalled: list[Cut] = field(default_factory=list)
 
     @property
     def has_ended(self) -> bool:
@@ -57,9 +57,7 @@ class ScanSequence:
         clusters = observed.clusters(maxima)
         crossed = np.zeros(scan.replicates, bool) if self.crossed is None else self.crossed
 
-        paths = scan.replicates + 1
-        allowed = math.floor(scan.alpha * (number / scan.max_looks) ** scan.spending * paths + 1e-9)
-        room, critical = allowed - int(crossed.sum()), math.inf
+        room, critical = scan.paths_allowed(number) - int(crossed.sum()), math.inf
         if room > 0:
             highest = np.sort(maxima[~crossed])[::-1]
             critical = float(highest[room - 1])
@@ -72,11 +70,11 @@ class ScanSequence:
             return value > critical + TIE
 
         above = [cluster for cluster in clusters if stands_out(cluster.llr)]
-        findings = fold(observed, above, stands_out, self.signalled)
+        findings = fold(observed, above, stands_out, observed.at(self.signalled, maxima))
         signals = findings[len(self.signalled) :]
         self.tallies, self.crossed = [*self.tallies, tally], crossed
-        self.signalled = [finding.cluster for finding in findings]
-        spent = int(crossed.sum()) / paths
+        self.signalled = [finding.cluster.cut for finding in findings]
+        spent = int(crossed.sum()) / (scan.replicates + 1)
         return ScanLook(number, observed, clusters, critical, spent, findings, signals)
 
 

@@ -13,7 +13,7 @@ def summary(
     observed: Observed,
     clusters: Sequence[Cluster],
     findings: Sequence[Finding],
-    hierarchy: Hierarchy,
+    hierarchy: Hierarchy | None,
 ) -> dict[str, Any]:
     """The findings in full, and the highest of the other clusters. Counts are exact."""
     shown = {each.node for finding in findings for each in (finding.cluster, *finding.nested)}
@@ -26,16 +26,18 @@ def summary(
     }
 
 
-def _described(observed: Observed, finding: Finding, hierarchy: Hierarchy) -> dict[str, Any]:
+def _described(observed: Observed, finding: Finding, hierarchy: Hierarchy | None) -> dict[str, Any]:
     tree, node = observed.tally.tree, finding.cluster.node
     by_day, expected = observed.histogram(node)
-    is_known = hierarchy.node_of(node) is not None
+    outcome = sorted(tree.branch(node))
+    if hierarchy and hierarchy.node_of(node):
+        outcome = hierarchy.outcome(node)
     return {
         **finding.cluster.to_dict(),
         "path": [[name, tree.labels.get(name, "")] for name in tree.path(node)],
         "by_day": by_day,
         "expected_by_day": expected,
-        "outcome": hierarchy.outcome(node) if is_known else sorted(tree.branch(node)),
+        "outcome": outcome,
         "nested": [
             {**each.to_dict(), "is_above": each.node in tree.lineage(node)}
             for each in finding.nested

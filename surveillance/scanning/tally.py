@@ -71,6 +71,14 @@ class Tally:
         """The events of each node."""
         return np.bincount(self.node, minlength=len(self.tree.names))
 
+    def events_of(self, node: str) -> Ints:
+        number, (events, ends) = self.tree.numbers[node], self._by_node
+        return events[ends[number] - self.sizes[number] : ends[number]]
+
+    @cached_property
+    def _by_node(self) -> tuple[Ints, Ints]:
+        return np.sort(self.node << 32 | self.event) & 0xFFFFFFFF, np.cumsum(self.sizes)
+
     def by_node(self, values: Ints, length: int) -> Ints:
         """Nodes × values: the events of each node that have each value."""
         nodes = len(self.tree.names)

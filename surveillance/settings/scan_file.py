@@ -1,8 +1,9 @@
 """A scan file: one retrospective scan."""
 
 from pathlib import Path
+from typing import Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from surveillance.errors import InputError
 from surveillance.protocol.scan import Scan
@@ -20,6 +21,12 @@ class ScanFile(Spec):
     scan: Scan = Field(description="What to scan.")
     compute: ComputeSettings = Field(ComputeSettings(), description="Where replicates run.")
     privacy: PrivacySettings = Field(PrivacySettings(), description="What the report masks.")
+
+    @model_validator(mode="after")
+    def _source_serves_scan(self) -> Self:
+        if refusal := self.source.refusal(self.scan.design):
+            raise ValueError(refusal)
+        return self
 
 
 def load_scan_file(path: Path) -> ScanFile:

@@ -19,6 +19,13 @@ class ReadsExposed(Protocol):
         """All four tables from one snapshot."""
 
 
+def code_warnings(source: Source, scan: Scan) -> list[str]:
+    """A sentence for each of its codes that matches nothing."""
+    found = [source.code_warnings("exposures", codes) for codes in scan.design.exposure_lists]
+    found += [source.code_warnings("events", scan.diagnoses)] if scan.diagnoses else []
+    return [text for texts in found for text in texts]
+
+
 class ScanReader:
     def __init__(self, source: Source, settings: SourceSettings | None, folder: Path) -> None:
         """`folder` is where the path of a tree starts."""

@@ -62,6 +62,14 @@ def test_a_cluster_signals_once_and_a_second_one_too():
     )
 
 
+def test_a_broad_signal_does_not_hide_a_later_harm_in_its_branch():
+    running, flat = ScanSequence(scan_of(max_looks=2)), [*range(14)] * 40
+    running.signalled = [("A", 3, 4)]
+    look = running.look(tally_of(A1=[2, 3] * 15, A2=flat + [2, 3] * 30))
+    assert [finding.cluster.cut for finding in look.signals] == [("A1", 3, 4)]
+    assert look.findings[0].cluster.events_in_window == 170
+
+
 @pytest.mark.parametrize("levels", [3, 1000])
 def test_of_all_paths_no_more_than_alpha_cross(levels, monkeypatch):
     """Each of 40 paths takes its turn as the data. Few levels make many ties."""

@@ -37,6 +37,7 @@ def render_report(
         .render(
             title=title,
             last_day=last_day,
+            meaning=words.MEANING,
             method=words.method(scan),
             headline=words.headline(len(content["findings"]), content["events"], level),
             events=masking.text(content["events"]),
@@ -91,7 +92,7 @@ def sections(
             counts=[
                 (label, masking.text(counts[name]))
                 for name, label in COUNT_LABELS.items()
-                if counts.get(name) or name == "events"
+                if counts.get(name)
             ],
             min_cell_count=masking.min_cell_count,
         )

@@ -13,6 +13,11 @@ HEADERS = (
     "Node", "Days>", "In window>", "Of>", "Expected>", "Relative risk>", "Excess>", "LLR>", "p>",
 )  # fmt: skip
 WITHHELD = "–"
+MEANING = (
+    "A cluster is a question, not an answer. The reason for the dose, a routine visit after it and "
+    "a change in coding all make clusters, and a window that was picked for being full overstates "
+    "the risk."
+)
 
 
 def headline(findings: int, events: int, level: float) -> str:
@@ -65,6 +70,17 @@ def figures(cluster: Mapping[str, Any], masking: Masking) -> dict[str, str]:
         shown["events"] = f"{low:,} to {high:,}"
         shown |= dict.fromkeys(("expected", "relative_risk", "excess", "llr"), WITHHELD)
     return shown
+
+
+def cluster_document(cluster: Mapping[str, Any], masking: Masking) -> dict[str, Any]:
+    """With the keys of `surveil scan --json`, and None for what `figures` withholds."""
+    shown = figures(cluster, masking)
+    document = {key: cluster[key] for key in ("node", "label", "from", "to", "p", "events")}
+    document["events_in_window"] = masking.value(cluster["events_in_window"])
+    derived = ("expected", "relative_risk", "excess", "llr")
+    if shown["llr"] == WITHHELD:
+        return {**document, "events": shown["events"], **dict.fromkeys(derived)}
+    return {**document, **{key: cluster[key] for key in derived}}
 
 
 def cells(cluster: Mapping[str, Any], masking: Masking, indent: str = "") -> list[str]:
