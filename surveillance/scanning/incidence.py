@@ -104,7 +104,7 @@ def gather(read: ScanRecords, request: ScanRequest, hierarchy: Hierarchy) -> Gat
         unknown[codes[entry]] = unknown.get(codes[entry], 0) + int(per_code[entry])
     return Gathered(
         Tally.of(tree, days - span.start, followed, event, node),
-        {name: int(totals[name]) for name in COUNT_LABELS},
+        {name: int(totals.get(name, 0)) for name in COUNT_LABELS},
         dict(sorted(unknown.items(), key=lambda item: (-item[1], item[0]))),
     )
 
