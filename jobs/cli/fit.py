@@ -9,6 +9,7 @@ import typer
 
 from jobs.cli.options import JsonOption
 from jobs.cli.output import print_json, print_table, progress_bar, say, warn
+from jobs.cli.quick_start import loading
 from surveillance.errors import InputError, SurveilError
 
 if TYPE_CHECKING:
@@ -43,11 +44,12 @@ def fit(
     ] = None,
 ) -> None:
     """Run one retrospective analysis. Needs no store."""
-    from surveillance.api.studies import run_study
-    from surveillance.compute import open_workers
-    from surveillance.reporting.fit.tables import fit_sections
-    from surveillance.settings.study import load_study
-    from surveillance.sources import open_source
+    with loading():
+        from surveillance.api.studies import run_study
+        from surveillance.compute import open_workers
+        from surveillance.reporting.fit.tables import fit_sections
+        from surveillance.settings.study import load_study
+        from surveillance.sources import open_source
 
     study = load_study(study_file)
     _check_file("--forest", forest, _CHART_SUFFIXES)

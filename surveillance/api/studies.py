@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from surveillance.api.study_result import StudyResult
+from surveillance.cases.cleaning import clean
 from surveillance.cases.records import Request
 from surveillance.diagnostics.examination import diagnose
 from surveillance.protocol.design import Design
@@ -41,12 +42,14 @@ def run_study(
     """Counts are exact; `min_cell_count` only keeps rare attribute values from being named."""
     today = datetime.now(UTC).date()
     records = source.read(Request.of(design))
-    lost = losses(source, records, design, (None, today), fewest_to_name=min_cell_count)
+    series = clean(records, with_implied_keys(design), today)
+    days = None, today
+    lost = losses(source, records, design, days, fewest_to_name=min_cell_count, series=series)
     texts = tuple(each.text() for each in lost)
     for text in texts:
         warn(text)
-    result = fit_study(records, design, today, source.population, workers)
-    diagnostics = diagnose(records, with_implied_keys(design), today, source.population)
+    result = fit_study(records, design, today, source.population, workers, series)
+    diagnostics = diagnose(records, design, today, source.population, series)
     return StudyResult.of(
         result, design, diagnostics, texts, partial(split_table, records, design, today)
     )

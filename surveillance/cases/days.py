@@ -38,6 +38,10 @@ def day_of(keys: Ints) -> Ints:
     return (keys & ((1 << _DAY_BITS) - 1)) - _DAY_SHIFT
 
 
+def person_of(keys: Ints) -> Ints:
+    return keys >> _DAY_BITS
+
+
 def month_of(day: Ints) -> Ints:
     """Months since January 1970."""
     return day.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)

@@ -53,8 +53,8 @@ def by_windows(segments: Segments, exposure: Exposure, rows: Exposures) -> Segme
 
 
 def age_group(age: Ints, cuts: Sequence[int]) -> Ints:
-    group_at_age = np.searchsorted(cuts, np.arange(-1, cuts[-1] + 1), side="right")
-    return group_at_age[np.clip(age, -1, cuts[-1]) + 1]
+    group_at_age = np.repeat(np.arange(len(cuts) + 1), np.diff([-1, *cuts, cuts[-1] + 1]))
+    return group_at_age.take(age + 1, mode="clip")
 
 
 def cut_at_ages(segments: Segments, birth: Ints, cuts: Sequence[int]) -> tuple[Segments, Ints]:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from surveillance.cases.code_book import CodeBook
 from surveillance.cases.days import FOREVER, MISSING, Floats, Ints, Mask, key, to_day
 from surveillance.cases.denominators import Denominators
-from surveillance.cases.runs import ranges
+from surveillance.cases.runs import ranges, starts_run
 from surveillance.protocol.design import Design
 
 
@@ -77,8 +77,12 @@ class Rows:
 
     def of_people(self, people: Ints) -> Self:
         """The rows of these people, renumbered by their place in `people`."""
-        first = np.searchsorted(self.person, people)
-        count = np.searchsorted(self.person, people, side="right") - first
+        if 20 * len(people) > len(self):  # counting everyone's rows then beats searching
+            counts = np.bincount(self.person, minlength=people.max() + 1)
+            first, count = (np.cumsum(counts) - counts)[people], counts[people]
+        else:
+            first = np.searchsorted(self.person, people)
+            count = np.searchsorted(self.person, people, side="right") - first
         renumbered = np.repeat(np.arange(len(people)), count)
         return replace(self.take(ranges(first, count)), person=renumbered)
 
@@ -170,11 +174,13 @@ class Records:
 
     def answer(self, request: Request) -> "Records":
         """What the source would return for a narrower request, so that reads can be shared."""
-        order, days = self._events_by_day
-        first, last = request.day_range
-        rows = order[np.searchsorted(days, first) : np.searchsorted(days, last, side="right")]
-        is_outcome = self.event_codes.matching(request.outcome)
-        people = np.unique(self.events.person[rows[is_outcome[self.events.code[rows]]]])
+        rows: Ints | slice = slice(None)
+        if request.first_day or request.last_day:
+            (order, days), (first, last) = self._events_by_day, request.day_range
+            rows = order[np.searchsorted(days, first) : np.searchsorted(days, last, side="right")]
+        is_outcome = self.event_codes.matching(request.outcome)[self.events.code[rows]]
+        people = np.sort(self.events.person[rows][is_outcome])
+        people = people[starts_run(people)]
         cases = self if len(people) == len(self.persons) else self.of_people(people)
         events, exposures = cases.events, cases.exposures
         return replace(

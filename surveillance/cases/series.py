@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 from surveillance.cases.days import Floats, Ints
 from surveillance.cases.denominators import Denominators
@@ -37,6 +39,11 @@ class CaseSeries:
     exposures: Mapping[str, Exposures]  # by exposure name; outside observation too
     attrition: Mapping[str, int]
     denominators: Denominators | None = None
+
+    @cached_property
+    def models(self) -> dict[Any, Any]:
+        """What has been fitted to these cases, so that a study and its checks fit it once."""
+        return {}
 
     def of_people(self, people: Ints) -> "CaseSeries":
         """These people in this order. One named twice becomes two, as a bootstrap needs."""

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from surveillance.cases.days import Floats, Ints, key
 from surveillance.cases.runs import containing, starts_run
-from surveillance.cases.segments import Segments
+from surveillance.cases.segments import Factor, Segments
 from surveillance.cases.series import Events
 from surveillance.errors import InputError
 from surveillance.protocol.limits import MAX_PARAMETERS
@@ -115,14 +115,20 @@ def stacked(tables: Sequence[CellTable]) -> CellTable:
 
 
 def design_matrix(segments: Segments) -> tuple[sparse.csr_array, tuple[Parameter, ...]]:
-    parameters = tuple(Parameter(f.term, name) for f in segments.factors for name in f.names)
+    return design_of_cells(segments.levels, segments.factors)
+
+
+def design_of_cells(
+    levels: Ints, factors: Sequence[Factor]
+) -> tuple[sparse.csr_array, tuple[Parameter, ...]]:
+    parameters = tuple(Parameter(f.term, name) for f in factors for name in f.names)
     if len(parameters) > MAX_PARAMETERS:
         raise InputError(
             f"the design has {len(parameters):,} parameters on these data, beyond the limit of "
             f"{MAX_PARAMETERS:,}; use wider calendar or age groups, or fewer doses"
         )
     columns, values, offset = [], [], 0
-    for factor, level in zip(segments.factors, segments.levels.T, strict=True):
+    for factor, level in zip(factors, levels.T, strict=True):
         if factor.basis is None:
             columns.append(offset + level[:, None] - 1)
             values.append(level[:, None] > 0)
@@ -133,5 +139,5 @@ def design_matrix(segments: Segments) -> tuple[sparse.csr_array, tuple[Parameter
     column, value = np.hstack(columns), np.hstack(values).astype(float)
     filled = value != 0
     bounds = np.append(0, np.cumsum(filled.sum(axis=1)))
-    shape = len(segments.levels), len(parameters)
+    shape = len(levels), len(parameters)
     return sparse.csr_array((value[filled], column[filled], bounds), shape=shape), parameters

@@ -1,51 +1,48 @@
-"""A fitted standard model, kept with its segments so that checks can question it."""
+"""A fitted standard model, which checks can question."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from datetime import date
 from functools import cached_property
 
 import numpy as np
 
-from surveillance.cases.days import Floats, Ints, key
+from surveillance.cases.days import Floats, Ints, day_of, key, person_of
 from surveillance.cases.runs import containing
 from surveillance.cases.segments import Factor, Segments
-from surveillance.cases.series import Events
-from surveillance.cases.table import CellTable, segment_of, tabulate
+from surveillance.cases.series import CaseSeries, Events, Exposures
+from surveillance.cases.splitting import has_fixed_cells, split
+from surveillance.cases.table import CellTable, Parameter, segment_of
 from surveillance.cases.timeline import Timeline
 from surveillance.likelihood.conditional import Likelihood, Maximum
 from surveillance.likelihood.profile import estimate
 from surveillance.likelihood.results import Estimate
+from surveillance.models.standard import StandardModel, in_batches, tabulate_series
+from surveillance.protocol.design import Design
+from surveillance.protocol.windows import Edge, Exposure, Window
 
 # With this many events on each side, the Wald interval is the profile interval without its fits.
 _EVENTS_FOR_WALD = 200
-
-
-class Fitted:
-    def __init__(self, table: CellTable) -> None:
-        self.table, self.likelihood = table, Likelihood(table)
-        self.maximum = self.likelihood.maximise()
+# No user's exposure has a dot in its name.
+_PROBE = Exposure.model_construct(
+    name=".probe",
+    codes=(),
+    windows=(Window.model_construct(name="days", first=Edge("start"), last=Edge("end")),),
+)
 
 
 @dataclass(frozen=True)
-class Baseline:
+class FittedDays:
+    """Some cases' segments, with the events that a model expects on them."""
+
     segments: Segments
     events: Events
+    relative: Floats  # the rate of each cell
 
     @cached_property
     def holder(self) -> Ints:
         """The segment of each event, or -1."""
         return segment_of(self.segments, self.events)
-
-    @cached_property
-    def table(self) -> CellTable:
-        return tabulate(self.segments, self.holder)
-
-    @cached_property
-    def likelihood(self) -> Likelihood:
-        return Likelihood(self.table)
-
-    @cached_property
-    def maximum(self) -> Maximum:
-        return self.likelihood.maximise()
 
     @cached_property
     def stratum(self) -> Ints:
@@ -62,13 +59,9 @@ class Baseline:
         )
 
     @cached_property
-    def fitted_rates(self) -> Floats:
-        return self.daily_rates(self.maximum.theta)
-
-    def daily_rates(self, theta: Floats) -> Floats:
+    def rates(self) -> Floats:
         """Expected events a day in each segment: N_i exp(η) / Σ e exp(η) over its stratum."""
-        eta = self.table.design @ theta
-        relative = np.exp(np.maximum(eta - eta.max(), -600))[self.segments.cell]
+        relative = self.relative[self.segments.cell]
         totals = np.bincount(self.stratum, relative * self.lengths)
         return relative / totals[self.stratum] * self.stratum_events[self.stratum]
 
@@ -81,14 +74,74 @@ class Baseline:
         """-1 for a day that is not observed."""
         return containing(*self._bounds, key(person, day))
 
-    def probe(self, timeline: Timeline) -> Estimate:
-        """The relative incidence on the timeline's days, as one more term of the model."""
-        segments, value = self.segments.cut_by_timeline(timeline)
-        segments = segments.with_factor(Factor("exposure", ("probe",)), (value >= 0).astype(int))
-        likelihood = Likelihood(tabulate(segments, segment_of(segments, self.events)))
+
+@dataclass(frozen=True)
+class Baseline:
+    series: CaseSeries
+    design: Design
+    ending_in: tuple[date, date] | None = None  # as for `split`
+
+    @cached_property
+    def _model(self) -> StandardModel:
+        return StandardModel.of(self.series, self.design, self.ending_in)
+
+    @property
+    def alike(self) -> CaseSeries:
+        """The series for sums over events, in which cases with one history may be one."""
+        return self._model.pooled or self.series
+
+    @property
+    def table(self) -> CellTable:
+        return self._model.tabulation.table
+
+    @property
+    def factors(self) -> tuple[Factor, ...]:
+        return self._model.tabulation.factors
+
+    @property
+    def likelihood(self) -> Likelihood:
+        return self._model.solution.likelihood
+
+    @property
+    def maximum(self) -> Maximum:
+        return self._model.solution.maximum
+
+    def cell_rates(self, theta: Floats | None = None) -> Floats:
+        eta = self.table.design @ (self.maximum.theta if theta is None else theta)
+        return np.exp(np.maximum(eta - eta.max(), -600))
+
+    def days(
+        self, theta: Floats | None = None, people: Ints | None = None
+    ) -> Iterator[tuple[CaseSeries, FittedDays]]:
+        """In batches of cases, each numbered from 0. Others than `people` may be left out."""
+        relative, series = self.cell_rates(theta), self.series
+        if not has_fixed_cells(self.design):
+            yield series, FittedDays(self._segments, series.events, relative)
+            return
+        for _, batch in in_batches(series if people is None else series.of_people(people)):
+            segments = split(batch, self.design, self.ending_in)
+            yield batch, FittedDays(segments, batch.events, relative)
+
+    @cached_property
+    def _segments(self) -> Segments:
+        return split(self.series, self.design, self.ending_in)
+
+    def probe(self, days: Callable[[CaseSeries], Timeline]) -> Estimate:
+        """The relative incidence on a timeline's days, as one more term of the model."""
+        series, design = self.alike, self.design
+        timeline = days(series)
+        step = np.flatnonzero(timeline.values[:-1] >= 0)
+        first, last = timeline.keys[step], timeline.keys[step + 1] - 1
+        rows = Exposures(person_of(first), day_of(first), day_of(last), np.ones_like(step))
+        table = tabulate_series(
+            replace(series, exposures={**series.exposures, _PROBE.name: rows}),
+            design.model_copy(update={"exposure": (*design.exposure, _PROBE)}),
+        ).table
+        index = table.parameters.index(Parameter("exposure", ".probe.days"))
         # A parameter that ran off to infinity would have a long way back.
-        start = np.append(np.where(self.maximum.is_finite, self.maximum.theta, 0), 0)
-        return quick_estimate(likelihood, likelihood.maximise(start=start), len(start) - 1)
+        start = np.insert(np.where(self.maximum.is_finite, self.maximum.theta, 0), index, 0)
+        likelihood = Likelihood(table)
+        return quick_estimate(likelihood, likelihood.maximise(start=start), index)
 
 
 def quick_estimate(likelihood: Likelihood, maximum: Maximum, index: int) -> Estimate:

@@ -6,6 +6,7 @@ from types import ModuleType
 
 from surveillance.cases.cleaning import clean
 from surveillance.cases.records import Population, Records, Request
+from surveillance.cases.series import CaseSeries
 from surveillance.diagnostics.census import take_census
 from surveillance.diagnostics.checks import (
     day_zero,
@@ -34,12 +35,16 @@ CHECKS: dict[str, ModuleType] = {
 
 
 def diagnose(
-    records: Records, design: Design, last_day: date, population: Callable[[Request], Population]
+    records: Records,
+    design: Design,
+    last_day: date,
+    population: Callable[[Request], Population],
+    series: CaseSeries | None = None,
 ) -> dict[str, Diagnostic]:
     """The checks of a study. `population` is called only for a design of first events."""
     design = with_implied_keys(design)
     try:
-        series = clean(records, design, last_day)
+        series = series or clean(records, design, last_day)
     except Exception as problem:
         return _none_evaluated(reason_for(problem))
     return examine(Subject(series, design, take_census(design, last_day, population)))

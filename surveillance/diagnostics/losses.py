@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from surveillance.cases.days import Ints, key
+from surveillance.cases.days import FOREVER, Ints, key
 from surveillance.cases.factors import by_windows
 from surveillance.cases.segments import Segments
 from surveillance.cases.series import CaseSeries, Exposures
@@ -61,14 +61,30 @@ def window_losses(
     if design.kind == "concurrent":
         yield from _without_comparators(series, design, tested, window)
     elif design.model != "event-dependent-exposure":
-        observed = Segments.whole(series.periods)
-        if design.kind == "scri":
-            observed = risk_intervals(series, design, ending_in)
+        strata = risk_intervals(series, design, ending_in) if design.kind == "scri" else None
         for exposure in dict.fromkeys(exposure for exposure, _ in tested):
+            if not (strata or _may_fill_observation(series, exposure)):
+                continue
+            observed = strata or Segments.whole(series.periods)
             windows = [each for owner, each in tested if owner is exposure]
             yield from _uncompared(observed, series, design, exposure, windows, window)
     for exposure, each in tested:
         yield from _taken(series, exposure, each, window)
+
+
+def _reach(exposure: Exposure) -> int:
+    """The most days from the first day of one exposure's windows to the last."""
+    if not all(window.is_fixed for window in exposure.windows):
+        return FOREVER
+    first, last = zip(*((w.first.offset, w.last.offset) for w in exposure.windows), strict=True)
+    return max(last) - min(first) + 1
+
+
+def _may_fill_observation(series: CaseSeries, exposure: Exposure) -> bool:
+    periods, people = series.periods, len(series.persons)
+    exposures = np.bincount(series.exposures[exposure.name].person, minlength=people)
+    days = np.bincount(periods.person, periods.end - periods.start + 1, people)
+    return bool((days <= exposures * _reach(exposure)).any())
 
 
 def _without_comparators(
@@ -140,7 +156,8 @@ def _taken(
 ) -> Iterator[Loss]:
     rows = series.exposures[exposure.name]
     has_rivals = exposure.by_dose or len(exposure.estimated_windows) > 1
-    if not has_rivals or not (rows.person[1:] == rows.person[:-1]).any():
+    is_close = (np.diff(rows.person) == 0) & (np.diff(rows.start) < _reach(exposure))
+    if not has_rivals or not is_close.any():
         return
     estimates = {exposure.estimate_name(window): np.arange(len(rows))}
     if exposure.by_dose:

@@ -63,7 +63,13 @@ def short_of_failing(low: float, high: float) -> str:
 
 
 def gravest(findings: Iterable[Finding]) -> Finding:
-    return min(findings, key=lambda found: ("fail", "pass", "not_evaluated").index(found.status))
+    """The first that fails, else the first that passes. None is made after a failure."""
+    others = []
+    for found in findings:
+        if found.status == "fail":
+            return found
+        others.append(found)
+    return min(others, key=lambda found: found.status != "pass")
 
 
 class NoAnswerError(SurveilError):

@@ -7,13 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from surveillance.cases.series import CaseSeries
-from surveillance.cases.splitting import split
-from surveillance.diagnostics.baseline import Baseline, Fitted
+from surveillance.diagnostics.baseline import Baseline
 from surveillance.diagnostics.census import Census
 from surveillance.diagnostics.coverage import tested_windows
 from surveillance.diagnostics.result import NoAnswerError
 from surveillance.diagnostics.variants import as_standard, with_standard_model, without_strengths
-from surveillance.models.standard import tabulate_series
 from surveillance.protocol.design import Design
 from surveillance.protocol.windows import Exposure, Window
 
@@ -44,7 +42,7 @@ class Subject:
 
     @cached_property
     def whole(self) -> Baseline:
-        return Baseline(split(self.series, self.standard), self.series.events)
+        return Baseline(self.series, self.standard)
 
     @cached_property
     def own(self) -> Baseline:
@@ -54,16 +52,16 @@ class Subject:
         design = without_strengths(with_standard_model(self.design, self.series))
         design = design.model_copy(update={"kind": "scri"})
         ending_in = self.ending_in if self.design.kind == "scri" else None
-        return Baseline(split(self.series, design, ending_in), self.series.events)
+        return Baseline(self.series, design, ending_in)
 
     @cached_property
-    def compared(self) -> Baseline | Fitted:
+    def compared(self) -> Baseline:
         """`own`, or for a concurrent design its comparison between people."""
         if self.design.kind != "concurrent":
             return self.own
-        return Fitted(tabulate_series(self.series, self.design).table)
+        return Baseline(self.series, self.design)
 
-    def tested_parameters(self, baseline: Baseline | Fitted) -> dict[str, int]:
+    def tested_parameters(self, baseline: Baseline) -> dict[str, int]:
         """The place of each tested estimate. A dose that no case had has none."""
         names = {exposure.estimate_name(window) for exposure, window in self.tested}
         return {

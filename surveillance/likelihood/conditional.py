@@ -17,7 +17,7 @@ from scipy.linalg import lapack
 from surveillance.cases.days import Floats, Ints, Mask
 from surveillance.cases.table import CellTable
 from surveillance.errors import FitError
-from surveillance.likelihood.point import Point, Terms, rescaled
+from surveillance.likelihood.point import SAFE_RANGE, Point, Terms, rescaled
 
 _CONVERGED = 1e-11  # Newton decrement: about twice the log-likelihood still to gain
 _NO_INFORMATION = 1e-5
@@ -99,6 +99,7 @@ class Likelihood:
     def __init__(self, table: CellTable) -> None:
         self.table = table
         self.size = len(table.parameters)
+        self.is_big = table.days.shape[0] >= _STRATA_WORTH_SAMPLING
         self._terms = Terms(table)
 
     def maximise(
@@ -111,8 +112,10 @@ class Likelihood:
             theta[index], is_free[index] = value, False
         free = np.flatnonzero(is_free)
         block = np.ix_(free, free)
-        is_big = self.table.days.shape[0] >= _STRATA_WORTH_SAMPLING
-        point = self._approach(theta, free, start is None) if is_big else Point(self._terms, theta)
+        if self.is_big:
+            point = self._approach(theta, free, start is None)
+        else:
+            point = Point(self._terms, theta)
         for steps in range(_MAX_STEPS):
             if steps == _PATIENT_STEPS:
                 from surveillance.likelihood.recession import recession_direction
@@ -184,10 +187,23 @@ class Likelihood:
     def value(self, theta: Floats) -> float:
         return Point(self._terms, theta).value
 
+    def value_and_score(self, theta: Floats) -> tuple[float, Floats]:
+        point = Point(self._terms, theta)
+        return point.value, point.score
+
     def derivatives(self, theta: Floats) -> tuple[Floats, Floats]:
         """The score, and the information (the negative Hessian)."""
         point = Point(self._terms, theta)
         return point.score, point.information()[0]
+
+    def shares(self, theta: Floats, cells: Floats) -> Floats:
+        """The chance that a stratum's event falls in the cells that each column marks with 1."""
+        eta = self._terms.design @ theta
+        if np.ptp(eta) >= SAFE_RANGE:
+            return self.probabilities(theta) @ cells
+        rates = np.exp(eta - eta.max())[:, None]
+        sums = self.table.days @ (rates * np.column_stack([np.ones(len(eta)), cells]))
+        return sums[:, 1:] / sums[:, :1]
 
     def probabilities(self, theta: Floats) -> sparse.csr_array:
         """The chance that a stratum's event falls in each entry of `table.days`."""

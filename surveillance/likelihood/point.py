@@ -6,6 +6,8 @@ With e_ic days and n_ic events of stratum i in cell c, N_i events in all and η 
 """
 
 import math
+from copy import copy
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +17,7 @@ from surveillance.cases.days import Floats
 from surveillance.cases.table import CellTable
 from surveillance.workers import in_threads
 
-_SAFE_RANGE = 300.0  # of η, within which exp() needs no rescaling stratum by stratum
+SAFE_RANGE = 300.0  # of η, within which exp() needs no rescaling stratum by stratum
 _DENSE_ENTRIES = 20_000
 _DENSE_PARAMETERS = 150
 _STRATA_PER_PART = 50_000  # parts are worked on side by side
@@ -42,21 +44,33 @@ class Terms:
         self.parts = _parts(table.days.toarray() if small else table.days, table.stratum_events)
 
 
-def _parts(days: Any, totals: Floats, size: int = _STRATA_PER_PART) -> list[_Part]:
-    if len(totals) <= size or isinstance(days, np.ndarray):
+def _parts(days: Any, totals: Floats) -> list[_Part]:
+    if len(totals) <= _STRATA_PER_PART or isinstance(days, np.ndarray):
         return [_Part(days, days.T, totals)]
-    parts = []
-    size = math.ceil(len(totals) / math.ceil(len(totals) / size))
-    for at in range(0, len(totals), size):
-        bounds = days.indptr[at : at + size + 1]
-        entries, shape = slice(bounds[0], bounds[-1]), (len(bounds) - 1, days.shape[1])
-        views = sparse.csr_array(shape), sparse.csc_array(shape[::-1])
-        for view in views:
-            # Set directly, as the constructors would copy these slices.
-            view.data, view.indices = days.data[entries], days.indices[entries]
-            view.indptr = bounds - bounds[0]
-        parts.append(_Part(*views, totals[at : at + size]))
-    return parts
+    return [
+        _Part(_view(days, rows), _view(days, rows, transposed=True), totals[rows])
+        for rows in _slices(len(totals), _STRATA_PER_PART)
+    ]
+
+
+def _slices(count: int, most: int) -> list[slice]:
+    size = math.ceil(count / math.ceil(count / most))
+    return [slice(at, at + size) for at in range(0, count, size)]
+
+
+def _view(days: Any, rows: slice, transposed: bool = False) -> Any:
+    """Some rows, whose arrays are set directly, as the constructors would copy these slices."""
+    bounds = days.indptr[rows.start : rows.stop + 1]
+    entries = slice(bounds[0], bounds[-1])
+    view = copy(_empty(len(bounds) - 1, days.shape[1], transposed))
+    view.data, view.indices = days.data[entries], days.indices[entries]
+    view.indptr = bounds - bounds[0]
+    return view
+
+
+@lru_cache(maxsize=8)
+def _empty(strata: int, cells: int, transposed: bool) -> Any:
+    return sparse.csc_array((cells, strata)) if transposed else sparse.csr_array((strata, cells))
 
 
 def rescaled(days: sparse.csr_array, eta: Floats) -> tuple[sparse.csr_array, Floats]:
@@ -73,7 +87,7 @@ class Point:
         eta, totals = terms.design @ theta, terms.table.stratum_events
         top = eta.max(initial=0)
         spread = top - eta.min(initial=0)
-        if spread < _SAFE_RANGE:
+        if spread < SAFE_RANGE:
             parts, self._rates, shift = terms.parts, np.exp(eta - top), top * terms.events
         else:
             days, tops = rescaled(terms.table.days, eta)
@@ -104,8 +118,11 @@ class Point:
 
         def between(summed: tuple[_Part, Floats]) -> Any:
             part, sums = summed
-            blocks = _parts(part.days, np.sqrt(part.totals) / sums, _STRATA_PER_BLOCK)
-            return sum(_gram(days @ weighted, scale) for days, _, scale in blocks)
+            days, scale = part.days, np.sqrt(part.totals) / sums
+            if len(sums) <= _STRATA_PER_BLOCK or isinstance(days, np.ndarray):
+                return _gram(days @ weighted, scale)
+            blocks = _slices(len(sums), _STRATA_PER_BLOCK)
+            return sum(_gram(_view(days, rows) @ weighted, scale[rows]) for rows in blocks)
 
         return within - sum(in_threads(between, self._summed)), 1e-10 + 1e-12 * within.diagonal()
 

@@ -11,6 +11,7 @@ from surveillance.cases.days import Floats
 from surveillance.cases.table import column_of
 from surveillance.errors import FitError
 from surveillance.likelihood.conditional import Likelihood, Maximum
+from surveillance.likelihood.near_peak import NearPeak
 from surveillance.likelihood.results import Z_95, Estimate
 
 _DROP_95 = Z_95**2 / 2
@@ -55,10 +56,15 @@ class Profile:
 
 def estimate(likelihood: Likelihood, maximum: Maximum, index: int, profiled: bool) -> Estimate:
     """`profiled=False` leaves out the profile interval, which costs several further fits."""
-    table = likelihood.table
-    profile = Profile(likelihood, index, maximum.theta if maximum.is_finite[index] else None)
-    unit = unit_of(table.design, index)
-    return from_profile(profile, maximum, index, table.events_with(index), unit, profiled)
+    exact = Profile(likelihood, index, maximum.theta if maximum.is_finite[index] else None)
+    is_steady = profiled and likelihood.is_big and maximum.is_finite.all()
+    near = NearPeak(likelihood, maximum, index) if is_steady else None
+
+    def profile(log_ri: float) -> ProfilePoint:
+        return ProfilePoint(*(near and near.at(log_ri)) or exact(log_ri))
+
+    events, unit = likelihood.table.events_with(index), unit_of(likelihood.table.design, index)
+    return from_profile(profile, maximum, index, events, unit, profiled)
 
 
 def unit_of(design: sparse.csr_array, index: int) -> float:
@@ -128,6 +134,8 @@ def _limit(
         if peak is not None and (log_ri + step - peak) * side <= 0:
             step = (peak - log_ri) / 2
         log_ri += step
-        if abs(step) < 1e-6:
+        # What a short Newton step leaves is about its square, times this.
+        leaves = abs(point.curvature / point.slope) if falls else math.inf
+        if abs(step) < 1e-6 or (abs(step) < 1e-3 and abs(excess) < 1 and step**2 * leaves < 1e-8):
             return math.exp(log_ri)
     raise FitError("the search for a profile likelihood limit did not converge")

@@ -1,16 +1,18 @@
 """The standard SCCS and SCRI models."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy import sparse
 
-from surveillance.cases.age_shortcut import tabulate_by_age
+from surveillance.cases.age_shortcut import ages_come_last, tabulate_by_age
+from surveillance.cases.alike import pooled
 from surveillance.cases.days import Floats
 from surveillance.cases.event_ages import at_event_ages, at_pooled_ages
 from surveillance.cases.runs import starts_run
@@ -57,19 +59,26 @@ def tabulate_series(
         table, held, factors = tabulate_concurrent(series, design)
         return _tabulation(table, series, held, factors)
     people = len(series.persons)
+    if ages_come_last(design) and len(series.events) and not weigh:
+        table, factors = tabulate_by_age([b for _, b in in_batches(series)], series.events, design)
+        return _tabulation(table, series, series.events, factors)
     if people <= _CASES_PER_BATCH or weigh or not has_fixed_cells(design):
         return _tabulate_at_once(series, design, ending_in, weigh)
     # In batches the arrays stay in the processor's cache, and only the table grows with the cases.
-    size = math.ceil(people / math.ceil(people / _CASES_PER_BATCH))
-    firsts = range(0, people, size)
-    batches = in_threads(
-        lambda at: _tabulate_at_once(series.of_range(at, at + size), design, ending_in), firsts
-    )
+    firsts, parts = zip(*in_batches(series), strict=True)
+    batches = in_threads(lambda part: _tabulate_at_once(part, design, ending_in), parts)
     held = Events(
         np.concatenate([one.events.person + at for at, one in zip(firsts, batches, strict=True)]),
         np.concatenate([one.events.day for one in batches]),
     )
     return _tabulation(stacked([one.table for one in batches]), series, held, batches[0].factors)
+
+
+def in_batches(series: CaseSeries) -> Iterator[tuple[int, CaseSeries]]:
+    """Each with the number of its first case."""
+    people = len(series.persons)
+    size = math.ceil(people / math.ceil(people / _CASES_PER_BATCH)) if people else 1
+    return ((at, series.of_range(at, at + size)) for at in range(0, people, size))
 
 
 def _tabulate_at_once(
@@ -78,15 +87,9 @@ def _tabulate_at_once(
     ending_in: tuple[date, date] | None,
     weigh: Weigh | None = None,
 ) -> Tabulation:
-    cuts, birth = design.age_cuts_days, series.persons.birth
-    age_comes_last = cuts and design.kind == "sccs" and not design.season
-    if age_comes_last and has_fixed_cells(design) and len(series.events) and not weigh:
-        by_windows = split(series, design.model_copy(update={"age_cuts_days": ()}))
-        table, factors = tabulate_by_age(by_windows, birth, cuts, series.events)
-        return _tabulation(table, series, series.events, factors)
     segments = split(series, design, ending_in)
     if design.model == "semiparametric":
-        if (at_each_age := at_event_ages(segments, birth, series.events)) is None:
+        if (at_each_age := at_event_ages(segments, series.persons.birth, series.events)) is None:
             return _with_pooled_ages(segments, series, weigh)
         segments = at_each_age
     return tabulate_segments(segments, series, days=weigh(segments) if weigh else None)
@@ -96,8 +99,8 @@ def _with_pooled_ages(segments: Segments, series: CaseSeries, weigh: Weigh | Non
     segments, weights, ages = at_pooled_ages(segments, series.persons.birth, series.events)
     if weigh:
         weights *= weigh(segments) / (segments.end - segments.start + 1)
-    pooled = tabulate_segments(segments, series, days=weights)
-    return replace(pooled, attrition={**pooled.attrition, "ages_pooled": ages})
+    found = tabulate_segments(segments, series, days=weights)
+    return replace(found, attrition={**found.attrition, "ages_pooled": ages})
 
 
 def tabulate_segments(
@@ -144,6 +147,30 @@ class TableSolution(LikelihoodSolution):
 
     def maximum_with(self, held: dict[int, float]) -> Maximum:
         return self.likelihood.maximise(held)
+
+
+class StandardModel:
+    """A design's table on a series, made once for a study and its checks."""
+
+    def __init__(
+        self, series: CaseSeries, design: Design, ending_in: tuple[date, date] | None
+    ) -> None:
+        self.pooled = pooled(series, design)
+        self.tabulation = tabulate_series(self.pooled or series, design, ending_in)
+        if self.pooled:
+            self.tabulation = replace(self.tabulation, events=series.events)
+
+    @classmethod
+    def of(
+        cls, series: CaseSeries, design: Design, ending_in: tuple[date, date] | None = None
+    ) -> "StandardModel":
+        if (name := (repr(design.written()), ending_in)) not in series.models:
+            series.models[name] = cls(series, design, ending_in)
+        return series.models[name]
+
+    @cached_property
+    def solution(self) -> TableSolution:
+        return TableSolution(self.tabulation)
 
 
 def fit_standard(series: CaseSeries, design: Design, profiled: bool = True) -> Fit:

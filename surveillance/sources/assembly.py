@@ -17,12 +17,20 @@ from surveillance.cases.records import (
     Records,
     Request,
 )
+from surveillance.cases.runs import starts_run
 from surveillance.errors import InputError
 from surveillance.protocol.codes import columns_of
 from surveillance.sources.births import born_by_first_record, read_births, with_birth_times
 from surveillance.sources.dates import DateReader
 from surveillance.sources.tables import RawTable, attribute_column, readable
-from surveillance.sources.values import BadValue, as_amount, as_doses, as_labels, as_supplies
+from surveillance.sources.values import (
+    BadValue,
+    as_amount,
+    as_doses,
+    as_labels,
+    as_numbers,
+    as_supplies,
+)
 from surveillance.tabular.columns import as_text, plain_name
 
 
@@ -44,6 +52,9 @@ class FurtherColumns(NamedTuple):
 
 def in_order(ids: pa.Array) -> pa.Array:
     """Distinct identifiers, in an order that no source's row order changes; integers rise."""
+    if (numbers := as_numbers(ids)) is not None:
+        numbers = np.sort(numbers, kind="stable")  # quick on tables that are each in order
+        return pa.array(numbers[starts_run(numbers)]).cast(pa.string())
     ids = ids.unique()
     keys = pa.table({"length": pc.binary_length(ids), "id": ids})
     return ids.take(pc.sort_indices(keys, [("length", "ascending"), ("id", "ascending")]))
@@ -58,7 +69,7 @@ def assemble(
 ) -> Records:
     """Person i is `people[i]`. Rows of anyone else are left out."""
     ids = [table.parse("person_id", read_ids) for table in tables.values()]
-    numbers = pc.index_in(pa.concat_arrays(ids), people).fill_null(-1).to_numpy().astype(np.int64)
+    numbers = _places(pa.concat_arrays(ids), people)
     person = dict(zip(tables, np.split(numbers, np.cumsum([len(i) for i in ids])), strict=False))
     periods, exposures, events = (tables[n] for n in ("observation_periods", "exposures", "events"))
     exposure_code, exposure_codes = coded_rows(exposures, wanted.exposures)
@@ -93,6 +104,19 @@ def assemble(
         events_are_counts=events.holds_counts,
         doubts=tuple(doubt for table in tables.values() for doubt in table.doubts),
     ).sort()
+
+
+def _places(ids: pa.Array, people: pa.Array) -> Ints:
+    """-1 for anyone else. Small integers are looked up directly, which is quicker than hashing."""
+    known = as_numbers(people)
+    if known is not None and (numbers := as_numbers(ids)) is not None:
+        low, high = min(known.min(), numbers.min()), max(known.max(), numbers.max())
+        if high - low > 4 * len(numbers):
+            return pc.index_in(numbers, pa.array(known)).fill_null(-1).to_numpy().astype(np.int64)
+        place = np.full(high - low + 1, -1)
+        place[known - low] = np.arange(len(known))
+        return place[numbers - low]
+    return pc.index_in(ids, people).fill_null(-1).to_numpy().astype(np.int64)
 
 
 def _amounts(

@@ -83,19 +83,23 @@ def losses(
     fewest_to_name: int = 0,
     baseline_days: int = 0,
     present: Present | None = None,
+    series: CaseSeries | None = None,
 ) -> list[Loss]:
     """No attribute value is named that fewer people have than `fewest_to_name`.
 
     `baseline_days` precede the exposure on purpose. With the codes that are `present` in each
-    table, the source is searched for near matches only if they hold one.
+    table, the source is searched for near matches only if they hold one. `series` are the cleaned
+    records, where the caller has them already.
     """
     design = with_implied_keys(design)
     first_day = None if design.kind == "scri" else days[0]
     tested = list(dict.fromkeys(exposure for exposure, _ in tested_windows(design, window)))
     own = {each: _rows_of(records, each) for each in design.exposure}
-    # Only the exposed have a window, and they are often few.
-    near = [own[each].person[_may_reach(own[each], each, days)] for each in tested]
-    exposed = clean(records.of_people(np.unique(np.concatenate(near))), design, days[1], first_day)
+    if not (exposed := series):
+        # Only the exposed have a window, and they are often few.
+        near = [own[each].person[_may_reach(own[each], each, days)] for each in tested]
+        people = np.flatnonzero(np.bincount(np.concatenate(near)))
+        exposed = clean(records.of_people(people), design, days[1], first_day)
     found = [
         *map(Loss, records.doubts),
         *map(loss, unmatched_codes(source, design)),
@@ -119,7 +123,7 @@ def losses(
         and could_precede
         and not (design.calendar or design.calendar_spline_df)
     ):
-        series = clean(records, design, days[1], first_day)
+        series = series or clean(records, design, days[1], first_day)
         found += [
             each
             for exposure in tested

@@ -12,8 +12,9 @@ import pyarrow.compute as pc
 
 from surveillance.cases.days import Ints
 from surveillance.protocol.limits import MAX_DAYS, MAX_DOSE
-from surveillance.tabular.columns import MISSING_MARKS, as_text
+from surveillance.tabular.columns import MISSING_MARKS, are_digits, as_text
 
+_LEAST_OF_LENGTH = np.array([0, 0, *(10**power for power in range(1, 18))])
 _ROUNDED = "is an identifier that was rounded, like 1.23E+15; export identifiers again as text"
 
 
@@ -37,10 +38,20 @@ def each_distinct(text: pa.Array, read: Callable[[str], Any], dtype: Any = np.in
     return np.array(results, dtype)[indices]
 
 
+def each_text(column: pa.Array, read: Callable[[str], int]) -> Ints:
+    """`each_distinct` of the column as text. Optional columns are mostly empty throughout."""
+    is_text = pa.types.is_string(column.type)
+    if is_text and not pc.max(pc.binary_length(column)).as_py():
+        return np.full(len(column), read(""))
+    return each_distinct(as_text(column), read)
+
+
 def as_ids(column: pa.Array) -> pa.Array:
     """Identifiers as text, with `12.0` and R's `1e+05` as the integers they were."""
     if pa.types.is_float32(column.type) and (pc.max(column).as_py() or 0) > 2**24:
         raise BadValue(_ROUNDED, pc.index(pc.greater(column, 2**24), True).as_py())
+    if are_digits(column):
+        return column
     text = as_text(column)
     text = pc.if_else(pc.is_in(text, pa.array(sorted(MISSING_MARKS))), "", text)
     if pc.all(pc.ascii_is_alnum(text)).as_py() is not False:
@@ -52,6 +63,17 @@ def as_ids(column: pa.Array) -> pa.Array:
     if pc.any(pc.match_substring_regex(text, r"^\d([.,]\d+)?[eE]\+\d+$")).as_py():
         return pa.array(each_distinct(text, _without_exponent, object), pa.string())
     return text
+
+
+def as_numbers(ids: pa.Array) -> Ints | None:
+    """The identifiers as integers, if each is just how its integer is written. 007 is not."""
+    if not are_digits(ids):
+        return None
+    lengths = pc.binary_length(ids).to_numpy()
+    if lengths.max() > len(_LEAST_OF_LENGTH) - 1:
+        return None
+    numbers = ids.cast(pa.int64()).to_numpy()
+    return numbers if (numbers >= _LEAST_OF_LENGTH[lengths]).all() else None
 
 
 def _without_exponent(text: str) -> str:
@@ -79,7 +101,7 @@ def whole_number(text: str) -> int | None:
 
 
 def as_doses(column: pa.Array) -> Ints:
-    return each_distinct(as_text(column), _dose)
+    return each_text(column, _dose)
 
 
 def _dose(text: str) -> int:
@@ -105,7 +127,7 @@ def as_amount(text: str) -> float:
 
 def as_supplies(column: pa.Array) -> Ints:
     """Days, with 0 for an empty value. Part of a day counts as a day."""
-    return each_distinct(as_text(column), _supply)
+    return each_text(column, _supply)
 
 
 def _supply(text: str) -> int:

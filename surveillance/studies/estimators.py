@@ -9,7 +9,7 @@ from surveillance.likelihood.solution import Solution
 from surveillance.models.case_crossover import case_and_control_days
 from surveillance.models.censored_exposure import CensoredExposureSolution
 from surveillance.models.semiparametric import SemiparametricSolution
-from surveillance.models.standard import TableSolution, tabulate_segments, tabulate_series
+from surveillance.models.standard import StandardModel, TableSolution, tabulate_segments
 from surveillance.protocol.design import Design
 from surveillance.workers import IN_PROCESS, Workers
 
@@ -46,7 +46,7 @@ def solve(
 
         return solve_censored_observation(series, segments_of, workers)
     if design.kind != "case-crossover" and design.model == "standard" and not grouping:
-        return TableSolution(tabulate_series(series, design))
+        return StandardModel.of(series, design).solution
     segments = segments_of(series)
     if design.kind == "case-crossover":
         return TableSolution(tabulate_segments(segments, series, "events_without_control_period"))

@@ -18,11 +18,8 @@ from surveillance.protocol.design import Design
 from surveillance.studies.age_curve import age_curve
 from surveillance.studies.bootstrap import with_bootstrap
 from surveillance.studies.estimators import solve, with_implied_keys
-from surveillance.studies.interactions import fit_interactions
 from surveillance.studies.joint_tests import no_effect_tests
 from surveillance.studies.notes import data_notes, estimate_notes, independence_notes, spline_notes
-from surveillance.studies.risk_curve import fit_risk_curve
-from surveillance.studies.two_outcomes import can_check, dependence
 from surveillance.workers import IN_PROCESS, Workers
 
 _FIRST_OUTCOME_ONLY = {
@@ -39,10 +36,14 @@ def fit_study(
     today: date,
     population: Callable[[Request], Population],
     workers: Workers = IN_PROCESS,
+    series: CaseSeries | None = None,
 ) -> Fit:
-    """`population` is called only by a method that needs totals over non-cases too."""
+    """`population` is called only by a method that needs totals over non-cases too.
+
+    `series` are the records as `clean` gives them, where the caller has those already.
+    """
     design = with_implied_keys(design)
-    series = clean(records, design, today)
+    series = series or clean(records, design, today)
     if design.kind == "sequence-symmetry":
         fit = fit_sequence_symmetry(series, design, to_day(today), population)
     elif design.bootstrap or design.model == "event-dependent-observation":
@@ -63,7 +64,10 @@ def fit_study(
         if name in second.estimates
     }
     independence = None
-    if fit.events and second.events and can_check(design):
+    is_standard = design.kind in ("sccs", "scri") and design.model == "standard"
+    if fit.events and second.events and is_standard:
+        from surveillance.studies.two_outcomes import dependence
+
         independence, errors = dependence(records, design, swapped, today)
         for name in ratios.keys() & errors.keys():
             ratios[name] = replace(ratios[name], robust_se=errors[name])
@@ -115,9 +119,13 @@ def _further_answers(fit: Fit, solution: Solution, series: CaseSeries, design: D
             estimates[name] = replace(estimates[name], events=fit.events)
     fit = replace(fit, estimates=estimates, no_effect=no_effect_tests(solution, design))
     if design.interactions:
+        from surveillance.studies.interactions import fit_interactions
+
         assert isinstance(solution, LikelihoodSolution)
         fit = replace(fit, interactions=fit_interactions(solution, design))
     if design.risk_curve:
+        from surveillance.studies.risk_curve import fit_risk_curve
+
         curve = fit_risk_curve(series, design, design.risk_curve)
         if isinstance(curve, str):
             return replace(fit, notes=(*fit.notes, f"There is no risk curve. {curve}"))

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
+from surveillance.cases.alike import pooled
 from surveillance.cases.days import Floats, Ints, Mask
 from surveillance.cases.segments import Factor, Segments
 from surveillance.cases.series import CaseSeries, Exposures
@@ -51,13 +52,14 @@ def fit_risk_curve(
     after two exposures belongs to the later one. With `doses`, only these have the curve.
     """
     exposure = design.exposure_named(asked.exposure)
-    rows = series.exposures[exposure.name]
-    first, last = curve_days(asked, exposure, rows)
+    first, last = curve_days(asked, exposure, series.exposures[exposure.name])
     width = math.ceil((last - first + 1) / _MOST_STEPS)
     starts = np.arange(first, last + 1, width)
     middles = (starts + np.minimum(starts + width - 1, last)) / 2
     basis = cubic_basis(middles, min(_MOST_PIECES, len(middles) // 2))
 
+    series = pooled(series, design) or series
+    rows = series.exposures[exposure.name]
     if doses:
         rows = rows.take(np.isin(rows.dose, doses))
     segments = _by_steps(split(series, design), rows, (first, last), width, len(starts))

@@ -14,7 +14,7 @@ from surveillance.cases.series import CaseSeries
 from surveillance.cases.splitting import split
 from surveillance.cases.table import CellTable
 from surveillance.errors import InputError
-from surveillance.models.standard import tabulate_segments
+from surveillance.models.standard import tabulate_segments, tabulate_series
 from surveillance.protocol.design import Design
 from surveillance.studies.estimators import solve, with_implied_keys
 
@@ -64,6 +64,8 @@ def _table(series: CaseSeries, design: Design) -> CellTable:
             "there is no split table: with a row for each case and event age it would be too "
             "large; export it with age_spline_df in place of the semiparametric model"
         )
+    if design.model == "standard" and design.kind != "case-crossover":
+        return tabulate_series(series, design).table  # with every case a stratum of its own
     solution = solve(series, design)
     if not solution.is_solved:
         raise InputError("there is no split table: its weights need an estimate, and there is none")

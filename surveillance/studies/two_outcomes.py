@@ -47,14 +47,10 @@ class _Outcome:
     influence: dict[str, Floats]  # by estimate, of each person
 
 
-def can_check(design: Design) -> bool:
-    return design.kind in ("sccs", "scri") and design.model == "standard"
-
-
 def dependence(
     records: Records, first: Design, second: Design, today: date
 ) -> tuple[Independence, dict[str, float]]:
-    """The test, and each log ratio's robust standard error. Both outcomes have events."""
+    """The test, and each log ratio's robust standard error. For a standard SCCS or SCRI."""
     both = [clean_everyone(records, design, today) for design in (first, second)]
     events = Events(
         np.concatenate([each.events.person for each in both]),

@@ -79,14 +79,22 @@ def as_text(column: pa.Array) -> pa.Array:
     return pc.utf8_trim(text.fill_null(""), _SPACES)
 
 
+def are_digits(column: pa.Array) -> bool:
+    """Whether it is text, and every value is one or more of 0 to 9."""
+    if not pa.types.is_string(column.type) or column.null_count:
+        return False
+    return bool(pc.all(pc.ascii_is_decimal(column)).as_py())
+
+
 def arrow_column(values: "pd.Series") -> pa.Array:
     # Arrow would move Python timestamps of several zones into one, and so change their dates.
     if values.dtype != object:
         try:
-            column = pa.array(values, from_pandas=True)
+            # As a table, since `pa.array` may have been told that there is no pandas.
+            column = pa.Table.from_pandas(values.to_frame("values"), preserve_index=False)[0]
         except (pa.ArrowException, OverflowError):
             pass
         else:
-            column = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+            column = column.combine_chunks()
             return column.cast(pa.string()) if pa.types.is_large_string(column.type) else column
     return column_of(values.astype(object).where(values.notna(), None).tolist())

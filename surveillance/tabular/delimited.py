@@ -5,6 +5,7 @@ import itertools
 import re
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
@@ -52,19 +53,21 @@ def read_delimited(text: str, origin: str, names: set[str], form: str) -> Sheet:
 
 def _quick_columns(body: str, delimiter: str, count: int) -> list[pa.Array] | None:
     """None unless every line is one full row."""
-    if delimiter == " " or f'{delimiter} "' in body or body.count('"') % 2:
+    if delimiter == " " or ('"' in body and (f'{delimiter} "' in body or body.count('"') % 2)):
         return None
-    names, body = [str(number) for number in range(count)], body.rstrip("\n")
+    if body.endswith("\n\n") or not body.endswith("\n"):
+        body = body.rstrip("\n") + "\n"
+    names, content = [str(number) for number in range(count)], body.encode()
     try:
         table = pyarrow.csv.read_csv(
-            pa.py_buffer(f"{body}\n".encode()),
+            pa.py_buffer(content),
             pyarrow.csv.ReadOptions(column_names=names),
             pyarrow.csv.ParseOptions(delimiter=delimiter),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )
     except pa.ArrowInvalid:
         return None
-    if len(table) != body.count("\n") + 1:
+    if len(table) != np.count_nonzero(np.frombuffer(content, np.uint8) == ord("\n")):
         return None
     return [column.combine_chunks() for column in table.columns]
 

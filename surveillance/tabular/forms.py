@@ -10,7 +10,6 @@ from collections.abc import Collection
 from pathlib import Path
 
 import pyarrow as pa
-import pyarrow.parquet
 
 from surveillance.errors import InputError, SourceError
 from surveillance.tabular.columns import arrow_column, column_of, nearest, plain_name
@@ -65,7 +64,10 @@ def read_sheet(
     if content.startswith(_OLD_EXCEL):
         raise InputError(f"{path} is an old or encrypted Excel file; save it as .xlsx or CSV")
     text, encoding = decode(content, origin, encoding, other_remedy)
-    return read_delimited(text, origin, names, f"gzip, {encoding}" if zipped else encoding)
+    del content
+    read = read_delimited(text, origin, names, f"gzip, {encoding}" if zipped else encoding)
+    pa.default_memory_pool().release_unused()  # the parser's blocks, which NumPy cannot reuse
+    return read
 
 
 def _damaged(origin: str, form: str) -> InputError:
@@ -73,8 +75,10 @@ def _damaged(origin: str, form: str) -> InputError:
 
 
 def _parquet(content: bytes, origin: str) -> Sheet:
+    from pyarrow import parquet
+
     try:
-        table = pyarrow.parquet.ParquetFile(pa.BufferReader(content)).read()
+        table = parquet.ParquetFile(pa.BufferReader(content)).read()
     except (pa.ArrowException, OSError):
         raise _damaged(origin, "Parquet") from None
     columns = [column.combine_chunks() for column in table.columns]

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from surveillance.errors import InputError
-from surveillance.tabular.columns import as_text, plain_name
+from surveillance.tabular.columns import are_digits, as_text, plain_name
 
 HEADER_SEARCH_ROWS = 50
 
@@ -49,6 +49,8 @@ def header_row(rows: Sequence[Sequence[Any]], names: set[str], origin: str) -> i
 
 def without_filler(header: list[str], columns: list[pa.Array]) -> tuple[list[pa.Array], Any]:
     """Leave out empty rows, and the header where joining files has repeated it."""
+    if are_digits(columns[0]) and not header[0].isdigit():
+        return columns, range(len(columns[0]))  # every row has a number, so none is either
     empty = np.ones(len(columns[0]), bool)
     repeats = empty.copy()
     for name, column in zip(header, columns, strict=True):

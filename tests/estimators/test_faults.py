@@ -73,6 +73,7 @@ def test_tiny_studies_never_fail_or_claim_certainty():
             assert each.interval[1] > 1.5 * each.interval[0]
 
 
+@pytest.mark.long
 @needs_estimators
 @pytest.mark.parametrize("name", ["spline_noconv_10", "spline_noconv_27"])
 def test_an_age_spline_on_few_cases(name):

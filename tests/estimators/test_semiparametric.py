@@ -3,11 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import surveillance
 from surveillance.cases.cleaning import clean
 from surveillance.cases.event_ages import range_cover, tree_leaves
 from surveillance.cases.records import Periods
 from surveillance.models.standard import fit_standard
-from tests.support.cohorts import fitted, rows, vaccinated
+from tests.support.cohorts import fitted, frames, rows, vaccinated
 from validation.published import TODAY, design_of, records_of
 
 WINDOWS = {"early": (0, 4), "late": (5, 14)}
@@ -77,6 +78,7 @@ def test_a_window_without_events_has_a_finite_upper_limit():
     assert 0 == estimate.profile_ci[0] < estimate.profile_ci[1] < 100
 
 
+@pytest.mark.long
 def test_a_look_pools_more_ages_than_it_can_hold():
     records = vaccinated(1, 1300, days=1500, births=9000)
     design = design_of({"risk": (0, 14)}, model="semiparametric")
@@ -87,3 +89,13 @@ def test_a_look_pools_more_ages_than_it_can_hold():
     pooled = look.estimates["x.risk"]
     assert pooled.events == exact.events
     assert (pooled.log_ri, pooled.se) == pytest.approx((exact.log_ri, exact.se), abs=0.01)
+
+
+@pytest.mark.long
+def test_a_monitor_of_adults_takes_its_look():
+    design = design_of({"risk": (0, 14)}, model="semiparametric").written()
+    monitor = {"name": "m", "start": "1970-01-01", "interval": "1 year", "window": "x.risk"}
+    monitor |= {"sprt": {"relative_incidence": 3, "alpha": 0.01, "beta": 0.01}, "design": design}
+    tables = frames(vaccinated(1, 1500, days=364, births=20_000))
+    (look,) = surveillance.run_monitor(monitor, tables, as_of="1971-03-01").to_dict("records")
+    assert (look["events"], look["sprt_decision"]) == (1500, "signal")

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
+from surveillance.cases.days import key
 from surveillance.cases.segments import Factor, Segments
 from surveillance.cases.table import segment_of, tabulate
 from surveillance.cases.timeline import window_timeline
@@ -68,7 +69,11 @@ def _rate_ratio(subject: Subject, exposure: Exposure, days: int, label: str) -> 
 
     The ratio is the odds x / (n − x) over p / (1 − p), with the Clopper-Pearson interval.
     """
-    series = subject.series
+    series = subject.whole.alike
+    rows, events = series.exposures[exposure.name], series.events
+    starts, on = key(rows.person, rows.start), key(events.person, events.day)
+    follows = on - np.append(-days - 1, starts)[np.searchsorted(starts, on, side="right")] <= days
+    series = series.of_people(np.flatnonzero(np.bincount(events.person[follows])))
     timeline = window_timeline(
         series.exposures[exposure.name], [span("after", 1, days), span("zero", 0, 0)]
     )

@@ -6,7 +6,8 @@ import numpy as np
 
 from surveillance.cases.days import key
 from surveillance.cases.runs import run_maxima, starts_run
-from surveillance.cases.timeline import highest_cover
+from surveillance.cases.series import CaseSeries
+from surveillance.cases.timeline import Timeline, highest_cover
 from surveillance.diagnostics.result import Figure, Finding, NoAnswerError, short_of_failing
 from surveillance.diagnostics.subject import Subject
 
@@ -25,10 +26,7 @@ _LOW, _HIGH = 0.5, 2.0
 
 
 def check(subject: Subject) -> Finding:
-    periods = subject.series.periods
-    last = np.roll(starts_run(periods.person), -1)
-    stop = key(periods.person[last], periods.end[last] + 1)
-    found = subject.whole.probe(highest_cover(stop - _LAST_DAYS, stop, np.zeros_like(stop)))
+    found = subject.whole.probe(_last_days)
     if math.isnan(found.log_ri):
         raise NoAnswerError(
             f"The last {_LAST_DAYS} observed days cannot be told apart from the rest: observation "
@@ -63,6 +61,13 @@ def check(subject: Subject) -> Finding:
         summary = f"Events are {'in excess' if low > 1 else 'scarce'} in {measured}"
         return Finding("pass", f"{summary} {short_of_failing(_LOW, _HIGH)}", figure)
     return Finding("pass", f"No clear excess or deficit of events in {measured}", figure)
+
+
+def _last_days(series: CaseSeries) -> Timeline:
+    periods = series.periods
+    last = np.roll(starts_run(periods.person), -1)
+    stop = key(periods.person[last], periods.end[last] + 1)
+    return highest_cover(stop - _LAST_DAYS, stop, np.zeros_like(stop))
 
 
 def _under_the_model(subject: Subject, summary: str, figure: Figure) -> Finding:

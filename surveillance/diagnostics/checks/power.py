@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from surveillance.cases.days import Floats
 from surveillance.diagnostics.result import Figure, Finding, NoAnswerError
@@ -58,14 +58,14 @@ def _detectable_by_estimate(subject: Subject) -> dict[str, float]:
     table, likelihood = baseline.table, baseline.likelihood
     start = np.where(baseline.maximum.is_finite, baseline.maximum.theta, 0)
     null = likelihood.maximise(dict.fromkeys(tested.values(), 0.0), start)
-    chances, identity = likelihood.probabilities(null.theta), np.eye(likelihood.size)
+    identity = np.eye(likelihood.size)
+    shares = likelihood.shares(null.theta, table.design @ identity[:, list(tested.values())])
     variances = solve(null.information, null.damping, identity).diagonal()
     detectable = {}
-    for name, index in tested.items():
-        share = np.clip(chances @ (table.design @ identity[index]), 0, 1)
+    for (name, index), share in zip(tested.items(), shares.T, strict=True):
         # The part of the information that estimating the other parameters leaves.
         efficiency = min(1.0, 1 / max(variances[index] * null.information[index, index], 1e-300))
-        useful = (share > 0) & (share < 1)
+        useful = (share > 0) & (share < 1 - 1e-12)
         detectable[name] = minimum_detectable(
             share[useful], table.stratum_events[useful] * efficiency
         )
@@ -91,4 +91,15 @@ def minimum_detectable(share: Floats, events: Floats) -> float:
 
     if margin(math.log(_LARGEST)) < 0:
         return math.inf
-    return math.exp(optimize.brentq(margin, 1e-5, math.log(_LARGEST), xtol=1e-4))
+    # Secant steps within a bracket, from where a normal estimate would put it.
+    low, high = 1e-5, math.log(_LARGEST)
+    before, below = 0.0, -Z_95 - _Z_POWER
+    log_ri = min(-below / math.sqrt(events @ (share * (1 - share))), high / 2)
+    while True:
+        value = margin(log_ri)
+        low, high = (log_ri, high) if value < 0 else (low, log_ri)
+        step = value * (before - log_ri) / ((value - below) or 1e-300)
+        if abs(step) < 1e-7 or high - low < 1e-7:
+            return math.exp(min(max(log_ri + step, low), high))
+        before, below = log_ri, value
+        log_ri = log_ri + step if low < log_ri + step < high else (low + high) / 2

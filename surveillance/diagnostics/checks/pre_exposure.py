@@ -1,9 +1,11 @@
 """Does the event delay or prompt exposure? (Whitaker et al. 2009)"""
 
 import math
+from functools import partial
 
 import numpy as np
 
+from surveillance.cases.series import CaseSeries
 from surveillance.cases.timeline import NO_WINDOW, Timeline, window_timeline
 from surveillance.diagnostics.baseline import quick_estimate
 from surveillance.diagnostics.coverage import described, is_pre_exposure, window_on
@@ -40,7 +42,7 @@ def _of_exposure(subject: Subject, exposure: Exposure) -> Finding:
 
     probes, apart = [], " that no window sets apart" if own else ""
     for days in _PROBED_DAYS:
-        found = subject.whole.probe(_uncovered(subject, exposure, own, days))
+        found = subject.whole.probe(partial(_uncovered, exposure, own, days))
         if not math.isnan(found.log_ri):
             label = f"Relative incidence in the {days} days before {name}{apart}"
             probes.append((days, Figure(label, found.ri, found.interval)))
@@ -71,11 +73,11 @@ def _of_exposure(subject: Subject, exposure: Exposure) -> Finding:
     return Finding("fail", summary, figure, bias, _remedy(subject, days, is_deficit, bool(own)))
 
 
-def _uncovered(subject: Subject, exposure: Exposure, own: list[Window], days: int) -> Timeline:
+def _uncovered(exposure: Exposure, own: list[Window], days: int, series: CaseSeries) -> Timeline:
     """The days before an exposure that lie in no pre-exposure window."""
     probe = span("pre", -days, -1)
     above = (window.model_copy(update={"priority": 1}) for window in own)
-    timeline = window_timeline(subject.series.exposures[exposure.name], [probe, *above])
+    timeline = window_timeline(series.exposures[exposure.name], [probe, *above])
     is_probe = timeline.values % (len(own) + 1) == 0
     return Timeline(timeline.keys, np.where(is_probe, timeline.values, NO_WINDOW))
 

@@ -28,7 +28,10 @@ def check(subject: Subject) -> Finding:
     baseline = subject.own
     if not baseline.table.event_count:
         raise NoAnswerError("No event falls in a window.")
-    days = float(baseline.table.days.sum()) / baseline.table.days.shape[0]
+    table = baseline.table
+    days = float(
+        np.average(table.days @ np.ones(table.days.shape[1]), weights=table.stratum_events)
+    )
     if stated := subject.design.annual_incidence:
         incidence, origin = stated * days / DAYS_PER_YEAR, "the stated incidence"
     elif isinstance(subject.census, Census):
@@ -64,14 +67,18 @@ def _bias(subject: Subject, incidence: float) -> str | None:
     baseline = subject.own
     is_tested = np.zeros(len(baseline.table.parameters))
     is_tested[list(subject.tested_parameters(baseline).values())] = 1
-    order = np.argsort(baseline.stratum, kind="stable")
-    stratum, lengths = baseline.stratum[order], baseline.lengths[order]
-    weights = (baseline.table.design @ is_tested)[baseline.segments.cell[order]] * lengths
-    if not weights.any() or math.isinf(incidence):
+    tested_days = placed = 0.0
+    for _, fitted in baseline.days():
+        order = np.argsort(fitted.stratum, kind="stable")
+        stratum, lengths = fitted.stratum[order], fitted.lengths[order]
+        weights = (baseline.table.design @ is_tested)[fitted.segments.cell[order]] * lengths
+        totals = np.bincount(stratum, lengths)
+        middle = np.cumsum(lengths) - lengths / 2 - (np.cumsum(totals) - totals)[stratum]
+        tested_days += weights.sum()
+        placed += weights @ (middle / totals[stratum])
+    if not tested_days or math.isinf(incidence):
         return None
-    totals = np.bincount(stratum, lengths)
-    middle = np.cumsum(lengths) - lengths / 2 - (np.cumsum(totals) - totals)[stratum]
-    position = np.average(middle / totals[stratum], weights=weights)
+    position = placed / tested_days
     size = f"by up to {50 * incidence:.0f}%"
     if position < 0.45:
         return f"The estimate is too high, {size}, as exposure comes early in observation."

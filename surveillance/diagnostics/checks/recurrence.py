@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import special
 
-from surveillance.cases.days import Floats, Ints, key
-from surveillance.diagnostics.baseline import Baseline
+from surveillance.cases.days import Floats, Ints, Mask, key
+from surveillance.cases.runs import starts_run
+from surveillance.diagnostics.baseline import FittedDays
 from surveillance.diagnostics.result import Figure, Finding, NoAnswerError
 from surveillance.diagnostics.subject import Subject
 
@@ -31,18 +32,14 @@ def check(subject: Subject) -> Finding:
     if (day[earlier] == day[earlier + 1]).any():
         raise NoAnswerError("Events are counted by period, so the gaps between them are unknown.")
 
-    baseline, person = subject.whole, person[earlier]
-    episode_end = day[earlier] + (subject.design.episode_gap_days or 0)
-    at_event, at_episode_end, at_next = (
-        _expected_through(baseline, person, days)
-        for days in (day[earlier], episode_end, day[earlier + 1])
+    repeaters, episode = (
+        person[earlier][starts_run(person[earlier])],
+        subject.design.episode_gap_days or 0,
     )
-    events = baseline.stratum_events[person]
-    free = events - np.bincount(person, at_episode_end - at_event)[person]
-    gap = np.clip((at_next - at_episode_end) / np.maximum(free, 1e-12), 0, 1)
-    is_short = 1 - (1 - gap) ** events < _SHORT
+    batches = subject.whole.days(people=repeaters)
+    is_short = np.concatenate([_short_gaps(fitted, episode) for _, fitted in batches])
 
-    n, x = len(gap), int(is_short.sum())
+    n, x = len(is_short), int(is_short.sum())
     low = special.betaincinv(x, n - x + 1, 0.025) / _SHORT if x else 0.0
     high = special.betaincinv(x + 1, n - x, 0.975) / _SHORT if x < n else 1 / _SHORT
     figure = Figure("Short gaps, observed over expected", x / n / _SHORT, (float(low), float(high)))
@@ -61,10 +58,24 @@ def check(subject: Subject) -> Finding:
     return Finding("fail", f"Repeat events cluster: {measured}", figure, remedy=remedy)
 
 
-def _expected_through(baseline: Baseline, person: Ints, day: Ints) -> Floats:
+def _short_gaps(fitted: FittedDays, episode_days: int) -> Mask:
+    person, day = fitted.events.person, fitted.events.day
+    earlier = np.flatnonzero(person[1:] == person[:-1])
+    person = person[earlier]
+    at_event, at_episode_end, at_next = (
+        _expected_through(fitted, person, days)
+        for days in (day[earlier], day[earlier] + episode_days, day[earlier + 1])
+    )
+    events = fitted.stratum_events[person]
+    free = events - np.bincount(person, at_episode_end - at_event)[person]
+    gap = np.clip((at_next - at_episode_end) / np.maximum(free, 1e-12), 0, 1)
+    return 1 - (1 - gap) ** events < _SHORT
+
+
+def _expected_through(fitted: FittedDays, person: Ints, day: Ints) -> Floats:
     """Expected events up to the end of each day, summed over all earlier people too."""
-    segments, rates = baseline.segments, baseline.fitted_rates
+    segments, rates = fitted.segments, fitted.rates
     starts = key(segments.person, segments.start)
     segment = np.searchsorted(starts, key(person, day), side="right") - 1
     days_left = np.maximum(segments.end[segment] - day, 0)
-    return np.cumsum(rates * baseline.lengths)[segment] - rates[segment] * days_left
+    return np.cumsum(rates * fitted.lengths)[segment] - rates[segment] * days_left

@@ -1,14 +1,17 @@
 """Is a trend or season in calendar time left unadjusted? (Takeuchi et al. 2018)"""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
 
-from surveillance.cases.days import Floats, month_of
+from surveillance.cases.age_shortcut import ages_come_last, rate_changes, split_by_windows
+from surveillance.cases.days import Floats, Ints, month_of
 from surveillance.diagnostics.baseline import Baseline
 from surveillance.diagnostics.result import Figure, Finding, NoAnswerError
 from surveillance.diagnostics.subject import Subject
+from surveillance.models.standard import in_batches
 
 TITLE = "Calendar trend"
 BIAS = (
@@ -35,7 +38,9 @@ def check(subject: Subject) -> Finding:
     if subject.design.kind == "concurrent":
         return Finding("pass", "People are compared on the same day, which allows for any trend.")
     baseline = subject.own
-    observed, expected = _pooled(*monthly_counts(baseline)) if len(baseline.lengths) else ((), ())
+    observed, expected = (
+        _pooled(*monthly_counts(baseline)) if baseline.table.event_count else ((), ())
+    )
     if len(observed) < 2:
         raise NoAnswerError("There are too few events or months to compare one with another.")
     statistic = float(np.sum(np.subtract(observed, expected) ** 2 / expected))
@@ -57,16 +62,33 @@ def check(subject: Subject) -> Finding:
 
 def monthly_counts(baseline: Baseline) -> tuple[Floats, Floats]:
     """Observed and expected events in each calendar month."""
-    segments, rates = baseline.segments, baseline.fitted_rates
-    first = segments.start.min()
-    size = segments.end.max() - first + 2
-    change = np.bincount(segments.start - first, rates, size)
-    change -= np.bincount(segments.end - first + 1, rates, size)
-    observed = np.bincount(baseline.events.day[baseline.holder >= 0] - first, minlength=size)
+    periods = baseline.series.periods
+    first = periods.start.min()
+    size = periods.end.max() - first + 2
+    change, observed = np.zeros((2, size))
+    for days, changes, events in _rate_changes(baseline):
+        change += np.bincount(days - first, changes, size)
+        observed += np.bincount(events - first, minlength=size)
     month = month_of(first + np.arange(size))
     month -= month[0]
     expected = np.bincount(month, np.cumsum(change))
     return np.bincount(month, observed).astype(float), expected.astype(float)
+
+
+def _rate_changes(baseline: Baseline) -> Iterator[tuple[Ints, Floats, Ints]]:
+    """In parts: days, by how much the expected events a day change on each, and events' days."""
+    rates, cuts = baseline.cell_rates(), baseline.design.age_cuts_days
+    # The shortcut subtracts running sums, which needs rates of like size.
+    if ages_come_last(baseline.design) and rates.min() > 1e-6:
+        for _, batch in in_batches(baseline.series):
+            windows = split_by_windows(batch, baseline.design)
+            events = np.bincount(batch.events.person)
+            days, changes = rate_changes(windows, batch.persons.birth, cuts, rates, events)
+            yield days, changes, batch.events.day
+        return
+    for _, fitted in baseline.days():
+        days = np.append(fitted.segments.start, fitted.segments.end + 1)
+        yield days, np.append(fitted.rates, -fitted.rates), fitted.events.day[fitted.holder >= 0]
 
 
 def _pooled(observed: Floats, expected: Floats) -> tuple[list[float], list[float]]:

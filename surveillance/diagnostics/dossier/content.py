@@ -185,7 +185,7 @@ def _adjustments(subject: Subject) -> list[Content]:
     if any(exposure.strength for exposure in subject.design.exposure):
         return []  # the checks' model has no strengths, so its groups are not the fit's
     table, maximum = subject.own.table, subject.own.maximum
-    factors = subject.own.segments.factors
+    factors = subject.own.factors
     grouped = {factor.term for factor in factors if factor.basis is None} - {"exposure"}
     rows = []
     for index, (term, name) in enumerate(table.parameters):

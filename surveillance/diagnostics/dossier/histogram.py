@@ -7,6 +7,7 @@ import numpy as np
 
 from surveillance.cases.days import key
 from surveillance.cases.runs import ranges
+from surveillance.cases.series import CaseSeries, Exposures
 from surveillance.diagnostics.coverage import day_range, window_on
 from surveillance.diagnostics.subject import Subject
 from surveillance.protocol.windows import Exposure, Window
@@ -17,9 +18,12 @@ _DAYS_FOR_NO_END = 91
 
 def histogram(subject: Subject, exposure: Exposure, tested: Window) -> dict[str, Any]:
     """Every pair of an exposure and an event counts, so an event between doses shows twice."""
-    rows, events = subject.series.exposures[exposure.name], subject.series.events
-    if tested.doses:
-        rows = rows.take(np.isin(rows.dose, tested.doses))
+
+    def doses_of(series: CaseSeries) -> Exposures:
+        rows = series.exposures[exposure.name]
+        return rows.take(np.isin(rows.dose, tested.doses)) if tested.doses else rows
+
+    rows, events = doses_of(subject.series), subject.series.events
     duration = subject.duration(exposure)
     edges = [abs(day) for window in exposure.windows for day in day_range(window, duration)]
     furthest = max(_DAYS_FOR_NO_END if math.isinf(day) else day for day in edges)
@@ -37,9 +41,11 @@ def histogram(subject: Subject, exposure: Exposure, tested: Window) -> dict[str,
         for index, (term, name) in enumerate(baseline.table.parameters)
         if term == "exposure" and name.startswith(f"{exposure.name}.")
     }
-    # A day that is not observed has segment -1, and so picks the appended 0.
-    rates = np.append(baseline.daily_rates(baseline.likelihood.maximise(effects).theta), 0)
-    expected = [rates[baseline.segment_on(rows.person, rows.start + day)].sum() for day in days]
+    expected = np.zeros(len(days))
+    for batch, fitted in baseline.days(baseline.likelihood.maximise(effects).theta):
+        # A day that is not observed has segment -1, and so picks the appended 0.
+        rates, rows = np.append(fitted.rates, 0), doses_of(batch)
+        expected += [rates[fitted.segment_on(rows.person, rows.start + day)].sum() for day in days]
 
     holders = (window_on(exposure, day, duration, min(tested.doses, default=None)) for day in days)
     return {

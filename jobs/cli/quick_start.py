@@ -1,0 +1,44 @@
+"""Loading the libraries, which is most of the wait for a small study."""
+
+import gc
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def loading() -> Iterator[None]:
+    """Around a command's imports, in a process that has not loaded pandas.
+
+    Modules are never garbage, so the collector is spared them, both now and at the exit.
+    """
+    if "pandas" in sys.modules:
+        yield
+        return
+    gc.disable()
+    try:
+        _keep_arrow_from_pandas()
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def _keep_arrow_from_pandas() -> None:
+    """Arrow's first conversion of any value loads pandas, only to ask if the value is of pandas.
+
+    It asks once, so it is told now that there is none. `arrow_column` does not rely on the answer.
+    """
+    import pyarrow as pa
+
+    sys.meta_path.insert(0, finder := _NoPandas())
+    try:
+        pa.array([0])
+    finally:
+        sys.meta_path.remove(finder)
+
+
+class _NoPandas:
+    def find_spec(self, name: str, *_: object, **__: object) -> None:
+        if name == "pandas":
+            raise ImportError(name)

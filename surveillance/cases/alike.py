@@ -1,0 +1,57 @@
+"""Cases with the same history as one stratum, which leaves the likelihood as it is.
+
+Among many cases, most have the same ages at observation and exposure as some other.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from surveillance.cases.days import Ints
+from surveillance.cases.frozen import scramble
+from surveillance.cases.records import Periods
+from surveillance.cases.runs import starts_run
+from surveillance.cases.series import CaseSeries, Events, Exposures
+from surveillance.protocol.design import Design
+
+_CASES_WORTH_POOLING = 10_000
+_MOST_LEFT = 0.8
+
+
+def pooled(series: CaseSeries, design: Design) -> CaseSeries | None:
+    """One case for each history, with the events of all who share it; None if few do.
+
+    Only sums over events come out the same on it: not counts of cases, their dates or their gaps.
+    """
+    people = len(series.persons)
+    # A spline's knots follow everyone's days, and an amount is no whole number.
+    follows_cases = design.age_spline_df or design.season_spline_df or design.calendar_spline_df
+    if people < _CASES_WORTH_POOLING or design.kind != "sccs" or follows_cases:
+        return None
+    if any(exposure.amount for exposure in design.exposure):
+        return None
+    birth = series.persons.birth
+    digest = _digest(series, birth)
+    if design.season or design.calendar or design.age_cuts_years:
+        digest += scramble(birth)
+    order = np.argsort(digest)
+    is_first = starts_run(digest[order])
+    if np.count_nonzero(is_first) > _MOST_LEFT * people:
+        return None
+    examples, pool = np.minimum.reduceat(order, np.flatnonzero(is_first)), np.empty_like(order)
+    pool[order] = np.cumsum(is_first) - 1
+    person = pool[series.events.person]
+    day = series.events.day - birth[series.events.person] + birth[examples[person]]
+    return replace(series.of_people(examples), events=Events(person, day).sorted_by(day))
+
+
+def _digest(series: CaseSeries, birth: Ints) -> np.ndarray:
+    """Of each person's rows, in ages. Of a million histories, two agree with a chance of 3e-8."""
+    digest = np.zeros(len(birth), np.uint64)
+    tables: list[Periods | Exposures] = [series.periods, *series.exposures.values()]
+    for number, rows in enumerate(tables, 1):
+        born = birth[rows.person]
+        kind = scramble((getattr(rows, "dose", 0 * born) << 8) + number)
+        ages = ((rows.start - born) << 32) + (rows.end - born)
+        np.add.at(digest, rows.person, scramble(kind + ages.view(np.uint64)))
+    return digest
