@@ -1,8 +1,11 @@
 """Clean, split and fit 100,000 cases, against peers that are handed the rows already split."""
 
+import math
 import shutil
 import subprocess
 import tempfile
+import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +20,7 @@ from surveillance.cases.records import Records
 from surveillance.cases.splitting import split
 from surveillance.cases.table import segment_of
 
+_FORMULAS = ("events ~ C(window) | person + age", "events ~ C(window) + C(age) | person")
 _GNM = """
 suppressMessages(library(gnm))
 rows <- read.csv(commandArgs(TRUE)[1])
@@ -42,8 +46,6 @@ def split_rows(cases: Records) -> pd.DataFrame:
 
 
 def by_gnm(rows: pd.DataFrame) -> tuple[float, list[float]]:
-    if not shutil.which("Rscript"):
-        raise SystemExit("this benchmark needs R with gnm; on Debian, install r-cran-gnm")
     with tempfile.TemporaryDirectory() as folder:
         script, data = Path(folder) / "fit.R", Path(folder) / "rows.csv"
         script.write_text(_GNM)
@@ -53,30 +55,31 @@ def by_gnm(rows: pd.DataFrame) -> tuple[float, list[float]]:
     return seconds, estimates
 
 
-def by_pyfixest(rows: pd.DataFrame) -> tuple[float, list[float]]:
-    """The faster of absorbing the age groups and estimating them."""
-
-    def fit(formula: str) -> list[float]:
-        options = {"vcov": "iid", "offset": "log_days", "separation_check": [], "lean": True}
-        return list(pyfixest.fepois(formula, rows, **options).coef()[:3])
-
-    formulas = ("events ~ C(window) | person + age", "events ~ C(window) + C(age) | person")
-    return min(best_of(3, lambda formula=formula: fit(formula)) for formula in formulas)
+def by_pyfixest(rows: pd.DataFrame, formula: str) -> list[float]:
+    options = {"vcov": "iid", "offset": "log_days", "separation_check": [], "lean": True}
+    return list(pyfixest.fepois(formula, rows, **options).coef()[:3])
 
 
 def run() -> dict[str, Any]:
+    """pyfixest counts with the faster of absorbing the age groups and estimating them."""
     cases = generate(100_000)
-    rows, peers, ours = split_rows(cases), {}, float("inf")
-    # Ours takes so little time that one busy moment could cover all of its runs; so in two rounds.
-    for name, peer in (("gnm", by_gnm), ("pyfixest", by_pyfixest)):
-        peers[name] = peer(rows)
-        seconds, fit = best_of(10, lambda: split_and_fit(cases))
-        ours = min(ours, seconds)
-    for _, estimates in peers.values():
-        np.testing.assert_allclose([e.log_ri for e in fit.estimates.values()], estimates, atol=1e-5)
-    return {
-        "rows": len(rows),
-        "seconds": round(ours, 4),
-        **{f"{name}_seconds": round(seconds, 2) for name, (seconds, _) in peers.items()},
-        "times_faster": round(min(seconds for seconds, _ in peers.values()) / ours, 1),
-    }
+    rows, wanted = split_rows(cases), [e.log_ri for e in split_and_fit(cases).estimates.values()]
+    result: dict[str, Any] = {"rows": len(rows)}
+    for name, clock in (("cpu", time.process_time), ("wall", time.perf_counter)):
+        ours = peer = math.inf
+        # Ours takes so little time that one busy moment could cover all its runs; so by turns.
+        for formula in _FORMULAS * 2:
+            seconds, estimates = best_of(1, partial(by_pyfixest, rows, formula), clock)
+            np.testing.assert_allclose(wanted, estimates, atol=1e-5)
+            peer = min(peer, seconds)
+            ours = min(ours, best_of(5, lambda: split_and_fit(cases), clock)[0])
+        result[name] = {
+            "seconds": round(ours, 4),
+            "pyfixest_seconds": round(peer, 2),
+            "times_faster": round(peer / ours, 1),
+        }
+    result["gnm_wall_seconds"] = "not run: it needs R with gnm (Debian's r-cran-gnm)"
+    if shutil.which("Rscript"):
+        result["gnm_wall_seconds"], estimates = by_gnm(rows)
+        np.testing.assert_allclose(wanted, estimates, atol=1e-5)
+    return result

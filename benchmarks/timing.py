@@ -12,13 +12,15 @@ from typing import Any, TypeVar
 Result = TypeVar("Result")
 
 
-def best_of(repeats: int, work: Callable[[], Result]) -> tuple[float, Result]:
+def best_of(
+    repeats: int, work: Callable[[], Result], clock: Callable[[], float] = time.perf_counter
+) -> tuple[float, Result]:
     """The shortest time in seconds, and the last result."""
     seconds = []
     for _ in range(repeats):
-        began = time.perf_counter()
+        began = clock()
         result = work()
-        seconds.append(time.perf_counter() - began)
+        seconds.append(clock() - began)
     return min(seconds), result
 
 
