@@ -21,6 +21,7 @@ from jobs.delivery import deliver
 from jobs.dossiers.pending import make_dossiers
 from jobs.looks import take_due_looks, watched
 from jobs.recheck import recheck_monitors
+from jobs.scans.looks import take_due_scans, watched_scans
 from jobs.service import Service, open_store, shared_database_warnings
 from jobs.store_outage import StoreWatch
 from jobs.watchdog import keep_watch
@@ -70,7 +71,7 @@ class Daemon:
         self._process = Process()
         self._presence = daemons.Presence(str(path.resolve()))
         self._announcing = threading.Lock()
-        self._backoff = Backoff()
+        self._backoff, self._scan_backoff = Backoff(), Backoff()
         self._store_watch = StoreWatch()
         self._received: list[int] = []
         self._reloaded: Configuration | None = None
@@ -124,14 +125,13 @@ class Daemon:
     def _is_out_of_step(self) -> bool:
         """Another daemon may have let go, or a command have withdrawn a version."""
         service = self._service
-        expected = len(service.configuration.monitor) - len(service.refused)
-        return bool(service.refused or self._process.blocked) or len(watched(service)) < expected
+        expected = len(service.configuration.series) - len(service.refused)
+        in_force = len(watched(service)) + len(watched_scans(service))
+        return bool(service.refused or self._process.blocked) or in_force < expected
 
     def _announce(self, _: Service) -> None:
         with self._announcing, self._service.store.writing() as connection:
-            service = self._service
-            runs = [m for m in service.configuration.monitor if m.name not in service.refused]
-            daemons.announce(connection, self._presence, runs)
+            daemons.announce(connection, self._presence, self._service.runs(self._service.refused))
 
     def _schedule(self) -> None:
         poll = self._service.configuration.service.poll_seconds
@@ -142,6 +142,9 @@ class Daemon:
             "recheck": (recheck_monitors, 4 * poll),
             "presence": (self._announce, daemons.LEASE_SECONDS / 6),
         }
+        if self._service.configuration.scan:
+            # By themselves, so that their replicates keep no monitor's look waiting.
+            jobs["scans"] = self._scans, poll
         for name, (job, seconds) in jobs.items():
             self._scheduler.add_job(
                 self._run_job,
@@ -193,6 +196,11 @@ class Daemon:
         self._backoff.note_pass(began, to_rest, service.configuration.service.poll_seconds)
         keep_watch(service)
 
+    def _scans(self, service: Service) -> None:
+        began, backoff = time.monotonic(), self._scan_backoff
+        to_rest = take_due_scans(service, backoff.resting).to_rest
+        backoff.note_pass(began, to_rest, service.configuration.service.poll_seconds)
+
     def _on_signal(self, number: int, _: FrameType | None) -> None:
         self._received.append(number)
 
@@ -227,7 +235,8 @@ class Daemon:
             self._register(replace(self._service, configuration=configuration, refused={}), vet)
         except SurveilError as problem:
             return self._refuse_reload(problem)
-        self._backoff, self._process.reload_error = Backoff(), None
+        self._backoff, self._scan_backoff = Backoff(), Backoff()
+        self._process.reload_error = None
         self._schedule()
         logs.info("configuration reloaded", monitors=len(configuration.monitor))
 

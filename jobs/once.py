@@ -10,6 +10,7 @@ from jobs.delivery import deliver
 from jobs.dossiers.pending import make_dossiers
 from jobs.looks import take_due_looks
 from jobs.recheck import recheck_monitors
+from jobs.scans.looks import take_due_scans
 from jobs.service import Service, shared_database_warnings
 from jobs.store_outage import report_outage
 from jobs.watchdog import keep_watch
@@ -36,7 +37,10 @@ def run_once(service: Service, file: Path | None = None) -> OnceResult:
 def _run(service: Service, file: Path | None) -> OnceResult:
     plan = service.register(file)
     learn_concept_names(service)
-    taken = take_due_looks(service)
+    taken, scanned = take_due_looks(service), take_due_scans(service)
+    taken.looks += scanned.looks
+    taken.failures |= scanned.failures
+    taken.warnings |= scanned.warnings
     result = OnceResult(taken.looks, errors=list(plan.refused.values()))
     for name, problem in taken.failures.items():
         result.errors.append(f"monitor {name!r}: {logs.safe_message(problem)}")
@@ -44,7 +48,7 @@ def _run(service: Service, file: Path | None) -> OnceResult:
     result.warnings += [one.sentence() for one in plan.changes if one.action != "registered"]
     result.warnings += shared_database_warnings(service.configuration)
     stopped = len(taken.failures) + len(plan.refused)
-    result.only_bad_input = 0 < stopped == len(service.configuration.monitor) and all(
+    result.only_bad_input = 0 < stopped == len(service.configuration.series) and all(
         isinstance(problem, InputError) for problem in taken.failures.values()
     )
 

@@ -3,7 +3,7 @@
 import getpass
 import hashlib
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
@@ -14,6 +14,7 @@ from sqlalchemy import URL, Connection
 from jobs import logs
 from surveillance.compute import Progress, no_progress
 from surveillance.errors import InputError
+from surveillance.protocol.monitor import Monitor
 from surveillance.reporting.repeats import condensed
 from surveillance.settings.configuration import Configuration, load_configuration
 from surveillance.settings.locations import shown_url
@@ -46,7 +47,7 @@ class Service:
 
     def plan(self, connection: Connection, daemon: Presence | None = None) -> Plan:
         rows, running = monitors.monitor_rows(connection), daemons.running(connection, but=daemon)
-        return registration.plan_for(rows, self.configuration.monitor, self.today(), running)
+        return registration.plan_for(rows, self.configuration.series, self.today(), running)
 
     def register(
         self,
@@ -59,7 +60,7 @@ class Service:
         If `vet` raises, nothing changes. A daemon leaves for later what another is running.
         """
         revisions.prepare(self.store)
-        configured = self.configuration.monitors_by_name
+        configured = self.configuration.series_by_name
         origin = f"`surveil {'run' if daemon else 'once'}`" + (f" with {file}" if file else "")
         deed = Deed(login() or "surveil", f"From {origin}.", self.now())
         with self.store.writing("monitors") as connection:
@@ -71,8 +72,7 @@ class Service:
             registration.carry_out(connection, plan, rows, configured, deed, self.today())
             outbox.add_notices(connection, list(self._refusal_notices(plan)), deed.at)
             if daemon:
-                runs = [one for one in configured.values() if one.name not in plan.refused]
-                daemons.announce(connection, daemon, runs)
+                daemons.announce(connection, daemon, self.runs(plan.refused))
         # Never emptied on the way, as other threads read it.
         self.refused.update(plan.refused)
         for name in self.refused.keys() - plan.refused.keys():
@@ -82,15 +82,20 @@ class Service:
             note(f"monitor {change.action}", monitor=change.name, version=change.version)
         return plan
 
+    def runs(self, refused: Container[str]) -> list[Monitor]:
+        """What a daemon announces that it runs."""
+        scans = (scan.as_monitor for scan in self.configuration.scan)
+        return [one for one in (*self.configuration.monitor, *scans) if one.name not in refused]
+
     def refuse_if_nothing_runs(self, plan: Plan) -> None:
-        if 0 < len(plan.refused) == len(self.configuration.monitor):
+        if 0 < len(plan.refused) == len(self.configuration.series):
             raise InputError("\n".join(condensed(plan.refused.values())))
 
     def _refusal_notices(self, plan: Plan) -> Iterator[Notice]:
         """Each reason is told once a month, for as long as it stands."""
         for name, reason in plan.refused.items():
             if name not in plan.run_elsewhere:
-                operators = self.configuration.operators_of(self.configuration.find_monitor(name))
+                operators = self.configuration.operators_of(self.configuration.series_by_name[name])
                 occasion = f"{self.now():%Y-%m}/{hashlib.sha256(reason.encode()).hexdigest()[:16]}"
                 yield Notice("refused", None, occasion, operators, {"name": name, "reason": reason})
 

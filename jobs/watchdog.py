@@ -10,10 +10,10 @@ from sqlalchemy import Row
 
 from jobs import logs
 from jobs.service import Service
-from surveillance.protocol.monitor import Monitor
 from surveillance.settings.tables import Weekday
 from surveillance.store import chain, monitors, outbox, signals
 from surveillance.store.outbox import Notice
+from surveillance.store.registration import Series
 from surveillance.store.status import is_overdue
 
 _HEARTBEAT_SECONDS = 10
@@ -24,7 +24,7 @@ def keep_watch(service: Service) -> None:
     """Run after a pass, when whatever is still due could not be done."""
     if service.stopping.is_set():
         return
-    configured = service.configuration.monitors_by_name
+    configured = service.configuration.series_by_name
     with service.store.reading() as connection:
         rows = [row for row in monitors.monitor_rows(connection) if not row.retired_at]
         unattended = signals.signal_rows(connection, state="detected")
@@ -64,10 +64,11 @@ def _change_in_health(service: Service, row: Row[Any]) -> outbox.Kind | None:
     return "trouble" if stuck or keeps_failing else None
 
 
-def _report_health(service: Service, monitor: Monitor, monitor_id: int) -> None:
+def _report_health(service: Service, monitor: Series, monitor_id: int) -> None:
     now = service.now()
     with service.store.writing() as connection:
-        status = chain.lock_monitor(connection, monitor_id)
+        chain.lock_monitor(connection, monitor_id)
+        status = monitors.monitor_row(connection, monitor_id)
         if not (kind := _change_in_health(service, status)):
             return
         details = {
@@ -97,7 +98,7 @@ def _reminders(service: Service, unattended: list[Row[Any]]) -> Iterator[Notice]
     for signal in unattended:
         days = (service.now() - signal.opened_at).days
         if (round_number := days // configuration.email.reminder_days) > 0:
-            monitor = configuration.monitors_by_name.get(signal.monitor)
+            monitor = configuration.series_by_name.get(signal.monitor)
             recipients = (
                 configuration.recipients_of(monitor) if monitor else configuration.email.recipients
             )

@@ -17,6 +17,7 @@ from jobs.cli.options import (
     who_and_why,
 )
 from jobs.cli.output import print_json, print_table, say, warn
+from jobs.cli.scan import print_finding
 
 app = typer.Typer(help="Review signals, and record what was decided.", no_args_is_help=True)
 
@@ -30,7 +31,7 @@ def list_signals(
     """List the open signals."""
     from jobs.service import open_service
     from surveillance.reporting.monitor.documents import signal_documents
-    from surveillance.reporting.words import TEST_LABELS, finding_state
+    from surveillance.reporting.words import finding_state, signal_label
     from surveillance.store.findings import grouped
     from surveillance.store.signals import signal_rows
 
@@ -49,7 +50,7 @@ def list_signals(
                 [
                     ", ".join(str(signal.id) for signal in one.signals),
                     one.lead.monitor,
-                    ", ".join(f"{TEST_LABELS[s.test]} at look {s.look}" for s in one.signals),
+                    ", ".join(f"{signal_label(s)} at look {s.look}" for s in one.signals),
                     str(one.signals[0].end_date),
                     str(sum(signal.crossings for signal in one.signals)),
                     finding_state(one),
@@ -119,7 +120,10 @@ app.command()(chart_review.dossier)
 def _show(config: Path, signal_id: int, as_json: bool) -> None:
     from jobs.service import open_service
     from surveillance.reporting import words
+    from surveillance.reporting.masking import EXACT
     from surveillance.reporting.monitor.documents import signal_documents
+    from surveillance.reporting.scan.record import ScanRecord
+    from surveillance.reporting.scan.words import cluster_document
     from surveillance.store import dossiers, findings, signals
 
     with open_service(config) as service, service.store.reading() as connection:
@@ -130,17 +134,26 @@ def _show(config: Path, signal_id: int, as_json: bool) -> None:
         )
         summaries = dossiers.summaries(connection, finding.lead.monitor_id)
         reviewed = dossiers.reviewed_summaries(connection, [one.id for one in finding.signals])
+        record = None
+        if signals.is_of_scan(lead := finding.lead):
+            record = ScanRecord.load(
+                connection, lead.monitor_id, service.today(), service.configuration
+            )
     made = {one.look: one.verdicts for one in summaries}
     after_review = reviewed[-1].verdicts if reviewed else None
     if as_json:
         [own] = (d for d in signal_documents([finding], {signal_id: steps}) if d["id"] == signal_id)
+        own |= {"cluster": cluster_document(record.finding(lead), EXACT)} if record else {}
         print_json({**own, "dossier": made.get(own["look"]), "reviewed_dossier": after_review})
         return
     say(f"{finding.lead.monitor}: {words.finding_state(finding).lower()}", "bold")
     for signal in finding.signals:
         say(words.signal_sentence(signal))
     verdicts = made.get(finding.look)
-    say(verdicts["headline"] if verdicts else "Its bias checks are not made yet.")
+    if record:
+        print_finding(record, lead)
+    else:
+        say(verdicts["headline"] if verdicts else "Its bias checks are not made yet.")
     for check in verdicts["diagnostics"].values() if verdicts else ():
         say(f"  {words.CHECK_STATES[check['status']].label:14} {check['title']}")
     if after_review:

@@ -8,6 +8,7 @@ from rich.text import Text
 
 from jobs.cli.options import DEFAULT_CONFIG, ConfigOption, EveryOption, JsonOption, MonitorArgument
 from jobs.cli.output import print_json, print_table, say, warn
+from jobs.cli.scan import print_looks
 
 if TYPE_CHECKING:
     from jobs.service import Service
@@ -42,14 +43,16 @@ def status(
                 problems = condensed(service.plan(connection).refused.values())
             except InputError as mistake:
                 problems = [str(mistake)]
-    configured = service.configuration.monitor
+    configured = service.configuration.series
     known = {(row.name, row.version) for row in stored}
     new = [monitor for monitor in configured if (monitor.name, monitor.version) not in known]
     overdue_days = service.configuration.service.overdue_days
     statuses += [unregistered(monitor, service.today(), overdue_days) for monitor in new]
     if name:
         programme = service.configuration.programmes_by_name.get(name)
-        names = programme.cells if programme else [service.configuration.find_monitor(name).name]
+        if not (programme or name in service.configuration.scans_by_name):
+            service.configuration.find_monitor(name)
+        names = programme.cells if programme else [name]
         statuses = [one for one in statuses if one.row.name in names]
         new, every = [one for one in new if one.name in names], every or not programme
     if as_json:
@@ -100,7 +103,7 @@ def print_statuses(
             f"{one.row.looks_taken:,}",
             "\n".join(tests),
             words.estimate(one.last_look),
-            "–" if one.row.retired_at else str(one.row.next_due),
+            str(one.next_look or "–"),
         ]
 
     headers = ["Monitor", "State", "Looks>", "Statistic / boundary", "RI (95%)", "Next look"]
@@ -161,14 +164,19 @@ def looks(
     from surveillance.reporting import words
     from surveillance.reporting.masking import EXACT
     from surveillance.reporting.monitor.documents import look_documents
+    from surveillance.reporting.scan.record import ScanRecord
     from surveillance.store import looks, monitors
     from surveillance.store.status import statuses
 
     with open_service(config) as service, service.store.reading() as connection:
         history, unsure = [], set()
-        is_configured = monitor in service.configuration.monitors_by_name and version is None
+        is_configured = monitor in service.configuration.series_by_name and version is None
         if monitors.versions_of(connection, monitor) or not is_configured:
-            monitor_id = monitors.find_monitor(connection, monitor, version).id
+            row = monitors.find_monitor(connection, monitor, version)
+            if monitors.is_scan(row):
+                record = ScanRecord.load(connection, row.id, service.today(), service.configuration)
+                return print_looks(record, as_json)
+            monitor_id = row.id
             history = looks.history(connection, monitor_id, "attrition")
             [standing] = statuses(connection, service.today(), 1, monitor_id)
             unsure = {test.name for test in standing.tests.values() if test.state == "inconclusive"}

@@ -4,8 +4,10 @@ from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, field
 from datetime import date
+from functools import partial
 from typing import Any
 
+from jobs.scans.check import check_scan
 from jobs.service import shared_database_warnings
 from jobs.survey.preview import Preview, preview_looks, preview_store
 from jobs.survey.source import survey_source
@@ -14,11 +16,13 @@ from surveillance.alerts.relay import Relay
 from surveillance.cases.records import Records
 from surveillance.diagnostics.advice import advise, advise_monitor
 from surveillance.errors import InputError, SurveilError
+from surveillance.protocol.scan import SequentialScan
 from surveillance.reporting.numbers import counted
 from surveillance.reporting.repeats import listed
 from surveillance.settings.configuration import Configuration
 from surveillance.settings.study import Study
 from surveillance.sources import open_source
+from surveillance.sources.scans import ScanReader
 
 
 @dataclass
@@ -59,6 +63,10 @@ def check_configuration(configuration: Configuration, today: date) -> Findings:
         "configuration": lambda: _monitors(configuration),
         "store": lambda: _store(configuration, today, findings),
         "source": source,
+        **{
+            f"scan {scan.name}": partial(_scan, scan, configuration, today, findings)
+            for scan in configuration.scan
+        },
         "email": lambda: _email(configuration),
     }
     for name, check in checks.items():
@@ -88,7 +96,17 @@ def _monitors(configuration: Configuration) -> str:
         parts.append(f"{len(programme.monitors):,} are the programme {programme.name}")
         if pairs := [f"{outcome} in {subgroup}" for outcome, subgroup in programme.left_out]:
             parts[-1] += f", which has none for {listed(pairs)}, as nobody is in both"
-    return "; ".join(parts)
+    return "; ".join(parts + [counted(len(configuration.scan), "scan")] * bool(configuration.scan))
+
+
+def _scan(
+    scan: SequentialScan, configuration: Configuration, today: date, findings: Findings
+) -> str:
+    with closing(open_source(configuration.source)) as source:
+        reader = ScanReader(source, configuration.source, configuration.folder)
+        read, warnings = check_scan(scan, source, reader, today)
+    findings.warnings += [f"{scan.name}: {text}" for text in warnings]
+    return read
 
 
 def _store(configuration: Configuration, today: date, findings: Findings) -> str:
@@ -102,7 +120,7 @@ def _store(configuration: Configuration, today: date, findings: Findings) -> str
     if preview.rows is None:
         return f"{preview.place} will be set up on first use"
     active = {row.name for row in preview.rows if not row.retired_at}
-    leaving = sorted(active - configuration.monitors_by_name.keys())
+    leaving = sorted(active - configuration.series_by_name.keys())
     retiring = f"; this file would retire {listed(leaving, 20)}" if leaving else ""
     return f"{preview.place} holds {counted(len(active), 'monitor')}{retiring}"
 

@@ -58,7 +58,7 @@ def preview_store(configuration: Configuration, today: date) -> Preview:
                 if (revision := revisions.stored_revision(connection)) is not None:
                     revisions.require_current(store, revision)
                     rows, running = monitors.monitor_rows(connection), daemons.running(connection)
-    return Preview(store.place, rows, plan_for(rows or [], configuration.monitor, today, running))
+    return Preview(store.place, rows, plan_for(rows or [], configuration.series, today, running))
 
 
 def preview_looks(
@@ -67,16 +67,20 @@ def preview_looks(
     """Fill in the looks. Returns the data warnings that the last of them would carry."""
     stored = {(row.name, row.version): row for row in preview.rows or ()}
     due = []
-    for monitor in configuration.monitor:
+    planned = {scan.name: scan.max_looks for scan in configuration.scan}
+    for monitor in (*configuration.monitor, *(scan.as_monitor for scan in configuration.scan)):
         row = stored.get((monitor.name, monitor.version))
         taken = row.looks_taken if row else 0
-        if monitor.name not in preview.plan.refused and monitor.calendar.looks_due(today) > taken:
+        last = min(monitor.calendar.looks_due(today), planned.get(monitor.name, MAX_LOOKS))
+        if monitor.name not in preview.plan.refused and last > taken:
             due.append((monitor, taken, row.accepted if row else None))
     if not due:
         return []
     readiness, warnings = Readiness(source, today, [one[:2] for one in due]), []
     for monitor, taken, accepted in due:
-        verdict, reason = readiness.of(monitor, taken, MAX_LOOKS, accepted)
+        verdict, reason = readiness.of(
+            monitor, taken, planned.get(monitor.name, MAX_LOOKS) - taken, accepted
+        )
         ready = verdict.ready
         preview.looks.append(
             {

@@ -7,9 +7,11 @@ from sqlalchemy import Row
 
 from surveillance.alerts import service_letters
 from surveillance.alerts.letter import Letter
+from surveillance.alerts.scan_letter import scan_letter
 from surveillance.reporting.masking import Masking
 from surveillance.reporting.monitor.report import load_report
 from surveillance.reporting.programme.standing import Standing
+from surveillance.reporting.scan.record import ScanRecord
 from surveillance.settings.configuration import Configuration
 from surveillance.store import monitors, outbox, signals
 from surveillance.store.database import Store
@@ -51,6 +53,9 @@ def compose(store: Store, alert: Row[Any], configuration: Configuration, today: 
             if alert.kind == "reminder":
                 return service_letters.reminder_letter(items, root, in_browser)
             return _LISTS[alert.kind](items, root)
+        if monitors.is_scan(monitors.monitor_row(connection, alert.monitor_id)):
+            record = ScanRecord.load(connection, alert.monitor_id, today, configuration)
+            return scan_letter(record, notices, masking, root, in_browser)
         report = load_report(connection, alert.monitor_id, today, configuration)
         beside = {one.name for one in configuration.subgroups_beside(report.monitor)}
         signalled = (one.monitor for one in signals.signal_rows(connection) if not one.closed_at)
@@ -62,6 +67,6 @@ def compose(store: Store, alert: Row[Any], configuration: Configuration, today: 
 
 
 def _follows(configuration: Configuration, address: str, name: str) -> bool:
-    monitor, email = configuration.monitors_by_name.get(name), configuration.email
+    monitor, email = configuration.series_by_name.get(name), configuration.email
     sees_all = email and address in email.recipients + email.operators
     return bool(sees_all or (monitor and address in configuration.recipients_of(monitor)))

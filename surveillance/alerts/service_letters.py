@@ -11,6 +11,7 @@ from surveillance.reporting import numbers, words
 from surveillance.reporting.masking import Masking
 from surveillance.reporting.programme.standing import Standing
 from surveillance.reporting.repeats import condensed, grouped_lines, listed
+from surveillance.store.monitors import has_looks_left, is_scan
 from surveillance.store.outbox import Backlog
 from surveillance.store.status import MonitorStatus
 
@@ -57,7 +58,10 @@ def trouble_letter(items: Items, root: str) -> Letter:
 def recovery_letter(items: Items, root: str) -> Letter:
     letter = _about(items, "Recovered", "calm")
     letter.paragraph("Looks are being taken again, and none was skipped.")
-    told = ((m.name, f"the next look is due on {n.details['due']}.") for n, m in items)
+    told = (
+        (m.name, f"the next look is due on {n.details['due']}." if has_looks_left(m) else "ended.")
+        for n, m in items
+    )
     letter.bullets(grouped_lines(told), _MOST_LISTED)
     _link(letter, items, root)
     return letter
@@ -104,10 +108,13 @@ def data_warning_letter(items: Items, root: str) -> Letter:
     letter.bullets(grouped_lines(told), _MOST_LISTED)
     letter.paragraph(
         "The look is recorded, but records may be missing from it, and missing records can hide a "
-        "signal. Check that the source was fully loaded and that its codes have not changed. "
-        "Once it is mended, see what the full data would have decided:"
+        "signal. Check that the source was fully loaded and that its codes have not changed."
     )
-    letter.command("surveil recheck")
+    if any(is_scan(monitor) for _, monitor in items):
+        letter.paragraph("Once it is mended, a new version of a scan reads all its looks again.")
+    if not all(is_scan(monitor) for _, monitor in items):
+        letter.paragraph("Once it is mended, see what the full data would have decided:")
+        letter.command("surveil recheck")
     if any(notice.details.get("concerns") for notice, _ in items):
         letter.paragraph("If the change is real, and the monitors are right as they stand:")
         letter.command('surveil accept --why "…"')
@@ -119,7 +126,10 @@ def reminder_letter(items: Items, root: str, in_browser: bool) -> Letter:
     letter = _about(items, "Reminder, awaiting review", "danger")
     # One line for each finding, by its oldest signal.
     by_age = sorted(items, key=lambda item: (item[0].details["days"], -item[0].details["signal"]))
-    oldest = {monitor.id: (notice.details, monitor) for notice, monitor in by_age}
+    oldest = {
+        (monitor.id, is_scan(monitor) and notice.details["signal"]): (notice.details, monitor)
+        for notice, monitor in by_age
+    }
     waiting = sorted(oldest.values(), key=lambda one: one[0]["signal"])
     letter.bullets(
         [

@@ -10,7 +10,7 @@ from surveillance.protocol.calendar import Calendar, WrittenLength
 from surveillance.protocol.design import Design
 from surveillance.protocol.design_keys import Years
 from surveillance.protocol.limits import MAX_DOSE, MAX_LOOKS
-from surveillance.protocol.monitor import Monitor
+from surveillance.protocol.monitor import Monitor, _differences
 from surveillance.protocol.questions import Subgroup
 from surveillance.protocol.spec import Address, Codes, Day, Days, Name, Spec, Whole
 
@@ -201,9 +201,12 @@ class SequentialScan(Scan):
         free = ("name", "version", "description", "recipients")
         return {key: value for key, value in self.written().items() if key not in free}
 
+    def changes_from(self, stored: "SequentialScan") -> list[str]:
+        return list(_differences(stored.protocol(), self.protocol(), ""))
+
     @cached_property
     def as_monitor(self) -> Monitor:
-        """One with its calendar and records, for the judgement of whether the source is whole."""
+        """One with its name, calendar and records, for what needs no more than those."""
         calendar = {key: getattr(self, key) for key in ("start", "interval", "lag_days")}
         return Monitor.model_construct(
             name=self.name, version=self.version, design=self.design, window="", **calendar

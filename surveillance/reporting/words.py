@@ -9,6 +9,8 @@ from sqlalchemy import Row
 from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.reporting import numbers
 from surveillance.store.findings import Finding
+from surveillance.store.monitors import SCAN_TEST
+from surveillance.store.signals import is_of_scan
 from surveillance.store.status import MonitorStatus, TestStatus
 
 
@@ -50,6 +52,14 @@ CHECK_STATES = {
     "fail": Badge("Failed", "✕", "danger"),
     "not_evaluated": Badge("Not evaluated", "–", "neutral"),
 }
+_OF_SCANS = {
+    "no_data": "No look so far holds an event, so nothing was scanned. This does not show safety.",
+    "ended": (
+        "The scan has taken its last look, so no further signal can come. Silence does not show "
+        "safety. To go on watching, give it a new version and a later start."
+    ),
+    "monitoring": "No signal is open. The scan goes on at each look.",
+}
 
 
 def sentence(message: str) -> str:
@@ -58,6 +68,8 @@ def sentence(message: str) -> str:
 
 def explain(status: MonitorStatus, condition: str) -> str:
     row = status.row
+    if status.is_scan and condition in _OF_SCANS:
+        return _OF_SCANS[condition]
     match condition:
         case "signal":
             return " ".join(signal_sentence(signal) for signal in status.open_signals)
@@ -130,7 +142,16 @@ def data_reach(status: MonitorStatus) -> str:
     return str(status.data_through or "no event yet")
 
 
+def signal_label(signal: Row[Any]) -> str:
+    return TEST_LABELS.get(signal.test) or signal.test.removeprefix(f"{SCAN_TEST}: ")
+
+
 def signal_sentence(signal: Row[Any]) -> str:
+    if is_of_scan(signal):
+        return (
+            f"The scan found {signal_label(signal)}, at its look to {signal.end_date} "
+            f"(signal {signal.id}, {SIGNAL_STATES[signal.state].lower()})."
+        )
     again = {1: "", 2: ", and once since"}.get(
         signal.crossings, f", and {signal.crossings - 1} times since"
     )
@@ -141,7 +162,7 @@ def signal_sentence(signal: Row[Any]) -> str:
 
 
 def finding_title(finding: Finding) -> str:
-    crossed = (f"{TEST_LABELS[signal.test]} at look {signal.look}" for signal in finding.signals)
+    crossed = (f"{signal_label(signal)} at look {signal.look}" for signal in finding.signals)
     return f"Signal {finding.id} · {', '.join(crossed)}"
 
 
@@ -169,6 +190,8 @@ def position(test: TestStatus) -> str:
         return f"{'no signal' if test.rules_out else 'inconclusive'}, ended at look {test.look}"
     if test.distance is None:
         return "no boundary at its last look"
+    if test.name == SCAN_TEST and test.distance < 0:
+        return "above its boundary, in a cluster that has signalled"
     return f"{numbers.statistic(test.distance)} below its boundary"
 
 

@@ -21,12 +21,15 @@ from surveillance.scanning.tally import Tally
 from surveillance.scanning.tree import Hierarchy, Tree
 
 _PEOPLE_AT_ONCE = 20_000
+_AS_IN_A_DESIGN = (
+    "exposures_without_start", "exposures_ending_before_start", "exposures_of_unknown_persons",
+    "exposures_with_negative_supply", "exposures_before_birth", "exposures_same_start",
+    "exposures_too_soon", "periods_without_start", "periods_ending_before_start",
+)  # fmt: skip
 
 COUNT_LABELS = {
     "dose_records": "Exposure records in the period, of everyone",
-    **{name: text for name, text in ATTRITION_LABELS.items() if name.startswith("exposures_")},
-    "periods_without_start": ATTRITION_LABELS["periods_without_start"],
-    "periods_ending_before_start": ATTRITION_LABELS["periods_ending_before_start"],
+    **{name: ATTRITION_LABELS[name] for name in _AS_IN_A_DESIGN},
     "doses_of_other_numbers": "Doses with another number",
     "doses_without_birth_date": "Doses of persons without a birth date",
     "doses_outside_subgroup": "Doses outside the subgroup",
@@ -104,7 +107,7 @@ def gather(read: ScanRecords, request: ScanRequest, hierarchy: Hierarchy) -> Gat
         unknown[codes[entry]] = unknown.get(codes[entry], 0) + int(per_code[entry])
     return Gathered(
         Tally.of(tree, days - span.start, followed, event, node),
-        {name: int(totals.get(name, 0)) for name in COUNT_LABELS},
+        {name: int(totals[name]) for name in COUNT_LABELS},
         dict(sorted(unknown.items(), key=lambda item: (-item[1], item[0]))),
     )
 

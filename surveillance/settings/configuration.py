@@ -12,6 +12,7 @@ from surveillance.errors import InputError
 from surveillance.protocol.limits import MAX_MONITORS
 from surveillance.protocol.monitor import Monitor
 from surveillance.protocol.programme import Programme
+from surveillance.protocol.scan import SequentialScan
 from surveillance.protocol.spec import Codes, Spec, repeated, suggestion
 from surveillance.settings.code_lists import Surroundings
 from surveillance.settings.compute import ComputeSettings
@@ -45,6 +46,10 @@ class Configuration(Spec):
     programme: tuple[_Programme, ...] = ()
     # Those of the programmes too.
     monitor: tuple[Monitor, ...] = Field((), validate_default=True)
+    scan: tuple[SequentialScan, ...] = Field(
+        (), description="Scans that take a look each interval."
+    )
+    _folder: Path = Path()
 
     @field_validator("monitor", mode="before")
     @classmethod
@@ -66,7 +71,11 @@ class Configuration(Spec):
             raise ValueError(f"two monitors are named {name!r}; give each its own name")
         if name := repeated([*self.monitors_by_name, *(one.name for one in self.programme)]):
             raise ValueError(f"a programme shares its name {name!r}; give each its own")
-        for monitor in self.monitor:
+        if name := repeated([*self.programmes_by_name, *(one.name for one in self.series)]):
+            raise ValueError(f"a scan shares its name {name!r}; give each its own")
+        if self.scan and not (self.source.url or self.source.files):
+            raise ValueError("a scan needs people's records; give [source] a url or files")
+        for monitor in self.series:
             if refusal := self.source.refusal(monitor.design, as_monitor=True):
                 raise ValueError(f"monitor {monitor.name!r}: {refusal}")
             if self.email and not self.recipients_of(monitor):
@@ -79,6 +88,28 @@ class Configuration(Spec):
     @cached_property
     def monitors_by_name(self) -> dict[str, Monitor]:
         return {monitor.name: monitor for monitor in self.monitor}
+
+    @cached_property
+    def scans_by_name(self) -> dict[str, SequentialScan]:
+        return {scan.name: scan for scan in self.scan}
+
+    @property
+    def series(self) -> tuple[Monitor | SequentialScan, ...]:
+        """Everything that takes looks."""
+        return *self.monitor, *self.scan
+
+    @cached_property
+    def series_by_name(self) -> dict[str, Monitor | SequentialScan]:
+        return {one.name: one for one in self.series}
+
+    @property
+    def folder(self) -> Path:
+        """Where the path of a scan's tree starts."""
+        return self._folder
+
+    def model_post_init(self, context: Any) -> None:
+        if isinstance(context, Surroundings):
+            self._folder = context.folder
 
     @cached_property
     def programmes_by_name(self) -> dict[str, Programme]:
@@ -98,6 +129,8 @@ class Configuration(Spec):
         if programme := self.programmes_by_name.get(name):
             example = next(iter(programme.cells))
             raise InputError(f"{name!r} is a programme; name one of its monitors, like {example!r}")
+        if name in self.scans_by_name:
+            raise InputError(f"{name!r} is a scan, and this is for monitors only")
         if name not in self.monitors_by_name:
             raise InputError(
                 f"no monitor is named {name!r}; {suggestion(name, self.monitors_by_name)}"
@@ -122,12 +155,12 @@ class Configuration(Spec):
         alike = (one for one in self.monitor if one.design.outcome == monitor.design.outcome)
         return [one for one in alike if one.name != monitor.name and pair(one) == pair(monitor)]
 
-    def recipients_of(self, monitor: Monitor) -> tuple[str, ...]:
+    def recipients_of(self, monitor: Monitor | SequentialScan) -> tuple[str, ...]:
         if not self.email:
             return ()
         return tuple(dict.fromkeys(monitor.recipients or self.email.recipients))
 
-    def operators_of(self, monitor: Monitor) -> tuple[str, ...]:
+    def operators_of(self, monitor: Monitor | SequentialScan) -> tuple[str, ...]:
         """Who hears that a monitor is not working."""
         if not self.email:
             return ()
@@ -138,7 +171,7 @@ class Configuration(Spec):
     def everyone(self) -> list[str]:
         if not self.email:
             return []
-        own = (address for monitor in self.monitor for address in monitor.recipients or ())
+        own = (address for monitor in self.series for address in monitor.recipients or ())
         return sorted({*self.email.recipients, *self.email.operators, *own})
 
     @property
@@ -151,6 +184,10 @@ def load_configuration(path: Path) -> Configuration:
     content = read_toml(path)
     if is_study(content):
         raise InputError(f"{path} is a study file; run it with `surveil fit {path}`")
+    if isinstance(content.get("scan"), dict):
+        raise InputError(
+            f"{path} has [scan], which `surveil scan {path}` runs once; the service takes [[scan]]"
+        )
     store = content.setdefault("store", {})
     if isinstance(store, dict):
         store.setdefault("url", "sqlite:///surveillance.sqlite")

@@ -1,4 +1,7 @@
-"""A finding is one thing to review: the signals of a monitor that were open at the same time."""
+"""A finding is one thing to review: the signals of a monitor that were open at the same time.
+
+A scan's signals are about different diagnoses, so each is a finding by itself.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -53,7 +56,8 @@ def grouped(rows: Iterable[Row[Any]]) -> list[Finding]:
     latest: dict[int, Finding] = {}
     for signal in rows:
         earlier = latest[signal.monitor_id].signals if signal.monitor_id in latest else []
-        if any(not one.closed_at or one.closed_at > signal.opened_at for one in earlier):
+        overlaps = any(not one.closed_at or one.closed_at > signal.opened_at for one in earlier)
+        if overlaps and not signals.is_of_scan(signal):
             earlier.append(signal)
         else:
             found.append(Finding([signal]))

@@ -8,6 +8,7 @@ from sqlalchemy import Connection, Row, insert, select
 
 from surveillance.errors import InputError
 from surveillance.protocol.monitor import Monitor
+from surveillance.protocol.scan import SequentialScan
 from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.protocol.spec import suggestion
 from surveillance.sequential.steps import Boundaries
@@ -17,6 +18,7 @@ from surveillance.store import chain, schema
 MONITORS = select(schema.monitors, schema.monitor_status).join_from(
     schema.monitors, schema.monitor_status
 )
+SCAN_TEST = "scan"
 HEALTHY = {
     "waiting_for": None,
     "hold": None,
@@ -57,9 +59,32 @@ def find_monitor(connection: Connection, name: str, version: int | None = None) 
     return versions[version] if version else current_versions(versions.values())[name]
 
 
+def is_scan(row: Row[Any]) -> bool:
+    return "tree" in row.protocol
+
+
+def has_looks_left(row: Row[Any]) -> bool:
+    """A monitor's looks go on after its tests have ended. A scan's do not."""
+    planned = row.protocol.get("max_looks", SequentialScan.model_fields["max_looks"].default)
+    return not row.retired_at and not (is_scan(row) and row.looks_taken >= planned)
+
+
 def as_monitor(row: Row[Any]) -> Monitor:
+    if is_scan(row):
+        raise InputError(
+            f"{row.name!r} is a scan, and this is for monitors only. To study one of its clusters, "
+            "use the design that its page gives; to stop it, take it out of the configuration"
+        )
+    return Monitor.parse(*_stored(row))
+
+
+def as_scan(row: Row[Any]) -> SequentialScan:
+    return SequentialScan.parse(*_stored(row))
+
+
+def _stored(row: Row[Any]) -> tuple[dict[str, Any], str]:
     written = {"name": row.name, "version": row.version, "description": row.description}
-    return Monitor.parse({**row.protocol, **written}, f"the stored protocol of {row.name!r}")
+    return {**row.protocol, **written}, f"the stored protocol of {row.name!r}"
 
 
 def with_boundaries(connection: Connection) -> set[int]:
@@ -73,7 +98,7 @@ def boundaries_of(connection: Connection, monitor_id: int) -> dict[str, Boundari
 
 
 def in_test_order(by_test: Mapping[str, Any]) -> dict[str, Any]:
-    return {test: by_test[test] for test in TEST_LABELS if test in by_test}
+    return {test: by_test[test] for test in (*TEST_LABELS, SCAN_TEST) if test in by_test}
 
 
 def store_boundaries(

@@ -13,9 +13,11 @@ from surveillance.errors import InputError
 from surveillance.protocol.family_rate import Member, family_problem, free_share
 from surveillance.protocol.limits import MAX_LOOKS
 from surveillance.protocol.monitor import Monitor
+from surveillance.protocol.scan import SequentialScan
 from surveillance.store import chain, daemons, monitors, schema, trail
 from surveillance.store.trail import Action, Deed
 
+Series = Monitor | SequentialScan
 Running = Mapping[Member, Row[Any]]
 
 
@@ -56,11 +58,13 @@ class Plan:
 
 
 def plan_for(
-    rows: Sequence[Row[Any]], configured: Sequence[Monitor], today: date, running: Running
+    rows: Sequence[Row[Any]], configured: Sequence[Series], today: date, running: Running
 ) -> Plan:
     """`rows` are `monitor_rows`. A monitor that is refused leaves all its versions as they are."""
     if not rows and not configured:
-        raise InputError("the configuration has no [[monitor]]; `surveil init` writes an example")
+        raise InputError(
+            "the configuration has no [[monitor]] or [[scan]]; `surveil init` writes an example"
+        )
     plan, families = Plan(), _Families(rows)
     stored: dict[str, dict[int, Row[Any]]] = defaultdict(dict)
     for row in rows:
@@ -109,11 +113,13 @@ class _Families:
     def _members(self) -> list[Monitor]:
         return [monitors.as_monitor(row) for row in self._rows]
 
-    def problem(self, monitor: Monitor) -> str | None:
-        return family_problem(monitor, self._members, self._shares) if monitor.family else None
+    def problem(self, monitor: Series) -> str | None:
+        if isinstance(monitor, SequentialScan) or not monitor.family:
+            return None
+        return family_problem(monitor, self._members, self._shares)
 
-    def join(self, monitor: Monitor) -> float:
-        if not monitor.family:
+    def join(self, monitor: Series) -> float:
+        if isinstance(monitor, SequentialScan) or not monitor.family:
             return 1.0
         share = free_share(monitor, self._members, self._shares)
         self._members.append(monitor)
@@ -122,10 +128,10 @@ class _Families:
 
 
 def _refusal(
-    monitor: Monitor, versions: Mapping[int, Row[Any]], today: date, families: _Families
+    monitor: Series, versions: Mapping[int, Row[Any]], today: date, families: _Families
 ) -> str | None:
     name, row, following = monitor.name, versions.get(monitor.version), max(versions, default=0) + 1
-    if (due := monitor.calendar.looks_due(today)) > MAX_LOOKS:
+    if isinstance(monitor, Monitor) and (due := monitor.calendar.looks_due(today)) > MAX_LOOKS:
         return (
             f"monitor {name!r} has {due:,} looks due, beyond the limit of {MAX_LOOKS:,}; "
             "choose a later start or a longer interval"
@@ -142,9 +148,7 @@ def _refusal(
             f"version {row.version} of monitor {name!r} was withdrawn. Take it out of the file, "
             f"or correct it and set version = {following}."
         )
-    if monitor.protocol() != row.protocol and (
-        changes := monitor.changes_from(monitors.as_monitor(row))
-    ):
+    if monitor.protocol() != row.protocol and (changes := _changes(monitor, row)):
         return (
             f"the protocol of monitor {name!r} has changed: {'; '.join(changes)}. Undo that, or "
             f"set version = {following} to start a new series and keep the old one."
@@ -152,11 +156,19 @@ def _refusal(
     return None
 
 
+def _changes(monitor: Series, row: Row[Any]) -> list[str]:
+    if isinstance(monitor, SequentialScan) != monitors.is_scan(row):
+        return ["a scan and a monitor have changed places"]
+    if isinstance(monitor, SequentialScan):
+        return monitor.changes_from(monitors.as_scan(row))
+    return monitor.changes_from(monitors.as_monitor(row))
+
+
 def carry_out(
     connection: Connection,
     plan: Plan,
     rows: Sequence[Row[Any]],
-    configured: Mapping[str, Monitor],
+    configured: Mapping[str, Series],
     deed: Deed,
     today: date,
 ) -> None:
@@ -182,7 +194,7 @@ def carry_out(
             chain.set_status(connection, row.id, description=monitor.description)
 
 
-def _add(connection: Connection, monitor: Monitor, deed: Deed, today: date) -> int:
+def _add(connection: Connection, monitor: Series, deed: Deed, today: date) -> int:
     row = {
         "name": monitor.name,
         "version": monitor.version,

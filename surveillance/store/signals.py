@@ -22,6 +22,11 @@ VERDICTS = ("confirmed", "refuted")
 Kind = Literal["carried", "comment", "cases", "dossier"]
 
 
+def is_of_scan(signal: Row[Any]) -> bool:
+    """Then its `test` names its cluster."""
+    return signal.test not in TEST_LABELS
+
+
 def _described() -> Select[Any]:
     signals, steps, monitors, looks = (
         schema.signals,

@@ -10,10 +10,18 @@ from typing import Any
 from sqlalchemy import Connection, Row, select
 
 from surveillance.protocol.monitor import Monitor
+from surveillance.protocol.scan import SequentialScan
 from surveillance.protocol.sequential_tests import MIN_CONTROLS, TEST_LABELS
 from surveillance.sequential.steps import Boundaries, Step, has_ended
 from surveillance.store import endings, findings, looks, restatements, schema, signals
-from surveillance.store.monitors import MONITORS, current_versions, in_test_order
+from surveillance.store.monitors import (
+    MONITORS,
+    SCAN_TEST,
+    current_versions,
+    has_looks_left,
+    in_test_order,
+    is_scan,
+)
 
 # In order of urgency. A monitor's state is the first of its conditions.
 STATES = (
@@ -54,10 +62,12 @@ class TestStatus:
 
     @property
     def label(self) -> str:
-        return TEST_LABELS[self.name]
+        return TEST_LABELS.get(self.name, self.name.capitalize())
 
     @property
     def ended(self) -> bool:
+        if self.name == SCAN_TEST:
+            return self.look == self.boundaries["max_looks"]
         return has_ended(self.name, self.step.decision if self.step else None)
 
     @property
@@ -88,6 +98,16 @@ class MonitorStatus:
     signals: list[Row[Any]]
     restated: list[dict[str, Any]]  # decisions that today's data would have made differently
     overdue: bool
+
+    is_scan = False
+
+    @property
+    def next_look(self) -> date | None:
+        return self.row.next_due if has_looks_left(self.row) else None
+
+    @property
+    def has_information(self) -> bool:
+        return bool(self.last_look and self.last_look.ri is not None)
 
     @property
     def open_signals(self) -> list[Row[Any]]:
@@ -150,7 +170,7 @@ class MonitorStatus:
             "inconclusive": self._is_inconclusive(),
             "possible_harm": ended and last and endings.shows_harm(last) and not self.signals,
             "data_warning": self.concerns or (last and last.too_few_events),
-            "no_data": last and last.ri is None,
+            "no_data": last and not self.has_information,
             "waiting": row.waiting_for,
             "confirmed": any(
                 s.verdict == "confirmed" and s.state == "closed" for s in self.signals
@@ -210,11 +230,34 @@ class MonitorStatus:
         )
 
 
+class ScanStatus(MonitorStatus):
+    """Its one test goes on after a signal, for the other clusters, and rules nothing out."""
+
+    is_scan = True
+
+    @property
+    def has_information(self) -> bool:
+        return bool(self.row.events)
+
+    @property
+    def has_ended(self) -> bool:
+        return not self.row.retired_at and not has_looks_left(self.row)
+
+    def _is_inconclusive(self) -> bool:
+        return False
+
+    @property
+    def study_has_ended(self) -> bool:
+        return False
+
+
 def is_overdue(row: Row[Any], today: date, overdue_days: int) -> bool:
-    return not row.retired_at and (today - row.next_due).days >= overdue_days
+    return has_looks_left(row) and (today - row.next_due).days >= overdue_days
 
 
-def unregistered(monitor: Monitor, today: date, overdue_days: int) -> MonitorStatus:
+def unregistered(
+    monitor: Monitor | SequentialScan, today: date, overdue_days: int
+) -> MonitorStatus:
     """The status of a configured monitor that no run has put in the store yet."""
     known = {
         **dict.fromkeys(("looks_taken", "events", "events_in_window"), 0),
@@ -224,7 +267,11 @@ def unregistered(monitor: Monitor, today: date, overdue_days: int) -> MonitorSta
         "code_warnings": [],
     }
     row: Any = SimpleNamespace(**{**dict.fromkeys(MONITORS.selected_columns.keys()), **known})
-    return MonitorStatus(row, {}, None, [], [], is_overdue(row, today, overdue_days))
+    return _kind(row)(row, {}, None, [], [], is_overdue(row, today, overdue_days))
+
+
+def _kind(row: Row[Any]) -> type[MonitorStatus]:
+    return ScanStatus if is_scan(row) else MonitorStatus
 
 
 def statuses(
@@ -274,7 +321,7 @@ def statuses(
 
     current = current_versions(rows)
     found = [
-        MonitorStatus(
+        _kind(row)(
             row,
             tests_of(row.id),
             last_looks.get(row.id),

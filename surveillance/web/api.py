@@ -24,6 +24,7 @@ def index() -> Response:
             "monitors": monitors,
             "monitor": f"{monitors}/{{name}}",
             "looks": f"{monitors}/{{name}}/looks",
+            "scan": f"{url_for('.index')}scans/{{name}}",
             "signals": url_for(".all_signals"),
             "data": url_for(".data"),
         }

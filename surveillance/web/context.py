@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 from typing import Any
 
-from flask import abort, g, request
+from flask import abort, g, redirect, request, url_for
 from sqlalchemy import Connection
 
 from surveillance.errors import InputError
@@ -18,6 +18,13 @@ from surveillance.settings.configuration import Configuration
 from surveillance.store import feeds, monitors
 from surveillance.store.database import Store
 from surveillance.store.status import MonitorStatus, statuses
+
+# A scan is listed among the monitors, so their addresses lead to it.
+_FOR_SCANS = {
+    "pages.monitor": "scans.page",
+    "api.monitor": "scans.document",
+    "api.looks": "scans.looks",
+}
 
 
 @dataclass
@@ -76,4 +83,9 @@ def requested_report(name: str) -> MonitorReport:
     context = current()
     with context.store.reading() as connection:
         monitor_id = requested_monitor(connection, name)
+        if monitors.is_scan(monitors.monitor_row(connection, monitor_id)):
+            if (request.endpoint or "") not in _FOR_SCANS:
+                abort(404, "That is a scan, which has no such page.")
+            endpoint, version = _FOR_SCANS[request.endpoint or ""], request.args.get("version")
+            abort(redirect(url_for(endpoint, name=name, version=version)))
         return load_report(connection, monitor_id, context.today, context.configuration)

@@ -8,11 +8,13 @@ from typing import Any
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
+from sqlalchemy import Row
 
 from surveillance.errors import StoreError
 from surveillance.reporting.masking import Masking
 from surveillance.reporting.words import CHECK_STATES, DECISIONS
 from surveillance.store import dossiers, monitors, outbox
+from surveillance.store.signals import is_of_scan
 from surveillance.store.status import PROBLEMS, MonitorStatus
 from surveillance.web.context import Context
 
@@ -46,6 +48,10 @@ METRICS = {
     "looks_total": "Looks taken.",
     "failures_total": "Failed attempts at a look.",
     "diagnostic_state": "1 for the check's verdict in the latest dossier, 0 for the others.",
+    "scan_clusters": "Clusters of the scan that have signalled.",
+    "scan_looks_left": "Looks until the scan ends.",
+    "scan_events": "Events in all its looks; absent while the count is masked.",
+    "scan_not_in_tree_ratio": "The share of its latest look's diagnoses that its tree lacks.",
     "dossiers_pending": "Dossiers that are not made yet.",
     "outbox_backlog": "Alerts and notices that are waiting to be sent.",
     "outbox_oldest_age_seconds": "How long the oldest of them has waited; 0 if none.",
@@ -160,18 +166,28 @@ def _signal_samples(statuses: list[MonitorStatus]) -> Iterator[Sample]:
     """Summed over a monitor's versions: raising the version must not silence a signal."""
     still_open = [signal for status in statuses for signal in status.open_signals]
     watched = {(s.row.name, test) for s in statuses if not s.row.retired_at for test in s.tests}
-    opened = Counter((signal.monitor, signal.test) for signal in still_open)
-    unattended = Counter((s.monitor, s.test) for s in still_open if s.state == "detected")
+    tests = [(s.monitor, monitors.SCAN_TEST if is_of_scan(s) else s.test) for s in still_open]
+    opened = Counter(tests)
+    unattended = Counter(t for t, s in zip(tests, still_open, strict=True) if s.state == "detected")
     for name, test in sorted(watched | opened.keys()):
         yield "open_signals", {"monitor": name, "test": test}, opened[name, test]
         yield "unattended_signals", {"monitor": name, "test": test}, unattended[name, test]
+
+
+def _scan_samples(status: MonitorStatus, look: Row[Any], masking: Masking) -> Iterator[Sample]:
+    row, monitor = status.row, {"monitor": status.row.name}
+    planned = status.tests[monitors.SCAN_TEST].boundaries["max_looks"]
+    yield "scan_clusters", monitor, len(status.signals)
+    yield "scan_looks_left", monitor, planned - row.looks_taken
+    yield "scan_events", monitor, None if masking.hides(row.events) else row.events
+    yield "scan_not_in_tree_ratio", monitor, look.notes["not_in_tree"]
 
 
 def _monitor_samples(status: MonitorStatus, masking: Masking) -> Iterator[Sample]:
     row, monitor = status.row, {"monitor": status.row.name}
     yield "looks_total", monitor, row.looks_taken
     yield "failures_total", monitor, row.failures
-    yield "next_look_timestamp_seconds", monitor, _midnight(row.next_due)
+    yield "next_look_timestamp_seconds", monitor, _midnight(status.next_look)
     yield "data_through_timestamp_seconds", monitor, _midnight(status.data_through)
     yield "look_held", monitor, bool(row.hold)
     for problem in PROBLEMS:
@@ -186,7 +202,9 @@ def _monitor_samples(status: MonitorStatus, masking: Masking) -> Iterator[Sample
                 yield "test_state", {**labels, "state": state}, test.state == state
     if look := status.last_look:
         yield "last_look_timestamp_seconds", monitor, look.taken_at.timestamp()
-        for name in ("events", "events_in_window"):
+        if status.is_scan:
+            yield from _scan_samples(status, look, masking)
+        for name in ("events",) if status.is_scan else ("events", "events_in_window"):
             count = getattr(look, name)
             yield f"last_look_{name}", monitor, None if masking.hides(count) else count
         if look.ri is not None:

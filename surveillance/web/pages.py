@@ -44,8 +44,10 @@ def _codes_in(written: Any) -> list[str]:
 
 def _found_by(status: MonitorStatus, terms: list[str]) -> bool:
     states = (words.STATES[condition].label for condition in status.conditions)
-    design = status.row.protocol["design"]
-    lists = [design["outcome"], *(exposure["codes"] for exposure in design["exposure"])]
+    if design := status.row.protocol.get("design"):
+        lists = [design["outcome"], *(exposure["codes"] for exposure in design["exposure"])]
+    else:
+        lists = ["scan", status.row.protocol["exposure"], *(one.test for one in status.signals)]
     text = " ".join([status.row.name, status.row.description, *states, *_codes_in(lists)])
     return all(term in text.casefold() for term in terms)
 

@@ -18,6 +18,7 @@ from surveillance.web.access import has_form_token, offers, refuse_foreign_form
 from surveillance.web.context import current
 from surveillance.web.pages import dossier_page
 from surveillance.web.reviewers import signed_in
+from surveillance.web.scan_pages import signal_page
 
 review = Blueprint("review", __name__)
 
@@ -53,10 +54,22 @@ def page(signal_id: int, problem: str = "") -> str:
     context = current()
     with context.store.reading() as connection:
         finding = _finding(connection, signal_id)
+        trail = findings.trail_of(connection, finding)
+    form = {
+        "trail": trail,
+        "progress": _progress(trail),
+        "moves": list(_movers(finding)),
+        "problems": PROBLEMS,
+        "problem": problem,
+        "typed": request.form.get("why", ""),
+        "most_characters": MOST_CHARACTERS,
+    }
+    if signals.is_of_scan(finding.lead):
+        return signal_page(finding, **form)
+    with context.store.reading() as connection:
         report = load_report(
             connection, finding.lead.monitor_id, context.today, context.configuration
         )
-        trail = findings.trail_of(connection, finding)
         reviewed = dossiers.reviewed_summaries(connection, [one.id for one in finding.signals])
         beside = {one.name: one for one in context.configuration.subgroups_beside(report.monitor)}
         related = (
@@ -69,16 +82,10 @@ def page(signal_id: int, problem: str = "") -> str:
         report=report,
         row=report.status.row,
         question=question(report.monitor),
-        trail=trail,
-        progress=_progress(trail),
         dossiers=[one for one in report.dossiers if one.look in looks][::-1],
         reviewed=reviewed[::-1],
         related=[(population(beside[s.row.name].design) or "everyone", s) for s in related],
-        moves=list(_movers(finding)),
-        problems=PROBLEMS,
-        problem=problem,
-        typed=request.form.get("why", ""),
-        most_characters=MOST_CHARACTERS,
+        **form,
     )
 
 

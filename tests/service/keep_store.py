@@ -42,13 +42,29 @@ MONITORS = [
     monitor("concurrent", "HARM", design={"kind": "concurrent", "exposure": [COMPARED]}),
     monitor("exact", "SAFE", maxsprt={"alpha": 0.01, "max_events": 600}),
 ]
+SCAN = {
+    "name": "scan",
+    "start": "2019-01-01",
+    "interval": "6 months",
+    "max_looks": 6,
+    "exposure": ["VAX"],
+    "tree": "tree.csv",
+    "days": [1, 90],
+    "replicates": 499,
+}
+SCANS = [SCAN, {**SCAN, "name": "scan-by-time", "condition_on": "node-and-time"}]
+
+
+def write_tree(site):
+    (site.folder / "tree.csv").write_text("node,parent,label\nALL,,\nHARM,ALL,Harm\nSAFE,ALL,\n")
 
 
 def fill(site):
     """What is kept names no account, machine or folder."""
+    write_tree(site)
     with (
         mock.patch("getpass.getuser", return_value="surveil"),
-        site.configure(monitor=MONITORS).service(as_of=date(2020, 7, 15)) as service,
+        site.configure(monitor=MONITORS, scan=SCANS).service(as_of=date(2020, 7, 15)) as service,
     ):
         run_once(service)
     site.json("signal", "set", 1, "under_review", "--why", "chart review", "--by", "safety team")
@@ -60,14 +76,14 @@ def fill(site):
         connection.execute(schema.daemons.update().values(machine="host"))
         for table in schema.metadata.tables.values():
             assert connection.execute(table.select().limit(1)).first(), table.name
-    return {written["name"]: site.looks(written["name"]) for written in MONITORS}
+    return {written["name"]: site.looks(written["name"]) for written in MONITORS + SCANS}
 
 
 def keep(kind, dump, looks):
     target = STORES / f"{CURRENT}-{kind}.json.gz"
     assert not target.exists(), "a released store is never written again"
     STORES.mkdir(exist_ok=True)
-    kept = {"sql": dump, "monitors": MONITORS, "looks": looks}
+    kept = {"sql": dump, "monitors": MONITORS, "scans": SCANS, "looks": looks}
     target.write_bytes(gzip.compress(json.dumps(kept).encode(), mtime=0))
 
 

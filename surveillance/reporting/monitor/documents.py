@@ -16,6 +16,7 @@ from surveillance.reporting.monitor.report import MonitorReport
 from surveillance.reporting.strict_json import plain
 from surveillance.store.findings import Finding
 from surveillance.store.looks import StoredLook
+from surveillance.store.monitors import SCAN_TEST
 from surveillance.store.status import MonitorStatus
 
 Document = dict[str, Any]
@@ -109,6 +110,7 @@ def status_document(status: MonitorStatus, masking: Masking) -> Document:
         }
         for test in status.tests.values()
     }
+    of_scan = {SCAN_TEST: tests.get(SCAN_TEST), "events_in_window": None, "pooled": None}
     return {
         "monitor": row.name,
         "version": row.version,
@@ -121,10 +123,11 @@ def status_document(status: MonitorStatus, masking: Masking) -> Document:
         "events_in_window": masking.value(row.events_in_window),
         "covered_through": last and last.end_date,
         "data_through": status.data_through,
-        "next_look_due": None if row.retired_at else row.next_due,
+        "next_look_due": status.next_look,
         "estimate": last and _headline(last),
         "pooled": last and _pooled(last),
         **{test: tests.get(test) for test in TEST_LABELS},
+        **(of_scan if status.is_scan else {}),
         "open_signals": [signal.id for signal in status.open_signals],
     }
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 from matplotlib.ticker import MaxNLocator
@@ -20,31 +21,33 @@ class Bar:
 
 def bars(cluster: Mapping[str, Any], first_day: int, masking: Masking) -> list[Bar]:
     counts = cluster["by_day"]
-    start, stop = cluster["from"] - first_day, cluster["to"] - first_day + 1
-    found: list[Bar] = []
-    for parts, inside in (([(start, stop)], True), ([(0, start), (stop, len(counts))], False)):
-        parts = [(low, high) for low, high in parts if low < high]
-        totals = [sum(counts[low:high]) for low, high in parts]
-        if any(map(masking.hides, totals)):
-            # One level for both sides of the window, as the total would give either away.
-            masked = masking.hides(sum(totals))
-            level = masking.bounds(sum(totals)).high / sum(high - low for low, high in parts)
-            found += [Bar(first_day + a, b - a, level, inside, masked) for a, b in parts]
-            continue
-        for part in parts:
+    window = range(cluster["from"] - first_day, cluster["to"] - first_day + 1)
+    # The days on both sides are joined as one run, or the total would give a short side away.
+    others = [day for day in range(len(counts)) if day not in window]
+    found = []
+    for days, inside in ((list(window), True), (others, False)):
+        for low, high in _bins([counts[day] for day in days], masking):
+            joined = days[low:high]
+            total = sum(counts[day] for day in joined)
+            level = masking.bounds(total).high / len(joined)
+            pieces = (
+                [d for d in joined if d < window.start],
+                [d for d in joined if d >= window.start],
+            )
             found += [
-                Bar(first_day + a, b - a, sum(counts[a:b]) / (b - a), inside)
-                for a, b in _bins(counts, *part, masking)
+                Bar(first_day + piece[0], len(piece), level, inside, masking.hides(total))
+                for piece in pieces
+                if piece
             ]
     return sorted(found, key=lambda bar: bar.first)
 
 
-def _bins(counts: Sequence[int], low: int, high: int, masking: Masking) -> list[tuple[int, int]]:
-    edges = [low]
-    for day in range(low + 1, high):
-        if sum(counts[edges[-1] : day]) >= masking.min_cell_count <= sum(counts[day:high]):
+def _bins(counts: Sequence[int], masking: Masking) -> list[tuple[int, int]]:
+    edges = [0]
+    for day in range(1, len(counts)):
+        if min(sum(counts[edges[-1] : day]), sum(counts[day:])) >= masking.min_cell_count:
             edges.append(day)
-    return list(zip(edges, [*edges[1:], high], strict=True))
+    return list(pairwise([*edges, len(counts)]))
 
 
 def chart(cluster: Mapping[str, Any], first_day: int, masking: Masking) -> dict[str, Any]:

@@ -92,7 +92,7 @@ def sections(
             counts=[
                 (label, masking.text(counts[name]))
                 for name, label in COUNT_LABELS.items()
-                if counts.get(name)
+                if counts.get(name) and name != "events_followed_past_data"
             ],
             min_cell_count=masking.min_cell_count,
         )

@@ -1,0 +1,1 @@
+"""Sequential scans in the service: their looks, their check and their audit."""

@@ -1,0 +1,49 @@
+"""Signs that a scan's look saw too little, although the source as a whole looks loaded."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from scipy.special import bdtr
+
+from surveillance.cases.days import to_day
+from surveillance.feeds.concerns import Concern
+from surveillance.protocol.calendar import Interval
+
+_KEY = "codes_not_in_tree"
+_UNKNOWN_SHARE = 0.1  # beyond none, or beyond what an operator has accepted
+_FEWEST_UNKNOWN = 10
+_USUAL_SHARE, _BY_CHANCE = 0.5, 0.001
+
+
+def unknown_codes(
+    counts: Mapping[str, int], interval: Interval, accepted: Mapping[str, Any]
+) -> list[dict[str, Any]]:
+    """A concern, as a look stores it, if many diagnoses are not in the tree."""
+    unknown = counts["records_not_in_tree"]
+    share = unknown / max(1, counts["records_followed"])
+    if unknown < _FEWEST_UNKNOWN or share <= _UNKNOWN_SHARE + accepted.get(_KEY, {}).get(
+        "share", 0
+    ):
+        return []
+    text = (
+        f"About {round(10 * share) * 10}% of the diagnoses in follow-up have a code that is not "
+        "in the scan's tree, so a harm among them would go unseen."
+    )
+    concern = Concern(_KEY, to_day(interval.start), to_day(interval.end), True, text)
+    return [{**concern.stored(), "share": share}]
+
+
+def unmatched_codes(unmatched: Sequence[str], interval: Interval) -> list[dict[str, Any]]:
+    """`unmatched` are the warnings on its codes, at a look with no event so far."""
+    text = "The scan has had no event so far, and some of its codes match nothing in the source."
+    concern = Concern("codes_unmatched", to_day(interval.start), to_day(interval.end), True, text)
+    return [concern.stored()] * bool(unmatched)
+
+
+def has_too_few(counts: Mapping[str, int], earlier: Sequence[Mapping[str, int]]) -> bool:
+    """Whether its doses had under half the events of earlier ones, beyond chance."""
+    events, doses = (sum(look[key] for look in earlier) for key in ("events", "dose_records"))
+    if not (events and doses):
+        return False
+    own = _USUAL_SHARE * counts["dose_records"]
+    return bool(bdtr(counts["events"], counts["events"] + events, own / (own + doses)) < _BY_CHANCE)

@@ -1,0 +1,72 @@
+"""A scan's page and JSON, and the page of one of its signals."""
+
+from typing import Any
+
+from flask import Blueprint, Response, abort, render_template
+
+from surveillance.reporting.scan import words as scan_words
+from surveillance.reporting.scan.page import sections
+from surveillance.reporting.scan.record import ScanRecord
+from surveillance.store import monitors
+from surveillance.store.findings import Finding
+from surveillance.web.api import json_response
+from surveillance.web.context import current, requested_monitor
+
+scan_pages = Blueprint("scans", __name__)
+
+
+def _record(monitor_id: int) -> ScanRecord:
+    context = current()
+    with context.store.reading() as connection:
+        if not monitors.is_scan(monitors.monitor_row(connection, monitor_id)):
+            abort(404, "That is a monitor, and not a scan.")
+        return ScanRecord.load(connection, monitor_id, context.today, context.configuration)
+
+
+def _requested(name: str) -> ScanRecord:
+    with current().store.reading() as connection:
+        monitor_id = requested_monitor(connection, name)
+    return _record(monitor_id)
+
+
+@scan_pages.get("/scans/<path:name>")
+def page(name: str) -> str:
+    record, masking = _requested(name), current().masking
+    with current().store.reading() as connection:
+        versions = monitors.versions_of(connection, name)
+    return render_template(
+        "scan_page.html",
+        record=record,
+        status=record.status,
+        row=record.status.row,
+        versions=versions,
+        scan_words=scan_words,
+        looks=record.look_documents(masking),
+        sections=sections(record.scan, record.summary, record.counts, masking, record.later),
+    )
+
+
+@scan_pages.get("/api/scans/<path:name>")
+def document(name: str) -> Response:
+    return json_response(_requested(name).document(current().masking))
+
+
+@scan_pages.get("/api/scans/<path:name>/looks")
+def looks(name: str) -> Response:
+    return json_response(_requested(name).look_documents(current().masking))
+
+
+def signal_page(finding: Finding, **form: Any) -> str:
+    """`form` is what the form of every signal's review needs."""
+    record = _record(finding.lead.monitor_id)
+    own = {"findings": [record.finding(finding.lead)], "others": []}
+    return render_template(
+        "scan_signal.html",
+        finding=finding,
+        record=record,
+        status=record.status,
+        row=record.status.row,
+        scan_words=scan_words,
+        sections=sections(record.scan, own, {}, current().masking, record.later),
+        **form,
+    )

@@ -1,0 +1,276 @@
+"""`[[scan]]` through the commands, the store, the mail and the pages."""
+
+import sqlite3
+import tomllib
+import zlib
+from contextlib import closing
+from datetime import date
+from pathlib import Path
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from jobs.demo.scenario import demo_monitors, demo_tables
+from jobs.scans.blindness import has_too_few
+from jobs.scans.looks import take_due_scans
+from jobs.scans.verify import verify_scan
+from jobs.verify import Mismatch
+from surveillance.protocol.scan import SequentialScan
+from surveillance.scanning import null_days
+from surveillance.scanning.follow_up import ScanRequest
+from surveillance.scanning.sequence import ScanSequence
+from surveillance.sources.frames import FrameSource
+from surveillance.sources.scans import ScanReader
+from surveillance.store import monitors, outbox
+from tests.service.keep_store import SCAN, write_tree
+from tests.support.mail import text_of
+from tests.support.site import monitor, wait_for
+from tests.support.web import client_of
+
+long = pytest.mark.long
+
+
+def scanning(site, **keys):
+    write_tree(site)
+    return site.configure(monitor=[], scan=[{**SCAN, "replicates": 199, **keys}])
+
+
+def subjects(site):
+    return [str(message["Subject"]) for message in site.mail.messages]
+
+
+def verified(site):
+    with site.service() as service:
+        with service.store.reading() as connection:
+            row = monitors.find_monitor(connection, "scan")
+        return verify_scan(service.store, row.id)
+
+
+def metrics(client):
+    families = text_string_to_metric_families(client.get("/metrics").text)
+    return {
+        (sample.name.removeprefix("surveil_"), *sample.labels.values()): sample.value
+        for family in families
+        for sample in family.samples
+    }
+
+
+def test_a_cluster_opens_one_signal_that_is_mailed_shown_and_reviewed(any_site):
+    site = scanning(any_site)
+    assert site.once("2020-07-15")["looks"] == 3
+    [signal] = site.json("signal", "list")
+    assert signal["test"].startswith("scan: HARM, days ")
+    assert subjects(site) == ["Signal: scan (HARM)"]
+    assert "HARM Harm" in text_of(site.mail.messages[0])
+    site.json("signal", "set", 1, "refuted", "--why", "coding", "--by", "team")
+    site.json("signal", "set", 1, "closed", "--why", "done", "--by", "team")
+
+    assert site.once("2024-01-15")["looks"] == 3
+    assert len(site.json("signal", "list", "--all")) == 1
+    assert subjects(site)[1:] == ["Scan ended: scan"]
+    status = site.status("scan")
+    assert (status["state"], status["next_look_due"], status["looks"]) == ("ended", None, 6)
+    shown = site.json("signal", "show", 1)
+    assert [step["state"] for step in shown["steps"]] == ["detected", "refuted", "closed"]
+    assert 2.5 < shown["cluster"]["relative_risk"] < 6
+    assert "[[monitor]]" in site.run("signal", "show", 1).out
+    assert sum(look["events"] for look in site.looks("scan")) == status["events"]
+    assert verified(site).looks_taken == 6
+    refusal = site.run("signal", "cases", 1, "--by", "team", "-o", site.folder / "cases.csv")
+    assert refusal.status == 2 and "is a scan" in refusal.err
+
+    with client_of(site) as client:
+        pages = ("/", "/?q=scan", "/monitors/scan", "/signals/1", "/api/monitors/scan", "/data")
+        for page in (*pages, "/api/monitors/scan/looks", "/api/signals", "/api/monitors"):
+            response = client.get(page, follow_redirects=True)
+            assert response.status_code == 200 and "patient-" not in response.text
+        assert "HARM Harm, days" in client.get("/scans/scan").text
+        assert client.get("/monitors/scan/looks.csv").status_code == 404
+        found = metrics(client)
+    assert (found["scan_clusters", "scan"], found["scan_looks_left", "scan"]) == (1, 0)
+    assert found["open_signals", "scan", "scan"] == 0
+    assert ("next_look_timestamp_seconds", "scan") not in found
+
+
+@long
+def test_two_clusters_are_reviewed_apart_and_beside_monitors(site):
+    site.in_source(
+        "UPDATE exposures SET start_date = (SELECT date(event_date, '-70 days') FROM events e "
+        "WHERE e.person_id = exposures.person_id) WHERE rowid % 12 = 0"
+    )
+    scanning(site).configure(monitor=[monitor()], email={"weekly_digest": "monday"})
+    site.once("2021-01-15")
+    ours = [one for one in site.json("signal", "list") if one["monitor"] == "scan"]
+    assert sorted(one["test"][6:10] for one in ours) == ["HARM", "SAFE"]
+    site.json("signal", "set", ours[0]["id"], "confirmed", "--why", "real", "--by", "team")
+    assert site.json("signal", "show", ours[1]["id"])["state"] == "detected"
+    with client_of(site) as client:
+        found = metrics(client)
+        assert client.get("/scans/harm").status_code == 404
+    assert [found[name, "scan", "scan"] for name in ("open_signals", "unattended_signals")] == [
+        2,
+        1,
+    ]
+    assert any(
+        subject.startswith("Weekly digest: 2 monitors, 2 with") for subject in subjects(site)
+    )
+
+
+@long
+def test_looks_are_the_same_taken_together_or_apart_and_hold_no_person(site, tmp_path):
+    scanning(site, condition_on="node-and-time").once("2020-07-15")
+    together = site.looks("scan")
+    site.configure(store={"url": f"sqlite:///{tmp_path}/other.sqlite"})
+    for day in ("2019-07-01", "2020-01-15", "2020-01-15", "2020-07-15"):
+        site.once(day)
+    assert site.looks("scan") == together
+    with closing(sqlite3.connect(tmp_path / "other.sqlite")) as store:
+        assert "patient-" not in "".join(store.iterdump())
+        for (frozen,) in store.execute("SELECT frozen_table FROM looks"):
+            assert not any(
+                word in zlib.decompress(frozen) for word in (b"patient", b"2019", b"2020")
+            )
+
+
+@long
+def test_a_look_its_signal_and_its_mail_commit_together(site, monkeypatch):
+    scanning(site)
+    add = outbox.add_notices
+
+    def failing(connection, notices, now):
+        add(connection, notices, now)
+        if any(notice.kind == "decision" for notice in notices):
+            raise OSError
+
+    with monkeypatch.context() as patch:
+        patch.setattr(outbox, "add_notices", failing)
+        assert site.run("once", "--as-of", "2020-07-15").status == 1
+    assert site.json("signal", "list") == []
+    assert not any(look["scan"]["decision"] == "signal" for look in site.looks("scan"))
+    site.once("2020-07-15")
+    assert subjects(site).count("Signal: scan (HARM)") == 1 and verified(site).looks_taken == 3
+
+
+@long
+@pytest.mark.parametrize(
+    ("change", "says"),
+    [
+        (
+            "UPDATE looks SET frozen_table = (SELECT frozen_table FROM looks WHERE number = 2)",
+            "hash",
+        ),
+        ("UPDATE decisions SET upper_boundary = 99 WHERE look = 2", "look 2 does not match"),
+        ("UPDATE signals SET test = 'scan: SAFE, days 1–2'", "the signals disagree"),
+        ("UPDATE signals SET state = 'closed'", "signal 1: state"),
+        (None, "upper_boundary is recorded as"),
+    ],
+)
+def test_verify_finds_a_change(site, change, says, monkeypatch):
+    scanning(site).once("2020-07-15")
+    if change:
+        site.in_store(change)
+    else:
+        words = null_days._words
+        monkeypatch.setattr(null_days, "_words", lambda seed, *rest: words([7, *seed], *rest))
+    with pytest.raises(Mismatch, match=says):
+        verified(site)
+
+
+@long
+@pytest.mark.parametrize(
+    ("fault", "state", "subject"),
+    [
+        ("DELETE FROM events WHERE event_date > '2020-02-01'", "overdue", "Not working, data miss"),
+        ("DELETE FROM persons", "failing", "Not working: scan"),
+        ("DROP TABLE events", "failing", "Not working: scan"),
+        ("UPDATE events SET code = 'NEW' WHERE event_date > '2020'", "data_warning", "Data warn"),
+        ("UPDATE exposures SET code = 'NEW' WHERE start_date > '2019-10'", None, None),
+    ],
+)
+def test_a_blind_scan_does_not_look_calm(site, fault, state, subject):
+    scanning(site, leave_out=["HARM"], max_looks=3).once("2020-01-15")
+    site.in_source(fault.replace("'2020'", "'2020-01-01'"))
+    ran = site.run("once", "--as-of", "2020-07-15")
+    status = site.status("scan")
+    if not state:
+        # As at the end of a campaign, which is no fault. It is still said.
+        assert "nothing was scanned" in status["warnings"][0] and "nothing was scanned" in ran.err
+        return
+    assert state in status["conditions"]
+    assert any(each.startswith(subject) for each in subjects(site))
+    assert state != "data_warning" or "not in the scan's tree" in text_of(site.mail.messages[-1])
+    with client_of(site) as client:
+        assert metrics(client)["monitor_problem", "scan", state] == 1
+        assert "needs attention" in client.get("/").text
+
+
+@long
+def test_it_waits_for_the_source_and_a_wrong_code_is_no_data(site):
+    scanning(site, exposure=["vax"]).configure(source={"complete_through": "2019-10-01"})
+    assert site.once("2020-01-01")["looks"] == 1
+    status = site.status("scan")
+    assert {"no_data", "waiting"} <= set(status["conditions"])
+    assert "'VAX'" in status["warnings"][0]
+    assert any(subject.startswith("Data warning") for subject in subjects(site))
+
+
+def test_too_few_events_for_the_doses():
+    earlier = [{"events": 200, "dose_records": 1000}]
+    found = [has_too_few({"events": n, "dose_records": 1000}, earlier) for n in (200, 90, 50)]
+    assert found == [False, False, True]
+    assert not has_too_few({"events": 0, "dose_records": 20}, earlier)
+
+
+@long
+def test_check_and_a_changed_protocol(site):
+    checked = scanning(site, replicates=19).json("check")
+    assert "events in 3 nodes" in checked["scan scan"]["detail"]
+    assert checked["looks"][0]["frozen"] == 6
+    assert any("too few for a signal at the first 5 looks" in text for text in checked["warnings"])
+    assert site.status("scan")["looks"] == 0
+    site.once("2019-07-15")
+    refused = scanning(site, replicates=19, days=[1, 60]).run("once")
+    assert refused.status == 2 and "days was [1, 90], now [1, 60]" in refused.err
+    assert scanning(site, tree="gone.csv", version=2).run("check").status == 2
+    assert "shares its name" in site.configure(monitor=[monitor("scan")]).run("check").err
+
+
+@long
+def test_a_second_worker_adds_nothing(site, monkeypatch):
+    scanning(site)
+    look = ScanSequence.look
+
+    def overtaken(sequence, *arguments):
+        monkeypatch.setattr(ScanSequence, "look", look)
+        site.once("2020-01-15")
+        return look(sequence, *arguments)
+
+    monkeypatch.setattr(ScanSequence, "look", overtaken)
+    with site.service(as_of=date(2020, 1, 15)) as service:
+        service.register()
+        result = take_due_scans(service)
+    assert (result.looks, result.failures, verified(site).looks_taken) == (0, {}, 2)
+
+
+@long
+def test_the_daemon_scans(site):
+    scanning(site, interval="1 year", alpha=0.2).configure(
+        source={"complete_through": "2021-12-31"}
+    )
+    with site.daemon() as daemon:
+        wait_for(lambda: any(subject.startswith("Signal: scan") for subject in subjects(site)))
+        assert 'surveil_task_failing{task="scans"} 0.0' in daemon.get("/metrics")[1]
+        assert daemon.stop() == 0
+
+
+@long
+@pytest.mark.parametrize("year", [2026, 2029])
+def test_the_demo_finds_its_planted_harm_and_nothing_else(year):
+    today = date(year, 12, 31)
+    scan = SequentialScan.parse(tomllib.loads(demo_monitors(today))["scan"][0], "demo")
+    reader, sequence = ScanReader(FrameSource(demo_tables(today)), None, Path()), ScanSequence(scan)
+    for number in range(1, scan.calendar.looks_due(today) + 1):
+        interval = scan.calendar.interval(number)
+        look = sequence.look(reader.gather(ScanRequest.of_look(scan, interval))[0].tally)
+        assert not look.signals or interval.due <= date(year, 1, 1)
+    assert [node for node, *_ in sequence.signalled] == ["M10.9"]
