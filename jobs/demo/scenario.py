@@ -54,6 +54,7 @@ _SCENARIO = Scenario(
         Outcome("G51.0", [(50, 0), (60, 60), (85, 70)]),
         Outcome("I48.9", [(50, 0), (60, 15), (85, 50)], effects=[Effect("AVOCETINE", (0, 0), 55)]),
         Outcome("I30.9", [(50, 0), (60, 35), (85, 35)], effects=[Effect("ROBINVAX", (1, 21), 3.0)]),
+        Outcome("M10.9", [(50, 0), (60, 40), (85, 60)], effects=[Effect("FINCHVAX", (3, 9), 8.0)]),
         *(
             Outcome(
                 code, [(0, 40), (1, 200 + 20 * position), (3, 45), (60, 20), (85, 30 - position)]
@@ -274,6 +275,19 @@ stroke = {{ outcome = ["I63.9"] }}
 everyone = {{}}
 women = {{ subgroup = {{ sex = "F" }} }}
 men = {{ subgroup = {{ sex = "M" }} }}
+
+# A harm that no monitor names: gout on days 3 to 9. A scan tries every diagnosis and window.
+[[scan]]
+name = "finchvax-scan"
+description = "Any diagnosis in the six weeks after Finchvax"
+start = {start}
+interval = "1 year"
+lag_days = 30
+max_looks = 10
+exposure = ["FINCHVAX"]
+tree = "icd10"
+days = [1, 42]
+replicates = 1999
 """
 
 
@@ -290,7 +304,7 @@ def write_demo_source(url: URL, today: date) -> None:
 
 
 def demo_monitors(today: date) -> str:
-    """The monitors and the programme of the demo's configuration."""
+    """The monitors, the programme and the scan of the demo's configuration."""
     start, codes = _start(today), ", ".join(f'"{code}"' for code in _UNRELATED)
     return _MONITORS.format(
         start=start, changed=start.year + 3, launched=start.year + 4, unrelated=f"[{codes}]"
