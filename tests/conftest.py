@@ -1,6 +1,7 @@
 """Fixtures for every test. In CI a skip is a failure."""
 
 import os
+import re
 import shutil
 
 # Test processes already fill the cores; BLAS threads on top would only fight them.
@@ -12,6 +13,7 @@ from hypothesis import settings
 pytest.register_assert_rewrite("tests.support")
 
 from tests.support.mail import MailServer  # noqa: E402
+from tests.support.mariadb import MariaDbServer  # noqa: E402
 from tests.support.postgres import PostgresServer  # noqa: E402
 from tests.support.site import Site  # noqa: E402
 
@@ -29,6 +31,24 @@ def postgres_server():
 def postgres_url(postgres_server):
     """The URL of a new, empty database."""
     return postgres_server.new_database()
+
+
+@pytest.fixture(scope="session")
+def mariadb_server():
+    if not MariaDbServer.program:
+        pytest.skip("mariadb-server is not installed")
+    with MariaDbServer() as server:
+        yield server
+
+
+@pytest.fixture
+def mariadb_url(mariadb_server):
+    return mariadb_server.new_database()
+
+
+@pytest.fixture
+def duckdb_url(tmp_path):
+    return f"duckdb:///{tmp_path}/source #1.duckdb"
 
 
 @pytest.fixture
@@ -68,6 +88,15 @@ def browser():
 def _own_environment(monkeypatch):
     for name in ("SURVEIL_CONFIG", "SURVEIL_STORE_URL"):
         monkeypatch.delenv(name, raising=False)
+
+
+def pytest_ignore_collect(collection_path, config):
+    """`make test` does not install what a module of long tests may import."""
+    if config.option.markexpr == "not long" and collection_path.match("test_*.py"):
+        marks = re.search(r"^pytestmark = (\[[^\]]*|.*)", collection_path.read_text("utf-8"), re.M)
+        if marks and "pytest.mark.long" in marks[1]:
+            return True
+    return None
 
 
 @pytest.hookimpl(wrapper=True)

@@ -26,6 +26,8 @@ def database_url(written: Any, folder: Path) -> URL:
     name = url.database or ":memory:"
     if url.get_backend_name() == "sqlite" and not name.startswith((":memory:", "file:")):
         return url.set(database=str(folder / name))
+    if url.get_backend_name() == "duckdb" and not name.startswith(":memory:"):
+        return url.set(database=str(folder / Path(name).expanduser()))
     return url
 
 
@@ -33,6 +35,8 @@ def shown_url(url: URL) -> str:
     """Where a database is, without login or options."""
     if url.get_backend_name() == "sqlite":
         return f"SQLite file {url.database}"
+    if url.get_backend_name() == "duckdb":
+        return f"DuckDB at {url.database or ':memory:'}"
     port = f":{url.port}" if url.port else ""
     return f"{url.get_backend_name()}://{url.host or ''}{port}/{url.database or ''}"
 

@@ -14,12 +14,15 @@ def reused_database(postgres_server):
         "sqlite",
         pytest.param("postgresql", marks=pytest.mark.long),
         pytest.param("generic", marks=pytest.mark.long),
+        pytest.param("mariadb", marks=pytest.mark.long),
     ]
 )
 def url(request, tmp_path, monkeypatch):
     """An empty database. "generic" is PostgreSQL read as an unknown dialect would be."""
     if request.param == "sqlite":
         return f"sqlite:///{tmp_path}/source #1.sqlite"
+    if request.param in ("duckdb", "mariadb"):
+        return request.getfixturevalue(f"{request.param}_url")
     if request.param == "generic":
         monkeypatch.setattr(database, "flavour_of", lambda _: "generic")
     reused = request.getfixturevalue("reused_database")

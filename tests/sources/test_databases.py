@@ -6,6 +6,7 @@ import pytest
 from surveillance.cases.days import to_day
 from surveillance.cases.records import Request
 from surveillance.errors import InputError, SourceError
+from surveillance.sources.feed import FeedRequest
 from surveillance.sources.frames import FrameSource
 from surveillance.sources.sql.database import Snapshot
 from tests.sources.samples import EVERYTHING, REQUESTS, content, frames, sample, source, totals
@@ -73,6 +74,7 @@ def test_mixed_types_of_identifiers_and_codes(url):
     [
         ("text", lambda n: f"a'\"\\,{{}}%:é\n{n}"),
         ("text", lambda n: str(10**30 + n)),
+        ("text", lambda n: f"{'aA'[n % 2]}{n // 2}"),
         ("uuid", lambda n: str(uuid.UUID(int=n))),
     ],
 )
@@ -105,7 +107,7 @@ def test_007_is_not_7_and_a_stranger_is_unknown(url):
 def test_codes_match_exactly_after_trimming(url, patterns, wanted):
     codes = ["A1", " A1", "A1   ", "a1", "A10", "A1 b", "A_1", "5%x", "55x", "it's\\", "a/bc"]
     rows = [(n, code, "2012-03-20") for n, code in enumerate([*codes, " B1199 ", None])]
-    kind = "text COLLATE NOCASE" if url.startswith("sqlite") else "text"
+    kind = "text COLLATE NOCASE" if url.startswith(("sqlite", "duckdb")) else "text"
     load_frames(frames(events=rows), url, {"code": kind})
     database, request = source(url=url), Request(patterns, ("MMR",))
     assert sorted(row[1] for row in content(database.read(request))["events"]) == wanted
@@ -139,7 +141,7 @@ def test_custom_queries_tables_and_columns(url):
         "dx": tables["events"],
     }
     load_frames(stored, url)
-    cast = "code" if url.startswith("sqlite") else "code::varchar(9)"
+    cast = "code" if url.startswith(("sqlite", "mariadb")) else "code::varchar(9)"
     query = f"""WITH coded AS (SELECT * FROM dx WHERE code LIKE '%')  -- isn't :filtered; 100%
         SELECT person_id, {cast} AS code, event_date FROM coded /* ; */
         WHERE code NOT IN (':a;', '%s', '12:30', '\\:b', '?') AND person_id % 1 = 0 ;  -- done"""
@@ -203,6 +205,29 @@ def test_missing_names_get_the_nearest(url):
         source(url=url).read(YEAR_2012)
 
 
+def test_a_mistyped_column_is_named(url):
+    load_frames(frames(), url)
+    query = "SELECT person_id, code, event_dat AS event_date FROM events"
+    with pytest.raises(InputError, match=r"the events query: .*event_dat\b"):
+        source(url=url, queries={"events": query}).read(YEAR_2012)
+    with pytest.raises(InputError, match=r"event_dat\b"):
+        source(url=url, complete_through="SELECT max(event_dat) FROM events").complete_through()
+
+
+def test_feed_readings_and_counts_are_those_of_files(url):
+    tables = sample(8, people=800)
+    load_frames(tables, url)
+    database, oracle = source(url=url), FrameSource(tables)
+    for table, codes in (("events", None), ("events", ("R56.0",)), ("exposures", ("1*",))):
+        request = FeedRequest(table, codes=codes, inspect=(date(2012, 1, 1), date(2012, 3, 1)))
+        found, wanted = database.feed(request), oracle.feed(request)
+        assert list(found.daily(14_900, 16_300)) == list(wanted.daily(14_900, 16_300))
+        assert sorted(found.codes) == sorted(wanted.codes) and found.traced is not None
+    for patterns in (["R56.0", "78*"], ["r*"]):
+        assert database.code_counts("events", patterns) == oracle.code_counts("events", patterns)
+    assert database.attribute_counts("sex") == oracle.attribute_counts("sex")
+
+
 def test_code_warnings_are_worked_out_once(url):
     load_frames(sample(7), url)
     database, patterns = source(url=url), ["780", "R56*", "R560", "78", "zzz"]
@@ -237,12 +262,10 @@ def test_the_advised_indexes_satisfy_the_advice(url):
     load_frames(frames(), url)
     execute(url, "CREATE UNIQUE INDEX own ON persons (person_id)")
     advice = source(url=url).overview().missing_indexes
-    assert [statement.split()[4] for statement in advice] == [
-        "observation_periods",
-        "exposures",
-        "events",
-        "events",
-    ]
+    tables = (
+        [] if url.startswith("duckdb") else ["observation_periods", "exposures", *["events"] * 2]
+    )
+    assert [statement.split()[4] for statement in advice] == tables
     execute(url, *advice)
     assert source(url=url).overview().missing_indexes == ()
 
@@ -259,8 +282,7 @@ def test_index_advice_for_a_query(url, request):
     wanted = {
         "postgresql": ["ON public.dx (pat);", "ON public.dx (icd text_pattern_ops, on_date);"],
         "sqlite": ["to find one person_id", "to find one code"],
-        "generic": [],
-    }[request.node.callspec.params["url"]]
+    }.get(request.node.callspec.params["url"], [])
     for part, line in zip(wanted, advice(), strict=True):
         assert part in line
     execute(url, "CREATE INDEX a ON dx (pat)", "CREATE INDEX b ON dx (icd)")

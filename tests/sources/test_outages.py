@@ -2,6 +2,8 @@
 
 import select
 import socket
+import subprocess
+import sys
 import threading
 import traceback
 from contextlib import closing, contextmanager, suppress
@@ -14,6 +16,8 @@ from surveillance.sources.sql.database import Snapshot
 from tests.sources.samples import EVERYTHING, content, frames, sample, source
 from tests.support.databases import connect, execute, load_frames
 from tests.support.postgres import free_port
+
+SERVERS = ("postgresql", "generic", "mariadb")
 
 
 @contextmanager
@@ -67,22 +71,44 @@ def test_a_connection_that_stops_answering(postgres_url, fails_after, hangs, mes
         source(url=url, timeout_seconds=0.7).read(EVERYTHING)
 
 
+@contextmanager
+def locked(url):
+    if url.startswith("duckdb"):  # whose locks are between processes
+        hold = "import duckdb, sys; held = duckdb.connect(sys.argv[1]); print(); sys.stdin.read()"
+        command = [sys.executable, "-uc", hold, make_url(url).database]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as writer:
+            yield writer.stdout.readline()
+        return
+    locks = {"sqlite": "BEGIN EXCLUSIVE", "mariadb": "LOCK TABLE events WRITE"}
+    with closing(connect(url)) as writer:
+        yield writer.execute(locks.get(url.partition(":")[0], "LOCK TABLE events"))
+
+
 def test_a_locked_table(url):
     load_frames(frames(), url)
-    with closing(connect(url)) as writer:
-        writer.execute("BEGIN EXCLUSIVE" if url.startswith("sqlite") else "LOCK TABLE events")
-        with pytest.raises(SourceError, match=r"timed out|lock"):
-            source(url=url, timeout_seconds=0.2).read(EVERYTHING)
+    with locked(url), pytest.raises(SourceError, match=r"timed out|lock"):
+        source(url=url, timeout_seconds=0.2).read(EVERYTHING)
 
 
 def test_an_endless_query(url):
     load_frames(frames(), url)
     query = """WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i FROM n)
         SELECT max(i) FROM n"""
+    if url.startswith("mariadb"):  # which ends a recursion by itself
+        query = "SELECT max(a.seq ^ b.seq) FROM seq_1_to_9999999 a, seq_1_to_9999999 b"
     with pytest.raises(SourceError, match="timed out"):
         source(url=url, complete_through=query, timeout_seconds=0.2).complete_through()
+    if url.startswith("mariadb"):
+        with closing(connect(url)) as watcher:
+            assert "seq_1" not in str(watcher.execute("SHOW PROCESSLIST").fetchall())
 
 
+# Nobody can write to a DuckDB file that is being read.
+@pytest.mark.parametrize(
+    "url",
+    ["sqlite", *(pytest.param(one, marks=pytest.mark.long) for one in SERVERS)],
+    indirect=True,
+)
 def test_all_tables_come_from_one_snapshot(url, monkeypatch):
     load_frames(sample(1), url)
     if url.startswith("sqlite"):
@@ -137,6 +163,17 @@ def test_an_unreachable_server_shows_no_password():
     with pytest.raises(SourceError, match="cannot be reached") as raised:
         source(url=url).read(EVERYTHING)
     assert "hunter2" not in "".join(traceback.format_exception(raised.value))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("hangs", [True, False])
+def test_a_mariadb_that_stops_in_mid_answer(mariadb_url, hangs):
+    load_frames(sample(1), mariadb_url)
+    with (
+        failing_proxy(mariadb_url, b"AS c2", hangs=hangs) as url,
+        pytest.raises(SourceError, match="timed out" if hangs else "Lost connection"),
+    ):
+        source(url=url, timeout_seconds=0.7).read(EVERYTHING)
 
 
 def test_a_missing_or_foreign_sqlite_file(tmp_path):

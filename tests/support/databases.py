@@ -1,5 +1,6 @@
-"""Load source tables into SQLite or PostgreSQL, with dates as dates and numbers as numbers."""
+"""Load source tables into a database, with dates as dates and numbers as numbers."""
 
+import re
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -9,6 +10,7 @@ import psycopg
 from sqlalchemy import make_url
 
 from surveillance.settings.source import TABLES
+from tests.support.mariadb import Writer
 
 
 def read_folder(folder):
@@ -34,13 +36,18 @@ def load_frames(tables, url, types=None):
                 column: types.get(f"{name}.{column}") or types.get(column) or _type(frame[column])
                 for column in frame
             }
-            columns = ", ".join(f'"{column}" {kind}' for column, kind in kinds.items())
+            columns = ", ".join(
+                f'"{column}" {_spelled(kind, url)}' for column, kind in kinds.items()
+            )
             connection.execute(f"DROP TABLE IF EXISTS {name}")
             connection.execute(f"CREATE TABLE {name} ({columns})")
             frame = pd.DataFrame({column: _text(frame[column]) for column in frame})
-            if isinstance(connection, sqlite3.Connection):
+            if url.startswith("duckdb"):
+                connection.register("given", frame.astype(object).where(frame.notna(), None))
+                connection.execute(f"INSERT INTO {name} SELECT * FROM given")
+            elif not url.startswith("postgresql"):
                 rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-                marks = ", ".join("?" * len(kinds))
+                marks = ", ".join(["?" if url.startswith("sqlite") else "%s"] * len(kinds))
                 connection.executemany(f"INSERT INTO {name} VALUES ({marks})", rows)
             else:
                 with connection.cursor().copy(f"COPY {name} FROM STDIN (FORMAT csv)") as copy:
@@ -53,6 +60,12 @@ def connect(url):
     url = make_url(url)
     if url.get_backend_name() == "sqlite":
         return sqlite3.connect(url.database)
+    if url.get_backend_name() == "duckdb":
+        import duckdb
+
+        return duckdb.connect(url.database)
+    if url.get_backend_name() == "mariadb":
+        return Writer(url)
     return psycopg.connect(url.set(drivername="postgresql").render_as_string(hide_password=False))
 
 
@@ -61,6 +74,12 @@ def execute(url, *statements):
         for statement in statements:
             connection.execute(statement)
         connection.commit()
+
+
+def _spelled(kind, url):
+    if url.startswith("mariadb"):
+        return re.sub("^timestamp(tz)?$", "datetime", kind)
+    return kind
 
 
 def _text(values):

@@ -17,10 +17,10 @@ from surveillance.settings.source import SourceSettings
 from surveillance.sources.dates import DateReader
 from surveillance.sources.sql.code_filter import matches_list
 from surveillance.sources.sql.database import Database, Snapshot
-from surveillance.sources.sql.day_columns import leading_characters
 from surveillance.sources.sql.filters import Condition, among
 from surveillance.sources.sql.layouts import ancestor_table, definitions
 from surveillance.sources.sql.relations import Definition, Relation, describe, quoted, verbatim
+from surveillance.sources.sql.spellings import leading
 from surveillance.sources.tables import date_columns
 from surveillance.sources.values import as_ids
 
@@ -125,7 +125,7 @@ class Catalogue:
             relation = self[table]
             for column in date_columns(table):
                 if relation.kinds.get(column) in ("text", "char", "any"):
-                    start = leading_characters(relation, column, self.snapshot, 12)
+                    start = leading(relation.text(column), 12)
                     query = relation.select(start).distinct()
                     [written] = self.snapshot.columns(query, relation.reading)
                     yield f"{relation.definition.origin}, column {column}", written

@@ -11,9 +11,11 @@ import sqlalchemy as sa
 from surveillance.cases.days import MISSING, Ints, to_date
 from surveillance.errors import InputError
 from surveillance.sources.dates import DateReader
+from surveillance.sources.sql import mariadb
 from surveillance.sources.sql.database import Snapshot
 from surveillance.sources.sql.filters import Condition
 from surveillance.sources.sql.relations import Relation
+from surveillance.sources.sql.spellings import TEXT, leading, written
 from surveillance.sources.values import BadValue
 
 _MAX_SPELLINGS = 50_000
@@ -38,25 +40,27 @@ class DayColumn:
         return condition
 
 
-def leading_characters(relation: Relation, column: str, snapshot: Snapshot, count: int) -> Any:
-    name = "substring" if snapshot.connection.dialect.name == "mssql" else "substr"
-    bounds = sa.text("1"), sa.text(str(count))
-    return getattr(sa.func, name)(relation.text(column), *bounds, type_=sa.String)
-
-
 def sortable_day(
     relation: Relation, column: str, where: Condition, snapshot: Snapshot, dates: DateReader
 ) -> DayColumn | None:
     """The column if its type or its spelling (2024-01-31) sorts by date in these rows."""
     if relation.kinds[column] in ("date", "timestamp"):
-        return DayColumn(relation[column], is_text=False)
-    start = leading_characters(relation, column, snapshot, 10)
+        if snapshot.flavour == "mariadb":
+            partial = relation.select(sa.literal_column("1")).where(
+                mariadb.is_partial(relation[column])
+            )
+            if snapshot.rows(partial.where(where).limit(1), relation.reading):
+                return None
+        # BigQuery cannot compare a TIMESTAMP with a date.
+        value = _as_date(relation, column) if snapshot.flavour == "generic" else relation[column]
+        return DayColumn(value, is_text=False)
+    start = leading(relation.text(column), 10)
     [found] = snapshot.columns(relation.select(start).where(where).distinct(), relation.reading)
-    written = [text for text in found.to_pylist() if text]
-    if not all(re.fullmatch(r"\d{4}-\d\d-\d\d", text) for text in written):
+    texts = [text for text in found.to_pylist() if text]
+    if not all(re.fullmatch(r"\d{4}-\d\d-\d\d", text) for text in texts):
         return None
     try:
-        column_of_text = pa.array(written, pa.string())
+        column_of_text = pa.array(texts, pa.string())
         if (dates.days(column_of_text) != DateReader().days(column_of_text)).any():
             return None
     except BadValue:
@@ -69,9 +73,9 @@ def distinct_days(
 ) -> tuple[pa.Array, Ints]:
     """Each distinct value as written, and its day."""
     query = relation.select(relation.fetched(column, snapshot)).where(where).distinct()
-    [written] = snapshot.columns(query, relation.reading)
-    table = relation.raw_table(snapshot, {column: written})
-    return written, table.parse(column, lambda v: dates.days(v, births=column == "birth_date"))
+    [texts] = snapshot.columns(query, relation.reading)
+    table = relation.raw_table(snapshot, {column: texts})
+    return texts, table.parse(column, lambda v: dates.days(v, births=column == "birth_date"))
 
 
 def any_day(
@@ -80,23 +84,20 @@ def any_day(
     """The column in any spelling, as the day alone; the database is told what each value means."""
     if sortable := sortable_day(relation, column, where, snapshot, dates):
         return sortable if sortable.is_text else DayColumn(_as_date(relation, column), False)
-    written, days = distinct_days(relation, column, where, snapshot, dates)
-    if len(written) > _MAX_SPELLINGS:
+    texts, days = distinct_days(relation, column, where, snapshot, dates)
+    if len(texts) > _MAX_SPELLINGS:
         raise InputError(
             f"{relation.definition.origin}, column {column}: population totals cannot be made "
             f"from over {_MAX_SPELLINGS:,} different texts; convert it to dates in [source.queries]"
         )
     meanings = [
-        (
-            sa.literal(text.rstrip(" "), literal_execute=True),
-            sa.literal(str(to_date(day)), literal_execute=True),
-        )
-        for text, day in zip(written.to_pylist(), days, strict=True)
+        (written(text.rstrip(" ")), written(str(to_date(day))))
+        for text, day in zip(texts.to_pylist(), days, strict=True)
         if day != MISSING
     ]
     if not meanings:
         return DayColumn(sa.cast(sa.null(), sa.String(10)), is_text=True)
-    stored: Any = sa.cast(relation.fetched(column, snapshot), sa.String(255))
+    stored: Any = sa.cast(relation.fetched(column, snapshot), TEXT)
     if snapshot.flavour == "sqlite":
         whole = sa.cast(relation[column], sa.Integer)
         is_whole = (sa.func.typeof(relation[column]) == "real") & (relation[column] == whole)

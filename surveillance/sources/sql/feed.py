@@ -94,7 +94,7 @@ def _chosen(
     chance: Any = _TRACED / max(1, total - inside if day else total / 2)
     if day and inside:
         chance = sa.case((day.within(*days), _TRACED / inside), else_=chance)
-    draw: Any = sa.func.random()
+    draw: Any = sa.func.rand() if snapshot.flavour == "mariadb" else sa.func.random()
     if snapshot.flavour == "sqlite":
         draw = sa.func.random(type_=sa.Float) / 2.0**64 + 0.5
     return [query.where(draw < chance)]

@@ -9,12 +9,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import sqlalchemy as sa
 
+from surveillance.sources.sql import mariadb
 from surveillance.sources.sql.database import Flavour, Snapshot
 from surveillance.sources.sql.relations import INTEGER_BITS, Relation
+from surveillance.sources.sql.spellings import TEXT, leading, written
 
 Condition = sa.ColumnElement[bool]
 
 _LIST_LENGTH = 1_000  # Oracle's limit
+_MARIADB_BATCH = 10_000  # a statement must fit in max_allowed_packet
 _MAX_INDEX_RANGES = 60
 _INTEGER = r"^(0|-?[1-9][0-9]*)$"
 _ID_SHAPES = {
@@ -24,13 +27,9 @@ _ID_SHAPES = {
 
 
 def among(column: sa.ColumnElement[Any], values: Sequence[Any], flavour: Flavour) -> Condition:
-    """Values are written into the statement, since drivers limit the number of parameters."""
     length = _LIST_LENGTH if flavour == "generic" else max(len(values), 1)
-    lists = []
-    for start in range(0, len(values), length):
-        part = list(values[start : start + length])
-        kind = sa.String() if isinstance(part[0], str) else sa.BigInteger()
-        lists.append(column.in_(sa.bindparam(None, part, kind, literal_execute=True)))
+    parts = (list(values[start : start + length]) for start in range(0, len(values), length))
+    lists = (column.in_(written(part, portably=flavour == "generic")) for part in parts)
     return sa.or_(sa.false(), *lists)
 
 
@@ -44,14 +43,12 @@ def has_code(relation: Relation, patterns: Collection[str], flavour: Flavour) ->
     prefixes = sorted(p[:-1] for p in patterns if p.endswith("*"))
     kind, code, text = relation.kinds["code"], relation["code"], relation.text("code")
     trimmed = sa.func.ltrim(sa.func.rtrim(text)) if flavour == "generic" else sa.func.trim(text)
-    prefixed: list[Condition]
-    if flavour == "generic":
-        prefixed = [trimmed.like(f"{_escaped(prefix)}%", escape="/") for prefix in prefixes]
-    else:
-        prefixed = [
-            among(sa.func.substr(trimmed, 1, n), [p for p in prefixes if len(p) == n], flavour)
-            for n in sorted({len(prefix) for prefix in prefixes})
-        ]
+    prefixed = [
+        among(leading(trimmed, n), [p for p in prefixes if len(p) == n], flavour)
+        if n
+        else text.is_not(None)
+        for n in sorted({len(prefix) for prefix in prefixes})
+    ]
     numbers = [int(c) for c in exact if re.match(_INTEGER, c) and abs(int(c)) < 2**63]
     if kind in INTEGER_BITS:
         return sa.or_(among(code, numbers, flavour), *prefixed)
@@ -61,14 +58,21 @@ def has_code(relation: Relation, patterns: Collection[str], flavour: Flavour) ->
     matches = sa.or_(among(trimmed, exact, flavour), *prefixed)
     if flavour == "sqlite" and numbers:
         matches |= (sa.func.typeof(code) == "real") & among(code, numbers, flavour)
-    if flavour == "generic" or kind not in ("text", "char", "any"):
+    if flavour in ("generic", "duckdb") or kind not in ("text", "char", "any"):
         return matches
 
     # Any other match than the bare code starts with a space, the code and a space, or a prefix.
     starts = {" ", *(f"{c} " for c in exact), *prefixes}
+    if flavour == "mariadb":
+        # Up to the first letter that the column's character set may lack, which is an error.
+        starts = {" ", *(re.split("[^ -~]", start)[0] for start in (*exact, *prefixes))}
     while len(starts) > _MAX_INDEX_RANGES:
         longest = max(map(len, starts))
         starts = {start[: longest - 1] for start in starts}
+    if flavour == "mariadb":
+        stored = sa.type_coerce(relation.stored("code"), sa.String)
+        ranges = [stored.like(f"{_escaped(start)}%", escape="/") for start in sorted(starts)]
+        return matches & sa.or_(*ranges)
     if flavour == "postgresql":
         ranges = [text.like(f"{_escaped(start)}%", escape="/") for start in sorted(starts)]
         return among(text, exact, flavour) | (matches & sa.or_(*ranges))
@@ -84,7 +88,9 @@ def has_value(
     """Rows whose trimmed value is one of these. An empty one stands for NULL too."""
     stored, kind = relation[column], relation.kinds[column]
     text = sa.cast(stored, sa.Date) if kind == "timestamp" else stored
-    trimmed = sa.func.ltrim(sa.func.rtrim(sa.cast(text, sa.String(255))))
+    if not (relation.cleaned and kind == "text"):  # a cast would lose its collation
+        text = sa.cast(text, TEXT)
+    trimmed = sa.func.ltrim(sa.func.rtrim(text))
     matches = among(trimmed, values, flavour)
     numbers = [int(v) for v in values if re.match(_INTEGER, v) and abs(int(v)) < 2**63]
     if kind == "number":
@@ -115,12 +121,27 @@ def of_people(relation: Relation, ids: pa.Array, snapshot: Snapshot) -> Iterator
         # A column without a declared type holds 12 and '12' as different values.
         listed = json.dumps([*ids.to_pylist(), *map(int, _integers(ids, 63).to_pylist())])
         yield column.in_(sa.select(sa.column("value")).select_from(sa.func.json_each(listed)))
+    elif snapshot.flavour == "duckdb":
+        shape = '["BIGINT"]' if kind in INTEGER_BITS else '["VARCHAR"]'
+        items = sa.func.from_json(json.dumps(ids.to_pylist()), shape)
+        yield column.in_(sa.select(sa.func.unnest(items)))
     else:
         values = ids.to_pylist()
         if kind in (*INTEGER_BITS, "number") and not any("." in value for value in values):
             values = [int(value) for value in values]
-        for start in range(0, len(values), _LIST_LENGTH):
-            yield among(column, values[start : start + _LIST_LENGTH], snapshot.flavour)
+        size = _MARIADB_BATCH if snapshot.flavour == "mariadb" else _LIST_LENGTH
+        for start in range(0, len(values), size):
+            some = values[start : start + size]
+            exactly = among(column, some, snapshot.flavour)
+            yield exactly & _by_index(relation, some) if relation.cleaned else exactly
+
+
+def _by_index(relation: Relation, ids: list[Any]) -> Condition:
+    """In MariaDB, a wider condition on the column as it is stored."""
+    kind, stored = relation.kinds["person_id"], relation.stored("person_id")
+    if kind == "binary":
+        return mariadb.may_be_among(stored, ids, relation.id_bytes)
+    return among(stored, ids, "mariadb") if kind == "text" and "".join(ids).isascii() else sa.true()
 
 
 def _integers(ids: pa.Array, bits: int) -> pa.Array:

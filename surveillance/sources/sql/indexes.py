@@ -38,6 +38,8 @@ def index_advice(catalogue: Catalogue) -> tuple[list[str], list[str]]:
     """CREATE INDEX statements, and warnings where the table behind a query is unknown."""
     statements: list[str] = []
     snapshot, notes = catalogue.snapshot, []
+    if snapshot.flavour == "duckdb":  # which scans columns, and gains nothing from one
+        return [], []
     for relation in map(catalogue.__getitem__, catalogue.definitions):
         by_code = [["code", "event_date"]] if relation.name == "events" else []
         for columns in (["person_id"], *by_code):
@@ -95,8 +97,21 @@ def _if_missing(
     if serves_prefixes is None or (operators and not serves_prefixes):
         listed = [quoted((None, column), dialect) for column in columns]
         listed[0] += operators
+        if snapshot.flavour == "mariadb":
+            listed = [
+                a + b for a, b in zip(listed, _prefixes(stored, columns, snapshot), strict=True)
+            ]
         name = quoted((None, f"surveil_{stored[1]}_{columns[0]}".lower()), dialect)
         yield f"CREATE INDEX {name} ON {quoted(stored, dialect)} ({', '.join(listed)});"
+
+
+def _prefixes(stored: Stored, columns: Sequence[str], snapshot: Snapshot) -> list[str]:
+    """MariaDB indexes only the start of a TEXT or a BLOB."""
+    with snapshot.guarded("listing its columns"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", sa.exc.SAWarning)  # about types that it does not know
+        found = sa.inspect(snapshot.connection).get_columns(stored[1], stored[0])
+    long = {c["name"] for c in found if type(c["type"]).__name__.endswith(("TEXT", "BLOB"))}
+    return ["(64)" if column in long else "" for column in columns]
 
 
 def _leading_columns(stored: Stored, snapshot: Snapshot) -> dict[str, bool] | None:

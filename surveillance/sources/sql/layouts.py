@@ -38,9 +38,9 @@ _COHORT_COLUMNS = ("cohort_definition_id", "cohort_start_date", "cohort_end_date
 # An unknown month or day is 0.
 _OMOP_PERSONS = """\
 SELECT p.*,
-  p.year_of_birth * 10000 + COALESCE(p.month_of_birth, 0) * 100
-    + COALESCE(p.day_of_birth, 0) AS birth_date,
-  CASE p.gender_concept_id WHEN 8507 THEN 'M' WHEN 8532 THEN 'F' END AS sex
+  {year_of_birth} * 10000 + COALESCE({month_of_birth}, 0) * 100
+    + COALESCE({day_of_birth}, 0) AS birth_date,
+  CASE {gender_concept_id} WHEN 8507 THEN 'M' WHEN 8532 THEN 'F' END AS sex
 FROM {person} p"""
 _WITH_DEATHS = """\
 SELECT q.*, d.death_date FROM ({persons}) q
@@ -60,9 +60,13 @@ def _omop_persons(person: Definition, settings: SourceSettings, snapshot: Snapsh
     assert person.stored
     dialect = snapshot.connection.dialect
     header, _ = header_of(snapshot, "persons", person)
+    numbers = {}
     for column in ("year_of_birth", "month_of_birth", "day_of_birth", "gender_concept_id"):
         need_column(column, header, person.origin)
-    query = _OMOP_PERSONS.format(person=quoted(person.stored, dialect))
+        # A CSV file's columns are all text, and may have NA for an unknown part.
+        is_duckdb = snapshot.flavour == "duckdb"
+        numbers[column] = f"TRY_CAST(p.{column} AS INTEGER)" if is_duckdb else f"p.{column}"
+    query = _OMOP_PERSONS.format(person=quoted(person.stored, dialect), **numbers)
     if written := settings.tables.get("death", "death"):
         stored = stored_name(written, person.stored[0])
         table = quoted(stored, dialect)

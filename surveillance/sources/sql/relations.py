@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from decimal import Decimal
 from typing import Any
@@ -10,11 +10,15 @@ from typing import Any
 import sqlalchemy as sa
 
 from surveillance.errors import InputError
+from surveillance.sources.sql import mariadb
 from surveillance.sources.sql.database import Snapshot
+from surveillance.sources.sql.duckdb import columns as duckdb
+from surveillance.sources.sql.spellings import TEXT
 from surveillance.sources.tables import RawTable, attribute_column, date_columns, match_columns
 from surveillance.tabular.columns import nearest
 
 # A column's kind is one of these, or "other". In SQLite each value has its own type: "any".
+# In MariaDB an identifier may be "binary".
 _POSTGRESQL_KINDS = {
     20: "bigint", 21: "smallint", 23: "integer", 700: "number", 701: "number", 1700: "number",
     25: "text", 1043: "text", 1042: "char", 2950: "uuid",
@@ -25,6 +29,7 @@ _PYTHON_KINDS = {
     date: "date", datetime: "timestamp",
 }  # fmt: skip
 INTEGER_BITS = {"smallint": 15, "integer": 31, "bigint": 63}
+_NUMBER_THEIR_ROWS = ("postgresql", "sqlite", "duckdb", "mariadb", "mysql")
 
 Stored = tuple[str | None, str]  # schema and table
 
@@ -62,8 +67,15 @@ class Relation:
     headings: Mapping[str, str]  # the database's name for each of ours
     kinds: Mapping[str, str]
     rows: sa.Subquery
+    # In MariaDB and DuckDB, what makes a column compare as it does elsewhere.
+    cleaned: Mapping[str, sa.ColumnElement[Any]] = field(default_factory=dict)
+    id_bytes: int = 0
 
     def __getitem__(self, column: str) -> sa.ColumnElement[Any]:
+        return self.cleaned[column] if self.cleaned else self.stored(column)
+
+    def stored(self, column: str) -> sa.ColumnElement[Any]:
+        """As an index has it."""
         return self.rows.c[self.headings[column]]
 
     def column_for(self, name: str) -> str:
@@ -78,18 +90,21 @@ class Relation:
         return sa.select(*columns).select_from(self.rows)
 
     def text(self, column: str) -> sa.ColumnElement[Any]:
-        if self.kinds[column] in ("text", "char", "any"):
+        if self.kinds[column] in ("text", "char", "any", "binary"):
             return sa.type_coerce(self[column], sa.String)
-        return sa.cast(self[column], sa.String(255))
+        return sa.cast(self[column], TEXT)
 
     def fetched(self, column: str, snapshot: Snapshot) -> sa.ColumnElement[Any]:
         """The column in the form that is quickest to parse."""
         kind = self.kinds[column]
-        if snapshot.flavour == "postgresql" and kind == "timestamp":
+        if kind == "timestamp":
             return sa.cast(self[column], sa.Date)
         if snapshot.flavour == "postgresql" and kind == "number":
             digits = sa.cast(sa.cast(self[column], sa.Numeric), sa.Text)
             return sa.func.regexp_replace(digits, "[.]0+$", "")
+        if snapshot.flavour == "mariadb" and kind == "number":
+            zeros, nothing = sa.literal_column("'[.]0+$'"), sa.literal_column("''")
+            return sa.func.regexp_replace(self.text(column), zeros, nothing)
         return self[column]
 
     def as_compared(self, column: str, snapshot: Snapshot) -> sa.ColumnElement[Any]:
@@ -101,7 +116,7 @@ class Relation:
         """Fetched columns. Only when one holds a bad value is its row looked up."""
 
         def row_number(column: str, position: int) -> int | None:
-            if snapshot.connection.dialect.name not in ("postgresql", "sqlite"):
+            if snapshot.connection.dialect.name not in _NUMBER_THEIR_ROWS:
                 return None
             keys = dict.fromkeys(name for name in ("person_id", column) if name in columns)
             numbered = self.select(
@@ -124,26 +139,33 @@ def subquery(definition: Definition, name: str, *columns: str) -> sa.Subquery:
 
 
 def header_of(snapshot: Snapshot, name: str, definition: Definition) -> tuple[list[str], list[Any]]:
-    """The names of the columns, and the driver's codes for their types."""
+    """The names of the columns, and the driver's description of each."""
     everything = sa.select(sa.text("*")).select_from(subquery(definition, name))
     try:
-        with snapshot.guarded(f"reading {definition.origin}"):
+        with snapshot.guarded(f"reading {definition.origin}", empty=True):
             result = snapshot.connection.execute(everything.where(sa.text("1 = 0")))
             with closing(result):
-                return list(result.keys()), [column[1] for column in result.cursor.description]
+                return list(result.keys()), list(result.cursor.description)
     except InputError as error:
         raise _missing_table(snapshot, name, definition) or error from None
 
 
 def describe(snapshot: Snapshot, name: str, definition: Definition) -> Relation:
-    header, types = header_of(snapshot, name, definition)
+    header, described = header_of(snapshot, name, definition)
     places = match_columns(name, header, definition.renamed, definition.origin)
     headings = {ours: header[place] for ours, place in places.items()}
     rows = subquery(definition, name, *dict.fromkeys(headings.values()))
+    relation = Relation(name, definition, headings, {}, rows)
+    types = {ours: described[place][1] for ours, place in places.items()}
+    if snapshot.flavour == "duckdb":
+        return _in_duckdb(relation, types, bool(snapshot.folder))
+    if snapshot.flavour == "mariadb":
+        width = described[places["person_id"]][3] or 0
+        return _in_mariadb(replace(relation, id_bytes=min(width, 255)), types, snapshot)
 
     def kind(ours: str) -> str:
         if snapshot.flavour == "postgresql":
-            return _POSTGRESQL_KINDS.get(types[places[ours]], "other")
+            return _POSTGRESQL_KINDS.get(types[ours], "other")
         if snapshot.flavour == "sqlite":
             return "any"
         if ours not in ("person_id", "code", *date_columns(name)):
@@ -155,7 +177,29 @@ def describe(snapshot: Snapshot, name: str, definition: Definition) -> Relation:
         )
         return _PYTHON_KINDS.get(type(sample[0][0]), "other") if sample else "other"
 
-    return Relation(name, definition, headings, {ours: kind(ours) for ours in places}, rows)
+    return replace(relation, kinds={ours: kind(ours) for ours in places})
+
+
+def _in_duckdb(relation: Relation, types: Mapping[str, Any], in_a_folder: bool) -> Relation:
+    cleaned, kinds = {}, {}
+    for name, kind in types.items():
+        cleaned[name], kinds[name] = duckdb.cleaned(relation.stored(name), str(kind), in_a_folder)
+    if in_a_folder and kinds["person_id"] == "text":
+        cleaned["person_id"] = duckdb.file_identifier(cleaned["person_id"])
+    return replace(relation, cleaned=cleaned, kinds=kinds)
+
+
+def _in_mariadb(relation: Relation, types: Mapping[str, int], snapshot: Snapshot) -> Relation:
+    """No driver's description tells bytes from text, so the server is asked."""
+    strings = [name for name, code in types.items() if code in mariadb.STRING_TYPES]
+    charsets = (sa.func.charset(sa.func.max(relation.stored(name))) for name in strings)
+    query = relation.select(sa.func.count(), *charsets).where(sa.false())
+    found = dict(zip(strings, snapshot.rows(query, relation.reading)[0][1:], strict=True))
+    cleaned, kinds = {}, {}
+    for name, code in types.items():
+        is_binary, is_id = found.get(name) == "binary", name == "person_id"
+        cleaned[name], kinds[name] = mariadb.cleaned(relation.stored(name), code, is_binary, is_id)
+    return replace(relation, cleaned=cleaned, kinds=kinds)
 
 
 def _missing_table(snapshot: Snapshot, name: str, definition: Definition) -> InputError | None:

@@ -78,6 +78,8 @@ class SqlSource(CodeCounts):
             query = verbatim(setting)
             if snapshot.flavour == "postgresql":  # the driver cannot hand over 'infinity'
                 query = verbatim(f"SELECT CAST(day AS text) FROM ({setting}\n) answer (day)")
+            elif snapshot.flavour == "duckdb":  # likewise, or a time with its zone
+                query = verbatim(f"SELECT CAST(#1 AS VARCHAR) FROM ({setting}\n)")
             rows = snapshot.rows(query, "running the complete_through query")
             if len(rows) > 1:
                 raise InputError(

@@ -52,7 +52,8 @@ class Columns:
         kinds = {self.catalogue[table].kinds["person_id"] for table in _TABLES}
         if kinds <= set(INTEGER_BITS) or kinds == {"uuid"}:
             return stored
-        return sa.func.nullif(sa.func.btrim(self._written(relation, "person_id"), _SPACES), "")
+        trim = sa.func.trim if self._snapshot.flavour == "duckdb" else sa.func.btrim
+        return sa.func.nullif(trim(self._written(relation, "person_id"), _SPACES), "")
 
     def day(
         self, relation: Relation, column: str, where: Condition, *, births: bool = False
@@ -130,6 +131,13 @@ class Columns:
             driver: Any = self._snapshot.connection.connection.driver_connection
             driver.create_function(name, 1, meanings.get, deterministic=True)
             return getattr(sa.func, name)(relation[column], type_=sa.Integer)
+        if self._snapshot.flavour == "duckdb":
+            pairs = [{"k": key, "v": value} for key, value in meanings.items()]
+            items = sa.func.from_json(json.dumps(pairs), '[{"k": "VARCHAR", "v": "BIGINT"}]')
+            listed = sa.select(sa.func.unnest(items).label("pair")).subquery()
+            key, value = (sa.func.struct_extract(listed.c.pair, part) for part in "kv")
+            meaning = sa.select(sa.func.min(value)).where(key == self._written(relation, column))
+            return meaning.correlate(relation.rows).scalar_subquery()
         table = sa.literal(json.dumps(meanings, ensure_ascii=False), sa.String)
         found = sa.func.jsonb(table).op("->>")(self._written(relation, column))
         return sa.cast(found, sa.Integer)

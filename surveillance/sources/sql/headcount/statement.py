@@ -1,9 +1,9 @@
-"""A query made of named steps, in the words that PostgreSQL and SQLite share.
+"""A query made of named steps, in the words that PostgreSQL, SQLite and DuckDB share.
 
 A step written as text holds only names and numbers of ours. Whatever a user or the source wrote
 comes in through SQLAlchemy.
 
-Neither planner can tell how long a step is, and one that guesses "short" joins by looping over
+No planner can tell how long a step is, and one that guesses "short" joins by looping over
 everyone for everyone. So PostgreSQL, which gets one statement, is told not to loop. SQLite gets
 each step as a temporary table or view, which lie outside the source's file and end with the read.
 """
@@ -21,7 +21,7 @@ IN_ORDER = "PARTITION BY person ORDER BY opens"
 EARLIER_ROWS = "ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING"
 
 # Before these, PostgreSQL groups without a limit on memory, and SQLite has no window functions.
-_OLDEST = {"postgresql": (13,), "sqlite": (3, 25)}
+_OLDEST = {"postgresql": (13,), "sqlite": (3, 25), "duckdb": ()}
 _COUNTING = "counting the people in each window"
 
 
@@ -35,7 +35,8 @@ class Statement:
         if snapshot.flavour not in _OLDEST or version < _OLDEST[snapshot.flavour]:
             raise InputError(
                 'source.url: kind = "concurrent" has the database count its people, which takes '
-                "PostgreSQL 13 or later (through psycopg) or SQLite 3.25 or later, and this is "
+                "PostgreSQL 13 or later (through psycopg), SQLite 3.25 or later or DuckDB, "
+                "and this is "
                 f"{dialect.name}+{dialect.driver} {'.'.join(map(str, version))}; export the "
                 'tables to files, or use kind = "scri", which has the same windows'
             )
@@ -67,10 +68,10 @@ class Statement:
     def numbers(self, query: str, names: Sequence[str]) -> list[Ints]:
         """Run `query`, as the last step, for these columns of whole numbers."""
         last = sa.table(self.view("result", query), *map(sa.column, names))
-        if not self._is_sqlite:
+        if self._snapshot.flavour == "postgresql":
             self._run("SET LOCAL enable_nestloop = off")
         columns = self._snapshot.columns(last.select().add_cte(*self._steps), _COUNTING)
-        if not self._is_sqlite:
+        if self._snapshot.flavour == "postgresql":
             self._run("SET LOCAL enable_nestloop TO DEFAULT")
         return [column.cast("int64").to_numpy() for column in columns]
 
@@ -83,7 +84,7 @@ class Statement:
             self._snapshot.connection.exec_driver_sql(statement).close()
 
     def greatest(self, *terms: object) -> str:
-        """Of terms that are never NULL, which the two databases treat differently."""
+        """Of terms that are never NULL, which the databases treat differently."""
         return _call("MAX" if self._is_sqlite else "GREATEST", terms)
 
     def least(self, *terms: object) -> str:

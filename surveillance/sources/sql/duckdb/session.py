@@ -1,0 +1,110 @@
+"""A DuckDB connection that only reads, in the form that SQLAlchemy expects of a driver."""
+
+import os
+import tempfile
+import threading
+import uuid
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import pyarrow as pa
+from sqlalchemy import URL
+
+from surveillance.errors import SourceError
+from surveillance.settings.locations import shown_url
+from surveillance.sources.sql.duckdb.folder import Folder, literal
+
+_INTERRUPT_SECONDS = 0.05
+
+
+class Session:
+    def __init__(self, url: URL) -> None:
+        if not url.database or url.database.startswith(":memory:"):
+            path = None  # the user's queries name their files
+        elif not (path := Path(url.database)).exists():
+            raise SourceError(f"the source, {shown_url(url)}, does not exist; check source.url")
+        self.folder = Folder(path) if path and path.is_dir() else None
+        is_file = bool(path and not self.folder)
+        # Connections to one file share an instance, and must agree on its settings.
+        instance = f"{os.getpid()}-{zlib.crc32(bytes(url.database or '', 'utf-8'))}"
+        settings: dict[str, Any] = {
+            "temp_directory": str(Path(_spill().name, instance if is_file else uuid.uuid4().hex)),
+            "autoinstall_known_extensions": False,
+            **{name.lower(): value for name, value in url.query.items()},
+        }
+        zone = settings.pop("timezone", "UTC")  # else the machine's would decide some dates
+        for name in ("access_mode", "read_only"):
+            settings.pop(name, None)
+        self._duck = duckdb.connect(str(path) if is_file else ":memory:", is_file, settings)
+        try:
+            self._duck.execute("SET enable_progress_bar = false")
+            self._duck.execute(f"SET TimeZone = {literal(zone)}")
+        except BaseException:
+            self._duck.close()
+            raise
+
+    def cursor(self) -> "_Cursor":
+        return _Cursor(self._duck, self._prepare)
+
+    def _prepare(self, statement: str) -> None:
+        for view in self.folder.views_for(statement) if self.folder else ():
+            self._duck.execute(view)
+
+    def rollback(self) -> None:
+        """No transaction is needed, as DuckDB lets nobody write to a file that is being read."""
+
+    def close(self) -> None:
+        self._duck.close()
+
+    def columns(self, query: str) -> list[pa.Array]:
+        self._prepare(query)
+        table = self._duck.sql(
+            f"SELECT CAST(COLUMNS(*) AS VARCHAR) FROM ({query})"
+        ).to_arrow_table()
+        return [column.cast(pa.string()).combine_chunks() for column in table.columns]
+
+    @contextmanager
+    def interrupted_after(self, seconds: float) -> Iterator[None]:
+        done = threading.Event()
+
+        def interrupt() -> None:
+            done.wait(seconds)
+            # One that falls between two statements is forgotten.
+            while not done.wait(_INTERRUPT_SECONDS):
+                self._duck.interrupt()
+
+        watcher = threading.Thread(target=interrupt, daemon=True)
+        watcher.start()
+        try:
+            yield
+        finally:
+            done.set()
+            watcher.join()
+
+
+class _Cursor:
+    """DuckDB's own cursor is another connection, which an interrupt would not reach."""
+
+    def __init__(self, duck: duckdb.DuckDBPyConnection, prepare: Callable[[str], None]) -> None:
+        self._duck, self._prepare = duck, prepare
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._duck, name)
+
+    def execute(self, statement: str, _: Any = None) -> None:
+        self._prepare(statement)
+        self._duck.execute(statement)
+
+    def close(self) -> None:
+        pass
+
+
+@cache
+def _spill() -> tempfile.TemporaryDirectory[str]:
+    """For what does not fit in memory, which DuckDB would put beside the source for all to read."""
+    return tempfile.TemporaryDirectory(prefix="surveil-duckdb-", ignore_cleanup_errors=True)
