@@ -7,11 +7,13 @@ neither SciPy nor Matplotlib.
 import sys
 
 from jobs.cli.app import app
+from jobs.cli.output import survive_any_encoding
 from jobs.logs import OUT_OF_MEMORY
 from surveillance.errors import SurveilError
 
 
 def main() -> None:
+    survive_any_encoding()
     try:
         app(prog_name="surveil")
     except SurveilError as error:

@@ -1,6 +1,9 @@
 """Results to standard output; warnings and progress to standard error."""
 
+import codecs
+import io
 import sys
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -12,6 +15,44 @@ from rich.table import Table
 from rich.text import Text
 
 from surveillance.reporting.strict_json import dumps
+
+_IN_ASCII = {
+    **dict.fromkeys("−–—", "-"),
+    **dict.fromkeys("“”„", '"'),
+    **dict.fromkeys("‘’", "'"),
+    **{"∞": "inf", "×": "x", "≤": "<=", "≥": ">=", "±": "+/-", "·": "-", "→": "->", "✓": "ok"},
+    **{"α": "alpha", "β": "beta", "²": "^2", "½": "1/2"},
+}
+
+
+def _in_ascii(error: UnicodeError) -> tuple[str, int]:
+    """A letter of a user's is escaped, since another letter could be another name."""
+    assert isinstance(error, UnicodeEncodeError)
+
+    def spelled(sign: str) -> str:
+        plain = sign if sign.isalnum() else unicodedata.normalize("NFKC", sign)
+        return _IN_ASCII.get(sign) or plain.encode("ascii", "backslashreplace").decode()
+
+    return "".join(map(spelled, error.object[error.start : error.end])), error.end
+
+
+codecs.register_error("surveil", _in_ascii)
+
+
+def survive_any_encoding() -> None:
+    """On Windows, redirected output has a code page without a minus sign or ∞."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="surveil")
+
+
+def _as_printed(cell: str | Text) -> str | Text:
+    """Before the columns are measured, as a sign may become a word."""
+    encoding = sys.stdout.encoding or "utf-8"
+    printed = str(cell).encode(encoding, "surveil").decode(encoding)
+    if printed == str(cell):
+        return cell
+    return Text(printed, cell.style) if isinstance(cell, Text) else printed
 
 
 def _console() -> Console:
@@ -45,10 +86,10 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str | Text]]) ->
     for header in headers:
         numbers = header.endswith(">")
         table.add_column(
-            header.rstrip(">"), justify="right" if numbers else "left", overflow="fold"
+            _as_printed(header.rstrip(">")), justify="right" if numbers else "left", overflow="fold"
         )
     for row in rows:
-        table.add_row(*row)
+        table.add_row(*map(_as_printed, row))
     _console().print(table)
 
 
