@@ -5,7 +5,7 @@ COPY pyproject.toml README.md requirements.lock ./
 COPY surveillance surveillance
 COPY jobs jobs
 COPY migrations migrations
-RUN python3 -m venv /opt/surveil && /opt/surveil/bin/pip install --no-cache-dir -c requirements.lock .
+RUN python3 -m venv /opt/surveil && /opt/surveil/bin/pip install --no-cache-dir -c requirements.lock ".[duckdb,mariadb]"
 
 RUN useradd --create-home --uid 10001 surveil && install -d -o surveil /data
 USER surveil

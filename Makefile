@@ -1,22 +1,30 @@
 # Each target sets up what it needs in .venv, at the versions in requirements.lock.
 PYTHON ?= python3
 BIN := .venv/bin
-PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
-INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check -c requirements.lock
+PARALLEL := -n auto --maxprocesses 4 --dist loadgroup
+INSTALL := .ci/install .venv -c requirements.lock
 
-# Modules are compiled as they are first used, which is quicker than all at install, and then kept.
+# Modules are compiled as they are first used, and then kept.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-long lint bench soak lock
+.PHONY: demo test test-long test-dialects test-lowest lint docs bench soak lock
 
 demo: .venv/.runtime
 	$(BIN)/surveil demo $(ARGS)
 
-test: .venv/.dev
-	$(PYTEST) -m "not long" $(ARGS)
+test: .venv/.test
+	$(BIN)/pytest $(PARALLEL) -m "not long" $(ARGS)
 
 test-long: .venv/.dev
-	$(PYTEST) -m long $(ARGS)
+	$(BIN)/pytest $(PARALLEL) -m "long and not dialects" $(ARGS)
+
+test-dialects: .venv/dialects/.done
+	.venv/dialects/bin/pytest tests/sources/test_dialects.py $(ARGS)
+
+# An old library may hang, and not fail.
+test-lowest: .venv/lowest/.done
+	.venv/lowest/bin/pytest $(PARALLEL) -o faulthandler_timeout=180 \
+		-o faulthandler_exit_on_timeout=true @.ci/lowest-tests.txt $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check
@@ -24,13 +32,16 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/.docs
+	$(BIN)/python -m docs.build $(ARGS)
+
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
 soak: .venv/.dev
 	$(BIN)/python -m validation.soak $(ARGS)
 
-lock: .venv/.runtime
+lock: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header \
 		--no-annotate pyproject.toml -o requirements.lock $(ARGS)
@@ -42,10 +53,30 @@ $(BIN)/python:
 	$(INSTALL) -e .
 	touch $@
 
+.venv/.test: pyproject.toml requirements.lock | $(BIN)/python
+	$(INSTALL) -e '.[test]'
+	touch $@ .venv/.runtime
+
 .venv/.dev: pyproject.toml requirements.lock | $(BIN)/python
 	$(INSTALL) -e '.[dask,dev]'
+	touch $@ .venv/.test .venv/.runtime
+
+.venv/.docs: pyproject.toml requirements.lock | $(BIN)/python
+	$(INSTALL) -e '.[docs]'
 	touch $@ .venv/.runtime
 
 .venv/.bench: .venv/.dev
 	$(INSTALL) -e '.[bench]'
+	touch $@
+
+.venv/dialects/.done: pyproject.toml .ci/dialects.txt | $(BIN)/python
+	$(PYTHON) -m venv --clear --without-pip $(@D)
+	.ci/install $(@D) -r .ci/dialects.txt -e '.[test]'
+	touch $@
+
+# What those libraries need in turn is at its newest, as it would be for a user.
+.venv/lowest/.done: pyproject.toml .ci/lowest.py | $(BIN)/python
+	$(PYTHON) -m venv --clear --without-pip $(@D)
+	$(PYTHON) .ci/lowest.py > $(@D)/pins.txt
+	.ci/install $(@D) -c $(@D)/pins.txt -e '.[test,dask,duckdb,mariadb]'
 	touch $@
