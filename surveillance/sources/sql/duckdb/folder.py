@@ -7,6 +7,7 @@ import zlib
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 
 from surveillance.errors import InputError, SourceError
@@ -91,11 +92,21 @@ def _listed(files: list[Path]) -> str:
     return f"[{', '.join(map(literal, exact))}]"
 
 
+@lru_cache(maxsize=10_000)
+def _unpack_to_its_end(file: Path, *_version: int) -> None:
+    """DuckDB 1.4 takes a gzip file that is cut short for a whole one."""
+    with gzip.open(file) as content:
+        while content.read(2**20):
+            pass
+
+
 def _header(file: Path) -> tuple[str, list[str]]:
     opener = gzip.open if file.suffix.lower() == ".gz" else open
     try:
         with opener(file, "rb") as content:
             line = re.split(b"[\r\n]", content.readline(1_000_000))[0].decode("utf-8-sig")
+        if opener is gzip.open:
+            _unpack_to_its_end(file, file.stat().st_size, file.stat().st_mtime_ns)
     except UnicodeError:
         line = "\0"
     except (OSError, EOFError, zlib.error) as error:

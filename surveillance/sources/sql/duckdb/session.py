@@ -96,6 +96,11 @@ class _Cursor:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._duck, name)
 
+    @property
+    def description(self) -> list[tuple[Any, ...]]:
+        """With types by name, as SQLAlchemy hashes them."""
+        return [(name, str(kind), *rest) for name, kind, *rest in self._duck.description]
+
     def execute(self, statement: str, _: Any = None) -> None:
         self._prepare(statement)
         self._duck.execute(statement)
