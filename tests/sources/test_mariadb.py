@@ -37,9 +37,10 @@ def test_a_date_without_its_day_is_a_partial_birth_or_an_error(url):
     [(_, _, birth, death)] = content(source(url=url).read(YEAR_2012))["persons"]
     assert (birth, death) == (to_day(date(2010, 3, 1)), MISSING)
     assert source(url=url).overview().tables["persons"].dates["birth_date"][0] == date(2010, 3, 1)
-    execute(url, "INSERT INTO events VALUES (2, '780', '2012-00-00')")
+    days = "IF(seq = 40, '2012-00-00', '2012-03-20')"
+    execute(url, f"INSERT INTO events SELECT seq, '780', {days} FROM seq_2_to_99")
     for asked in (source(url=url).read, source(url=url).population):
-        with pytest.raises(InputError, match="table events, row 2, column event_date"):
+        with pytest.raises(InputError, match="table events, row 40, column event_date"):
             asked(YEAR_2012)
 
 

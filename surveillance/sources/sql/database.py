@@ -151,7 +151,7 @@ class Snapshot:
     def __init__(self, database: Database, connection: Connection) -> None:
         self.database, self.connection, self.flavour = database, connection, database.flavour
         self._driver: Any = connection.connection.driver_connection
-        self.folder = self._driver.folder if self.flavour == "duckdb" else None
+        self.folder: Any = self._driver.folder if self.flavour == "duckdb" else None
 
     def begin(self) -> None:
         dialect, seconds = self.connection.dialect, self.database.seconds

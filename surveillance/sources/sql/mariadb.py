@@ -71,6 +71,11 @@ def may_be_among(stored: Column, ids: Sequence[str], width: int) -> sa.ColumnEle
     )
 
 
+def without_zeros(number: Column) -> Column:
+    """12.00 as 12."""
+    return sa.func.regexp_replace(number, _sql("'[.]0+$'"), _sql("''"))
+
+
 def is_partial(day: Column) -> sa.ColumnElement[bool]:
     """As 2024-03-00."""
     return sa.func.month(day) * sa.func.dayofmonth(day) == _sql("0")

@@ -29,7 +29,6 @@ _PYTHON_KINDS = {
     date: "date", datetime: "timestamp",
 }  # fmt: skip
 INTEGER_BITS = {"smallint": 15, "integer": 31, "bigint": 63}
-_NUMBER_THEIR_ROWS = ("postgresql", "sqlite", "duckdb", "mariadb", "mysql")
 
 Stored = tuple[str | None, str]  # schema and table
 
@@ -103,8 +102,7 @@ class Relation:
             digits = sa.cast(sa.cast(self[column], sa.Numeric), sa.Text)
             return sa.func.regexp_replace(digits, "[.]0+$", "")
         if snapshot.flavour == "mariadb" and kind == "number":
-            zeros, nothing = sa.literal_column("'[.]0+$'"), sa.literal_column("''")
-            return sa.func.regexp_replace(self.text(column), zeros, nothing)
+            return mariadb.without_zeros(self.text(column))
         return self[column]
 
     def as_compared(self, column: str, snapshot: Snapshot) -> sa.ColumnElement[Any]:
@@ -116,11 +114,11 @@ class Relation:
         """Fetched columns. Only when one holds a bad value is its row looked up."""
 
         def row_number(column: str, position: int) -> int | None:
-            if snapshot.connection.dialect.name not in _NUMBER_THEIR_ROWS:
+            if (number := _row_number(snapshot.connection.dialect)) is None:
                 return None
             keys = dict.fromkeys(name for name in ("person_id", column) if name in columns)
             numbered = self.select(
-                sa.func.row_number().over().label("n"),
+                number.label("n"),
                 *(self.fetched(name, snapshot).label(f"k{n}") for n, name in enumerate(keys)),
             ).subquery()
             query = sa.select(sa.func.min(numbered.c.n))
@@ -131,6 +129,14 @@ class Relation:
             return snapshot.rows(query, self.reading)[0][0]
 
         return RawTable(self.definition.origin, columns, row_number, self.headings)
+
+
+def _row_number(dialect: Any) -> sa.ColumnElement[int] | None:
+    """In the order of a plain SELECT, which MariaDB's window functions do not keep."""
+    if getattr(dialect, "is_mariadb", False) and dialect.server_version_info >= (10, 6):
+        return sa.func.rownum()
+    in_order = dialect.name in ("postgresql", "sqlite", "duckdb")
+    return sa.func.row_number().over() if in_order else None
 
 
 def subquery(definition: Definition, name: str, *columns: str) -> sa.Subquery:

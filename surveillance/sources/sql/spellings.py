@@ -31,7 +31,7 @@ class _Written(sa.BindParameter[Any]):
 
 @compiles(_Written, "bigquery")
 def _written_at_once(element: _Written, compiler: Any, **_: Any) -> str:
-    values = element.value if element.expanding else [element.value]
+    values: Any = element.value if element.expanding else [element.value]
     return f"({', '.join(compiler.render_literal_value(one, element.type) for one in values)})"
 
 
