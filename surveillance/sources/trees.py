@@ -42,7 +42,7 @@ def read_tree(path: Path) -> Listed:
             raise InputError(f"{sheet.origin}, row {sheet.row_number(position)}: {problem}")
         parents.setdefault(node, {}).update({} if is_top else {parent: None})
         if label and label[0] not in MISSING_MARKS:
-            labels[node] = " ".join(label[0].split())
+            labels[node] = "".join(filter(str.isprintable, " ".join(label[0].split())))
     if not parents:
         raise InputError(f"{sheet.origin} has no nodes; add a row for each")
     tree = Tree({node: tuple(above) for node, above in parents.items()}, labels)

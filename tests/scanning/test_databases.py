@@ -55,6 +55,19 @@ def test_a_database_gives_what_files_give(url, spelling, monkeypatch):  # noqa: 
         assert len(fetched[0]["persons"]) == len(needed.persons)
 
 
+def test_identifiers_and_timestamps_mean_what_they_do_in_files(url):  # noqa: F811
+    people = [(0, 900, [dose], [("I40.0", 500 + day)]) for dose, day in ((500, 56), (100, 3))]
+    world = frames([*people, (0, 900, [500], [("J10.1", 501), ("J10.1", 411)])])
+    for frame in world.values():
+        frame["person_id"] = frame["person_id"].map({1: "a", 2: "A", 3: "007"})
+    world["events"]["person_id"] += " "
+    world["events"]["event_date"] += " 23:59:00"
+    world["exposures"]["start_date"] += " 12:00:00"
+    load_frames(world, url, {"event_date": "timestamp", "exposures.start_date": "timestamp"})
+    found = gathered(LOOK, url=url)
+    assert (found.tally.day.tolist(), found.counts["records_not_incident"]) == ([55], 1)
+
+
 def test_an_emptied_table_is_no_calm_scan(url):  # noqa: F811
     load_frames(frames([(0, 900, [500], [("I40.0", 503)])]), url)
     execute(url, "DELETE FROM events")
