@@ -148,6 +148,8 @@ class _ScanPass(Pass):
         content = plain(summary(look.observed, look.clusters, look.findings, hierarchy))
         unknown = counts["records_not_in_tree"]
         lacking = round(unknown / counts["records_followed"], 2) if unknown else 0.0
+        # The records of all dose numbers are counted together, and their mix changes.
+        too_few = not scan.doses and has_too_few(counts, [one.attrition for one in earlier])
         new = {
             "number": interval.number,
             "start_date": interval.start,
@@ -155,7 +157,7 @@ class _ScanPass(Pass):
             "cases": counts["events"],
             "events": counts["events"],
             **scans.NO_ESTIMATE,
-            "too_few_events": has_too_few(counts, [one.attrition for one in earlier]),
+            "too_few_events": too_few,
             "as_of": service.today(),
             "taken_at": service.now(),
             "software_version": surveillance.__version__,

@@ -180,6 +180,8 @@ class SequentialScan(Scan):
 
     @model_validator(mode="after")
     def _can_signal(self) -> Self:
+        if self.study_end:
+            raise ValueError("its looks after study_end would see nothing; end it with max_looks")
         if self.alpha * (self.replicates + 1) < 1:
             raise ValueError(
                 f"with {self.replicates:,} replicates nothing can signal at alpha {self.alpha:g}; "

@@ -214,6 +214,17 @@ def test_it_waits_for_the_source_and_a_wrong_code_is_no_data(site):
     assert any(subject.startswith("Data warning") for subject in subjects(site))
 
 
+@long
+def test_an_operator_can_accept_codes_that_the_tree_lacks(site):
+    scanning(site, leave_out=["HARM"]).in_source("UPDATE events SET code = 'X' WHERE rowid % 3 = 0")
+    site.once("2020-01-15")
+    assert site.status("scan")["state"] == "data_warning"
+    assert "not in the scan's tree" in site.json("accept", "--why", "local")[0]["accepted"][0]
+    site.once("2020-07-15")
+    assert "data_warning" not in site.status("scan")["conditions"]
+    assert site.json("recheck") == [] and verified(site).looks_taken == 3
+
+
 def test_too_few_events_for_the_doses():
     earlier = [{"events": 200, "dose_records": 1000}]
     found = [has_too_few({"events": n, "dose_records": 1000}, earlier) for n in (200, 90, 50)]
