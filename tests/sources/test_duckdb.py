@@ -92,13 +92,14 @@ def test_identifiers_in_files_are_read_as_with_files(tmp_path):
     tables = frames(
         persons=[(100000, "2010-01-25", "F", None, "")],
         exposures=[(one, "MMR", "2012-02-14", None, None) for one in ids],
-        events=[(one, "780", "2012-03-20") for one in ids],
+        events=[(one, "780\t", "2012-03-20") for one in ids],
     )
     write_csv(tmp_path, tables)
     found = content(folder_source(tmp_path).read(EVERYTHING))
     for table in ("persons", "events"):
         assert found[table] == content(source(files=tmp_path).read(EVERYTHING))[table]
     assert len(found["exposures"]) == 5
+    assert folder_source(tmp_path).code_counts("events", ["780"]) == {"780": 6}
     write_csv(tmp_path, frames(exposures=[("1.23E+15", "MMR", "2012-02-14", None, None)]))
     with pytest.raises(InputError, match="table exposures: an identifier was rounded"):
         folder_source(tmp_path).read(EVERYTHING)
@@ -112,6 +113,7 @@ def test_identifiers_in_files_are_read_as_with_files(tmp_path):
         ("events.csv", b"NHS-1,\xe9,2012-03-20\n", r"events.csv, line 3, is not UTF-8"),
         ("events.csv", b'NHS-1,"780,2012-03-20\n1,780,2012-03-21\n', r"events.csv, line 3"),
         ("events.csv", b"NHS-1,780,2012-03-", r"table events, row 2, column event_date"),
+        ("events.csv", b"1,780,2012-03-20\r\n", "mixes line endings|line 3"),
         ("events.parquet", b"", "both events.csv and events.parquet"),
     ],
 )

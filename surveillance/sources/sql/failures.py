@@ -92,6 +92,8 @@ def _bad_file(message: str) -> str | None:
         file = re.findall(r"^ *file = (.*)", message, re.MULTILINE) or ["a file"]
         problem = "is not UTF-8" if "Invalid unicode" in message else "does not fit the header"
         return f"{file[-1]}, line {line[1]}, {problem}; correct it"
+    if "CSV Parser state machine" in message:
+        return "a text file mixes line endings or has a stray quote; correct it, or use `files`"
     damaged = _DUCKDB_BAD_FILE.search(message.partition("\n")[0])
     return damaged[0] if damaged else None
 

@@ -21,22 +21,22 @@ def cleaned(stored: Column, type_name: str, in_a_folder: bool) -> tuple[Column, 
     text: Column = sa.cast(stored, sa.String)
     if type_name.startswith(("DECIMAL", "DOUBLE", "FLOAT")):
         return sa.func.regexp_replace(text, r"^nan$|\.0+$", "", type_=sa.String), "text"
-    # A table's column may have a collation that ignores case.
-    return text if in_a_folder else text.collate("C"), "text"
+    if in_a_folder:
+        return sa.func.trim(text, " \t\r\n\u00a0", type_=sa.String), "text"
+    return text.collate("C"), "text"  # as the column's own may ignore case
 
 
 def file_identifier(text: Column) -> Column:
-    """As `values.as_ids`, since files hold what a database would not: `12.0`, ` 12`, `1e+05`."""
+    """As `values.as_ids`, since files hold what a database would not: `12.0`, `1e+05`, `NA`."""
     func = sa.func
-    trimmed = func.trim(text, " \t\r\n\u00a0")
-    whole = sa.cast(sa.cast(func.replace(trimmed, ",", "."), sa.Double), sa.BigInteger)
+    whole = sa.cast(sa.cast(func.replace(text, ",", "."), sa.Double), sa.BigInteger)
     untidy = sa.case(
         (
-            func.regexp_full_match(trimmed, r"\d([.,]\d+)?e\+(0\d|1[0-4])"),
+            func.regexp_full_match(text, r"\d([.,]\d+)?e\+(0\d|1[0-4])"),
             sa.cast(whole, sa.String),
         ),
-        (func.regexp_full_match(trimmed, r"\d([.,]\d+)?[eE]\+\d+"), func.error(ROUNDED_IDENTIFIER)),
-        (trimmed.in_(sorted(MISSING_MARKS)), sa.null()),
-        else_=func.regexp_replace(trimmed, r"^(-?\d+)[.,]0{1,2}$", r"\1"),
+        (func.regexp_full_match(text, r"\d([.,]\d+)?[eE]\+\d+"), func.error(ROUNDED_IDENTIFIER)),
+        (text.in_(sorted(MISSING_MARKS)), sa.null()),
+        else_=func.regexp_replace(text, r"^(-?\d+)[.,]0{1,2}$", r"\1"),
     )
     return sa.case((func.regexp_full_match(text, r"[\w-]*\d[\w-]*"), text), else_=untidy)
