@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from pathlib import Path, PurePath
-from typing import Any, Literal
+from typing import Any, Literal, cast
 from urllib.parse import quote
 
 import pyarrow as pa
@@ -150,7 +150,7 @@ class Snapshot:
 
     def __init__(self, database: Database, connection: Connection) -> None:
         self.database, self.connection, self.flavour = database, connection, database.flavour
-        self._driver: Any = connection.connection.driver_connection
+        self._driver = cast(Any, connection.connection.driver_connection)
         self.folder: Any = self._driver.folder if self.flavour == "duckdb" else None
 
     def begin(self) -> None:
