@@ -22,6 +22,8 @@ _SECONDS_WORTH_A_POOL = 3.0
 class LocalPool:
     def __init__(self, cores: int | None) -> None:
         self._cores = cores or available_cores()
+        if os.name == "nt":  # which cannot wait for more processes
+            self._cores = min(self._cores, 61)
         self._executor: ProcessPoolExecutor | None = None
 
     def run(

@@ -14,6 +14,7 @@ def reused_database(postgres_server):
         "sqlite",
         pytest.param("postgresql", marks=pytest.mark.long),
         pytest.param("generic", marks=pytest.mark.long),
+        pytest.param("duckdb", marks=pytest.mark.long),
         pytest.param("mariadb", marks=pytest.mark.long),
     ]
 )
