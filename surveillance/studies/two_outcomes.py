@@ -6,7 +6,8 @@ independent multinomials, with fitted chances p and q. The counts n and m then g
     T = Σ_strata Σ_cells (n − N p)(m − M q)
 
 the mean 0 and the variance Σ N M (Σ pq − Σ p²q − Σ pq² + (Σ pq)²). T is the excess of pairs of
-events, one of each outcome, that share a cell.
+events, one of each outcome, that share a cell. Where an outcome's own events cluster, its counts
+vary φ times as much as a multinomial's, and so T's variance is multiplied by the φ of each.
 
 Person i moves one outcome's estimates by a_i = I⁻¹ U_i, where U_i is their score, and the other's
 by b_i. Σ (a_i − b_i)² is then the variance of the log ratio, whatever links a person's events.
@@ -45,6 +46,12 @@ class _Outcome:
     chances: sparse.csr_array
     totals: Floats
     influence: dict[str, Floats]  # by estimate, of each person
+
+    @property
+    def dispersion(self) -> float:
+        residuals = self.counts - self.chances * self.totals[:, None]
+        expected = self.totals @ (1 - (self.chances * self.chances).sum(axis=1))
+        return max(1.0, float((residuals * residuals).sum() / expected))
 
 
 def dependence(
@@ -106,7 +113,7 @@ def _test(one: _Outcome, other: _Outcome, shared: Ints) -> tuple[float, float]:
     if variance < 1e-6:
         return math.nan, math.nan
     first, second = one.counts[shared] - p * n[:, None], other.counts[shared] - q * m[:, None]
-    excess = float((first * second).sum())
+    excess = float((first * second).sum()) / math.sqrt(one.dispersion * other.dispersion)
     z = excess / math.sqrt(variance)
     if variance >= _VARIANCE_FOR_NORMAL:
         return z, float(2 * ndtr(-abs(z)))
