@@ -1,5 +1,6 @@
 """Signs that a scan's look saw too little, although the source as a whole looks loaded."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -19,11 +20,10 @@ def unknown_codes(
     counts: Mapping[str, int], interval: Interval, accepted: Mapping[str, Any]
 ) -> list[dict[str, Any]]:
     """A concern, as a look stores it, if many diagnoses are not in the tree."""
-    unknown = counts["records_not_in_tree"]
-    share = unknown / max(1, counts["records_followed"])
-    if unknown < _FEWEST_UNKNOWN or share <= _UNKNOWN_SHARE + accepted.get(_KEY, {}).get(
-        "share", 0
-    ):
+    unknown, records = counts["records_not_in_tree"], max(1, counts["records_followed"])
+    share, usual = unknown / records, accepted.get(_KEY, {}).get("share", 0)
+    by_chance = 3 * math.sqrt(usual * (1 - usual) / records)
+    if unknown < _FEWEST_UNKNOWN or share <= _UNKNOWN_SHARE + usual + by_chance:
         return []
     text = (
         f"About {round(10 * share) * 10}% of the diagnoses in follow-up have a code that is not "

@@ -218,7 +218,7 @@ def test_it_waits_for_the_source_and_a_wrong_code_is_no_data(site):
 def test_an_operator_can_accept_codes_that_the_tree_lacks(site):
     scanning(site, leave_out=["HARM"]).in_source("UPDATE events SET code = 'X' WHERE rowid % 3 = 0")
     site.once("2020-01-15")
-    assert site.status("scan")["state"] == "data_warning"
+    assert "data_warning" in site.status("scan")["conditions"]
     assert "not in the scan's tree" in site.json("accept", "--why", "local")[0]["accepted"][0]
     site.once("2020-07-15")
     assert "data_warning" not in site.status("scan")["conditions"]
