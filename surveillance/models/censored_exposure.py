@@ -34,13 +34,14 @@ from surveillance.likelihood.solution import Solution
 from surveillance.protocol.design import Design
 
 _MAX_ROUNDS = 200
+_STARTS = (0.0, 1.0, 2.5)  # with few cases, the equations can lead away from their root
 _MAX_STEP = 2.0
 _BEYOND_ANY_ROOT = 16.0  # a log relative incidence that is still moving here has no finite value
 _INFINITE = 100.0
 _HEAVIEST = 8.0  # of a log weight; beyond it, one event swamps all the others
 _COLLAPSED = 0.1  # of the likelihood's own variance
 _NO_ROOT = (
-    "The estimating equations for event-dependent exposure have no solution on these data, so "
+    "The estimating equations for event-dependent exposure gave no solution on these data, so "
     "there is no estimate, which is no evidence of safety. That happens with very few exposed "
     'cases; use fewer or shorter windows, or observe_from = "exposure" with the standard model.'
 )
@@ -94,15 +95,15 @@ class CensoredExposureSolution(Solution):
         real = np.flatnonzero(np.roll(starts_run(case), -1))  # a case's last stratum is as it was
         self._window_events = windows[real].sum(axis=0)
         self._later = sparse.csr_array(windows[real[case]] - windows)  # x − x_s
-        self.is_solved = self._solve(case)
+        self.is_solved = any(self._solve(case, start) for start in _STARTS)
         if not self.is_solved:
             self.notes = (_NO_ROOT,)
 
-    def _solve(self, case: Ints) -> bool:
+    def _solve(self, case: Ints, first_guess: float) -> bool:
         """Newton's method on β = F(β), where F fits the likelihood with the weights of β."""
         table, later = self._table, self._later
         size, used = len(table.parameters), abs(later).sum(axis=0) > 0
-        beta, start = np.where(used & (self._window_events == 0), -_INFINITE, 0.0), None
+        beta, start = np.where(used & (self._window_events == 0), -_INFINITE, first_guess), None
         for _ in range(_MAX_ROUNDS):
             log_ri = later @ beta
             if log_ri.min() < -_HEAVIEST:
