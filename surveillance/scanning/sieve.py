@@ -36,6 +36,8 @@ class Nodes:
     @classmethod
     def of(cls, tally: Tally, scan: Scan) -> "Nodes":
         order = np.argsort(-tally.sizes, kind="stable")[: np.count_nonzero(tally.sizes >= 2)]
+        if scan.condition_on == "node-and-time":
+            order = order[tally.sizes[order] < len(tally)]  # all events are just as expected
         pairs = np.ones(len(tally.node), np.int8), (tally.node, tally.event)
         members = sparse.csr_array(pairs, (len(tally.sizes), len(tally)))
         null = Expectation.of(tally, scan)
@@ -45,6 +47,10 @@ class Nodes:
     @cached_property
     def sizes(self) -> Ints:
         return np.diff(self.members.indptr).astype(np.int64)
+
+    @property
+    def count_type(self) -> np.dtype:
+        return np.min_scalar_type(int(self.sizes[0]) + 1)
 
     def part(self, which: slice) -> "Nodes":
         return Nodes(self.members[which], self.expected[:, which], self.total[which], self.widths)
@@ -98,15 +104,25 @@ class _Tier:
             self._before, self._through = np.array(windows).T
             self._nodes = nodes.part(slice(max(need.shape[-1] for *_, need in self.bands)))
             self._counter = counter(self._nodes)
+            self._edges = np.cumsum([0, *(need.size for *_, need in self.bands)])
+            self._band_first = np.array([first for _, first, _ in self.bands])
+            self._band_nodes = np.array([need.shape[-1] for *_, need in self.bands])
 
     def passing(self, days: Words) -> tuple[Ints, Floats]:
         """The replicate and statistic of every cut that passes the floor, and of some others."""
-        running, found = self._counter.running(days), []
-        for width, first, need in self.bands:
-            passes = width.of(running[:, :, : need.shape[-1]]) >= need
-            cover, replicate, node = np.unravel_index(passes.ravel().nonzero()[0], passes.shape)
-            found.append((cover + first, replicate, node))
-        cover, replicate, node = map(np.concatenate, zip(*found, strict=True))
+        running, replicates = self._counter.running(days), len(days)
+        edges = self._edges * replicates
+        passes = np.empty(edges[-1], bool)
+        for (width, _, need), (start, stop) in zip(
+            self.bands, pairwise(edges.tolist()), strict=True
+        ):
+            counts = width.of(running[:, :, : need.shape[-1]])
+            np.greater_equal(counts, need, out=passes[start:stop].reshape(counts.shape))
+        cells = passes.nonzero()[0]
+        band = edges.searchsorted(cells, side="right") - 1
+        rest, node = np.divmod(cells - edges[band], self._band_nodes[band])
+        cover, replicate = np.divmod(rest, replicates)
+        cover += self._band_first[band]
         before, through = self._before[:, cover], self._through[:, cover]
         c = running[through, replicate, node] - running[before, replicate, node]
         u = self._nodes.expected[through, node] - self._nodes.expected[before, node]
@@ -164,7 +180,8 @@ class _ByKind:
             # No c/M beyond this matters: by Pinsker's inequality it passes.
             furthest = share + np.sqrt(floor / (2 * nodes.total))
             v = np.minimum(share * (1 - share), furthest * (1 - furthest)).clip(0)
-            return np.floor(u + np.sqrt(2 * floor * nodes.total * v)).clip(2).astype(np.int32)
+            least = np.floor(u + np.sqrt(2 * floor * nodes.total * v))
+            return least.clip(2, nodes.sizes + 1).astype(nodes.count_type)
 
         return need
 
@@ -177,6 +194,7 @@ class _ByKind:
             kind[events] = first + 1 + np.unique(kind[events], return_inverse=True)[1]
         _, example, kind = np.unique(kind, return_index=True, return_inverse=True)
         self._kinds = members[:, example].astype(np.int32)
+        self._count_type = nodes.count_type
         self._cell = kind * self._days + 1
 
     def running(self, days: Words) -> np.ndarray:
@@ -187,4 +205,5 @@ class _ByKind:
         counts = np.bincount(cells.ravel(), minlength=kinds * self._days * replicates)
         by_day = self._kinds @ counts.astype(np.int32).reshape(kinds, -1)
         by_day = by_day.reshape(nodes, self._days, replicates).transpose(1, 2, 0)
-        return np.cumsum(by_day, axis=0, out=np.empty(by_day.shape, np.int32))
+        running = np.empty(by_day.shape, self._count_type)
+        return np.cumsum(by_day, axis=0, dtype=self._count_type, out=running)
