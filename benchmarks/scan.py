@@ -17,7 +17,7 @@ from benchmarks.timing import in_own_process
 
 REFERENCE = Path(__file__).parents[2] / "shared" / "scan" / "large"
 REPLICATES, DAYS = 999, 56
-_PLAIN_REPLICATES = 3
+_RUNS, _PLAIN_REPLICATES = 3, 3
 KINDS = {
     "node": 'condition_on = "node"',
     "node-and-time": 'condition_on = "node-and-time"',
@@ -47,7 +47,9 @@ def write_source(folder: Path, events: pd.DataFrame, censored_share: float = 0) 
     random, person = np.random.default_rng(2), np.arange(len(events))
     dose = np.datetime64("2022-01-01") + random.integers(0, 300, len(events))
     day = events["day"].to_numpy()
-    last = np.where(random.random(len(day)) < censored_share, random.integers(day, DAYS + 1), 400)
+    is_censored = random.random(len(day)) < censored_share
+    last = np.where(is_censored, random.integers(1, DAYS, len(day)), 400)
+    day = np.where(is_censored, np.ceil(day * last / DAYS).astype(int), day)
     folder.mkdir()
     for name, columns in {
         "persons": {"birth_date": "1980-01-01"},
@@ -131,7 +133,10 @@ def run() -> dict[str, Any]:
         write_source(folder / "tenfold", pd.concat([events, more]))
         for kind, keys in KINDS.items():
             source = "censored" if kind == "censored" else "whole"
-            results[kind] = ours = in_own_process(whole_command, write_scan(folder, source, keys))
+            path = write_scan(folder, source, keys)
+            runs = [in_own_process(whole_command, path) for _ in range(_RUNS)]
+            results[kind] = ours = min(runs, key=lambda one: one["cpu_seconds"])
+            ours["each_run"] = [one["cpu_seconds"] for one in runs]
             if kind.startswith("node"):
                 highest, seconds = plain_scan(tree, events, kind)
                 assert abs(highest - ours["highest_llr"]) < 1e-5, "the two scans disagree"

@@ -18,7 +18,7 @@ from surveillance.scanning.tally import Tally
 from surveillance.workers import IN_PROCESS, Workers
 
 # These set the speed alone. Low maxima lie near a line in the logarithm of the number of cuts.
-_FLOOR_LINES = {"node": (1.0, -6.4), "node-and-time": (0.74, -4.5)}
+_FLOOR_LINES = {"node": (1.0, -6.4), "node-and-time": (0.74, -4.5), "one window": (0.9, -3.5)}
 _FLOOR_STEP = 2.0
 _CELLS_AT_ONCE = 1_000_000  # small replicates are taken together
 _CELLS_IN_A_TASK = 150_000_000
@@ -28,7 +28,7 @@ _MOST_TASKS = 64  # each carries the tally
 def null_maxima(tally: Tally, scan: Scan, workers: Workers = IN_PROCESS) -> Floats:
     if not (nodes := int(np.count_nonzero(tally.sizes >= 2))):
         return np.zeros(scan.replicates)
-    slope, intercept = _FLOOR_LINES[scan.condition_on]
+    slope, intercept = _FLOOR_LINES["one window" if scan.risk else scan.condition_on]
     floor = slope * math.log(nodes * scan.window_count) + intercept
     cells = len(tally.event) + nodes * scan.length
     null = _Null(NullDays.of(tally, scan), Nodes.of(tally, scan), max(0.0, floor), cells)

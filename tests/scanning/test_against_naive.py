@@ -102,7 +102,7 @@ def test_the_sieve_misses_no_maximum(seed, events, days, condition_on, risk, cen
     scan = scan_of(days=days, condition_on=condition_on, risk=risk, seed=seed)
     tally = Tally.joined([random_tally(seed + n, events, scan.length, censored) for n in (0, 1)])
     with pytest.MonkeyPatch.context() as patch:
-        patch.setitem(replicates._FLOOR_LINES, condition_on, (1, -below))
+        patch.setitem(replicates._FLOOR_LINES, "one window" if risk else condition_on, (1, -below))
         found = replicates.null_maxima(tally, scan)
     drawn = NullDays.of(tally, scan).draw(0, 6).astype(np.int64)
     each = (Observed(replace(tally, day=day), scan).clusters(found) for day in drawn)
