@@ -90,6 +90,7 @@ def test_a_measurement_averages_a_day_and_leaves_out_days_without_one():
     assert result.diagnostics["day_zero"].status == "not_evaluated"
 
 
+@pytest.mark.long
 def test_files_a_database_and_the_dossier_agree(tables, tmp_path):
     keys = design(strength="mg", per=10)
     study = in_files(tmp_path, tables, keys)

@@ -147,6 +147,7 @@ def test_the_split_table_refits_elsewhere(keys):
     assert peer.fit().params["x_risk"] == pytest.approx(result.estimates["x.risk"].log_ri, abs=1e-5)
 
 
+@pytest.mark.long
 def test_the_command_writes_the_split_table_and_spares_the_source(tmp_path):
     design = two_exposures()
     design["exposure"][0]["name"] = "=a"
