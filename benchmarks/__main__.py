@@ -7,6 +7,7 @@ from benchmarks.timing import in_own_process, run_named
 
 NAMES = (
     "fit",
+    "whole_command",
     "scale",
     "national",
     "cumulative",

@@ -1,17 +1,23 @@
 """Paths and database URLs, relative to the file that names them."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import AfterValidator, PlainValidator, ValidationInfo
-from sqlalchemy import URL, make_url
-from sqlalchemy.exc import ArgumentError
 
 from surveillance.settings.code_lists import Surroundings
+
+if TYPE_CHECKING:
+    from sqlalchemy import URL
+else:
+    URL = Any  # SQLAlchemy is slow to load, and a study of files needs none
 
 
 def database_url(written: Any, folder: Path) -> URL:
     """`str()` of the result hides the password, but not a query; show it with `shown_url`."""
+    from sqlalchemy import make_url
+    from sqlalchemy.exc import ArgumentError
+
     try:
         url = make_url(written)
     except (ArgumentError, ValueError):

@@ -2,7 +2,6 @@
 
 import codecs
 import re
-from collections.abc import Mapping
 from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -12,6 +11,7 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator, mod
 from surveillance.protocol.design import Design
 from surveillance.protocol.spec import Spec, suggestion
 from surveillance.settings.locations import DatabaseUrl, RelativePath, folder_of
+from surveillance.settings.one_table import OneTable
 
 TABLES = ("persons", "observation_periods", "exposures", "events")
 
@@ -41,43 +41,6 @@ def _one_statement(sql: str) -> str:
 
 
 Query = Annotated[str, AfterValidator(_one_statement)]
-
-
-class DoseColumns(Spec):
-    """One exposure of a one-table file: a column for each dose, or one column of stacked doses."""
-
-    start: tuple[str, ...] = Field(min_length=1)
-    end: tuple[str, ...] = ()
-    dose: str | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _short_forms(cls, given: Any) -> Any:
-        given = dict(given) if isinstance(given, Mapping) else {"start": given}
-        for key in ("start", "end"):
-            if isinstance(given.get(key), str):
-                given[key] = [given[key]]
-        return given
-
-    @model_validator(mode="after")
-    def _paired(self) -> Self:
-        if self.end and len(self.end) != len(self.start):
-            raise ValueError("give one end column for each start column")
-        if self.dose and len(self.start) > 1:
-            raise ValueError("dose goes with one start column; several are numbered in order")
-        return self
-
-
-class OneTable(Spec):
-    """The columns of a file with a row for each event, and ages in days."""
-
-    person: str
-    start: str
-    end: str
-    event: str
-    exposures: dict[str, DoseColumns] = Field(min_length=1)
-    birth_date: str | None = None
-    start_excluded: bool = False  # `start` is the day before observation begins
 
 
 class SourceSettings(Spec):

@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import date
 from functools import cached_property, partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +15,6 @@ from surveillance.cases.headcount import count_people
 from surveillance.cases.records import CodeBook, DailyCounts, Population, Records, Request
 from surveillance.cases.runs import starts_run
 from surveillance.protocol.codes import columns_of
-from surveillance.scanning.follow_up import ScanRecords, ScanRequest
 from surveillance.sources.assembly import FurtherColumns, assemble, coded_rows, in_order
 from surveillance.sources.code_counts import CodeCounts
 from surveillance.sources.completeness import stated_day
@@ -23,6 +23,9 @@ from surveillance.sources.feed import FeedCounts, FeedRequest, feed_in_memory
 from surveillance.sources.interface import CodedTable, Overview, TableOverview
 from surveillance.sources.tables import RawTable, attribute_column, date_columns
 from surveillance.sources.values import as_ids, as_labels
+
+if TYPE_CHECKING:
+    from surveillance.scanning.follow_up import ScanRecords, ScanRequest
 
 _NO_COLUMNS = FurtherColumns()
 
@@ -74,7 +77,7 @@ class MemorySource(CodeCounts):
             records = replace(records, denominators=count_people(everyone, request))
         return records
 
-    def read_exposed(self, request: ScanRequest) -> ScanRecords:
+    def read_exposed(self, request: "ScanRequest") -> "ScanRecords":
         return request.answer(self._records(FurtherColumns.of(request.columns)))
 
     def feed(self, request: FeedRequest) -> FeedCounts:
