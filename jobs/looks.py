@@ -14,6 +14,7 @@ from jobs.passes import LOOKS_PER_READ, Pass, PassResult, Watched, other_kind_of
 from jobs.readiness import Readiness
 from jobs.service import Service
 from jobs.shared_reads import read_shared
+from jobs.sites.hub import HubPass
 from surveillance.cases.records import Records, Request
 from surveillance.feeds.verdict import Verdict
 from surveillance.protocol.calendar import Interval
@@ -47,6 +48,8 @@ def take_due_looks(
     service: Service, resting: Callable[[str], bool] = lambda name: False
 ) -> PassResult:
     """A monitor's failure is recorded and the pass goes on; only the store's failure is raised."""
+    if service.configuration.source.sites:
+        return HubPass(service, resting).run()
     with closing(open_source(service.configuration.source)) as source:
         return _RecordsPass(service, source, resting).run()
 

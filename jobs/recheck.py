@@ -9,9 +9,10 @@ from typing import Any
 from sqlalchemy import Row
 
 from jobs import logs
-from jobs.looks import LOOKS_PER_READ, watched
+from jobs.passes import LOOKS_PER_READ, watched
 from jobs.service import Service
 from jobs.shared_reads import read_shared
+from jobs.sites.audit import changed_files
 from surveillance.cases.records import Records, Request
 from surveillance.protocol.calendar import Interval
 from surveillance.protocol.monitor import Monitor
@@ -72,6 +73,8 @@ def recheck_monitors(service: Service, names: Collection[str] | None = None) -> 
     finished: list[Recheck] = []
     if not work:
         return finished
+    if service.configuration.source.sites:
+        return [_audited(service, recheck) for recheck in work]
     with (
         closing(open_source(service.configuration.source)) as source,
         service.progress("Rechecking", len(work)) as advance,
@@ -95,6 +98,15 @@ def recheck_monitors(service: Service, names: Collection[str] | None = None) -> 
                     unfinished.append(recheck)
             work = unfinished
     return finished
+
+
+def _audited(service: Service, recheck: Recheck) -> Recheck:
+    """A hub has no records to read again, so it compares its sites' files with those it counted."""
+    recheck.error = "; ".join(changed_files(service, recheck.monitor, recheck.row)) or None
+    with service.store.writing() as connection:
+        checked = {"rechecked_on": service.today(), "recheck_error": recheck.error}
+        chain.set_status(connection, recheck.row.id, **checked)
+    return recheck
 
 
 def _restate(service: Service, recheck: Recheck, records: Records) -> None:

@@ -80,15 +80,20 @@ def once(
 
 def _dry_run(configuration: "Configuration", today: date, as_json: bool) -> None:
     from jobs.cli.getting_started import print_preview
+    from jobs.sites.preview import preview_sites
     from jobs.survey.preview import preview_looks, preview_store
     from surveillance.reporting.repeats import condensed
     from surveillance.sources import open_source
 
     preview = preview_store(configuration, today)
-    with closing(open_source(configuration.source)) as source:
-        for warning in condensed(preview_looks(preview, configuration, source, today)):
-            warn(warning)
-    errors = [*preview.plan.refused.values(), *preview.plan.blocked.values()]
+    if configuration.source.sites:
+        warnings, errors = preview_sites(preview, configuration, today)
+    else:
+        with closing(open_source(configuration.source)) as source:
+            warnings, errors = preview_looks(preview, configuration, source, today), []
+    for warning in condensed(warnings):
+        warn(warning)
+    errors += [*preview.plan.refused.values(), *preview.plan.blocked.values()]
     if as_json:
         print_json({**preview.document(), "errors": errors})
     else:
@@ -135,7 +140,9 @@ def recheck(
         if any(one.differences for one in rechecks):
             errors += deliver(service, last_chance=True).errors
     done = sorted((one for one in rechecks if not one.error), key=lambda one: one.monitor.name)
-    if as_json:
+    if configuration.source.sites:
+        _print_audit([one.monitor.name for one in done], as_json)
+    elif as_json:
         print_json([one.summary() for one in done])
     else:
         print_table(
@@ -150,3 +157,14 @@ def recheck(
             ),
         )
     exit_on_errors(errors)
+
+
+def _print_audit(unchanged: list[str], as_json: bool) -> None:
+    from surveillance.reporting.numbers import counted
+
+    if as_json:
+        return print_json([{"monitor": name, "changed_files": 0} for name in unchanged])
+    say(
+        f"For {counted(len(unchanged), 'monitor')}, every counted file that is still in a site's "
+        "folder is unchanged. For late records, run `surveil recheck` at each site."
+    )

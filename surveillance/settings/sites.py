@@ -56,7 +56,7 @@ def check_hub_keys(given: set[str], sites: Sites) -> None:
     own = {"sites", "site_wait_days"}
     if given & own and not sites:
         raise ValueError('a hub needs its sites, like sites = { north = "folder" }')
-    if sites and (others := sorted(given - own)):
+    if sites and (others := sorted(given - own - {"complete_through"})):
         raise ValueError(f"a hub reads only its sites' files; remove {', '.join(others)}")
 
 

@@ -55,8 +55,9 @@ class _Evidence(_Part):
 
     @model_validator(mode="after")
     def _adds_up(self) -> Self:
-        chance = sum(self.null_counts.chances) if self.null_counts else 1
-        if self.events_in_window > self.events or abs(chance - 1) > 1e-6:
+        law = self.null_counts
+        most = max(self.events_in_window, law.first if law else 0)
+        if most > self.events or (law and abs(sum(law.chances) - 1) > 1e-6):
             raise ValueError("its counts do not add up")
         return self
 

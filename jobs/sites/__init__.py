@@ -1,0 +1,1 @@
+"""A site's export, and a hub's looks, audit and dossiers."""
