@@ -10,6 +10,7 @@ from werkzeug.security import generate_password_hash
 
 from jobs.daemon import Daemon
 from jobs.demo.mailbox import saving_relay
+from jobs.demo.network import populate_sites, run_sites
 from jobs.demo.scenario import demo_monitors, write_demo_source
 from jobs.logs import log_to_stderr
 from jobs.service import utc_now
@@ -20,10 +21,11 @@ from surveillance.settings.locations import database_url
 # Written last, and so the mark of a folder whose population is whole.
 _MONITORS = "demo-monitors.toml"
 _SOURCE = "population.sqlite"
+_SITES = "population.sites"
 _SETTINGS = """\
 # Written by `surveil demo` at each start. The people and products are invented.
 [source]
-url = "sqlite:///{source}"
+{source}
 
 [email]
 host = "127.0.0.1"
@@ -41,19 +43,19 @@ password_hash = "{password_hash}"
 """
 
 
-def run_demo(folder: Path, port: int | None) -> None:
+def run_demo(folder: Path, port: int | None, network: bool = False) -> None:
     # The demo must never register its monitors in somebody's real store.
     os.environ.pop("SURVEIL_STORE_URL", None)
     _claim(folder)
-    if not (folder / _MONITORS).exists():
-        (folder / _SOURCE).unlink(missing_ok=True)
-    monitors = _populate(folder, database_url(f"sqlite:///{_SOURCE}", folder))
+    if (folder / _MONITORS).exists() and (folder / _SITES).exists() != network:
+        raise InputError(f"{folder} holds the other kind of demo; name a new folder with --dir")
+    source, monitors = _of_sites(folder) if network else _of_one_database(folder)
     # Bound before they are written down, so that nothing else can take them meanwhile.
     web, mail, config = _bound(port), _bound(0), folder / "surveillance.toml"
     ports = {"port": web.getsockname()[1], "mail_port": mail.getsockname()[1]}
     password = secrets.token_hex(6)
     settings = _SETTINGS.format(
-        source=_SOURCE, password_hash=generate_password_hash(password), **ports
+        source=source, password_hash=generate_password_hash(password), **ports
     )
     config.write_text(f"{settings}\n{monitors}", "utf-8")
 
@@ -71,6 +73,22 @@ def run_demo(folder: Path, port: int | None) -> None:
         Daemon(config, announce, web).run()
 
 
+def _of_one_database(folder: Path) -> tuple[str, str]:
+    """The keys of [source], and the monitors."""
+    if not (folder / _MONITORS).exists():
+        (folder / _SOURCE).unlink(missing_ok=True)
+    url = f"sqlite:///{_SOURCE}"
+    return f'url = "{url}"', _populate(folder, database_url(url, folder))
+
+
+def _of_sites(folder: Path) -> tuple[str, str]:
+    today = utc_now().date()
+    if not (folder / _MONITORS).exists():
+        print("Generating the populations of four sites…", flush=True)
+        (folder / _MONITORS).write_text(populate_sites(folder / _SITES, today), "utf-8")
+    return run_sites(folder / _SITES, today), (folder / _MONITORS).read_text("utf-8")
+
+
 def prepare_demo(folder: Path, base: Path) -> Path:
     configuration = load_configuration(base)
     if configuration.monitor or not configuration.source.url:
@@ -84,7 +102,7 @@ def prepare_demo(folder: Path, base: Path) -> Path:
 def _claim(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        others = [path for path in folder.iterdir() if not path.name.startswith(_SOURCE)]
+        others = [path for path in folder.iterdir() if not path.name.startswith((_SOURCE, _SITES))]
     except OSError as problem:
         raise InputError(f"{folder} cannot be used: {problem.strerror}") from None
     if others and not (folder / _MONITORS).exists():
