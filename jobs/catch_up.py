@@ -136,6 +136,8 @@ class CatchUp:
         new = [one["text"] for one in feed["concerns"] if one["key"] not in self._known_concerns]
         self._known_concerns = {one["key"] for one in feed["concerns"]}
         warning = {"too_few": newly_few, "concerns": new} if newly_few or new else None
+        if warning and "sites" in feed:
+            warning["of_sites"] = True
         return looks.NewLook(row, steps, list(self._notices(interval.number, steps, warning)))
 
     def _notices(

@@ -20,7 +20,7 @@ from surveillance.store import chain, monitors, revisions
 # Bounds the memory of a long catch-up, as a read holds the cases of all its looks.
 LOOKS_PER_READ = 300
 # Held looks rest together, under a name that no monitor can have, as one reading serves them all.
-_HELD = ""
+HELD = ""
 
 Watched = tuple[Monitor, Row[Any]]
 
@@ -35,7 +35,7 @@ class PassResult:
     @property
     def to_rest(self) -> set[str]:
         """The names for which `resting` should hold for a while."""
-        return {*self.failures, *[_HELD] * self.any_held}
+        return {*self.failures, *[HELD] * self.any_held}
 
 
 def watched(service: Service) -> list[Watched]:
@@ -81,8 +81,9 @@ class Pass(ABC):
     def _take_ready(self, due: list[Watched]) -> bool:
         """Each monitor takes looks, fails or joins `_held`. False if none had a look to take."""
 
-    def _is_held(self, row: Row[Any]) -> bool:
-        return bool(row.hold)
+    def _rests(self, monitor: Monitor, row: Row[Any]) -> bool:
+        is_held = bool(row.hold)
+        return self._resting(monitor.name) or (is_held and self._resting(HELD))
 
     def _due_work(self) -> tuple[list[Watched], list[Watched]]:
         pairs = watched(self._service)
@@ -91,8 +92,7 @@ class Pass(ABC):
         due, uncalibrated = [], []
         for monitor, row in pairs:
             set_aside = monitor.name in self._held or monitor.name in self._result.failures
-            rests = self._resting(monitor.name) or (self._is_held(row) and self._resting(_HELD))
-            if set_aside or rests or self._service.stopping.is_set():
+            if set_aside or self._rests(monitor, row) or self._service.stopping.is_set():
                 continue
             if row.id not in bounded and monitor.is_calibrated:
                 uncalibrated.append((monitor, row))

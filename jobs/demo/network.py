@@ -49,7 +49,7 @@ exposure = [{{ name = "{0}", codes = ["{code}"], windows = [{{ name = "risk", {4
 """
 # A real harm, a safe drug, and a false signal that the sites' bias checks point out.
 _PAIRS = (
-    ("robinvax", "pericarditis", "Pericarditis after Robinvax", "I30.9", "from = 1, to = 21"),
+    ("larkvax", "seizures", "Febrile seizures after Larkvax", "R56.0", "from = 6, to = 11"),
     ("ploverol", "hip-fracture", "Hip fracture on ploverol", "S72.0", 'from = 1, to = "end"'),
     ("avocetine", "fibrillation", "Atrial fibrillation on avocetine", "I48.9", "from = 0, to = 27"),
 )

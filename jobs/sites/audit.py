@@ -1,7 +1,6 @@
 """Compare the sites' folders with the files that a hub has counted. No decision can change."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
 from sqlalchemy import Row
@@ -43,7 +42,7 @@ def changed_files(
         if site in receiver.sites
         for folder in [receiver.folder(site)]
         for look in folder.listing()[0]
-        if look <= position.received and (not only_new or _changed_at(folder, look) > since)
+        if look <= position.received and (not only_new or folder.changed_at(look) > since)
     }
     if not wanted:
         return []
@@ -59,13 +58,6 @@ def changed_files(
     more = [f"{len(found) - _MOST_NAMED:,} more files have changed"] * (len(found) > _MOST_NAMED)
     kept = " (the hub keeps the file as it first came, so no decision has changed)"
     return [text + kept for text in found[:_MOST_NAMED]] + more
-
-
-def _changed_at(folder: MonitorFolder, look: int) -> float:
-    with suppress(OSError):
-        found = folder.path_of(look).stat()
-        return max(found.st_mtime, found.st_ctime)
-    return 0.0
 
 
 def _change(folder: MonitorFolder, counted: LookFile) -> Iterator[str]:

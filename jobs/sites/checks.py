@@ -1,17 +1,15 @@
 """The bias checks' verdicts for a site's newest file. A hub has no records to run them on."""
 
 from jobs import logs
-from jobs.dossiers.building import narrowed
+from jobs.dossiers.building import read_inquiry
 from surveillance.cases.cleaning import clean
 from surveillance.diagnostics.census import take_census
 from surveillance.diagnostics.examination import examine
 from surveillance.diagnostics.subject import Subject
 from surveillance.errors import SourceError
 from surveillance.protocol.monitor import Monitor
-from surveillance.sequential.look import begun_by, request_for
 from surveillance.settings.configuration import Configuration
 from surveillance.sources import open_source
-from surveillance.sources.interface import read_loaded
 from surveillance.studies.estimators import with_implied_keys
 
 
@@ -40,14 +38,11 @@ class Checks:
     def _subject(self, monitor: Monitor, look: int) -> Subject:
         """The data up to that look, as in a dossier."""
         last_day = monitor.calendar.interval(look).end
-        request = request_for(monitor, [monitor.calendar.interval(1)._replace(end=last_day)])
-        records = read_loaded(self._source, request)
-        design = with_implied_keys(narrowed(monitor.design, request.first_day, last_day))
-        if monitor.is_cumulative:
-            records = begun_by(records, last_day)
-        census = take_census(design, last_day, self._source.population)
-        days = None if monitor.is_cumulative else (monitor.start, last_day)
-        return Subject(clean(records, design, last_day), design, census, monitor.window, days)
+        inquiry = read_inquiry(self._source, monitor, last_day)
+        design = with_implied_keys(inquiry.design)
+        series = clean(inquiry.records, design, last_day)
+        census = take_census(design, last_day, inquiry.population)
+        return Subject(series, design, census, inquiry.window, inquiry.days)
 
     def close(self) -> None:
         self._source.close()

@@ -39,10 +39,8 @@ def build_hub_dossier(store: Store, row: Row[Any], look: int) -> dict[str, Any]:
     # That a site alone lacks power is the reason for a hub.
     checks = {key: one for key, one in CHECKS.items() if key != "power"}
     diagnostics = {
-        "sites_agree": _check("The sites agree", *site_words.agreement(comparison)),
-        "without_each_site": _check(
-            "It stands without each site", *site_words.without_each(comparison)
-        ),
+        "sites_agree": _check("Agreement between sites", *site_words.agreement(comparison)),
+        "without_each_site": _check("Without each site", *site_words.without_each(comparison)),
         **{key: _check(one.TITLE, *_at_sites(key, sites, verdicts)) for key, one in checks.items()},
     }
     return {
@@ -68,7 +66,7 @@ def _at_sites(key: str, sites: list[str], files: dict[str, Any]) -> tuple[str, s
     verbs = {"fail": "Failed", "pass": "Passed", "not_evaluated": "Not evaluated"}
     summary = " ".join(f"{verbs[s]} at {', '.join(some)}." for s, some in found.items() if some)
     if found["fail"]:
-        summary = f"{CHECKS[key].TITLE}: {summary} `surveil report` at a site has the details."
+        summary = f"“{CHECKS[key].TITLE}” f{summary[1:]} The site's own report has the details."
     return next(status for status, some in found.items() if some), summary
 
 

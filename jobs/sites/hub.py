@@ -1,12 +1,13 @@
 """A hub's pass: take every due look from the sites' files."""
 
+import time
 from collections.abc import Callable
 from typing import Any
 
 from sqlalchemy import Connection, Row
 
 from jobs.catch_up import CatchUp
-from jobs.passes import LOOKS_PER_READ, Pass, Watched, other_kind_of_source
+from jobs.passes import HELD, LOOKS_PER_READ, Pass, Watched, other_kind_of_source
 from jobs.service import Service
 from surveillance.errors import InputError
 from surveillance.feeds.sites import Intake, Ledger
@@ -16,9 +17,12 @@ from surveillance.settings.configuration import Configuration
 from surveillance.sources.completeness import stated_day
 from surveillance.sources.dates import DateReader
 from surveillance.sources.sites.delivery import Receiver
+from surveillance.sources.sites.folder import MonitorFolder
 from surveillance.sources.sites.no_records import NoRecords
 from surveillance.sources.sites.protocols import shared_protocol
 from surveillance.store import looks
+
+_FRESH_SECONDS = 5
 
 
 def receiver_for(configuration: Configuration, monitor: Monitor) -> Receiver:
@@ -58,8 +62,17 @@ class HubPass(Pass):
     def __init__(self, service: Service, resting: Callable[[str], bool]) -> None:
         super().__init__(service, NoRecords().read, resting)
 
-    def _is_held(self, row: Row[Any]) -> bool:
-        return bool(row.waiting_for)
+    def _rests(self, monitor: Monitor, row: Row[Any]) -> bool:
+        """Until a file of its next look comes or is mended."""
+        if not (self._resting(monitor.name) or (row.waiting_for and self._resting(HELD))):
+            return False
+        configuration = self._service.configuration
+        lately = time.time() - max(_FRESH_SECONDS, 2 * configuration.service.poll_seconds)
+        return all(
+            MonitorFolder(site.folder, row.name, row.version).changed_at(row.looks_taken + 1)
+            < lately
+            for site in configuration.source.sites.values()
+        )
 
     def _take_ready(self, due: list[Watched]) -> bool:
         with self._service.progress("Taking looks", len(due)) as advance:
@@ -86,7 +99,9 @@ class HubPass(Pass):
             if intake.ready[-1].interval.number < monitor.calendar.looks_due(self._today):
                 return  # to be asked again, from the looks now recorded
         if intake.refusals:
-            raise InputError(". ".join([*intake.refusals, *filter(None, [intake.waiting])]))
+            raise InputError(
+                ". ".join(intake.refusals) + f". For now, {intake.waiting}" * bool(intake.waiting)
+            )
         if intake.waiting:
             self._held.add(monitor.name)
             self._result.any_held = True

@@ -163,23 +163,23 @@ class Ledger:
         ]
 
     def _warnings(self, last: HubLook) -> Iterator[str]:
-        for site, file in {entry.site: entry.file for entry in last.entries}.items():
-            if LEFT_OUT in file["data_warnings"] and site in self._receiver.sites:
-                yield (
-                    f"site {site!r} has codes that match nothing, or records that are left out; "
-                    "`surveil status` there says which"
-                )
-        for site, position in self._positions.items():
-            if position.counted < position.received and position.state != "left":
-                yield (
-                    f"site {site!r} holds back its looks from {position.counted + 1} on until "
-                    "they have enough events, so they are not counted yet"
-                )
+        newest = {site: file for site, role, file in last.entries if role != "carried"}
+        if warned := [site for site, file in newest.items() if LEFT_OUT in file["data_warnings"]]:
+            yield (
+                f"codes match nothing, or records are left out, at {_named(warned)}; "
+                "“surveil status” there says which"
+            )
+        if holding := [
+            site
+            for site, position in self._positions.items()
+            if position.counted < position.received and position.state != "left"
+        ]:
+            yield f"looks of {_named(holding)} are held back until they have enough events"
 
 
 def _warned_of(site: str, file: LookFile) -> dict[str, str]:
     return {
-        f"site_data/{site}/{key}": f"Site {site!r} has a data warning: "
+        f"site_data/{site}/{key}": f"Site {site!r} reports that "
         + _SITE_WARNINGS.get(key, f"its records have a fault ({key.replace('_', ' ')})")
         + "."
         for key in file["data_warnings"]

@@ -55,12 +55,16 @@ class MonitorReport:
 
     @cached_property
     def sites(self) -> dict[str, Any] | None:
-        """A hub's sites, compared."""
+        """A hub's sites, compared, without their counts."""
         if not self.hub_looks:
             return None
         from surveillance.reporting.monitor.site_comparison import compare_sites
 
-        return compare_sites(self.monitor, self.hub_looks, self.looks[-1].row.feed)
+        comparison = compare_sites(self.monitor, self.hub_looks, self.looks[-1].row.feed)
+        for site in comparison["sites"]:
+            # Beside the totals, even masked counts would give a small site's away.
+            del site["events"], site["events_in_window"]
+        return comparison
 
     @property
     def rows(self) -> list[Row[Any]]:

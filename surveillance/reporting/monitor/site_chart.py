@@ -23,8 +23,10 @@ def site_forest(comparison: Written, kind: str) -> bytes:
     with DRAWING:
         figure = forest_plot(rows)
         figure.axes[0].axhline(len(comparison["sites"]) - 0.5, color=MUTED, linewidth=0.6)
+        if kind == "png":
+            figure.set_figwidth(6.4)  # an email's column is narrow
         anonymous = {"Software": None} if kind == "png" else {"Creator": None, "Date": None}
-        figure.savefig(image, format=kind, dpi=135, metadata=anonymous)
+        figure.savefig(image, format=kind, dpi=170, metadata=anonymous)
     return image.getvalue()
 
 

@@ -24,6 +24,16 @@ def estimate(written: Written | None) -> str:
     return f"{numbers.ratio(ri)} ({numbers.interval(low, high)})" if written else "no information"
 
 
+def states_at(look: Any) -> dict[str, str]:
+    """Of the sites at a stored look; empty unless it is a hub's."""
+    return {site: one["state"] for site, one in (look.feed or {}).get("sites", {}).items()}
+
+
+def went_without(look: Any) -> str:
+    absent = [site for site, state in states_at(look).items() if is_absent({"state": state})]
+    return f", without {', '.join(absent)}" if absent else ""
+
+
 def is_absent(site: Written) -> bool:
     return site["state"] in ("missing", "refused")
 
@@ -62,7 +72,12 @@ def without_each(comparison: Written) -> tuple[str, str]:
         and limits(site["estimate_without"])[1] <= 1
     ]
     if not needed:
-        return "pass", "Whichever site is left out, the others still show an increase."
+        replayed = {site["site"]: site["signals_without"] for site in comparison["sites"]}
+        quiet = [
+            repr(site) for site, tests in replayed.items() if tests and not any(tests.values())
+        ]
+        yet = f" Without {' or '.join(quiet)}, no test would have signalled yet." * bool(quiet)
+        return "pass", f"Whichever site is left out, the others still show an increase.{yet}"
     sole = [site for site in needed if not limits(site["estimate_without"])[0] > 1]
     disagree = agreement(comparison)[0] == "fail"
     weakest = min(sole or needed, key=lambda site: limits(site["estimate_without"])[1])
@@ -76,9 +91,9 @@ def without_each(comparison: Written) -> tuple[str, str]:
 
 
 def facts(comparison: Written) -> list[tuple[str, str]]:
-    found = [("One effect at all sites", estimate(comparison["common_effect"]))]
+    found = [("One effect", estimate(comparison["common_effect"]))]
     if comparison["random_effects"]:
-        found.append(("Mean of differing effects", estimate(comparison["random_effects"])))
+        found.append(("Random effects", estimate(comparison["random_effects"])))
     found.append(("Heterogeneity", agreement(comparison)[1]))
     if limits(comparison["common_effect"])[1] > 1:
         found.append(("Without each site", without_each(comparison)[1]))

@@ -55,6 +55,13 @@ class MonitorFolder:
                 draft.unlink()
             raise SurveilError(f"{path} cannot be written: {problem.strerror}") from None
 
+    def changed_at(self, look: int) -> float:
+        """Also where a copy kept its old time of modification. 0 if the file is not there."""
+        with suppress(OSError):
+            found = self.path_of(look).stat()
+            return max(found.st_mtime, found.st_ctime)
+        return 0.0
+
     def listing(self) -> tuple[list[int], list[str]]:
         """The looks that have a file, and the names of other files that are not hidden."""
         names = [name for name in _names(self.path) if not name.startswith(".")]
