@@ -27,6 +27,7 @@ class Pass(NamedTuple):
     seconds: float
     results: dict[str, list[tuple[int, int, float]]]  # cases, events and CUSUM increment
     megabytes: int
+    cpu_seconds: float
 
 
 def one_pass(source: str, store_url: str, written: list[dict[str, Any]], as_of: date) -> Pass:
@@ -35,9 +36,9 @@ def one_pass(source: str, store_url: str, written: list[dict[str, Any]], as_of: 
     with closing(open_store(configuration)) as store:
         service = Service(configuration, store, as_of=as_of)
         service.register()
-        began = time.perf_counter()
+        began, cpu_began = time.perf_counter(), time.process_time()
         taken = take_due_looks(service)
-        seconds = time.perf_counter() - began
+        seconds, cpu_seconds = time.perf_counter() - began, time.process_time() - cpu_began
         assert not taken.failures, taken.failures
         with store.reading() as connection:
             results = {
@@ -47,7 +48,7 @@ def one_pass(source: str, store_url: str, written: list[dict[str, Any]], as_of: 
                 ]
                 for row in monitors.monitor_rows(connection)
             }
-    return Pass(seconds, results, peak_megabytes())
+    return Pass(seconds, results, peak_megabytes(), cpu_seconds)
 
 
 _HAND_OVER = """
