@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import reduce
 from operator import add
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sqlalchemy import Row
 
@@ -14,7 +14,6 @@ import surveillance
 from jobs import logs
 from jobs.passes import Watched, watched
 from jobs.service import Service
-from jobs.sites.checks import Checks
 from surveillance.cases.frozen import thaw
 from surveillance.errors import InputError, SurveilError
 from surveillance.feeds.sites import LEFT_OUT
@@ -25,8 +24,11 @@ from surveillance.sequential.shared_evidence import SharedEvidence
 from surveillance.sources.sites.folder import MonitorFolder
 from surveillance.sources.sites.look_file import FORMAT, BadFile, LookFile, checksum, digest
 from surveillance.sources.sites.protocols import shared_protocol
-from surveillance.sources.sites.signing import Signer
 from surveillance.store import chain, looks, monitors
+
+if TYPE_CHECKING:
+    from jobs.sites.checks import Checks
+    from surveillance.sources.sites.signing import Signer
 
 
 @dataclass
@@ -39,6 +41,10 @@ class Exported:
 
 def export_looks(service: Service, root: Path, wanted: list[Watched]) -> Exported:
     """One monitor's failure does not hold up the others."""
+    # Here, as they are slow to load, and most services export nothing.
+    from jobs.sites.checks import Checks
+    from surveillance.sources.sites.signing import Signer
+
     settings = service.configuration.export
     signer = Signer(settings.key_file) if settings.key_file else None
     result = Exported(public_key=signer.public_key if signer else None)
@@ -93,7 +99,7 @@ class _Planned(NamedTuple):
 
 class _Export:
     def __init__(
-        self, service: Service, monitor: Monitor, row: Row[Any], root: Path, signer: Signer | None
+        self, service: Service, monitor: Monitor, row: Row[Any], root: Path, signer: "Signer | None"
     ) -> None:
         self._store, self._monitor, self._row, self._signer = service.store, monitor, row, signer
         self._least = service.configuration.export.hold_back_events
@@ -106,7 +112,7 @@ class _Export:
         self._unsent = 1
         self.warnings: list[str] = []
 
-    def run(self, checks: Checks) -> dict[str, Any]:
+    def run(self, checks: "Checks") -> dict[str, Any]:
         plan = list(self._plan())
         newest = self._unsent - 1
         for one in plan:

@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import Connection, Row
 
 from jobs.catch_up import CatchUp
-from jobs.passes import HELD, LOOKS_PER_READ, Pass, Watched, other_kind_of_source
+from jobs.passes import LOOKS_PER_READ, Pass, Watched, other_kind_of_source
 from jobs.service import Service
 from surveillance.errors import InputError
 from surveillance.feeds.sites import Intake, Ledger
@@ -62,9 +62,12 @@ class HubPass(Pass):
     def __init__(self, service: Service, resting: Callable[[str], bool]) -> None:
         super().__init__(service, NoRecords().read, resting)
 
+    def _is_held(self, row: Row[Any]) -> bool:
+        return bool(row.waiting_for)
+
     def _rests(self, monitor: Monitor, row: Row[Any]) -> bool:
         """Until a file of its next look comes or is mended."""
-        if not (self._resting(monitor.name) or (row.waiting_for and self._resting(HELD))):
+        if not super()._rests(monitor, row):
             return False
         configuration = self._service.configuration
         lately = time.time() - max(_FRESH_SECONDS, 2 * configuration.service.poll_seconds)

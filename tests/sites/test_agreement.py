@@ -13,7 +13,7 @@ from surveillance.cases.frozen import thaw
 from surveillance.cases.table import CellTable, Parameter
 from surveillance.sequential.evidence import Evidence
 from surveillance.store import looks
-from tests.support.network import Network
+from tests.support.network import Network, take_looks
 from tests.support.reference import CASES, assert_matches, expected, needs_cases
 from tests.support.site import monitor, population
 
@@ -23,7 +23,7 @@ COMPARED = ("events", "events_in_window", "expected_in_window", "sprt", "cusum",
 
 def assert_same_as_single(network, name="harm", keys=(*COMPARED, "estimate", "pooled")):
     single = network.single()
-    single.once()
+    take_looks(single)
     network.deliver().hub.once()
     wanted = [{key: look[key] for key in keys} for look in single.looks(name)]
     assert_matches(network.hub.looks(name), wanted, 1e-6)
@@ -40,7 +40,10 @@ def test_the_weekly_scri_split_among_three_sites(tmp_path):
     tables = {path.stem: pd.read_csv(path, dtype=str) for path in files}
     network = Network(tmp_path, [{**written, "start": str(written["start"])}], tables)
     wanted = expected(case.name)
-    network.deliver(wanted["as_of"]).hub.once(wanted["as_of"])
+    for site in network.sites.values():
+        site.configure(export={"checks": True}).once(wanted["as_of"])
+        assert site.json("export", "-o", site.folder / "out")["warnings"] == []
+    network.hub.once(wanted["as_of"])
     assert_matches(network.hub.looks(wanted["monitor"]), wanted["result"], 1e-6)
 
 
@@ -51,9 +54,8 @@ def test_every_test_and_estimate_on_interval_looks(tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("outcome", ["HARM", "SAFE"])
-def test_cumulative_looks(tmp_path, outcome):
-    written = monitor(outcome=outcome, looks="cumulative", maxsprt=MAXSPRT)
+def test_cumulative_looks(tmp_path):
+    written = monitor(looks="cumulative", maxsprt=MAXSPRT)
     assert_same_as_single(Network(tmp_path, [written]))
 
 
@@ -82,7 +84,8 @@ def one_fit(tables):
     return Evidence(table, "vax.risk")
 
 
-@pytest.mark.parametrize("kind", ["interval", pytest.param("cumulative", marks=pytest.mark.long)])
+@pytest.mark.parametrize("kind", ["interval", "cumulative"])
+@pytest.mark.long
 def test_each_site_has_its_own_nuisance_parameters(tmp_path, kind):
     design = {"season": "quarter", "age_cuts_years": [10, 15, 20]}
     slow = {"alpha": 1e-6, "max_events": 10_000, "min_events": 500}

@@ -8,7 +8,7 @@ import pytest
 from tests.support.network import END, NAMES, Network, events_of
 from tests.support.site import monitor, population
 
-KINDS = ["interval", pytest.param("cumulative", marks=pytest.mark.long)]
+KINDS = ["interval", "cumulative"]
 # Looks 1 to 6 fall due on 11 July and 11 January.
 SECOND, THIRD = "2020-01-11", "2020-07-11"
 
@@ -21,6 +21,7 @@ def evidence(site):
     return sum(look["cusum"]["increment"] for look in site.looks())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_look_waits_goes_ahead_says_so_and_counts_the_late_site_once(tmp_path, kind):
     network = Network(tmp_path, [monitor(looks=kind)]).deliver("2019-07-11")
@@ -87,6 +88,7 @@ def test_a_site_under_a_new_name_is_not_counted_again(tmp_path):
     assert "same store as those of site 'north'" in ran.err
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", KINDS)
 def test_small_looks_are_held_back_until_they_have_enough_events(tmp_path, kind):
     network = Network(tmp_path, [monitor(interval="3 months", looks=kind)])

@@ -6,7 +6,10 @@ import shutil
 import stat
 
 import pytest
+from sqlalchemy import update
 
+from surveillance.sequential.hub_look import HubLook
+from surveillance.store import looks, schema
 from tests.support.command import surveil
 from tests.support.network import END, Network, rewrite
 from tests.support.site import monitor
@@ -63,7 +66,10 @@ FAULTS = {
 }
 
 
-@pytest.mark.parametrize("message", FAULTS)
+@pytest.mark.parametrize(
+    "message",
+    [*list(FAULTS)[:3], *(pytest.param(m, marks=pytest.mark.long) for m in list(FAULTS)[3:])],
+)
 def test_a_bad_file_gets_a_message_and_changes_no_decision(network, message):
     path = network.file("south", 3)
     whole = path.read_bytes()
@@ -79,6 +85,7 @@ def test_a_bad_file_gets_a_message_and_changes_no_decision(network, message):
     assert network.hub.looks() == network.right
 
 
+@pytest.mark.long
 def test_a_look_goes_ahead_without_a_refused_site_and_is_not_calm(network):
     rewrite(network.file("south", 3), more_events)
     ran = network.hub.run("once", "--as-of", "2022-01-22")
@@ -86,6 +93,7 @@ def test_a_look_goes_ahead_without_a_refused_site_and_is_not_calm(network):
     assert "'south' is refused from look 3" in network.hub.status()["conditions"]["data_warning"]
 
 
+@pytest.mark.long
 def test_copies_and_later_changes_are_named_and_not_counted(network):
     path = network.file("south", 3)
     shutil.copy(path, path.with_name("look-00003 (1).json"))
@@ -98,6 +106,7 @@ def test_copies_and_later_changes_are_named_and_not_counted(network):
     assert network.hub.json("verify")["ok"]
 
 
+@pytest.mark.long
 def test_one_sites_files_in_two_folders_count_for_neither(network):
     north, south = (network.folder / name / "out" for name in ("north", "south"))
     shutil.copytree(north, south, dirs_exist_ok=True)
@@ -107,6 +116,7 @@ def test_one_sites_files_in_two_folders_count_for_neither(network):
     assert "would be counted twice" in ran.err
 
 
+@pytest.mark.long
 def test_a_file_may_be_saved_again_on_its_way(network):
     path = network.file("south", 3)
     path.write_bytes(path.read_text().replace("\n", "\r\n").encode("utf-16"))
@@ -114,6 +124,7 @@ def test_a_file_may_be_saved_again_on_its_way(network):
     assert network.hub.looks() == network.right
 
 
+@pytest.mark.long
 def test_export_mends_a_damaged_file_and_leaves_the_others(network):
     south, path = network.sites["south"], network.file("south", 3)
     whole = path.read_bytes()
@@ -123,6 +134,7 @@ def test_export_mends_a_damaged_file_and_leaves_the_others(network):
     assert (done["written"], path.read_bytes()) == (2, whole)
 
 
+@pytest.mark.long
 def test_another_protocol_is_refused_by_name(network):
     changed = monitor(lag_days=9, design={"first_event_only": True})
     changed["design"]["exposure"][0]["windows"][0]["to"] = 21
@@ -137,6 +149,7 @@ def test_another_protocol_is_refused_by_name(network):
     assert "it runs version 1 of the monitor, not 2" in ran.err
 
 
+@pytest.mark.long
 def test_what_needs_records_says_so_at_a_hub(network):
     for command in (["report", "harm"], ["plan", "harm"]):
         ran = network.hub.run(*command)
@@ -144,6 +157,7 @@ def test_what_needs_records_says_so_at_a_hub(network):
     assert "is a hub's" in network.hub.run("export", "-o", network.folder / "none").err
 
 
+@pytest.mark.long
 def test_a_store_of_records_cannot_become_a_hubs(network):
     network.hub.configure(store={"url": network.sites["east"].store_url})
     assert "taken from records" in network.hub.run("once", "--as-of", "2022-08-01").err
@@ -159,3 +173,16 @@ def test_sites_use_their_own_codes_for_a_named_list(tmp_path):
     assert status["events"] == (network.tables["events"]["code"] == "HARM").sum()
     assert "H01" not in network.file("south", 1).read_text()
     assert "records are left out, at site 'south'" in status["warnings"][0]
+
+
+@pytest.mark.long
+def test_verify_finds_a_file_that_is_counted_twice(network):
+    network.hub.once()
+    with network.hub.service() as service, service.store.writing() as connection:
+        [row] = looks.look_rows(connection, 1, "frozen_table", first=2, last=2)
+        look = HubLook.thawed(row.frozen_table)
+        twice = HubLook([*look.entries, look.entries[0]]).frozen()
+        connection.execute(
+            update(schema.looks).where(schema.looks.c.number == 2), {"frozen_table": twice}
+        )
+    assert "look 2 counts look 2 of site 'north' again" in network.hub.run("verify").err

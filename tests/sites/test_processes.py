@@ -5,8 +5,9 @@ from contextlib import ExitStack
 
 import pytest
 
+from jobs.service import utc_now
 from tests.support.mail import text_of
-from tests.support.network import NAMES, Network
+from tests.support.network import NAMES, Network, take_looks
 from tests.support.reference import assert_matches
 from tests.support.site import wait_for
 
@@ -16,7 +17,7 @@ pytestmark = pytest.mark.long
 def test_three_sites_and_a_hub(tmp_path, mail, postgres_url):
     network = Network(tmp_path, mail=mail, store_url=postgres_url)
     hub, single = network.hub, network.single()
-    single.json("once")
+    take_looks(single, str(utc_now().date()))
     wanted = [{key: look[key] for key in ("events", "sprt", "cusum")} for look in single.looks()]
     last = len(wanted)
     for name, site in network.sites.items():

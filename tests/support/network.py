@@ -2,8 +2,10 @@
 
 import json
 import zlib
+from datetime import date
 from pathlib import Path
 
+from jobs.looks import take_due_looks
 from surveillance.sources.sites.folder import MonitorFolder
 from surveillance.sources.sites.look_file import checksum
 from tests.support.site import Site, monitor, population
@@ -22,6 +24,13 @@ def share_of(tables, place, sites=3):
 def site_in(folder, tables, **options):
     Path(folder).mkdir()
     return Site(folder, tables=tables, **options)
+
+
+def take_looks(site, as_of=END):
+    """As `surveil once` does, without the time that its dossiers take."""
+    with site.service(as_of=date.fromisoformat(as_of)) as service:
+        service.register()
+        assert not take_due_looks(service).failures
 
 
 class Network:
@@ -45,7 +54,7 @@ class Network:
 
     def deliver(self, as_of=END, names=NAMES):
         for name in names:
-            self.sites[name].once(as_of)
+            take_looks(self.sites[name], as_of)
             self.sites[name].json("export", "-o", self.folder / name / "out")
         return self
 

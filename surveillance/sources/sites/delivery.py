@@ -9,7 +9,6 @@ from surveillance.settings.sites import SiteSettings
 from surveillance.sources.sites.folder import MonitorFolder
 from surveillance.sources.sites.look_file import BadFile, LookFile
 from surveillance.sources.sites.protocols import differences
-from surveillance.sources.sites.signing import is_signed_by
 
 
 class Position(NamedTuple):
@@ -93,6 +92,9 @@ class Receiver:
         return delivery
 
     def problem(self, site: str, file: LookFile) -> str | None:
+        # Here, so that a service without sites does not load the library.
+        from surveillance.sources.sites.signing import is_signed_by
+
         key, evidence = self.sites[site].key, file["evidence"]
         if key and "signature" not in file:
             return "is not signed; set key_file in the site's [export], and export again"

@@ -33,7 +33,7 @@ class BadFile(InputError):
 class _Part(BaseModel):
     """Keys that a later release adds are passed over."""
 
-    model_config = ConfigDict(strict=True, allow_inf_nan=False)
+    model_config = ConfigDict(strict=True, allow_inf_nan=False, defer_build=True)
 
 
 class _NullCounts(_Part):
