@@ -15,6 +15,7 @@ NAMES = (
     "concurrent_counts",
     "programme_page",
     "scan",
+    "sites",
 )
 
 if __name__ == "__main__":

@@ -23,6 +23,7 @@ from jobs.looks import take_due_looks, watched
 from jobs.recheck import recheck_monitors
 from jobs.scans.looks import take_due_scans, watched_scans
 from jobs.service import Service, open_store, shared_database_warnings
+from jobs.sites.export import export_or_raise
 from jobs.store_outage import StoreWatch
 from jobs.watchdog import keep_watch
 from surveillance.errors import InputError, StoreError, SurveilError
@@ -139,6 +140,7 @@ class Daemon:
             "looks": (self._looks, poll),
             "delivery": (deliver, min(poll, _OUTBOX_POLL_SECONDS)),
             "dossiers": (make_dossiers, min(poll, _OUTBOX_POLL_SECONDS)),
+            "export": (export_or_raise, poll),
             "recheck": (recheck_monitors, 4 * poll),
             "presence": (self._announce, daemons.LEASE_SECONDS / 6),
         }

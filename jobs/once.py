@@ -12,6 +12,8 @@ from jobs.looks import take_due_looks
 from jobs.recheck import recheck_monitors
 from jobs.scans.looks import take_due_scans
 from jobs.service import Service, shared_database_warnings
+from jobs.sites.audit import folder_warnings
+from jobs.sites.export import export_new_looks
 from jobs.store_outage import report_outage
 from jobs.watchdog import keep_watch
 from surveillance.errors import InputError, StoreError
@@ -37,6 +39,7 @@ def run_once(service: Service, file: Path | None = None) -> OnceResult:
 def _run(service: Service, file: Path | None) -> OnceResult:
     plan = service.register(file)
     learn_concept_names(service)
+    of_folders = folder_warnings(service)
     taken, scanned = take_due_looks(service), take_due_scans(service)
     taken.looks += scanned.looks
     taken.failures |= scanned.failures
@@ -46,7 +49,7 @@ def _run(service: Service, file: Path | None) -> OnceResult:
         result.errors.append(f"monitor {name!r}: {logs.safe_message(problem)}")
     result.warnings = [f"monitor {n!r}: {w}" for n, some in taken.warnings.items() for w in some]
     result.warnings += [one.sentence() for one in plan.changes if one.action != "registered"]
-    result.warnings += shared_database_warnings(service.configuration)
+    result.warnings += shared_database_warnings(service.configuration) + of_folders
     stopped = len(taken.failures) + len(plan.refused)
     result.only_bad_input = 0 < stopped == len(service.configuration.series) and all(
         isinstance(problem, InputError) for problem in taken.failures.values()
@@ -70,6 +73,9 @@ def _run(service: Service, file: Path | None) -> OnceResult:
     keep_watch(service)
     send()
     making.join()
+    exported = export_new_looks(service)
+    result.errors += exported.errors
+    result.warnings += exported.warnings
     rechecks = recheck_monitors(service)
     result.errors += [f"recheck of {r.monitor.name!r}: {r.error}" for r in rechecks if r.error]
     if any(recheck.differences for recheck in rechecks):

@@ -58,7 +58,7 @@ class World:
         shares = [1.0, *[_CONTROL_RATE] * CONTROLS * with_controls]
         errors = np.exp(random.normal(*self.bias or (0, 0), len(shares)))
         errors[0] *= self.ri
-        drawn = [self._cases(*pair, random) for pair in zip(shares, errors, strict=True)]
+        drawn = [self.cases(*pair, random) for pair in zip(shares, errors, strict=True)]
         day = np.concatenate([days for _, days in drawn])
         doses = np.concatenate([cases.doses for cases, _ in drawn])
         if self.postponed_days:
@@ -69,7 +69,7 @@ class World:
         arrived = day + np.round(random.exponential(self.late_days, len(day))).astype(np.int64)
         return cases.records(day, outcome, [str(code) for code in range(len(drawn))]), arrived
 
-    def _cases(self, share: float, effect: float, random: Random) -> tuple[Panel, Ints]:
+    def cases(self, share: float, effect: float, random: Random) -> tuple[Panel, Ints]:
         def rate(birth: Ints, doses: Ints, day: Ints) -> Floats:
             since = np.where(doses < FOREVER, day[:, None] - doses, -1)
             relative = np.where(((since >= 1) & (since <= 21)).any(axis=1), effect, 1.0)

@@ -19,6 +19,7 @@ from jobs.cli import (
     scan,
     signal,
     simulate,
+    sites,
     status,
 )
 
@@ -56,6 +57,7 @@ _PANELS: dict[str, list[Callable[..., None]]] = {
         sample_size.sample_size,
         simulate.simulate,
     ],
+    "Watch several databases": [sites.export, sites.sites],
     "Keep the record": [
         record.verify,
         running.recheck,

@@ -35,6 +35,9 @@ def demo(
             "demo's population, and write a copy with the demo's monitors into --dir.",
         ),
     ] = None,
+    network: Annotated[
+        bool, typer.Option("--network", help="Show a hub that watches four sites as one.")
+    ] = False,
 ) -> None:
     """Run the real daemon on a generated population, with nothing to set up."""
     from jobs.demo.run import prepare_demo, run_demo
@@ -42,7 +45,7 @@ def demo(
     if prepare:
         say(f"Wrote {prepare_demo(folder, prepare)}")
     else:
-        run_demo(folder, port)
+        run_demo(folder, port, network)
 
 
 def init(

@@ -164,6 +164,7 @@ def looks(
     from surveillance.reporting import words
     from surveillance.reporting.masking import EXACT
     from surveillance.reporting.monitor.documents import look_documents
+    from surveillance.reporting.monitor.site_words import went_without
     from surveillance.reporting.scan.record import ScanRecord
     from surveillance.store import looks, monitors
     from surveillance.store.status import statuses
@@ -200,7 +201,7 @@ def looks(
         (
             [
                 str(look.row.number),
-                f"{look.row.start_date} to {look.row.end_date}",
+                f"{look.row.start_date} to {look.row.end_date}{went_without(look.row)}",
                 f"{'too few: ' * look.row.too_few_events}{look.row.events:,}",
                 f"{look.row.events_in_window:,}",
                 *(_step_cell(look.steps.get(test), test in unsure) for test in tests),

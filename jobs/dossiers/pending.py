@@ -25,6 +25,7 @@ def make_dossiers(service: Service) -> list[str]:
     if not wanted:
         return []
     from jobs.dossiers.building import build_dossier
+    from jobs.sites.dossiers import build_hub_dossier
 
     errors = []
     with (
@@ -42,7 +43,10 @@ def make_dossiers(service: Service) -> list[str]:
             try:
                 monitor = named_monitor(service, row)
                 last_day = monitor.calendar.interval(dossier.look).end
-                content = build_dossier(source, monitor, last_day, workers)
+                if service.configuration.source.sites:
+                    content = build_hub_dossier(service.store, row, dossier.look)
+                else:
+                    content = build_dossier(source, monitor, last_day, workers)
                 with service.store.writing() as connection:
                     dossiers.finish(connection, dossier, content, service.now())
                 logs.info("dossier made", monitor=row.name, look=dossier.look)

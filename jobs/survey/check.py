@@ -9,6 +9,7 @@ from typing import Any
 
 from jobs.scans.check import check_scan
 from jobs.service import shared_database_warnings
+from jobs.sites.preview import check_sites
 from jobs.survey.preview import Preview, preview_looks, preview_store
 from jobs.survey.source import survey_source
 from jobs.survey.starts import start_warnings
@@ -48,6 +49,8 @@ def check_configuration(configuration: Configuration, today: date) -> Findings:
         note_advice(monitor.name)
 
     def source() -> str:
+        if configuration.source.sites:
+            return check_sites(findings.preview, configuration, today, findings.warnings)
         designs = {monitor.name: monitor.design for monitor in configuration.monitor}
         with closing(open_source(configuration.source)) as opened:
             findings.survey = survey_source(

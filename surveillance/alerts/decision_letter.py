@@ -9,6 +9,7 @@ from sqlalchemy import Row
 from surveillance.alerts.ending_words import after_an_ending
 from surveillance.alerts.letter import Letter, monitor_link
 from surveillance.alerts.service_letters import data_warnings, how_to_take
+from surveillance.alerts.site_section import add_sites
 from surveillance.reporting import numbers, words
 from surveillance.reporting.canvas import render
 from surveillance.reporting.masking import Masking
@@ -60,6 +61,7 @@ def decision_letter(
     letter.bullets([f"Data warning: {text}" for one in warned for text in data_warnings(one)])
     letter.facts(_evidence(report, masking))
     letter.link("Open the monitor's page", monitor_link(root, monitor.name, monitor.version))
+    add_sites(letter, report)
     signals = _signals_of(report, crossings)
     _bias_checks(letter, report, signals, root)
     for test, label in tests.items():
@@ -68,7 +70,7 @@ def decision_letter(
         letter.chart("Relative incidence over time", render(partial(draw_estimate, report), "png"))
     if crossings:
         found = [one for one in report.status.findings if any(s in signals for s in one.signals)]
-        _after_a_signal(letter, found[-1], root, in_browser)
+        _after_a_signal(letter, found[-1], root, in_browser, bool(report.sites))
     else:
         ended = [one.test for one in decided] or list(report.status.tests.values())
         after_an_ending(letter, report.status, [test for test in ended if test.ended])
@@ -168,7 +170,9 @@ def _bias_checks(letter: Letter, report: MonitorReport, signals: list[Row[Any]],
     letter.link("Read the dossier", monitor_link(root, name, version, f"/dossiers/{dossier.look}"))
 
 
-def _after_a_signal(letter: Letter, finding: Finding, root: str, in_browser: bool) -> None:
+def _after_a_signal(
+    letter: Letter, finding: Finding, root: str, in_browser: bool, is_hub: bool
+) -> None:
     letter.heading("What this does and does not mean")
     letter.paragraph(
         "More events fell in the window than chance readily explains. That is a reason to look "
@@ -181,7 +185,9 @@ def _after_a_signal(letter: Letter, finding: Finding, root: str, in_browser: boo
     letter.bullets(
         [
             "Read the dossier: do the bias checks pass, and do other methods agree?",
-            "Have the cases checked against their records. The operator can list them with "
+            "Ask the sites to check their cases against the records."
+            if is_hub
+            else "Have the cases checked against their records. The operator can list them with "
             f"“surveil signal cases {finding.id} -o cases.xlsx”.",
             "Record who is reviewing the signal, and later whether it is confirmed or refuted.",
         ]

@@ -106,6 +106,14 @@ def data_warning_letter(items: Items, root: str) -> Letter:
     letter = _about(items, "Data warning", "warning")
     told = ((monitor.name, text) for notice, monitor in items for text in data_warnings(notice))
     letter.bullets(grouped_lines(told), _MOST_LISTED)
+    if all(notice.details.get("of_sites") for notice, _ in items):
+        letter.paragraph(
+            "The look is recorded, but missing data can hide a signal. Ask the site to run "
+            "“surveil status” and to send its files. To see what the hub makes of them, run:"
+        )
+        letter.command("surveil check")
+        _link(letter, items, root)
+        return letter
     letter.paragraph(
         "The look is recorded, but records may be missing from it, and missing records can hide a "
         "signal. Check that the source was fully loaded and that its codes have not changed."

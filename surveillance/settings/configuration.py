@@ -18,6 +18,7 @@ from surveillance.settings.code_lists import Surroundings
 from surveillance.settings.compute import ComputeSettings
 from surveillance.settings.locations import database_url
 from surveillance.settings.programmes import read_programme
+from surveillance.settings.sites import ExportSettings, with_lists_by_name
 from surveillance.settings.source import SourceSettings
 from surveillance.settings.study import is_study
 from surveillance.settings.tables import (
@@ -42,6 +43,7 @@ class Configuration(Spec):
     web: WebSettings = WebSettings()
     service: ServiceSettings = ServiceSettings()
     privacy: PrivacySettings = PrivacySettings()
+    export: ExportSettings = ExportSettings()
     compute: ComputeSettings = ComputeSettings()
     programme: tuple[_Programme, ...] = ()
     # Those of the programmes too.
@@ -50,6 +52,7 @@ class Configuration(Spec):
         (), description="Scans that take a look each interval."
     )
     _folder: Path = Path()
+    _origin: tuple[dict[str, Any], Path] | None = None
 
     @field_validator("monitor", mode="before")
     @classmethod
@@ -125,6 +128,14 @@ class Configuration(Spec):
             )
         return self.programmes_by_name[name]
 
+    @cached_property
+    def with_lists_by_name(self) -> dict[str, Monitor]:
+        """The monitors as sites and their hub compare them, each of which has its own codes."""
+        if not (self.codes and self._origin):
+            return self.monitors_by_name
+        content, path = with_lists_by_name(self._origin[0]), self._origin[1]
+        return _parsed(content, path).monitors_by_name
+
     def find_monitor(self, name: str) -> Monitor:
         if programme := self.programmes_by_name.get(name):
             example = next(iter(programme.cells))
@@ -196,4 +207,12 @@ def load_configuration(path: Path) -> Configuration:
                 store["url"] = database_url(override, Path.cwd())
             except ValueError as error:
                 raise InputError(f"SURVEIL_STORE_URL {error}") from None
+    configuration = _parsed(content, path)
+    configuration._origin = content, path.absolute()
+    if configuration.source.sites or configuration.export.folder:
+        _ = configuration.with_lists_by_name  # now, as the files that it names may change
+    return configuration
+
+
+def _parsed(content: dict[str, Any], path: Path) -> Configuration:
     return Configuration.parse(content, str(path), Surroundings(path.absolute().parent, content))

@@ -9,9 +9,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from surveillance.protocol.design import Design
-from surveillance.protocol.spec import Spec, suggestion
+from surveillance.protocol.spec import Days, Spec, suggestion
 from surveillance.settings.locations import DatabaseUrl, RelativePath, folder_of
 from surveillance.settings.one_table import OneTable
+from surveillance.settings.sites import Sites, check_hub_keys
 
 TABLES = ("persons", "observation_periods", "exposures", "events")
 
@@ -48,6 +49,10 @@ class SourceSettings(Spec):
 
     url: DatabaseUrl | None = None
     files: RelativePath | None = None
+    sites: Sites = Field({}, description="For a hub: each site's name, with its folder of files.")
+    site_wait_days: Days = Field(
+        7, description="How long a hub's look waits for a late site before it goes ahead."
+    )
     layout: Literal["standard", "omop", "one-table"] = "standard"
     schema_name: str | None = Field(None, alias="schema")
     tables: dict[str, str] = Field(default_factory=dict)
@@ -110,8 +115,9 @@ class SourceSettings(Spec):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if (self.url is None) == (self.files is None):
-            raise ValueError("give either url (a database) or files (a folder)")
+        check_hub_keys(self.model_fields_set, self.sites)
+        if (self.url is None) == (self.files is None) and not self.sites:
+            raise ValueError("give either url (a database) or files (a folder); for a hub, sites")
         needs_database = {
             "queries": self.queries,
             "schema": self.schema_name,
@@ -119,9 +125,9 @@ class SourceSettings(Spec):
             "a query in complete_through": isinstance(self.complete_through, str),
         }
         needs_files = {"encoding": self.encoding, "one_table": self.one_table}
-        for key, given in (needs_database if self.files else needs_files).items():
+        for key, given in (needs_files if self.url else needs_database).items():
             if given:
-                needed = "url (a database)" if self.files else "files"
+                needed = "files" if self.url else "url (a database)"
                 raise ValueError(f"{key} only works with {needed}")
         if (self.layout == "one-table") != (self.one_table is not None):
             raise ValueError('layout = "one-table" and [source.one_table] go together')

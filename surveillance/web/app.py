@@ -24,6 +24,7 @@ from surveillance.web.review import review
 from surveillance.web.reviewers import set_up_sessions, signed_in
 from surveillance.web.scan_pages import scan_pages
 from surveillance.web.sign_in import sign_in
+from surveillance.web.site_pages import site_pages
 
 _HEADERS = {
     "Content-Security-Policy": (
@@ -43,7 +44,16 @@ def create_app(context: Callable[[], Context]) -> Flask:
         [PackageLoader("surveillance.web"), PackageLoader("surveillance.reporting")]
     )
     set_up_sessions(app, context)
-    for blueprint in (pages, data_page, programme_pages, scan_pages, review, sign_in, api):
+    for blueprint in (
+        pages,
+        data_page,
+        programme_pages,
+        scan_pages,
+        site_pages,
+        review,
+        sign_in,
+        api,
+    ):
         app.register_blueprint(blueprint)
 
     @app.before_request

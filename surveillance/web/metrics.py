@@ -17,6 +17,7 @@ from surveillance.store import dossiers, monitors, outbox
 from surveillance.store.signals import is_of_scan
 from surveillance.store.status import PROBLEMS, MonitorStatus
 from surveillance.web.context import Context
+from surveillance.web.site_pages import site_samples
 
 METRICS = {
     "statistic": "The test's statistic at its latest look.",
@@ -44,6 +45,7 @@ METRICS = {
     "feed_last_week_records": "Its records in the last whole week; absent while masked.",
     "feed_undated_records": "Its records without a readable date; absent while masked.",
     "feed_dropped_ratio": "The share of its newest 13 weeks that is unusable for this reason.",
+    "site_looks_behind": "The most looks that any monitor of a hub has taken without this site.",
     "monitors_refused": "Monitors that this daemon refused, or whose change it postponed.",
     "looks_total": "Looks taken.",
     "failures_total": "Failed attempts at a look.",
@@ -124,6 +126,7 @@ def _samples(context: Context) -> Iterator[Sample]:
     yield "alert_attempts_total", {}, mail.attempts
     yield "dossiers_pending", {}, sum(not dossier.made_at for dossier in all_dossiers)
     yield from _signal_samples(statuses)
+    yield from site_samples(statuses)
     for feed in feeds:
         yield from _feed_samples(feed)
 

@@ -15,6 +15,7 @@ from surveillance.reporting.repeats import condensed
 from surveillance.store import dossiers, looks, monitors, outbox
 from surveillance.store.status import MonitorStatus
 from surveillance.web.context import Context, current, requested_monitor, requested_report
+from surveillance.web.site_pages import hub_dossier_page
 from surveillance.web.sparkline import SPARKLINE_LOOKS, sparkline
 
 pages = Blueprint("pages", __name__)
@@ -181,6 +182,8 @@ def dossier(name: str, look: int) -> str | tuple[str, int]:
         cause = f"The last attempt failed, and it will be tried again: {wanted[0].error}"
         detail = cause if wanted[0].error else "It is being made. Reload this page in a minute."
         return render_template("error.html", title="The dossier is not ready", detail=detail), 202
+    if "comparison" in content:
+        return hub_dossier_page(row, content)
     return dossier_page(content, monitor_url(".monitor", row))
 
 

@@ -11,7 +11,7 @@ from sqlalchemy import Row
 from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.reporting import words
 from surveillance.reporting.masking import Masking
-from surveillance.reporting.monitor import restated, totals
+from surveillance.reporting.monitor import restated, site_words, totals
 from surveillance.reporting.monitor.report import MonitorReport
 from surveillance.reporting.strict_json import plain
 from surveillance.store.findings import Finding
@@ -59,6 +59,7 @@ def _look_document(look: StoredLook, counts: totals.Sum, masking: Masking) -> Do
         "pooled": _pooled(row),
         "data_warning": row.too_few_events,
         "software_version": row.software_version,
+        **({"sites": states} if (states := site_words.states_at(row)) else {}),
     }
 
 
@@ -163,6 +164,7 @@ def monitor_document(report: MonitorReport, masking: Masking) -> Document:
         "dossiers": [
             {"look": d.look, "error": d.error, **(d.verdicts or {})} for d in report.dossiers
         ],
+        "sites": report.sites,
         "restatement": restatement_document(report, masking),
         "trail": [
             {"at": entry.at, "by": entry.actor, "what": entry.event, "why": entry.reason}
