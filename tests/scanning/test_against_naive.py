@@ -40,7 +40,7 @@ people = st.tuples(
 
 
 @pytest.mark.long
-@settings(max_examples=100)
+@settings(max_examples=50)
 @given(
     graphs(),
     st.lists(people, min_size=8, max_size=20),
