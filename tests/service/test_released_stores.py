@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from surveillance.store.revisions import CURRENT
-from tests.service.keep_store import STORES
+from tests.service.keep_store import STORES, write_tree
 from tests.support.reference import assert_matches
 from tests.support.web import client_of
 
@@ -27,7 +27,8 @@ def test_a_released_store_opens_whole_and_carries_on(name, request):
     else:
         site = request.getfixturevalue("postgres_site")
         site.in_store(kept["sql"])
-    site.configure(monitor=kept["monitors"]).json("migrate")
+    write_tree(site)
+    site.configure(monitor=kept["monitors"], scan=kept.get("scans", [])).json("migrate")
 
     for monitor, looks in kept["looks"].items():
         assert_matches(site.looks(monitor), looks, tolerance=0)
@@ -36,5 +37,5 @@ def test_a_released_store_opens_whole_and_carries_on(name, request):
     with client_of(site) as client:
         for page in ("/", "/monitors/harm", "/monitors/harm/dossiers/1", "/metrics"):
             assert client.get(page).status_code == 200
-    assert site.once()["looks"] == 3 * len(kept["monitors"])
+    assert site.once()["looks"] == 3 * len(kept["looks"])
     assert site.json("verify")["ok"]
