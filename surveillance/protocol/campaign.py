@@ -14,10 +14,13 @@ class Campaign(Spec):
     header = "[monitor.campaign]"
 
     population: Annotated[Whole, Field(ge=1, le=10_000_000_000)]
-    events_per_100k: Annotated[float, Field(gt=0, le=100_000)]  # a year, without an effect
-    # Days since the monitor's start, and the share of the population with a first dose by then.
+    """The people in the source."""
+    events_per_100k: Annotated[float, Field(gt=0, le=100_000)]
+    """Events per 100,000 people a year, without an effect."""
     uptake: tuple[tuple[_Day, Annotated[float, Field(ge=0, le=1)]], ...] = Field(min_length=1)
+    """Pairs of days since the monitor's start and the share of people with a first dose by then."""
     dose_gaps_days: tuple[Annotated[_Day, Field(ge=1)], ...] = Field((), max_length=10)
+    """The days from each dose to the next."""
 
     @model_validator(mode="after")
     def _rises(self) -> Self:

@@ -16,8 +16,12 @@ _Share = Annotated[float, Field(ge=0, le=1)]
 
 class Delay(Spec):
     mean_days: Annotated[float, Field(gt=0, le=120)] | None = None
-    arrived: tuple[tuple[_Age, _Share], ...] = ()  # days after the event, and the share in by then
+    """The mean of an exponential delay."""
+    arrived: tuple[tuple[_Age, _Share], ...] = ()
+    """Or pairs of days since the event and the share that has arrived by then, joined by lines."""
     learn: bool = False
+    """Learn it from how past weeks grow between reads. Either key above holds until enough is
+    seen."""
 
     @model_validator(mode="after")
     def _one_curve(self) -> Self:

@@ -31,7 +31,9 @@ class PriorRecords(Spec):
     """Event codes that rule out an event which follows within `days`, or at any later time."""
 
     codes: Codes
+    """Event codes."""
     days: Annotated[Days, Field(ge=1)] | None = None
+    """A record 1 to this many days before the event counts; by default any earlier one."""
 
     @model_validator(mode="wrap")
     @classmethod
@@ -47,60 +49,99 @@ class DesignKeys(Spec):
     header = "the design"
 
     outcome: Codes
+    """Codes. They match exactly, letter case included, after trimming spaces; a final `*` matches a
+    prefix."""
     exposure: Annotated[
         tuple[Exposure, ...], Field(min_length=1), at_most(MAX_EXPOSURES, "exposures")
     ]
+    """The exposures, each a factor of its own."""
     kind: Literal["sccs", "scri", "concurrent", "case-crossover", "sequence-symmetry"] = "sccs"
+    """The comparison; the last two are for studies only."""
     model: Literal[
         "standard", "semiparametric", "event-dependent-exposure", "event-dependent-observation"
     ] = "standard"
+    """The estimator; the event-dependent ones are for studies only."""
     stratum: Literal["exposure", "person"] = "exposure"
+    """In an SCRI, whether a person's doses share their control days. `"person"` is for studies and
+    cumulative looks."""
 
     first_event_only: bool = False
+    """Only a person's earliest outcome record in the whole source. If that is outside observation,
+    the person is no case."""
     episode_gap_days: Days | None = None
+    """A record at most this many days after the previous one is no new event."""
     exclude_prior: PriorRecords | None = None
+    """Leave out an event that follows certain records. It applies after the two keys above."""
 
     min_age_days: Days | None = None
+    """The youngest age observed."""
     max_age_days: Days | None = None
+    """The oldest age observed."""
     min_age_years: Years | None = None
+    """The youngest age observed, in completed years."""
     max_age_years: Years | None = None
+    """The oldest: 39 ends the day before the 40th birthday."""
     study_start: Day | None = None
+    """The first day observed."""
     study_end: Day | None = None
+    """The last day observed."""
     run_in_days: Days = 0
+    """Drop this many days from the start of each observation period, after merging."""
     bridge_gap_days: Days = 0
+    """Merge periods with at most this many days between them. The gap counts as observed."""
     censor_at: Codes | None = None
+    """Exposure codes. Observation ends with the day of the first such record, even one before
+    observation begins."""
     observe_from: Literal["start", "exposure"] = "start"
+    """With `"exposure"`, observation begins at the first of any exposure, and unexposed cases drop
+    out."""
     observe_past_death: bool = False
+    """Death does not end observation. A period that ends on the day of death runs on to
+    `study_end`, `max_age_days` or the interval's end, else to today."""
     subgroup: Subgroup = ()
+    """Only people with these values in `persons`, like `{ sex = "F", region = ["north", "east"]
+    }`."""
     match: tuple[Attribute, ...] = ()
+    """In a concurrent design, the columns of `persons` in which those compared are alike."""
 
     age_cuts_days: AgeCutsInDays = ()
+    """The first day of each age group after the first."""
     age_cuts_years: AgeCutsInYears = ()
+    """The same on birthdays; fractions must be whole months. 29 February counts as the 28th in
+    other years."""
     season: Literal["month", "quarter"] | None = None
+    """Adjust for the time of year."""
     calendar: Literal["week", "month", "quarter", "year"] | None = None
+    """Adjust for calendar time; weeks begin on Monday."""
     age_spline_df: SplineSize | None = None
+    """In place of age groups, a spline with 1 to 30 parameters; 1 is a log-linear trend."""
     season_spline_df: Annotated[Whole, Field(ge=2, le=11)] | None = None
+    """In place of `season`, a cyclic spline with 2 to 11 parameters and evenly spread knots."""
     calendar_spline_df: SplineSize | None = None
+    """In place of `calendar`, a spline with 1 to 30 parameters."""
 
     control_periods: Annotated[Whole, Field(ge=1, le=100)] = 1
+    """In a case-crossover, the number of earlier periods."""
     period_days: Annotated[Days, Field(ge=1)] | None = None
+    """In a case-crossover, the days from one period to the next; by default the windows' span. More
+    leaves a washout. Required if a window uses `"end"`."""
 
     effect_modifier: Modifier | None = None
+    """A column of `persons`, or age bands, whose groups get further estimates."""
     compare: tuple[tuple[str, ...], ...] = Field((), max_length=100)
-    no_effect: Annotated[tuple[Terms, ...], BeforeValidator(as_list)] = Field(
-        (),
-        max_length=100,
-        description="Exposures, windows or time terms, each tested jointly against no effect.",
-    )
-    interactions: tuple[TermPair, ...] = Field(
-        (), max_length=20, description="Pairs of two exposures, or of an exposure and a time term."
-    )
-    risk_curve: CurveRange | None = Field(
-        None, description="Also fit a smooth relative incidence over the days since exposure."
-    )
+    """Lists of estimates to test for equality."""
+    no_effect: Annotated[tuple[Terms, ...], BeforeValidator(as_list)] = Field((), max_length=100)
+    """Exposures, windows or time terms, each tested jointly against no effect."""
+    interactions: tuple[TermPair, ...] = Field((), max_length=20)
+    """Pairs of two exposures, or of an exposure and a time term."""
+    risk_curve: CurveRange | None = None
+    """Also fit a smooth relative incidence over the days since exposure."""
     second_outcome: Codes | None = None
+    """Codes of another outcome, for the ratio of the two relative incidences."""
     bootstrap: Bootstrap | None = None
+    """Percentile intervals from resampled cases."""
     annual_incidence: Annotated[float, Field(gt=0, le=100)] | None = None
+    """First events per person and year, for the check that the outcome is rare."""
 
     @property
     def windows(self) -> list[Window]:

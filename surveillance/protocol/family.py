@@ -14,4 +14,6 @@ from surveillance.protocol.spec import Name, Spec, Whole
 
 class Family(Spec):
     name: Name
+    """The same in every member."""
     size: Annotated[Whole, Field(ge=1, le=MAX_MONITORS)]
+    """How many ways the rate is split, counting every version."""

@@ -24,25 +24,44 @@ class Monitor(Spec):
     header = "[[monitor]], above its design"
 
     name: Name
+    """Unique, at most 120 characters."""
     version: Annotated[Whole, Field(ge=1, le=1_000_000)] = 1
+    """Raise it to start a new series under a changed protocol."""
     description: Annotated[str, Field(pattern=r"^[^\x00]*$")] = ""
+    """Shown in pages and emails."""
     recipients: tuple[Address, ...] | None = None
+    """Who hears of its decisions; by default those of `[email]`."""
 
     start: Day
+    """The first day of the first interval."""
     interval: WrittenLength
+    """`"N days"`, `weeks`, `months` or `years`."""
     lag_days: Days = 0
+    """Time for records to arrive."""
     looks: Literal["interval", "cumulative"] = "interval"
+    """A cumulative look is one study from `start` − `baseline_days` to its interval's end."""
     baseline_days: Days = 0
+    """History before `start` that every cumulative look includes."""
     delay: Delay | None = None
+    """How late events arrive, for cumulative looks."""
     window: str
+    """The estimate under test: `"mmr.risk"`, or `"dtp.risk.dose2"` with `by_dose`."""
     sprt: Sprt | None = None
+    """A test that decides once between an effect of a given size and none."""
     cusum: Cusum | None = None
+    """A test that keeps watching for a rise."""
     maxsprt: MaxSprt | None = None
+    """A test for any increase, over a planned number of events."""
     family: Family | None = None
+    """One error rate for several monitors."""
     assumptions: Assumptions | None = None
+    """For planning and calibration."""
     campaign: Campaign | None = None
+    """Population and uptake, for planning."""
     negative_controls: tuple[Codes, ...] = ()
+    """Lists of codes of outcomes that the exposure does not cause."""
     design: Design
+    """What is compared with what."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -24,7 +24,9 @@ AGE_IF_ANY = "age\0"
 
 class Bootstrap(Spec):
     replicates: Annotated[Whole, Field(ge=100, le=100_000)] = 1000
+    """Resampled data sets."""
     seed: Annotated[Whole, Field(ge=0)] = 1
+    """The same seed gives the same intervals, on any number of cores."""
 
 
 _DayNumber = Annotated[Whole, Field(ge=-MAX_DAYS, le=MAX_DAYS)]
@@ -34,11 +36,12 @@ _SHORTEST_CURVE = 7
 class CurveRange(Spec):
     """The exposure and the days of a smooth risk curve."""
 
-    exposure: Name | None = Field(None, description="The curve's exposure; by default the first.")
-    first: _DayNumber = Field(0, alias="from", description="The curve's first day.")
-    last: _DayNumber | None = Field(
-        None, alias="to", description="Its last day; by default twice as far as the windows reach."
-    )
+    exposure: Name | None = None
+    """The curve's exposure; by default the first."""
+    first: _DayNumber = Field(0, alias="from")
+    """The curve's first day."""
+    last: _DayNumber | None = Field(None, alias="to")
+    """Its last day; by default twice as far as the windows reach."""
 
     @model_validator(mode="after")
     def _long_enough(self) -> Self:
@@ -87,7 +90,9 @@ class AgeBands(Spec):
     """Groups by age on the day, each with its own estimates."""
 
     age_cuts_days: AgeCutsInDays = ()
+    """The first day of each band after the first."""
     age_cuts_years: AgeCutsInYears = ()
+    """Or the same in years."""
 
     @model_validator(mode="after")
     def _one_unit(self) -> Self:

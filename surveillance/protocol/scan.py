@@ -43,48 +43,51 @@ DayRange = Annotated[tuple[Days, Days], BeforeValidator(_day_range)]
 class Scan(Spec):
     header = "[scan]"
 
-    exposure: Codes = Field(description="The codes of the exposure.")
-    tree: str = Field(
-        min_length=1,
-        description='A file with the columns node and parent, or "icd10", "icd10cm" or "omop".',
-    )
-    days: DayRange = Field(description="The first and last day of follow-up.")
-    condition_on: Literal["node", "node-and-time"] = Field(
-        "node", description='"node-and-time" allows for a pattern that all diagnoses share.'
-    )
-    risk: DayRange | None = Field(None, description="Scan this window only.")
-    replicates: Annotated[Whole, Field(ge=19, le=999_999)] = Field(
-        9999, description="Null data sets behind the p-values."
-    )
-    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = Field(0, description="Seeds the replicates.")
+    exposure: Codes
+    """The codes of the exposure."""
+    tree: str = Field(min_length=1)
+    """A file with the columns node and parent, or "icd10", "icd10cm" or "omop"."""
+    days: DayRange
+    """The first and last day of follow-up."""
+    condition_on: Literal["node", "node-and-time"] = "node"
+    """"node-and-time" allows for a pattern that all diagnoses share."""
+    risk: DayRange | None = None
+    """Scan this window only."""
+    replicates: Annotated[Whole, Field(ge=19, le=999_999)] = 9999
+    """Null data sets behind the p-values."""
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
+    """Seeds the replicates."""
 
-    clean_days: Days | None = Field(
-        None,
-        description="A diagnosis counts in a branch without a record in so many days before it; "
-        "by default 365, or the follow-up if that is longer.",
-    )
-    diagnoses: Codes | None = Field(
-        None, description="Only these records count; the others still end a clean period."
-    )
-    leave_out: tuple[Annotated[str, BeforeValidator(_node_name)], ...] = Field(
-        (), description="Nodes whose branches are ignored."
-    )
-    doses: tuple[Annotated[Whole, Field(ge=1, le=MAX_DOSE)], ...] = Field(
-        (), description="The dose numbers to follow; by default all."
-    )
-    series: Codes | None = Field(
-        None, description="Codes over which doses are numbered, and which end a dose's follow-up."
-    )
-    min_gap_days: Days = Field(0, description="Drop a dose this soon after the last one kept.")
+    clean_days: Days | None = None
+    """A diagnosis counts in a branch without a record in so many days before it; by default 365, or
+    the follow-up if that is longer."""
+    diagnoses: Codes | None = None
+    """Only these records count; the others still end a clean period."""
+    leave_out: tuple[Annotated[str, BeforeValidator(_node_name)], ...] = ()
+    """Nodes whose branches are ignored."""
+    doses: tuple[Annotated[Whole, Field(ge=1, le=MAX_DOSE)], ...] = ()
+    """The dose numbers to follow; by default all."""
+    series: Codes | None = None
+    """Codes over which doses are numbered, and which end a dose's follow-up."""
+    min_gap_days: Days = 0
+    """Drop a dose this soon after the last one kept."""
 
-    min_age_years: Years | None = Field(None, description="Narrows observation, as in a design.")
-    max_age_years: Years | None = Field(None, description="Narrows observation, as in a design.")
-    study_start: Day | None = Field(None, description="No follow-up begins before this day.")
-    study_end: Day | None = Field(None, description="Follow-up is censored on this day.")
-    run_in_days: Days = Field(0, description="Days of observation needed before follow-up.")
-    bridge_gap_days: Days = Field(0, description="Merge periods with at most this gap.")
-    censor_at: Codes | None = Field(None, description="Exposure codes that end observation.")
-    subgroup: Subgroup = Field((), description="Only people with these attributes.")
+    min_age_years: Years | None = None
+    """Narrows observation, as in a design."""
+    max_age_years: Years | None = None
+    """Narrows observation, as in a design."""
+    study_start: Day | None = None
+    """No follow-up begins before this day."""
+    study_end: Day | None = None
+    """Follow-up is censored on this day."""
+    run_in_days: Days = 0
+    """Days of observation needed before follow-up."""
+    bridge_gap_days: Days = 0
+    """Merge periods with at most this gap."""
+    censor_at: Codes | None = None
+    """Exposure codes that end observation."""
+    subgroup: Subgroup = ()
+    """Only people with these attributes."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -155,28 +158,26 @@ class Scan(Spec):
 class SequentialScan(Scan):
     header = "[[scan]]"
 
-    name: Name = Field(description="Its name, which no monitor or other scan has.")
-    version: Annotated[Whole, Field(ge=1, le=1_000_000)] = Field(
-        1, description="Raise it to start a new series after a change."
-    )
-    description: Annotated[str, Field(pattern=r"^[^\x00]*$")] = Field(
-        "", description="Shown on pages and in emails."
-    )
-    recipients: tuple[Address, ...] | None = Field(
-        None, description="Who hears of its signals, instead of those in [email]."
-    )
-    start: Day = Field(description="The first day of the first interval.")
-    interval: WrittenLength = Field(description='The time between looks, like "1 month".')
-    lag_days: Days = Field(0, description="Time for records to arrive.")
-    alpha: Annotated[float, Field(ge=1e-4, le=0.25)] = Field(
-        0.05, description="The chance of any false signal, over all nodes, windows and looks."
-    )
-    max_looks: Annotated[Whole, Field(ge=1, le=MAX_LOOKS)] = Field(
-        24, description="The looks over which alpha is spent; the scan then ends."
-    )
-    spending: Annotated[float, Field(gt=0, le=10)] = Field(
-        1.0, description="By look k, alpha × (k / max_looks) to this power is spent."
-    )
+    name: Name
+    """Its name, which no monitor or other scan has."""
+    version: Annotated[Whole, Field(ge=1, le=1_000_000)] = 1
+    """Raise it to start a new series after a change."""
+    description: Annotated[str, Field(pattern="^[^\\x00]*$")] = ""
+    """Shown on pages and in emails."""
+    recipients: tuple[Address, ...] | None = None
+    """Who hears of its signals, instead of those in [email]."""
+    start: Day
+    """The first day of the first interval."""
+    interval: WrittenLength
+    """The time between looks, like "1 month"."""
+    lag_days: Days = 0
+    """Time for records to arrive."""
+    alpha: Annotated[float, Field(ge=0.0001, le=0.25)] = 0.05
+    """The chance of any false signal, over all nodes, windows and looks."""
+    max_looks: Annotated[Whole, Field(ge=1, le=MAX_LOOKS)] = 24
+    """The looks over which alpha is spent; the scan then ends."""
+    spending: Annotated[float, Field(gt=0, le=10)] = 1.0
+    """By look k, alpha × (k / max_looks) to this power is spent."""
 
     @model_validator(mode="after")
     def _can_signal(self) -> Self:

@@ -15,9 +15,13 @@ Alternative = Annotated[float, Field(gt=1, le=1000)]
 
 class Sprt(Spec):
     relative_incidence: Alternative
+    """The effect that it weighs against none."""
     alpha: Probability
+    """The chance of a false signal."""
     beta: Probability
+    """The chance of missing that effect."""
     calibrate: bool = False
+    """Set the boundaries by simulation, in place of Wald's."""
 
     @model_validator(mode="after")
     def _boundaries_apart(self) -> Self:
@@ -28,8 +32,11 @@ class Sprt(Spec):
 
 class Cusum(Spec):
     relative_incidence: Alternative
+    """The rise that it is tuned to find."""
     threshold: Annotated[float, Field(gt=0)] | None = None
+    """It signals at or above this."""
     false_alarm_years: Annotated[float, Field(gt=0, le=100_000)] | None = None
+    """In place of `threshold`: the mean time between false signals."""
 
     @model_validator(mode="after")
     def _one_boundary(self) -> Self:
@@ -42,11 +49,20 @@ class Cusum(Spec):
 
 class MaxSprt(Spec):
     alpha: Annotated[float, Field(ge=1e-6, le=0.25)]
+    """The chance of a false signal over the whole test; at most 0.25."""
     max_events: Annotated[Whole, Field(ge=1, le=1_000_000)] | None = None
+    """It ends at the look that brings the total to this. All of a look's `events` count, unexposed
+    cases included."""
     max_expected: Annotated[float, Field(gt=0, le=1_000_000)] | None = None
+    """In place of that: it ends once so many events are expected in the tested window without an
+    effect. Days before the first dose use none of it."""
     min_events: Annotated[Whole, Field(ge=1)] = 1
+    """No signal before so many events have fallen in the tested window."""
     spending: Annotated[float, Field(gt=0, le=10)] = 1.0
+    """At a share s of its length, `alpha` × s^`spending` may be spent. Below 1 favours early
+    signals; above 1, power at the end."""
     systematic_error: bool = False
+    """Whether the boundary allows for the bias that the negative controls show."""
 
     @model_validator(mode="after")
     def _can_signal(self) -> Self:

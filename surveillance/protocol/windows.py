@@ -52,11 +52,18 @@ _Doses = Annotated[
 
 class Window(Spec):
     name: _PartName
+    """The second part of its estimate's name."""
     first: _WrittenEdge = Field(alias="from")
+    """A day number, where day 0 is the exposure's start; or `"end"`, `"end+N"` or `"end-N"` from
+    its end date."""
     last: _WrittenEdge = Field(alias="to")
+    """The last day, likewise, or `"forever"`."""
     control: bool = False
+    """Whether it is a reference window, in an SCRI or a concurrent design."""
     priority: Annotated[Whole, Field(ge=-1_000_000, le=1_000_000)] = 0
+    """The higher one wins a day that two windows cover."""
     doses: _Doses = ()
+    """The dose numbers for which it exists; by default all."""
 
     @model_validator(mode="after")
     def _can_hold_days(self) -> Self:
@@ -94,22 +101,29 @@ class Exposure(Spec):
     header = "the design's exposure"
 
     name: _PartName
+    """The first part of its estimates' names."""
     codes: Codes
+    """As for `outcome`."""
     windows: Annotated[tuple[Window, ...], Field(min_length=1), at_most(MAX_WINDOWS, "windows")]
+    """A list of tables with the keys below."""
     by_dose: bool = False
+    """One estimate for each dose. The `dose` column decides where it is filled, else the place in
+    date order."""
     merge_gap_days: Days | None = None
+    """Join a prescription to the previous one if at most this many days lie between them."""
     series: Codes | None = None
+    """Codes over which doses are numbered and `min_gap_days` applies, together with `codes`."""
     min_gap_days: Days = 0
+    """Drop a record fewer than this many days after the last one kept."""
     stockpile: bool = False
-    strength: Name | None = Field(
-        None, description="A column of exposures; the log relative incidence is proportional to it."
-    )
-    measurement: Name | None = Field(
-        None, description="Like strength, but days that no record covers are left out."
-    )
-    per: Annotated[float, Field(ge=1e-12, le=1e12)] = Field(
-        1, description="The units of strength or measurement that an estimate is for."
-    )
+    """A supply collected by the last day of the one before extends that exposure by its own
+    length."""
+    strength: Name | None = None
+    """A column of exposures; the log relative incidence is proportional to it."""
+    measurement: Name | None = None
+    """Like strength, but days that no record covers are left out."""
+    per: Annotated[float, Field(ge=1e-12, le=1e12)] = 1
+    """The units of strength or measurement that an estimate is for."""
 
     @model_validator(mode="after")
     def _distinct_windows(self) -> Self:

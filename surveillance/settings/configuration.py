@@ -37,20 +37,29 @@ _Programme = Annotated[
 
 class Configuration(Spec):
     source: SourceSettings
+    """Where the health data are."""
     codes: dict[str, Codes] = Field(default_factory=dict)
+    """Named lists of codes, as `[codes.NAME]`."""
     store: StoreSettings = StoreSettings()
+    """The service's own database."""
     email: EmailSettings | None = None
+    """Without it, no alert is made."""
     web: WebSettings = WebSettings()
+    """The dashboard."""
     service: ServiceSettings = ServiceSettings()
+    """Timing of the daemon."""
     privacy: PrivacySettings = PrivacySettings()
+    """What pages, emails and reports mask."""
     export: ExportSettings = ExportSettings()
+    """What a site sends to a hub."""
     compute: ComputeSettings = ComputeSettings()
+    """Where heavy work runs."""
     programme: tuple[_Programme, ...] = ()
-    # Those of the programmes too.
+    """Each `[[programme]]` stands for many monitors."""
     monitor: tuple[Monitor, ...] = Field((), validate_default=True)
-    scan: tuple[SequentialScan, ...] = Field(
-        (), description="Scans that take a look each interval."
-    )
+    """Each `[[monitor]]`, and once the file is read, those of the programmes too."""
+    scan: tuple[SequentialScan, ...] = ()
+    """Each `[[scan]]`."""
     _folder: Path = Path()
     _origin: tuple[dict[str, Any], Path] | None = None
 

@@ -13,10 +13,14 @@ _OF_EVENT_ROWS = ("start", "end", "exposures")
 class DoseColumns(Spec):
     """One exposure of a one-table file: a column for each dose, or one column of stacked doses."""
 
-    start: tuple[str, ...] = Field(min_length=1, description="The columns of ages at exposure.")
-    end: tuple[str, ...] = Field((), description="A column of last ages for each start column.")
-    dose: str | None = Field(None, description="The column that numbers stacked doses.")
-    strength: str | None = Field(None, description="The column of each stacked dose's amount.")
+    start: tuple[str, ...] = Field(min_length=1)
+    """The columns of ages at exposure."""
+    end: tuple[str, ...] = ()
+    """A column of last ages for each start column."""
+    dose: str | None = None
+    """The column that numbers stacked doses."""
+    strength: str | None = None
+    """The column of each stacked dose's amount."""
 
     @model_validator(mode="before")
     @classmethod
@@ -41,21 +45,24 @@ class DoseColumns(Spec):
 class OneTable(Spec):
     """A row for each event, with ages in days; or with `measurements`, a row for each period."""
 
-    person: str = Field(description="The column that identifies a case.")
-    start: str = Field("", description="The column of ages on the first observed day.")
-    end: str = Field("", description="The column of ages on the last observed day.")
-    event: str = Field(description="The column of ages at the event, or of a period's events.")
-    exposures: dict[str, DoseColumns] = Field(
-        default_factory=dict, description="The columns of each exposure, by its code."
-    )
-    birth_date: str | None = Field(None, description="The column of birth dates.")
-    start_excluded: bool = Field(False, description="`start` is the day before observation begins.")
-    censor: str | None = Field(
-        None, description="The column that is 1 if death ended observation, and 0 if not."
-    )
-    measurements: tuple[str, ...] = Field(
-        (), description="Columns of amounts, in a table with a row for each equal period."
-    )
+    person: str
+    """The column that identifies a case."""
+    start: str = ""
+    """The column of ages on the first observed day."""
+    end: str = ""
+    """The column of ages on the last observed day."""
+    event: str
+    """The column of ages at the event, or of a period's events."""
+    exposures: dict[str, DoseColumns] = Field(default_factory=dict)
+    """The columns of each exposure, by its code."""
+    birth_date: str | None = None
+    """The column of birth dates."""
+    start_excluded: bool = False
+    """`start` is the day before observation begins."""
+    censor: str | None = None
+    """The column that is 1 if death ended observation, and 0 if not."""
+    measurements: tuple[str, ...] = ()
+    """Columns of amounts, in a table with a row for each equal period."""
 
     @model_validator(mode="after")
     def _one_kind_of_row(self) -> Self:

@@ -16,11 +16,16 @@ from surveillance.settings.toml_file import read_toml
 
 
 class ScanFile(Spec):
-    source: SourceSettings = Field(description="The health data.")
-    codes: dict[str, Codes] = Field(default_factory=dict, description="Named lists of codes.")
-    scan: Scan = Field(description="What to scan.")
-    compute: ComputeSettings = Field(ComputeSettings(), description="Where replicates run.")
-    privacy: PrivacySettings = Field(PrivacySettings(), description="What the report masks.")
+    source: SourceSettings
+    """The health data."""
+    codes: dict[str, Codes] = Field(default_factory=dict)
+    """Named lists of codes."""
+    scan: Scan
+    """What to scan."""
+    compute: ComputeSettings = ComputeSettings()
+    """Where replicates run."""
+    privacy: PrivacySettings = PrivacySettings()
+    """What the report masks."""
 
     @model_validator(mode="after")
     def _source_serves_scan(self) -> Self:

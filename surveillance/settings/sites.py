@@ -25,14 +25,12 @@ def key_bytes(written: str) -> bytes:
 
 
 class SiteSettings(Spec):
-    folder: RelativePath = Field(description="Where the site's exported files arrive.")
-    key: Annotated[str, AfterValidator(lambda key: key_bytes(key) and key)] | None = Field(
-        None, description="The site's public key; a file that it does not verify is refused."
-    )
-    restarted_on: Day | None = Field(
-        None,
-        description="The day the site rebuilt or restored its store, which broke its hash chain.",
-    )
+    folder: RelativePath
+    """Where the site's exported files arrive."""
+    key: Annotated[str, AfterValidator(lambda key: key_bytes(key) and key)] | None = None
+    """The site's public key; a file that it does not verify is refused."""
+    restarted_on: Day | None = None
+    """The day the site rebuilt or restored its store, which broke its hash chain."""
 
     @model_validator(mode="before")
     @classmethod
@@ -63,18 +61,14 @@ def check_hub_keys(given: set[str], sites: Sites) -> None:
 class ExportSettings(Spec):
     header = "[export]"
 
-    folder: RelativePath | None = Field(
-        None, description="Where `run` and `once` write each look's file for a hub."
-    )
-    key_file: RelativePath | None = Field(
-        None, description="The private key that signs the files; `export --new-key` makes one."
-    )
-    hold_back_events: Annotated[Whole, Field(ge=0, le=100_000)] = Field(
-        0, description="Looks are held back until they have this many events together."
-    )
-    checks: bool = Field(
-        True, description="Run the bias checks on the data so far, and send their verdicts."
-    )
+    folder: RelativePath | None = None
+    """Where `run` and `once` write each look's file for a hub."""
+    key_file: RelativePath | None = None
+    """The private key that signs the files; `export --new-key` makes one."""
+    hold_back_events: Annotated[Whole, Field(ge=0, le=100_000)] = 0
+    """Looks are held back until they have this many events together."""
+    checks: bool = True
+    """Run the bias checks on the data so far, and send their verdicts."""
 
 
 def with_lists_by_name(content: Mapping[str, Any]) -> dict[str, Any]:

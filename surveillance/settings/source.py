@@ -48,21 +48,36 @@ class SourceSettings(Spec):
     header = "[source]"
 
     url: DatabaseUrl | None = None
+    """A SQLAlchemy URL, such as `postgresql://reader:${DB_PASSWORD}@db/ehr`."""
     files: RelativePath | None = None
-    sites: Sites = Field({}, description="For a hub: each site's name, with its folder of files.")
-    site_wait_days: Days = Field(
-        7, description="How long a hub's look waits for a late site before it goes ahead."
-    )
+    """In place of `url`: a folder, a workbook with a sheet for each table, or the one table's
+    file."""
+    sites: Sites = Field(default_factory=dict)
+    """For a hub: each site's name, with its folder of files."""
+    site_wait_days: Days = 7
+    """How long a hub's look waits for a late site before it goes ahead."""
     layout: Literal["standard", "omop", "one-table"] = "standard"
+    """How the tables are laid out."""
     schema_name: str | None = Field(None, alias="schema")
+    """The database schema of the tables."""
     tables: dict[str, str] = Field(default_factory=dict)
+    """`tables.TABLE` is your name for a table, file or sheet. `"other.name"` overrides `schema`."""
     columns: dict[str, dict[str, str]] = Field(default_factory=dict)
+    """`columns.TABLE.COLUMN` is your name for a column. `""` ignores an optional column."""
     queries: dict[str, Query] = Field(default_factory=dict)
+    """`queries.TABLE` is one `SELECT` that gives the table's columns."""
     one_table: OneTable | None = None
-    complete_through: date | Path | str | None = None  # the day, a file with it, or a query
+    """The columns of a one-table file."""
+    complete_through: date | Path | str | None = None
+    """The last day that is fully loaded: a query, a date, or the name of a file that holds a
+    date."""
     date_format: str | None = None
+    """A `strptime` pattern such as `"%d/%m/%Y"`. For dates stored as numbers: `"excel"`, `"sas"`
+    (days since 1960, as in Stata too), `"unix-days"` or `"unix-seconds"`."""
     encoding: str | None = None
+    """The code page of text files that are not UTF-8, UTF-16 or Windows-1252."""
     timeout_seconds: float = Field(300, gt=0, le=86_400)
+    """The longest that one statement may take."""
 
     @field_validator("tables", "columns", "queries")
     @classmethod

@@ -18,10 +18,15 @@ from surveillance.settings.toml_file import read_toml
 
 class Study(Spec):
     source: SourceSettings
+    """Where the health data are."""
     codes: dict[str, Codes] = Field(default_factory=dict)
+    """Named lists of codes, as `[codes.NAME]`."""
     design: Design
+    """What to fit."""
     compute: ComputeSettings = ComputeSettings()
+    """Where heavy work runs."""
     privacy: PrivacySettings = PrivacySettings()
+    """What the dossier masks."""
 
     @model_validator(mode="after")
     def _source_serves_design(self) -> Self:

@@ -13,9 +13,12 @@ from surveillance.settings.locations import WebAddress
 class Reviewer(Spec):
     header = "[[web.reviewer]]"
 
-    user: Name = Field(description="What they sign in as, or what the proxy calls them.")
-    name: Name | None = Field(None, description="Their name in the trail, beside `user`.")
-    password_hash: SecretStr | None = Field(None, description="From `surveil password`.")
+    user: Name
+    """What they sign in as, or what the proxy calls them."""
+    name: Name | None = None
+    """Their name in the trail, beside `user`."""
+    password_hash: SecretStr | None = None
+    """From `surveil password`."""
 
     @field_validator("password_hash")
     @classmethod
@@ -34,14 +37,24 @@ class WebSettings(Spec):
     header = "[web]"
 
     listen: str = "127.0.0.1:8000"
+    """An address beyond loopback needs a password, a token, a reviewer or `allow_anonymous`."""
     public_url: WebAddress | None = None
+    """Where the links in emails point; by default `listen`."""
     password: SecretStr | None = None
+    """Lets a browser read, under any user name."""
     token: SecretStr | None = None
+    """Lets a program read, as a bearer token. It can never write."""
     allow_anonymous: bool = False
+    """Serve anyone who can connect."""
     reviewer: tuple[Reviewer, ...] = ()
+    """Who may review signals. Without any, the dashboard is read-only."""
     sign_in_header: Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9-]*$")] | None = None
+    """The header in which a trusted proxy names the user."""
     trusted_proxies: tuple[IPvAnyNetwork, ...] = ()
+    """The addresses or networks from which that header counts."""
     session_secret: Annotated[SecretStr, Field(min_length=32)] | None = None
+    """At least 32 characters that sign sessions, so that they outlive a restart and replicas share
+    them."""
 
     @field_validator("listen")
     @classmethod
