@@ -20,7 +20,7 @@ from surveillance.store import chain, monitors, revisions
 # Bounds the memory of a long catch-up, as a read holds the cases of all its looks.
 LOOKS_PER_READ = 300
 # Held looks rest together, under a name that no monitor can have, as one reading serves them all.
-_HELD = ""
+HELD = ""
 
 Watched = tuple[Monitor, Row[Any]]
 
@@ -35,7 +35,7 @@ class PassResult:
     @property
     def to_rest(self) -> set[str]:
         """The names for which `resting` should hold for a while."""
-        return {*self.failures, *[_HELD] * self.any_held}
+        return {*self.failures, *[HELD] * self.any_held}
 
 
 def watched(service: Service) -> list[Watched]:
@@ -82,7 +82,7 @@ class Pass(ABC):
         """Each monitor takes looks, fails or joins `_held`. False if none had a look to take."""
 
     def _rests(self, monitor: Monitor, row: Row[Any]) -> bool:
-        return self._resting(monitor.name) or (self._is_held(row) and self._resting(_HELD))
+        return self._resting(monitor.name) or (self._is_held(row) and self._resting(HELD))
 
     def _is_held(self, row: Row[Any]) -> bool:
         return bool(row.hold)

@@ -28,7 +28,7 @@ class Mismatch(SurveilError):
 
 def verify_monitor(store: Store, monitor_id: int) -> Row[Any]:
     """Return the monitor's row as it was verified, or raise the first Mismatch."""
-    audit = _Audit(store, monitor_id)
+    audit = Audit(store, monitor_id)
     try:
         audit.run()
     except Mismatch as mismatch:
@@ -37,7 +37,7 @@ def verify_monitor(store: Store, monitor_id: int) -> Row[Any]:
     return audit.row
 
 
-class _Audit:
+class Audit:
     def __init__(self, store: Store, monitor_id: int) -> None:
         self._store = store
         with store.reading() as connection:
@@ -78,7 +78,7 @@ class _Audit:
             **dict.fromkeys(("withdrawn_at", "family_share", "accepted")),
             **trail.status_after(self._steps),
         }
-        _compare("status", self.row._mapping, totals)
+        compare("status", self.row._mapping, totals)
 
     def _match(self, entry: chain.Entry) -> None:
         if entry.name not in self._unmatched:
@@ -102,7 +102,7 @@ class _Audit:
             if look.number != number:
                 raise Mismatch(f"{place} is missing")
             interval = monitor.calendar.interval(number)
-            _compare(place, look._mapping, {"start_date": interval.start, "end_date": interval.end})
+            compare(place, look._mapping, {"start_date": interval.start, "end_date": interval.end})
             try:
                 result = replay.from_frozen(look.frozen_table, look.notes)
             except (SurveilError, ValueError, LookupError, TypeError) as problem:
@@ -115,18 +115,18 @@ class _Audit:
                 raise Mismatch(f"{place}: the {TEST_LABELS.get(test, test)} has {state}")
             for test, step in result.steps.items():
                 recorded = asdict(looks.as_step(stored[test]))
-                _compare(f"{place}, {TEST_LABELS[test]}", recorded, asdict(step))
+                compare(f"{place}, {TEST_LABELS[test]}", recorded, asdict(step))
             if not _is_near(look.pooled_curve, result.pooled.knots.tolist()):
                 raise Mismatch(f"{place}: the pooled likelihood differs from the recomputed one")
             as_stored = replace(result, pooled=Curve(np.array(look.pooled_curve)))
-            _compare(place, look._mapping, as_stored.figures)
+            compare(place, look._mapping, as_stored.figures)
             if look.notes is not None:
                 # The adjusted curve is left out where it is the pooled one to the last digit.
                 noted = {"adjusted_curve": look.pooled_curve, **look.notes}
                 if not _is_near(noted, {"adjusted_curve": result.adjusted.knots, **result.notes}):
                     raise Mismatch(f"{place}: its notes differ from the recomputed ones")
                 adjusted = Curve(np.array(noted["adjusted_curve"]))
-                _compare(place, look._mapping, replace(result, adjusted=adjusted).headline)
+                compare(place, look._mapping, replace(result, adjusted=adjusted).headline)
             self._match(chain.look_entry(look._mapping, [row._mapping for row in stored.values()]))
 
     def _check_signals(self) -> None:
@@ -145,7 +145,7 @@ class _Audit:
             judged = [step.state for step in steps if step.state != "closed"][-1]
             verdict = judged if judged in signals.VERDICTS else None
             trail = {"state": steps[-1].state, "verdict": verdict}
-            _compare(f"signal {signal.id}", signal._mapping, trail)
+            compare(f"signal {signal.id}", signal._mapping, trail)
         for look, test in sorted(crossings):
             raise Mismatch(f"look {look}: the {TEST_LABELS[test]} signalled, but no signal has it")
 
@@ -169,7 +169,7 @@ def _is_near(recorded: Any, recomputed: Any) -> bool:
     return bool(np.allclose(recorded, recomputed, rtol=_CURVE_TOLERANCE, atol=_CURVE_TOLERANCE))
 
 
-def _compare(place: str, recorded: Any, recomputed: dict[str, Any]) -> None:
+def compare(place: str, recorded: Any, recomputed: dict[str, Any]) -> None:
     for name, value in recomputed.items():
         found = recorded[name]
         if isinstance(value, float) and isinstance(found, float):

@@ -8,7 +8,7 @@ from sqlalchemy import Row
 
 import surveillance
 from jobs import logs
-from jobs.passes import _HELD, LOOKS_PER_READ, Pass, PassResult, Watched
+from jobs.passes import HELD, LOOKS_PER_READ, Pass, PassResult, Watched
 from jobs.readiness import Readiness
 from jobs.scans.blindness import has_too_few, unknown_codes, unmatched_codes
 from jobs.service import Service
@@ -73,7 +73,7 @@ class _ScanPass(Pass):
                     monitors.store_boundaries(connection, row.id, rule)
             set_aside = row.name in self._held or row.name in self._result.failures
             is_due = monitors.has_looks_left(row) and row.next_due <= self._today
-            rests = self._resting(row.name) or (self._is_held(row) and self._resting(_HELD))
+            rests = self._resting(row.name) or (self._is_held(row) and self._resting(HELD))
             if is_due and not (set_aside or rests):
                 due.append((monitor, row))
         return due, []

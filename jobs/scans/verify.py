@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlalchemy import Row
 
-from jobs.verify import Mismatch, _Audit, _compare
+from jobs.verify import Audit, Mismatch, compare
 from surveillance.errors import SurveilError
 from surveillance.reporting.strict_json import plain
 from surveillance.scanning.frozen import thaw
@@ -28,7 +28,7 @@ def verify_scan(store: Store, monitor_id: int, workers: Workers = IN_PROCESS) ->
     return audit.row
 
 
-class _ScanAudit(_Audit):
+class _ScanAudit(Audit):
     def __init__(self, store: Store, monitor_id: int, workers: Workers) -> None:
         super().__init__(store, monitor_id)
         self._workers = workers
@@ -51,9 +51,9 @@ class _ScanAudit(_Audit):
                 raise Mismatch(f"{place} cannot be recomputed: {problem}") from None
             look = sequence.look(tally, self._workers)
             figures = {"start_date": interval.start, "end_date": interval.end, "events": len(tally)}
-            _compare(place, stored._mapping, figures)
+            compare(place, stored._mapping, figures)
             decision = scans.decision_of(sequence, look, statistic)
-            _compare(place, decisions[0], decision)
+            compare(place, decisions[0], decision)
             statistic = decision["statistic"]
             if (scans.crossed_in(stored.notes, scan) != sequence.crossed).any():
                 raise Mismatch(f"{place}: other replicates have crossed than those recorded")

@@ -161,18 +161,18 @@ class Monitor(Spec):
         return {key: value for key, value in self.written().items() if key not in free}
 
     def changes_from(self, stored: "Monitor") -> list[str]:
-        return list(_differences(stored.protocol(), self.protocol(), ""))
+        return list(differences(stored.protocol(), self.protocol(), ""))
 
 
-def _differences(old: Any, new: Any, place: str) -> Iterator[str]:
+def differences(old: Any, new: Any, place: str) -> Iterator[str]:
     if old == new:
         return
     if isinstance(old, dict) and isinstance(new, dict):
         for key in {**old, **new}:
-            yield from _differences(old.get(key), new.get(key), f"{place}.{key}".lstrip("."))
+            yield from differences(old.get(key), new.get(key), f"{place}.{key}".lstrip("."))
     elif _names(old) and _names(old) == _names(new):
         for before, after in zip(old, new, strict=True):
-            yield from _differences(before, after, f"{place}[{before['name']!r}]")
+            yield from differences(before, after, f"{place}[{before['name']!r}]")
     else:
         yield f"{place} was {_shown(old)}, now {_shown(new)}"
 

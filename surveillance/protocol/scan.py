@@ -10,7 +10,7 @@ from surveillance.protocol.calendar import Calendar, WrittenLength
 from surveillance.protocol.design import Design
 from surveillance.protocol.design_keys import Years
 from surveillance.protocol.limits import MAX_DOSE, MAX_LOOKS
-from surveillance.protocol.monitor import Monitor, _differences
+from surveillance.protocol.monitor import Monitor, differences
 from surveillance.protocol.questions import Subgroup
 from surveillance.protocol.spec import Address, Codes, Day, Days, Name, Spec, Whole
 
@@ -205,7 +205,7 @@ class SequentialScan(Scan):
         return {key: value for key, value in self.written().items() if key not in free}
 
     def changes_from(self, stored: "SequentialScan") -> list[str]:
-        return list(_differences(stored.protocol(), self.protocol(), ""))
+        return list(differences(stored.protocol(), self.protocol(), ""))
 
     @cached_property
     def as_monitor(self) -> Monitor:

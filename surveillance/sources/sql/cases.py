@@ -35,11 +35,11 @@ def read_cases(catalogue: Catalogue, request: Request) -> Records:
     # With prior codes the events are read anew, so that a record in both lists comes once.
     for name in ("persons", "observation_periods", "exposures", *["events"] * bool(request.prior)):
         relation, further = catalogue[name], getattr(wanted, name)
-        query = _select(catalogue, relation, further)
+        query = select_rows(catalogue, relation, further)
         if name in codes:
             query = query.where(catalogue.may_have_code(name, codes[name]))
         batches = (query.where(some) for some in of_people(relation, as_stored, catalogue.snapshot))
-        tables[name] = _fetch(catalogue, relation, further, batches)
+        tables[name] = fetch_rows(catalogue, relation, further, batches)
     if request.prior:
         tables["events"] = _with_nameless(tables["events"], events, catalogue)
     if catalogue.settings.layout == "omop" and "persons" not in catalogue.settings.queries:
@@ -64,17 +64,19 @@ def read_cases(catalogue: Catalogue, request: Request) -> Records:
 def _events(catalogue: Catalogue, request: Request, further: Sequence[str]) -> RawTable:
     relation = catalogue["events"]
     is_outcome = catalogue.may_have_code("events", request.outcome)
-    query, person = _select(catalogue, relation, further), relation["person_id"]
+    query, person = select_rows(catalogue, relation, further), relation["person_id"]
     day = None
     if request.first_day or request.last_day:
         day = sortable_day(relation, "event_date", is_outcome, catalogue.snapshot, catalogue.dates)
     if not day:
         # Dates in another spelling are all fetched, since only parsing tells which are in range.
-        return _fetch(catalogue, relation, further, [query.where(is_outcome)])
+        return fetch_rows(catalogue, relation, further, [query.where(is_outcome)])
     in_range = is_outcome & day.within(request.first_day, request.last_day)
     cases = relation.select(person).where(in_range).correlate(None)
     history = query.where(is_outcome, person.in_(cases))
-    return _fetch(catalogue, relation, further, [history, query.where(in_range, person.is_(None))])
+    return fetch_rows(
+        catalogue, relation, further, [history, query.where(in_range, person.is_(None))]
+    )
 
 
 def _with_nameless(history: RawTable, outcomes: RawTable, catalogue: Catalogue) -> RawTable:
@@ -110,7 +112,7 @@ def _wanted(relation: Relation, further: Sequence[str]) -> list[str]:
     return [name for name in dict.fromkeys(names) if name in relation.headings]
 
 
-def _select(catalogue: Catalogue, relation: Relation, further: Sequence[str]) -> sa.Select[Any]:
+def select_rows(catalogue: Catalogue, relation: Relation, further: Sequence[str]) -> sa.Select[Any]:
     own = _wanted(relation, further if relation.name == "persons" else ())
     columns = (
         (relation.fetched if name in own else relation.as_compared)(name, catalogue.snapshot)
@@ -119,7 +121,7 @@ def _select(catalogue: Catalogue, relation: Relation, further: Sequence[str]) ->
     return relation.select(*(column.label(f"c{n}") for n, column in enumerate(columns)))
 
 
-def _fetch(
+def fetch_rows(
     catalogue: Catalogue, relation: Relation, further: Sequence[str], queries: Iterable[Any]
 ) -> RawTable:
     results = [catalogue.snapshot.columns(query, relation.reading) for query in queries]

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from surveillance.scanning.follow_up import ScanRecords, ScanRequest
 from surveillance.settings.source import SourceSettings
 from surveillance.sources.assembly import FurtherColumns, assemble, in_order
-from surveillance.sources.sql.cases import _fetch, _select, with_plain_births
+from surveillance.sources.sql.cases import fetch_rows, select_rows, with_plain_births
 from surveillance.sources.sql.catalogue import Catalogue
 from surveillance.sources.sql.day_columns import DayColumn, sortable_day
 from surveillance.sources.sql.filters import Condition, of_people
@@ -29,17 +29,17 @@ def read_exposed(settings: SourceSettings, request: ScanRequest) -> ScanRecords:
     with catalogue.open() as snapshot:
         is_dose = catalogue.may_have_code("exposures", request.scan.exposure)
         query = _events_query(catalogue, request, is_dose, wanted.events)
-        tables = {"events": _fetch(catalogue, catalogue["events"], wanted.events, [query])}
+        tables = {"events": fetch_rows(catalogue, catalogue["events"], wanted.events, [query])}
         stored = tables["events"].columns["person_id"].unique()
         people = in_order(as_text(stored))
         ids = pa.concat_arrays([people.filter(pc.not_equal(people, "")), stored]).unique()
         for name in ("persons", "observation_periods", "exposures"):
             relation, further = catalogue[name], getattr(wanted, name)
-            query = _select(catalogue, relation, further)
+            query = select_rows(catalogue, relation, further)
             if name == "exposures":
                 query = query.where(catalogue.may_have_code(name, columns.exposure))
             batches = (query.where(some) for some in of_people(relation, ids, snapshot))
-            tables[name] = _fetch(catalogue, relation, further, batches)
+            tables[name] = fetch_rows(catalogue, relation, further, batches)
         if settings.layout == "omop" and "persons" not in settings.queries:
             tables["persons"] = with_plain_births(tables["persons"])
         records = assemble(tables, people, as_text, catalogue.dates, wanted)
@@ -69,7 +69,7 @@ def _events_query(
 ) -> sa.Select[Any]:
     events, exposures, snapshot = catalogue["events"], catalogue["exposures"], catalogue.snapshot
     holder, patient = _people(catalogue, exposures, events)
-    rows = _select(catalogue, events, further)
+    rows = select_rows(catalogue, events, further)
     start = sortable_day(exposures, "start_date", is_dose, snapshot, catalogue.dates)
     day = sortable_day(events, "event_date", sa.true(), snapshot, catalogue.dates)
     dialect = snapshot.connection.dialect
