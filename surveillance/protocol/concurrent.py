@@ -23,6 +23,7 @@ _REFUSED = {
 _NOT_COUNTED_BY = (
     *("outcome", "second_outcome", "first_event_only", "episode_gap_days", "exclude_prior"),
     *("study_start", "study_end", "compare", "bootstrap", "annual_incidence"),
+    *("no_effect", "interactions"),
 )
 
 

@@ -97,6 +97,7 @@ def test_every_key_is_counted_by_refused_or_of_no_account():
         *("name", "codes", "windows", "by_dose", "merge_gap_days", "series", "min_gap_days"),
         *("stockpile", "first", "last", "control", "priority", "doses"),
     }
-    of_other_kinds = {"stratum", "control_periods", "period_days"}
+    of_other_kinds = {"stratum", "control_periods", "period_days", "risk_curve"}
+    of_other_kinds |= {"strength", "measurement", "per"}
     settled = {*followed, *of_other_kinds, *concurrent._REFUSED, *concurrent._NOT_COUNTED_BY}
     assert {*Design.model_fields, *Exposure.model_fields, *Window.model_fields} <= settled
