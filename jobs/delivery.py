@@ -22,6 +22,7 @@ from surveillance.errors import StoreError
 from surveillance.protocol.addresses import checked_address
 from surveillance.settings.tables import EmailSettings
 from surveillance.store import outbox
+from surveillance.store.monitors import has_looks_left
 
 # Renewed while a send is under way, so it only has to outlast a pause; a killed sender's alert
 # is free again this soon.
@@ -100,7 +101,7 @@ def _is_held(service: Service, kind: str, notice: Row[Any]) -> bool:
         return False
     age = service.now() - notice.created_at
     catching_up = notice.next_due <= service.today() and not notice.stalled
-    if catching_up and age < _CATCH_UP_WAIT:
+    if catching_up and has_looks_left(notice) and age < _CATCH_UP_WAIT:
         return True
     patience = service.configuration.service.dossier_wait_seconds
     return kind == "decision" and notice.dossier_awaited and age.total_seconds() < patience

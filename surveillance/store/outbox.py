@@ -71,11 +71,14 @@ def unbundled(connection: Connection) -> list[Row[Any]]:
     query = (
         select(
             _notices,
-            status.c.next_due,
+            *(status.c[name] for name in ("next_due", "looks_taken", "retired_at")),
+            schema.monitors.c.protocol,
             stalled.label("stalled"),
             dossier_awaited.exists().label("dossier_awaited"),
         )
+        .select_from(_notices)
         .outerjoin(status, status.c.monitor_id == _notices.c.monitor_id)
+        .outerjoin(schema.monitors, schema.monitors.c.id == _notices.c.monitor_id)
         .where(_notices.c.alert_id.is_(None))
     )
     return list(connection.execute(query.order_by(_notices.c.id)))

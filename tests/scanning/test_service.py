@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from jobs.delivery import deliver
 from jobs.demo.scenario import demo_monitors, demo_tables
 from jobs.scans.blindness import has_too_few
 from jobs.scans.looks import take_due_scans
@@ -261,6 +262,13 @@ def test_a_second_worker_adds_nothing(site, monkeypatch):
         service.register()
         result = take_due_scans(service)
     assert (result.looks, result.failures, verified(site).looks_taken) == (0, {}, 2)
+
+
+def test_the_mail_of_a_scan_that_has_ended_waits_for_no_further_look(site):
+    with scanning(site, max_looks=1).service() as service:
+        service.register()
+        take_due_scans(service)
+        assert deliver(service).sent == 1
 
 
 @long
