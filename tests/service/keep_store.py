@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 import sqlite3
 import tempfile
 from contextlib import closing
@@ -13,6 +14,7 @@ from jobs.once import run_once
 from surveillance.store import concepts, daemons, schema
 from surveillance.store.revisions import CURRENT
 from tests.support.mail import MailServer
+from tests.support.network import Network
 from tests.support.postgres import PostgresServer
 from tests.support.review import review_cases
 from tests.support.site import Site, monitor
@@ -67,8 +69,8 @@ def fill(site):
         site.configure(monitor=MONITORS, scan=SCANS).service(as_of=date(2020, 7, 15)) as service,
     ):
         run_once(service)
-    site.json("signal", "set", 1, "under_review", "--why", "chart review", "--by", "safety team")
     review_cases(site)
+    site.json("signal", "set", 1, "under_review", "--why", "chart review", "--by", "safety team")
     site.json("recheck")
     with site.service() as service, service.store.writing() as connection:
         concepts.remember(connection, {("events", "HARM"): "Harm"})
@@ -79,20 +81,42 @@ def fill(site):
     return {written["name"]: site.looks(written["name"]) for written in MONITORS + SCANS}
 
 
+def sqlite_dump(folder):
+    """SQLite writes an infinite number in a way that it cannot read."""
+    with closing(sqlite3.connect(f"{folder}/store.sqlite")) as connection:
+        return re.sub(r"(?<=,)Inf(?=[,)])", "9e999", "\n".join(connection.iterdump()))
+
+
+def keep_hub(folder):
+    """A hub's store after its first looks, and its sites' files for later ones too."""
+    with mock.patch("getpass.getuser", return_value="surveil"):
+        network = Network(folder, MONITORS[:3]).deliver("2021-07-15")
+        with network.hub.service(as_of=date(2020, 1, 15)) as service:
+            run_once(service)
+    files = {p.relative_to(folder).as_posix(): p.read_text() for p in folder.glob("*/out/*/*")}
+    kept = {"sql": sqlite_dump(network.hub.folder), "monitors": MONITORS[:3], "files": files}
+    network.hub.once("2021-07-15")
+    looks = {written["name"]: network.hub.looks(written["name"]) for written in MONITORS[:3]}
+    write(STORES / "hubs" / f"{CURRENT}.json.gz", {**kept, "looks": looks})
+
+
 def keep(kind, dump, looks):
-    target = STORES / f"{CURRENT}-{kind}.json.gz"
-    assert not target.exists(), "a released store is never written again"
-    STORES.mkdir(exist_ok=True)
     kept = {"sql": dump, "monitors": MONITORS, "scans": SCANS, "looks": looks}
+    write(STORES / f"{CURRENT}-{kind}.json.gz", kept)
+
+
+def write(target, kept):
+    assert not target.exists(), "a released store is never written again"
+    target.parent.mkdir(exist_ok=True)
     target.write_bytes(gzip.compress(json.dumps(kept).encode(), mtime=0))
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, MailServer() as mail, PostgresServer() as server:
         looks = fill(Site(folder, mail))
-        with closing(sqlite3.connect(f"{folder}/store.sqlite")) as connection:
-            keep("sqlite", "\n".join(connection.iterdump()), looks)
+        keep("sqlite", sqlite_dump(folder), looks)
         url = server.new_database()
         looks = fill(Site(folder, mail, store_url=url))
         lines = server.run("pg_dump", "--inserts", "--no-owner", url).splitlines()
         keep("postgresql", "\n".join(x for x in lines if not x.startswith(("\\", "--"))), looks)
+        keep_hub(Path(tempfile.mkdtemp(dir=folder)))
