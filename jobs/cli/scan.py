@@ -8,6 +8,7 @@ import typer
 
 from jobs.cli.options import JsonOption
 from jobs.cli.output import print_json, print_table, progress_bar, say, warn
+from jobs.cli.quick_start import loading
 from surveillance.errors import InputError, SurveilError
 
 if TYPE_CHECKING:
@@ -29,11 +30,12 @@ def scan(
     ] = None,
 ) -> None:
     """Look for clusters of any diagnosis after an exposure. Needs no store."""
-    from surveillance.api.scans import run_scan
-    from surveillance.compute import open_workers
-    from surveillance.settings.scan_file import load_scan_file
-    from surveillance.sources import open_source
-    from surveillance.sources.scans import ScanReader
+    with loading():
+        from surveillance.api.scans import run_scan
+        from surveillance.compute import open_workers
+        from surveillance.settings.scan_file import load_scan_file
+        from surveillance.sources import open_source
+        from surveillance.sources.scans import ScanReader
 
     settings = load_scan_file(scan_file)
     if output and (output.is_dir() or not output.parent.is_dir()):
