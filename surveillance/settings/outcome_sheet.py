@@ -54,7 +54,9 @@ def _key_of(heading: str, origin: str) -> str:
             f"{origin} has an unknown column {heading!r} (one for remarks is named notes); "
             f"{suggestion(first, ['codes', *_COLUMNS.values()])}"
         )
-    return _COLUMNS[plain_name(first)] + dot + inner.strip()
+    key = _COLUMNS[plain_name(first)]
+    # A subgroup's keys are the source's own columns.
+    return key + dot + (inner.strip() if key == "subgroup" else "_".join(inner.lower().split()))
 
 
 def _entry(row: dict[str, str], place: str) -> Keys:
@@ -96,6 +98,7 @@ def _value(cell: str) -> Any:
     written = cell.lower() if cell.lower() in ("true", "false") else cell.replace("−", "-")
     if whole := re.fullmatch(r"(-?\d+)[.,]0{1,2}", written):
         written = whole[1]
+    written = re.sub(r"^(-?\d+),(\d{1,2})$", r"\1.\2", written)
     try:
         return tomllib.loads(f"value = {written}")["value"]
     except tomllib.TOMLDecodeError:

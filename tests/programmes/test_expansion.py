@@ -111,7 +111,7 @@ def test_a_spreadsheet_gives_the_same_outcomes(load, tmp_path, form):
             "Except": [None, "I40.0"],
             "To": [42, None],
             "First event only": [True, None],
-            "cusum.threshold": [None, 5.5],
+            "CUSUM.Threshold": [None, "5,5"],
             "Notes": ["=1+1", None],
         }
     )
