@@ -7,6 +7,8 @@ from collections.abc import Iterable, Sequence
 from surveillance.protocol.programme import Programme
 
 _FEW = 2
+# A whole number that stands alone: no part of a code, a date or a decimal.
+_COUNT = re.compile(r"(?<= )(\d{1,3}(?:,\d{3})+|\d+)(?= )")
 
 
 def listed(names: Sequence[str], most: int = 5) -> str:
@@ -50,7 +52,8 @@ def grouped_lines(
 def condensed(messages: Iterable[str], programmes: Sequence[Programme] = ()) -> list[str]:
     """Messages about one monitor each, with those that differ only in its name said once.
 
-    The name stands first, before a colon, or anywhere as `monitor 'NAME'`.
+    The name stands first, before a colon, or anywhere as `monitor 'NAME'`. Where it stands
+    first, messages may differ in their counts too, which are then given as ranges.
     """
     told = []
     for line in (line for message in messages for line in message.split("\n")):
@@ -61,7 +64,7 @@ def condensed(messages: Iterable[str], programmes: Sequence[Programme] = ()) -> 
         else:
             told.append(("", line))
     lines = []
-    for text, names in by_text(told):
+    for text, names in by_text(_counts_as_ranges(told)):
         if len(names) <= _FEW:
             lines += [text.replace("\0", name) for name in names]
         elif text.startswith("\0"):
@@ -70,3 +73,25 @@ def condensed(messages: Iterable[str], programmes: Sequence[Programme] = ()) -> 
             example = text.replace("\0", names[0])
             lines.append(f"{named_together(names, programmes)}, each like this: {example}")
     return lines
+
+
+def _counts_as_ranges(told: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    alike: dict[tuple[str, ...], list[int]] = defaultdict(list)
+    for position, (_, text) in enumerate(told):
+        if text.startswith("\0"):
+            alike[tuple(_COUNT.split(text)[::2])].append(position)
+    merged = list(told)
+    for words, positions in alike.items():
+        if len({told[position][0] for position in positions}) <= _FEW:
+            continue
+        columns = zip(*(_COUNT.findall(told[position][1]) for position in positions), strict=True)
+        ranges = [*map(_range_of, columns), ""]
+        text = "".join(word + span for word, span in zip(words, ranges, strict=True))
+        for position in positions:
+            merged[position] = (told[position][0], text)
+    return merged
+
+
+def _range_of(counts: Sequence[str]) -> str:
+    ordered = sorted(set(counts), key=lambda count: int(count.replace(",", "")))
+    return "–".join(dict.fromkeys([ordered[0], ordered[-1]]))
