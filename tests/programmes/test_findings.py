@@ -160,7 +160,7 @@ def test_omop_concepts_are_called_by_their_names(site):
     assert asked in text_of(site.mail.only("Signal: harm"))
     with client_of(site) as client:
         assert asked in client.get("/monitors/harm").text
-        assert "Myocarditis" in client.get("/monitors/harm/dossiers/1").text
+        assert asked in client.get("/monitors/harm/dossiers/1").text
     with site.configure(source={"tables": {"death": "", "events": "cohort"}}).service() as service:
         codes = [("events", "20"), ("exposures", "10")]
         assert concept_names(service.configuration.source, codes) == {("exposures", "10"): "Lark"}

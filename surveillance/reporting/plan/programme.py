@@ -55,6 +55,8 @@ def introduction(screened: Sequence[Screened]) -> str:
         f"planned, {hopeless:,} have a power below {_HOPELESS:.0%}, "
         f"{len(power) - enough - hopeless:,} below {_ENOUGH:.0%}, and {enough:,} have that or more."
     )
+    if len(power) < len(screened):
+        text += "\nA ? marks a monitor that cannot be planned, and a warning says what it needs."
     if not power:
         return text
     false = sum(one.false_signal or 0 for one in screened)
