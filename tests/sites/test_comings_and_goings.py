@@ -147,3 +147,14 @@ def test_a_site_whose_feed_fails_is_not_calm_at_the_hub(tmp_path):
     south.in_source("DELETE FROM events WHERE event_date >= '2021-07-01'")
     [status] = network.deliver().hub.once()["monitors"]
     assert "Site 'south' reports that" in status["conditions"]["data_warning"]
+
+
+@pytest.mark.long
+def test_once_at_a_site_exports_its_new_looks(tmp_path):
+    network = Network(tmp_path, [monitor("safe")])
+    for site in network.sites.values():
+        site.configure(export={"folder": "out"}).once(SECOND)
+    network.hub.once(SECOND)
+    own = sum(site.status("safe")["events"] for site in network.sites.values())
+    assert len(network.hub.looks("safe")) == 2
+    assert network.hub.status("safe")["events"] == own > 0
