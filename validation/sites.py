@@ -35,6 +35,7 @@ SHARES = (0.4, 0.25, 0.15, 0.1, 0.1)
 LATE_SITE, LATE_CHANCE, MOST_LOOKS_LATE = 1, 0.4, 3
 HOLDING_SITE, HOLD_BACK_EVENTS = 4, 5
 EVENTS_PER_LOOK, MAXSPRT_LOOKS = 20, 8
+HARM_RUNS = 200
 
 # For a look's number and whether a MaxSPRT still runs: each site's evidence.
 Draw = Callable[[int, bool], Sequence[SharedEvidence]]
@@ -174,7 +175,7 @@ def row(label: str, test: str, hubs: Sequence[Hub]) -> str:
 def main(name: str, runs: int) -> None:
     simulate, harm = {"children": (children, 3), "campaign": (in_campaign, 2)}[name]
     print("| RI | Who | Test | Runs | Signals | Median day |\n|---:|---|---|---:|---:|---:|")
-    for ri, number in ((1, runs), (harm, runs // 6)):
+    for ri, number in ((1, runs), (harm, min(runs, HARM_RUNS))):
         found = list(simulate(ri, number))
         for who, hubs in zip(("Hub", "Largest site"), zip(*found, strict=True), strict=False):
             for test in hubs[0].monitor.tests:
