@@ -147,7 +147,7 @@ HEADER = b"person_id,code,event_date\n"
         (HEADER + b"1,780,31,2012-02-03\n", "separator"),
         (HEADER + b'1,"780,2012-02-03\n2,780,2012-02-03\n3,780",2012-02-03\n', "never closed"),
         (HEADER + "1,Судороги,2012-02-03\n".encode("cp1251"), "line 2.*set encoding"),
-        (gzip.compress(HEADER + b"1,780,2012-02-03\n")[:-9], "half-written gzip"),
+        (gzip.compress(HEADER + b"1,780,2012-02-03\n", mtime=0)[:-9], "half-written gzip"),
         (b"PAR1\x15\x04", "half-written Parquet"),
         (b"PK\x03\x04\x14", "half-written Excel"),
         (b"", "is empty"),
