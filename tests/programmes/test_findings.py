@@ -61,6 +61,7 @@ def test_a_later_crossing_joins_a_review_but_not_a_verdict(site):
     assert states(site) == [(1, "closed", "refuted")] * 2 + [(1, "detected", None)]
 
 
+@pytest.mark.long
 def test_the_list_holds_the_cases_of_the_dossier_and_the_store_none_of_them(any_site):
     site = any_site
     site.once("2019-07-15")

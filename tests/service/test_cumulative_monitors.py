@@ -100,6 +100,7 @@ def test_late_records_hold_no_look_and_their_delay_is_learned(tmp_path, mail):
     assert site.once(str(today + 7))["looks"] == 0, "a feed that stops is not taken for a late one"
 
 
+@pytest.mark.long
 def test_the_evidence_of_the_controls_is_frozen_with_the_look(tmp_path, mail):
     tables = campaign(others_a_week=60)
     events = tables["events"]

@@ -16,6 +16,7 @@ def late_launch(site):
     return site.configure(monitor=[monitor(**USED_UP)])
 
 
+@pytest.mark.long
 def test_a_maxsprt_used_up_by_unexposed_cases_is_inconclusive(late_launch):
     site = late_launch
     [status] = site.once("2019-07-15")["monitors"]

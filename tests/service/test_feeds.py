@@ -70,6 +70,7 @@ def test_an_extract_that_ended_holds_the_looks_until_it_is_loaded(any_site):
     ],
     ids=["a third left", "stray records", "a hole", "four days behind", "ended before the start"],
 )
+@pytest.mark.long
 def test_a_table_loaded_only_in_part_holds_the_look(site, lost, looks):
     site.in_source(f"DELETE FROM events WHERE {lost}")
     status = standing(site)
@@ -125,6 +126,7 @@ def test_an_accepted_drop_is_the_new_level_and_a_later_stop_still_holds(any_site
 
 
 @pytest.mark.parametrize("strays", ["", "AND rowid % 60 > 0"])
+@pytest.mark.long
 def test_an_accepted_stop_never_looks_calm(site, strays):
     site.in_source(f"DELETE FROM events WHERE {AFTER_MARCH} {strays}")
     standing(site)

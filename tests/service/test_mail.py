@@ -129,6 +129,7 @@ def test_retries_back_off(site):
     assert tried_at == [10, 30, 70]
 
 
+@pytest.mark.long
 def test_a_refused_recipient_is_shown_and_blocks_nobody(site):
     site.mail.recipient_replies["typo@example.org"] = "550 no such user"
     everyone = ["typo@example.org", "b@example.org"]

@@ -42,6 +42,7 @@ def test_too_many_looks_are_refused_at_once(site):
     assert (ran.status, "beyond the limit of 20,000" in ran.err) == (2, True)
 
 
+@pytest.mark.long
 def test_a_bad_record_fails_only_the_monitor_that_reads_it(site):
     site.in_source("INSERT INTO exposures VALUES ('patient-00000', 'OTHER', 'last spring')")
     other = monitor("other", "HARM")
@@ -59,6 +60,7 @@ def test_a_bad_record_fails_only_the_monitor_that_reads_it(site):
 
 
 @pytest.mark.parametrize("problem", [FitError("no convergence"), KeyError("patient-00007")])
+@pytest.mark.long
 def test_a_failed_look_keeps_the_earlier_ones_and_is_not_skipped(site, monkeypatch, problem):
     def failing(records, monitor, interval, reading, take_look=replay.take_look):
         if interval.number == 3:

@@ -86,6 +86,7 @@ def test_there_is_one_sender():
         settings(sender=BOTH)
 
 
+@pytest.mark.long
 def test_each_person_of_a_list_gets_an_alert_of_their_own(site):
     site.configure(email={"recipients": [BOTH, "bob@example.org"]}, monitor=[monitor("safe")])
     site.mail.recipient_replies[JANE] = "450 4.2.0 greylisted"

@@ -38,7 +38,7 @@ def test_a_released_hub_opens_and_reads_its_sites_released_files(path, tmp_path)
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.long] * n.endswith("postgresql")) for n in KEPT]
+    "name", [pytest.param(n, marks=[pytest.mark.long] * (n != "0001-sqlite")) for n in KEPT]
 )
 def test_a_released_store_opens_whole_and_carries_on(name, request):
     kept = json.loads(gzip.decompress((STORES / f"{name}.json.gz").read_bytes()))

@@ -66,6 +66,7 @@ def test_a_changed_protocol_is_refused_by_name(any_site):
     assert len(any_site.looks()) == 2
 
 
+@pytest.mark.long
 def test_a_new_version_starts_a_series_and_keeps_the_old(any_site):
     any_site.once("2020-01-15")
     old = any_site.looks()
@@ -86,6 +87,7 @@ def test_description_and_recipients_may_change(site):
     assert [message["To"] for message in site.mail.messages] == ["own@example.org"]
 
 
+@pytest.mark.long
 def test_a_removed_monitor_is_retired_and_can_return(site):
     site.configure(monitor=[monitor(), monitor("safe")]).once("2020-01-15")
     ran = site.configure(monitor=[monitor()]).run("once", "--as-of", "2022-01-15")
@@ -125,6 +127,7 @@ def test_a_failed_transaction_leaves_nothing(any_site):
         assert any_site.status()["looks"] == 6
 
 
+@pytest.mark.long
 def test_the_daemons_role_can_work_but_not_rewrite_the_record(postgres_site):
     site = postgres_site
     site.json("migrate")
@@ -153,6 +156,7 @@ def test_the_daemons_role_can_work_but_not_rewrite_the_record(postgres_site):
             execute(limited, f"DELETE FROM {table}")
 
 
+@pytest.mark.long
 def test_a_restored_backup_verifies(postgres_site, postgres_server):
     postgres_site.once()
     heads, restored = postgres_site.json("verify"), postgres_server.new_database()

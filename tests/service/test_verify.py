@@ -80,6 +80,7 @@ def test_an_untouched_record_verifies_without_the_source(copy):
         ("UPDATE monitor_status SET next_due = '2099-01-01'", "status: next_due"),
     ],
 )
+@pytest.mark.long
 def test_the_first_mismatch_is_named(copy, change, message):
     copy.in_store(change)
     ran = copy.run("verify")
