@@ -15,6 +15,7 @@ from surveillance.settings.source import SourceSettings
 from surveillance.sources import open_source
 from surveillance.sources.frames import FrameSource
 from surveillance.sources.scans import ScanReader
+from surveillance.sources.sql import cases as sql_cases
 from surveillance.sources.sql import scan as sql_scan
 from surveillance.sources.sql.day_columns import DayColumn
 from tests.scanning.naive import frames
@@ -43,8 +44,8 @@ def test_a_database_gives_what_files_give(url, spelling, monkeypatch):  # noqa: 
     if spelling == "day first":
         world["events"]["event_date"] = world["events"]["event_date"].dt.strftime("%d/%m/%Y")
     load_frames(world, url, types)
-    fetched, assemble = [], sql_scan.assemble
-    monkeypatch.setattr(sql_scan, "assemble", lambda t, *a: fetched.append(t) or assemble(t, *a))
+    fetched, assemble = [], sql_cases.assemble
+    monkeypatch.setattr(sql_cases, "assemble", lambda t, *a: fetched.append(t) or assemble(t, *a))
 
     found = gathered(LOOK, url=url)
     assert len(wanted.tally) > 30

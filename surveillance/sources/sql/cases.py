@@ -24,41 +24,68 @@ from surveillance.tabular.columns import as_text, column_of
 def read_cases(catalogue: Catalogue, request: Request) -> Records:
     """Call it inside `catalogue.open()`."""
     outcomes = catalogue.descendants("events", request.events)
-    exposures = catalogue.descendants("exposures", request.exposure)
     wanted = FurtherColumns.of(request)
     events = _events(catalogue, request, wanted.events)
     entry, book = coded_rows(events, wanted.events)
     is_outcome = replace(book, descendants=outcomes).matching(request.outcome)[entry]
     people, as_stored = _cases(events, is_outcome, request, catalogue.dates)
-    tables = {"events": events}
-    codes = {"exposures": request.exposure, "events": request.events}
-    # With prior codes the events are read anew, so that a record in both lists comes once.
-    for name in ("persons", "observation_periods", "exposures", *["events"] * bool(request.prior)):
-        relation, further = catalogue[name], getattr(wanted, name)
-        query = select_rows(catalogue, relation, further)
-        if name in codes:
-            query = query.where(catalogue.may_have_code(name, codes[name]))
-        batches = (query.where(some) for some in of_people(relation, as_stored, catalogue.snapshot))
-        tables[name] = fetch_rows(catalogue, relation, further, batches)
     if request.prior:
-        tables["events"] = _with_nameless(tables["events"], events, catalogue)
-    if catalogue.settings.layout == "omop" and "persons" not in catalogue.settings.queries:
-        tables["persons"] = with_plain_births(tables["persons"])
-    records = assemble(tables, people, as_text, catalogue.dates, wanted)
-    exposure_codes = replace(records.exposure_codes, descendants=exposures)
-    event_codes = replace(records.event_codes, descendants=outcomes)
+        # They are read anew, so that a record in both lists comes once.
+        history = _of_people(catalogue, "events", wanted.events, as_stored, request.events)
+        events = _with_nameless(history, events, catalogue)
+    records = with_other_tables(catalogue, request, events, people, as_stored, request.events)
     return replace(
         records,
         exposures=records.exposures.take(
-            exposure_codes.matching(request.exposure)[records.exposures.code]
+            records.exposure_codes.matching(request.exposure)[records.exposures.code]
         ),
-        events=records.events.take(event_codes.matching(request.events)[records.events.code]),
-        exposure_codes=exposure_codes,
-        event_codes=event_codes,
+        events=records.events.take(
+            records.event_codes.matching(request.events)[records.events.code]
+        ),
+    )
+
+
+def with_other_tables(
+    catalogue: Catalogue,
+    request: Request,
+    events: RawTable,
+    people: pa.Array,
+    as_stored: pa.Array,
+    event_codes: tuple[str, ...],
+) -> Records:
+    """The records of these people, whose events have been fetched."""
+    wanted, tables = FurtherColumns.of(request), {"events": events}
+    for name in ("persons", "observation_periods", "exposures"):
+        codes = request.exposure if name == "exposures" else None
+        tables[name] = _of_people(catalogue, name, getattr(wanted, name), as_stored, codes)
+    if catalogue.settings.layout == "omop" and "persons" not in catalogue.settings.queries:
+        tables["persons"] = with_plain_births(tables["persons"])
+    records = assemble(tables, people, as_text, catalogue.dates, wanted)
+    exposures = catalogue.descendants("exposures", request.exposure)
+    outcomes = catalogue.descendants("events", event_codes)
+    return replace(
+        records,
+        exposure_codes=replace(records.exposure_codes, descendants=exposures),
+        event_codes=replace(records.event_codes, descendants=outcomes),
         empty_tables=tuple(
             name for name in REQUIRED if not len(tables[name]) and not catalogue.has_rows(name)
         ),
     )
+
+
+def _of_people(
+    catalogue: Catalogue,
+    name: str,
+    further: Sequence[str],
+    ids: pa.Array,
+    codes: tuple[str, ...] | None,
+) -> RawTable:
+    relation = catalogue[name]
+    query = select_rows(catalogue, relation, further)
+    if codes is not None:
+        query = query.where(catalogue.may_have_code(name, codes))
+    batches = (query.where(some) for some in of_people(relation, ids, catalogue.snapshot))
+    return fetch_rows(catalogue, relation, further, batches)
 
 
 def _events(catalogue: Catalogue, request: Request, further: Sequence[str]) -> RawTable:

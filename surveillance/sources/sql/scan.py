@@ -10,14 +10,14 @@ import sqlalchemy as sa
 
 from surveillance.scanning.follow_up import ScanRecords, ScanRequest
 from surveillance.settings.source import SourceSettings
-from surveillance.sources.assembly import FurtherColumns, assemble, in_order
-from surveillance.sources.sql.cases import fetch_rows, select_rows, with_plain_births
+from surveillance.sources.assembly import FurtherColumns, in_order
+from surveillance.sources.sql.cases import fetch_rows, select_rows, with_other_tables
 from surveillance.sources.sql.catalogue import Catalogue
 from surveillance.sources.sql.day_columns import DayColumn, sortable_day
-from surveillance.sources.sql.filters import Condition, of_people
+from surveillance.sources.sql.filters import Condition
 from surveillance.sources.sql.relations import INTEGER_BITS, Relation
 from surveillance.sources.sql.scan_days import adds_days, days_after
-from surveillance.sources.tables import REQUIRED
+from surveillance.sources.sql.spellings import TEXT
 from surveillance.tabular.columns import as_text
 
 Column = sa.ColumnElement[Any]
@@ -26,33 +26,15 @@ Column = sa.ColumnElement[Any]
 def read_exposed(settings: SourceSettings, request: ScanRequest) -> ScanRecords:
     catalogue, columns = Catalogue(settings), request.columns
     wanted = FurtherColumns.of(columns)
-    with catalogue.open() as snapshot:
+    with catalogue.open():
         is_dose = catalogue.may_have_code("exposures", request.scan.exposure)
         query = _events_query(catalogue, request, is_dose, wanted.events)
-        tables = {"events": fetch_rows(catalogue, catalogue["events"], wanted.events, [query])}
-        stored = tables["events"].columns["person_id"].unique()
+        events = fetch_rows(catalogue, catalogue["events"], wanted.events, [query])
+        stored = events.columns["person_id"].unique()
         people = in_order(as_text(stored))
         ids = pa.concat_arrays([people.filter(pc.not_equal(people, "")), stored]).unique()
-        for name in ("persons", "observation_periods", "exposures"):
-            relation, further = catalogue[name], getattr(wanted, name)
-            query = select_rows(catalogue, relation, further)
-            if name == "exposures":
-                query = query.where(catalogue.may_have_code(name, columns.exposure))
-            batches = (query.where(some) for some in of_people(relation, ids, snapshot))
-            tables[name] = fetch_rows(catalogue, relation, further, batches)
-        if settings.layout == "omop" and "persons" not in settings.queries:
-            tables["persons"] = with_plain_births(tables["persons"])
-        records = assemble(tables, people, as_text, catalogue.dates, wanted)
-        doses = catalogue.descendants("exposures", columns.exposure)
-        diagnoses = catalogue.descendants("events", request.scan.diagnoses or ())
-        records = replace(
-            records,
-            exposure_codes=replace(records.exposure_codes, descendants=doses),
-            event_codes=replace(records.event_codes, descendants=diagnoses),
-            empty_tables=tuple(
-                name for name in REQUIRED if not len(tables[name]) and not catalogue.has_rows(name)
-            ),
-        )
+        diagnoses = request.scan.diagnoses or ()
+        records = with_other_tables(catalogue, columns, events, people, ids, diagnoses)
         return replace(request.answer(records), dose_records=_dose_records(catalogue, request))
 
 
@@ -132,5 +114,5 @@ def _people(catalogue: Catalogue, *relations: Relation) -> list[Column]:
             whole = sa.cast(stored, sa.Integer)
             is_whole = (sa.func.typeof(stored) == "real") & (stored == whole)
             stored = sa.case((is_whole, whole), else_=stored)
-        found.append(sa.func.ltrim(sa.func.rtrim(sa.cast(stored, sa.String(255)))))
+        found.append(sa.func.ltrim(sa.func.rtrim(sa.cast(stored, TEXT))))
     return found
