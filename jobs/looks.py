@@ -10,21 +10,19 @@ from sqlalchemy import Row
 
 from jobs import logs
 from jobs.catch_up import CatchUp
-from jobs.passes import LOOKS_PER_READ, Pass, PassResult, Watched, other_kind_of_source, watched
-from jobs.readiness import Readiness
+from jobs.passes import LOOKS_PER_READ, PassResult, Watched, watched
 from jobs.service import Service
 from jobs.shared_reads import read_shared
 from jobs.sites.hub import HubPass
+from jobs.source_pass import SourcePass
 from surveillance.cases.records import Records, Request
 from surveillance.feeds.verdict import Verdict
 from surveillance.protocol.calendar import Interval
 from surveillance.protocol.monitor import Monitor
 from surveillance.sequential.look import request_for
 from surveillance.sources import open_source
-from surveillance.sources.feed import FEED_TABLES
-from surveillance.sources.interface import Source
 from surveillance.sources.losses import loss_warnings
-from surveillance.store import feeds, looks, monitors
+from surveillance.store import monitors
 
 __all__ = ["take_due_looks", "watched"]
 
@@ -54,12 +52,7 @@ def take_due_looks(
         return _RecordsPass(service, source, resting).run()
 
 
-class _RecordsPass(Pass):
-    def __init__(self, service: Service, source: Source, resting: Callable[[str], bool]) -> None:
-        super().__init__(service, source.read, resting)
-        self._source = source
-        self._readiness: Readiness | None = None
-
+class _RecordsPass(SourcePass):
     def _take_ready(self, due: list[Watched]) -> bool:
         if work := self._judged(due):
             self._take(work)
@@ -75,40 +68,15 @@ class _RecordsPass(Pass):
                     self._catch_up(due, records, advance)
 
     def _judged(self, due: list[Watched]) -> list[_Due]:
-        if not self._readiness:
-            taken = [(monitor, row.looks_taken) for monitor, row in due]
-            self._readiness = Readiness(self._source, self._today, taken)
         work = []
-        for monitor, row in due:
-            try:
-                if (verdict := self._ready(self._readiness, monitor, row)).ready:
-                    work.append(_Due(monitor, row, verdict))
-            except Exception as problem:
-                self._fail(monitor, row, problem)
-        if reading := self._readiness.reading:
-            summaries = {str(table): reading.summary(table) for table in FEED_TABLES}
-            with self._service.store.writing() as connection:
-                feeds.remember(connection, summaries, self._service.now())
+        with self._judging(due) as readiness:
+            for monitor, row in due:
+                try:
+                    if (verdict := self._ready(readiness, monitor, row, LOOKS_PER_READ)).ready:
+                        work.append(_Due(monitor, row, verdict))
+                except Exception as problem:
+                    self._fail(monitor, row, problem)
         return work
-
-    def _ready(self, readiness: Readiness, monitor: Monitor, row: Row[Any]) -> Verdict:
-        sizes = None
-        if row.looks_taken:
-            with self._service.store.reading() as connection:
-                [last] = looks.look_rows(
-                    connection, row.id, first=row.looks_taken, last=row.looks_taken
-                )
-            if last.feed and "sites" in last.feed:
-                raise other_kind_of_source(monitor, "sites' files")
-            sizes = last.feed and last.feed["sizes"]
-        verdict, reason = readiness.of(
-            monitor, row.looks_taken, LOOKS_PER_READ, row.accepted, sizes
-        )
-        if reason and not verdict.ready:
-            self._held.add(monitor.name)
-            self._result.any_held |= bool(verdict.hold)
-            self._wait(monitor, row, reason, verdict.hold)
-        return verdict
 
     def _still_due(self, due: _Due) -> bool:
         if self._service.stopping.is_set():

@@ -2,7 +2,7 @@
 
 import random
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -40,12 +40,16 @@ class PassResult:
 
 def watched(service: Service) -> list[Watched]:
     """The configured monitors that are in force, with their rows."""
+    return in_force(service, service.configuration.monitor)
+
+
+def in_force(service: Service, configured: Iterable[Monitor]) -> list[Watched]:
     with service.store.reading() as connection:
         revisions.require_current(service.store, revisions.stored_revision(connection) or "base")
         rows = {(row.name, row.version): row for row in monitors.monitor_rows(connection)}
     return [
         (monitor, row)
-        for monitor in service.configuration.monitor
+        for monitor in configured
         if (row := rows.get((monitor.name, monitor.version)))
         if not row.retired_at and monitor.name not in service.refused
     ]
@@ -81,6 +85,10 @@ class Pass(ABC):
     def _take_ready(self, due: list[Watched]) -> bool:
         """Each monitor takes looks, fails or joins `_held`. False if none had a look to take."""
 
+    def _is_set_aside(self, monitor: Monitor, row: Row[Any]) -> bool:
+        is_done = monitor.name in self._held or monitor.name in self._result.failures
+        return is_done or self._rests(monitor, row)
+
     def _rests(self, monitor: Monitor, row: Row[Any]) -> bool:
         return self._resting(monitor.name) or (self._is_held(row) and self._resting(HELD))
 
@@ -93,8 +101,7 @@ class Pass(ABC):
             bounded = monitors.with_boundaries(connection)
         due, uncalibrated = [], []
         for monitor, row in pairs:
-            set_aside = monitor.name in self._held or monitor.name in self._result.failures
-            if set_aside or self._rests(monitor, row) or self._service.stopping.is_set():
+            if self._is_set_aside(monitor, row) or self._service.stopping.is_set():
                 continue
             if row.id not in bounded and monitor.is_calibrated:
                 uncalibrated.append((monitor, row))

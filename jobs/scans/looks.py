@@ -8,10 +8,11 @@ from sqlalchemy import Row
 
 import surveillance
 from jobs import logs
-from jobs.passes import HELD, LOOKS_PER_READ, Pass, PassResult, Watched
+from jobs.passes import LOOKS_PER_READ, PassResult, Watched, in_force
 from jobs.readiness import Readiness
 from jobs.scans.blindness import has_too_few, unknown_codes, unmatched_codes
 from jobs.service import Service
+from jobs.source_pass import SourcePass
 from surveillance.compute import open_workers
 from surveillance.feeds.verdict import Verdict
 from surveillance.protocol.calendar import Interval
@@ -24,10 +25,9 @@ from surveillance.scanning.frozen import freeze
 from surveillance.scanning.sequence import ScanSequence
 from surveillance.scanning.summary import summary
 from surveillance.sources import open_source
-from surveillance.sources.feed import FEED_TABLES
 from surveillance.sources.interface import Source
 from surveillance.sources.scans import ScanReader, code_warnings
-from surveillance.store import feeds, looks, monitors, scans
+from surveillance.store import looks, monitors, scans
 from surveillance.store.outbox import Notice
 from surveillance.workers import Workers
 
@@ -44,23 +44,15 @@ def take_due_scans(
 
 def watched_scans(service: Service) -> list[Watched]:
     """The configured scans that are in force, each as a monitor, with their rows."""
-    with service.store.reading() as connection:
-        rows = {(row.name, row.version): row for row in monitors.monitor_rows(connection)}
-    return [
-        (scan.as_monitor, row)
-        for scan in service.configuration.scan
-        if (row := rows.get((scan.name, scan.version)))
-        if not row.retired_at and scan.name not in service.refused
-    ]
+    return in_force(service, (scan.as_monitor for scan in service.configuration.scan))
 
 
-class _ScanPass(Pass):
+class _ScanPass(SourcePass):
     def __init__(self, service: Service, source: Source, resting: Callable[[str], bool]) -> None:
-        super().__init__(service, source.read, resting)
+        super().__init__(service, source, resting)
         configuration = service.configuration
-        self._source, self._scans = source, configuration.scans_by_name
+        self._scans = configuration.scans_by_name
         self._reader = ScanReader(source, configuration.source, configuration.folder)
-        self._readiness: Readiness | None = None
 
     def _due_work(self) -> tuple[list[Watched], list[Watched]]:
         with self._service.store.reading() as connection:
@@ -71,38 +63,25 @@ class _ScanPass(Pass):
                 with self._service.store.writing() as connection:
                     rule = scans.boundaries_for(self._scans[row.name])
                     monitors.store_boundaries(connection, row.id, rule)
-            set_aside = row.name in self._held or row.name in self._result.failures
             is_due = monitors.has_looks_left(row) and row.next_due <= self._today
-            rests = self._resting(row.name) or (self._is_held(row) and self._resting(HELD))
-            if is_due and not (set_aside or rests):
+            if is_due and not self._is_set_aside(monitor, row):
                 due.append((monitor, row))
         return due, []
 
     def _take_ready(self, due: list[Watched]) -> bool:
-        taken = [(monitor, row.looks_taken) for monitor, row in due]
-        readiness = self._readiness = self._readiness or Readiness(self._source, self._today, taken)
         went_on = False
-        for monitor, row in due:
-            try:
-                went_on |= self._catch_up(self._scans[row.name], row, readiness)
-            except Exception as problem:
-                self._fail(monitor, row, problem)
-        if reading := readiness.reading:
-            summaries = {str(table): reading.summary(table) for table in FEED_TABLES}
-            with self._service.store.writing() as connection:
-                feeds.remember(connection, summaries, self._service.now())
+        with self._judging(due) as readiness:
+            for monitor, row in due:
+                try:
+                    went_on |= self._catch_up(self._scans[row.name], row, readiness)
+                except Exception as problem:
+                    self._fail(monitor, row, problem)
         return went_on
 
     def _catch_up(self, scan: SequentialScan, row: Row[Any], readiness: Readiness) -> bool:
         service, most = self._service, min(LOOKS_PER_READ, scan.max_looks - row.looks_taken)
-        with service.store.reading() as connection:
-            taken = looks.look_rows(connection, row.id, first=row.looks_taken, last=row.looks_taken)
-        sizes = taken[0].feed["sizes"] if taken else None
-        verdict, reason = readiness.of(scan.as_monitor, row.looks_taken, most, row.accepted, sizes)
+        verdict = self._ready(readiness, scan.as_monitor, row, most)
         if not verdict.ready:
-            self._held.add(scan.name)
-            self._result.any_held |= bool(verdict.hold)
-            self._wait(scan.as_monitor, row, reason or "", verdict.hold)
             return False
         with service.store.reading() as connection:
             sequence = scans.resumed(
