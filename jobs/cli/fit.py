@@ -1,16 +1,15 @@
 """`surveil fit`."""
 
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from jobs.cli.options import JsonOption
-from jobs.cli.output import print_json, print_table, progress_bar, say, warn
+from jobs.cli.output import print_json, print_table, progress_bar, say, warn, writing
 from jobs.cli.quick_start import loading
-from surveillance.errors import InputError, SurveilError
+from surveillance.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -114,27 +113,17 @@ def _check_split_table(path: Path, study: "Study") -> None:
 
 
 def _save(figure: "Figure", path: Path) -> None:
-    with _writing(path):
+    with writing(path):
         figure.savefig(path, dpi=200)
 
 
 def _write_table(table: "pd.DataFrame", path: Path) -> None:
-    def as_text(label: str) -> str:
-        """A spreadsheet would run a name that begins like a formula."""
-        return f"'{label}" if label.startswith(("=", "+", "-", "@")) else label
+    from surveillance.reporting.spreadsheet import defused
 
-    with _writing(path):
+    with writing(path):
         if path.suffix.lower() == ".parquet":
             table.to_parquet(path, index=False)
             return
         for name in table.select_dtypes("category"):
-            table[name] = table[name].cat.rename_categories(as_text)
-        table.rename(columns=as_text).to_csv(path, index=False)
-
-
-@contextmanager
-def _writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise SurveilError(f"cannot write {path}: {error.strerror}") from None
+            table[name] = table[name].cat.rename_categories(defused)
+        table.rename(columns=defused).to_csv(path, index=False)

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jobs.cli.options import JsonOption
-from jobs.cli.output import print_json, print_table, progress_bar, say, warn
+from jobs.cli.output import print_json, print_table, progress_bar, say, warn, writing
 from jobs.cli.quick_start import loading
-from surveillance.errors import InputError, SurveilError
+from surveillance.errors import InputError
 
 if TYPE_CHECKING:
     from surveillance.api.scans import ScanResult
@@ -52,10 +52,8 @@ def scan(
         _print(result, settings.scan)
     if output:
         page = result.report(settings.privacy.min_cell_count, scan_file.stem)
-        try:
+        with writing(output):
             output.write_text(page, encoding="utf-8")
-        except OSError as error:
-            raise SurveilError(f"cannot write {output}: {error.strerror}") from None
 
 
 def print_finding(record: "ScanRecord", signal: Any) -> None:

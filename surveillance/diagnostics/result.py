@@ -57,6 +57,10 @@ class Finding:
     remedy: str | None = None
 
 
+def p_value(p: float) -> str:
+    return "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
+
+
 def short_of_failing(low: float, high: float) -> str:
     """For an interval that excludes 1 in a check that passes."""
     return f"The interval excludes 1, but not the tolerated range of {low:g} to {high:g}."

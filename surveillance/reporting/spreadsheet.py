@@ -25,10 +25,12 @@ def _plain(value: Any) -> Any:
     return re.sub(r"[\x00-\x1f]", " ", value) if isinstance(value, str) else value
 
 
-def _csv(table: list[list[Any]]) -> bytes:
-    def defused(value: Any) -> Any:
-        return f"'{value}" if isinstance(value, str) and re.match(r" *[-=+@]", value) else value
+def defused(value: Any) -> Any:
+    """A spreadsheet would run a CSV file's text that begins like a formula."""
+    return f"'{value}" if isinstance(value, str) and re.match(r" *[-=+@]", value) else value
 
+
+def _csv(table: list[list[Any]]) -> bytes:
     text = io.StringIO()
     csv.writer(text).writerows(map(defused, row) for row in table)
     return text.getvalue().encode("utf-8-sig")  # without the mark, Excel misreads accents

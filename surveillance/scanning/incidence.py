@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from surveillance.cases.attrition import ATTRITION_LABELS
-from surveillance.cases.days import MISSING, Ints, Mask, day_of, key
+from surveillance.cases.days import MISSING, Ints, Mask, day_of, key, person_of
 from surveillance.cases.records import EventRecords
 from surveillance.cases.runs import ranges, starts_run
 from surveillance.errors import InputError
@@ -78,7 +78,7 @@ def gather(read: ScanRecords, request: ScanRequest, hierarchy: Hierarchy) -> Gat
     day_keys, node = _incident(rows, counted, depth, lineages, len(tree.names), scan.clean_period)
     events, event = np.unique(day_keys, return_inverse=True)
     days = day_of(events)
-    span = spans.take(spans.holding(_person_of(events), days))
+    span = spans.take(spans.holding(person_of(events), days))
     followed = span.end - span.start + 1
 
     per_code = np.bincount(rows.code[inside], minlength=len(codes))
@@ -139,11 +139,6 @@ def _incident(
         marked = marked[starts_run(marked >> 1)]
         keys = marked >> 1
         keys = keys[(np.diff(keys, prepend=-clean_days - 1) > clean_days) & (marked & 1 == 0)]
-        person, node = np.divmod(_person_of(keys), nodes)
+        person, node = np.divmod(person_of(keys), nodes)
         found.append((key(person + first, day_of(keys)), node))
     return np.concatenate([f[0] for f in found]), np.concatenate([f[1] for f in found])
-
-
-def _person_of(keys: Ints) -> Ints:
-    zero, one = key(np.arange(2), np.zeros(2, np.int64))
-    return keys // (one - zero)

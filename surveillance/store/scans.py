@@ -115,7 +115,5 @@ def record_look(
 def _open(
     connection: Connection, monitor_id: int, cut: Cut, look: int, reason: str, now: datetime
 ) -> chain.Entry:
-    values = {"monitor_id": monitor_id, "test": signal_name(cut), "look": look, "opened_at": now}
-    added = insert(schema.signals).values(**values, state="detected").returning(*schema.signals.c)
-    signal = connection.execute(added).one()
+    signal = signals.open_signal(connection, monitor_id, signal_name(cut), look, now, "detected")
     return signals.add_step(connection, signal, "detected", Deed("surveil", reason, now), look=look)

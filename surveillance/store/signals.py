@@ -76,6 +76,14 @@ def steps_of(connection: Connection, signal_id: int) -> list[Row[Any]]:
     return list(connection.execute(query))
 
 
+def open_signal(
+    connection: Connection, monitor_id: int, test: str, look: int, now: datetime, state: str
+) -> Row[Any]:
+    values = {"monitor_id": monitor_id, "test": test, "look": look, "opened_at": now}
+    added = insert(schema.signals).values(**values, state=state)
+    return connection.execute(added.returning(*schema.signals.c)).one()
+
+
 def record_crossing(
     connection: Connection, monitor_id: int, test: str, look: int, now: datetime
 ) -> chain.Entry:
@@ -88,9 +96,8 @@ def record_crossing(
     if signal is None:
         # It joins the finding, which somebody may have in hand already.
         in_hand = any(other.state == "under_review" for other in open_signals.values())
-        values = {"monitor_id": monitor_id, "test": test, "look": look, "opened_at": now}
-        added = insert(table).values(**values, state="under_review" if in_hand else "detected")
-        signal = connection.execute(added.returning(*table.c)).one()
+        state = "under_review" if in_hand else "detected"
+        signal = open_signal(connection, monitor_id, test, look, now, state)
         dossiers.request(connection, monitor_id, look)
     return add_step(connection, signal, signal.state, Deed("surveil", reason, now), look=look)
 

@@ -1,11 +1,10 @@
 """Study files written from dictionaries, and the inputs in ../shared/estimators."""
 
-import json
-
 import pytest
 
 from tests.support.command import surveil
 from tests.support.reference import CASES
+from tests.support.site import toml
 
 ESTIMATORS = CASES.parent / "estimators"
 FAULTS = ESTIMATORS / "faults"
@@ -15,17 +14,9 @@ needs_estimators = pytest.mark.skipif(
 )
 
 
-def _toml(value):
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{json.dumps(k)} = {_toml(v)}" for k, v in value.items()) + "}"
-    if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(_toml, value)) + "]"
-    return json.dumps(value)
-
-
 def written(folder, source, design):
     path = folder / "study.toml"
-    path.write_text(f"source = {_toml(source)}\ndesign = {_toml(design)}\n")
+    path.write_text(f"source = {toml(source)}\ndesign = {toml(design)}\n")
     return path
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from surveillance.diagnostics.dossier.sensitivity import ANALYSES
-from surveillance.diagnostics.result import Figure, number
+from surveillance.diagnostics.result import Figure, number, p_value
 from surveillance.likelihood.results import Fit
 
 Part = Mapping[str, Any]
@@ -88,10 +88,10 @@ def headline(
 
 def further_results(fit: Fit) -> Iterator[str]:
     for test in fit.comparisons:
-        yield f"Test that {', '.join(test.estimates)} are equal: {_p(test.p)}."
+        yield f"Test that {', '.join(test.estimates)} are equal: {p_value(test.p)}."
     for test in (*fit.no_effect, *(fit.interactions.tests if fit.interactions else ())):
         if test.df:
-            yield f"Test of no effect of {', '.join(test.estimates)}: {_p(test.p)}."
+            yield f"Test of no effect of {', '.join(test.estimates)}: {p_value(test.p)}."
     for name, ratio in fit.outcome_ratios.items():
         if math.isfinite(ratio.log_ri):
             line = f"{name} is {Figure('', ratio.ri, ratio.ci)} times that of the second outcome"
@@ -99,11 +99,7 @@ def further_results(fit: Fit) -> Iterator[str]:
                 line += f"; the robust interval is {' to '.join(map(number, ratio.robust_ci))}"
             yield f"{line}."
     if fit.independence and not math.isnan(fit.independence.p):
-        yield f"Test that the two outcomes are independent: {_p(fit.independence.p)}."
-
-
-def _p(p: float) -> str:
-    return "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
+        yield f"Test that the two outcomes are independent: {p_value(fit.independence.p)}."
 
 
 def _holds_one(estimate: Part) -> bool:

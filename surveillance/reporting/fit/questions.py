@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from surveillance.diagnostics.curve_words import curve_sentences
+from surveillance.diagnostics.result import p_value
 from surveillance.likelihood.results import Comparison, Fit
 from surveillance.reporting import numbers
 from surveillance.reporting.fit.sections import Section, in_reading_order, with_interval
@@ -77,6 +78,6 @@ def ratio_section(fit: Fit) -> Section:
         lines = ["No case has both outcomes where it could tell, so independence is not tested."]
     else:
         cases, z = numbers.counted(test.cases_with_both, "case"), numbers.statistic(test.z)
-        p = "p < 0.001" if test.p < 0.001 else f"p = {test.p:.3f}"
+        p = p_value(test.p)
         lines = [f"Test that the outcomes are independent, on {cases} with both: z = {z}, {p}."]
     return Section("First outcome against the second", headers, rows, lines)
