@@ -95,7 +95,7 @@ def tabulate_ages(segments: Segments, birth: Ints, events: Events) -> AgeTable:
     ages in its own strongly connected set, which leaves the same supremum at finite age effects.
     """
     holder = segment_of(segments, events)
-    stratum = segments.person if segments.stratum is None else segments.stratum
+    stratum = segments.stratum_or_person
     strata, event_stratum = np.unique(stratum[holder], return_inverse=True)
     cell_events = np.bincount(segments.cell[holder], minlength=len(segments.levels))
     has_event = np.isin(stratum, strata)

@@ -48,6 +48,10 @@ class Segments:
         cell = np.zeros(len(periods), dtype=np.int64)
         return cls(periods.person, periods.start, periods.end, cell, np.zeros((1, 0), np.int64))
 
+    @property
+    def stratum_or_person(self) -> Ints:
+        return self.person if self.stratum is None else self.stratum
+
     def keep(self, rows: Mask | Ints) -> Self:
         return replace(
             self,

@@ -70,7 +70,7 @@ def by_season_spline(segments: Segments, df: int, events: Floats) -> Segments:
 
 def _informative(segments: Segments, step: Ints, events: Floats) -> int:
     """Events, each weighted by the chance that two days of its stratum lie in different steps."""
-    stratum = segments.person if segments.stratum is None else segments.stratum
+    stratum = segments.stratum_or_person
     runs = np.flatnonzero(starts_run(stratum) | starts_run(step))
     days, stratum = np.add.reduceat(segments.end - segments.start + 1.0, runs), stratum[runs]
     share = days / np.bincount(stratum, days)[stratum]

@@ -65,7 +65,7 @@ def _by_splines(
     segments: Segments, series: CaseSeries, design: Design, events: int | None
 ) -> Segments:
     holder = segment_of(segments, series.events)
-    stratum = segments.person if segments.stratum is None else segments.stratum
+    stratum = segments.stratum_or_person
     counts = np.bincount(stratum[holder[holder >= 0]], minlength=stratum.max(initial=0) + 1)
     segments = segments.keep(counts[stratum] > 0)  # other strata must not move the knots
     shares = counts.astype(np.float64) * (events / len(series.events) if events else 1)

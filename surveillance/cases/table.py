@@ -81,7 +81,7 @@ def tabulate(segments: Segments, event_segment: Ints, days: Floats | None = None
     if days is None:
         days = np.subtract(segments.end, segments.start, dtype=float)
         days += 1
-    stratum = segments.person if segments.stratum is None else segments.stratum
+    stratum = segments.stratum_or_person
     cell = segments.cell
     event_stratum, event_cell = stratum[event_segment], cell[event_segment]
     if segments.stratum is not None:

@@ -46,7 +46,7 @@ class FittedDays:
 
     @cached_property
     def stratum(self) -> Ints:
-        return self.segments.person if self.segments.stratum is None else self.segments.stratum
+        return self.segments.stratum_or_person
 
     @cached_property
     def lengths(self) -> Floats:

@@ -118,7 +118,7 @@ def _uncompared(
     only: str | None,
 ) -> Iterator[Loss]:
     segments = by_windows(observed, exposure, series.exposures[exposure.name])
-    stratum = segments.person if segments.stratum is None else segments.stratum
+    stratum = segments.stratum_or_person
     level = segments.levels[segments.cell, -1]
     has_reference = np.zeros(stratum.max(initial=0) + 1, dtype=bool)
     has_reference[stratum[level == 0]] = True

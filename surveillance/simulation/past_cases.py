@@ -67,7 +67,7 @@ def past_pool(monitor: Monitor, interval: Interval, read: Callable[[Request], Re
     if np.count_nonzero(holder >= 0) < _FEWEST_EVENTS:
         raise too_short
     table = tabulate(segments, holder)
-    stratum = segments.person if segments.stratum is None else segments.stratum
+    stratum = segments.stratum_or_person
     segments = in_table_order(segments.keep(np.isin(stratum, stratum[holder[holder >= 0]])))
 
     expected = _without_the_effect(table, table.index_of(monitor.window))

@@ -76,7 +76,7 @@ def dependence(
 
 
 def _person_of_strata(segments: Segments) -> Ints:
-    stratum = segments.person if segments.stratum is None else segments.stratum
+    stratum = segments.stratum_or_person
     person = np.zeros(stratum.max(initial=-1) + 1, np.int64)
     person[stratum] = segments.person
     return person
@@ -84,7 +84,7 @@ def _person_of_strata(segments: Segments) -> Ints:
 
 def _fitted(segments: Segments, events: Events, people: int) -> _Outcome:
     holder, person = segment_of(segments, events), _person_of_strata(segments)
-    stratum = segments.person if segments.stratum is None else segments.stratum
+    stratum = segments.stratum_or_person
     strata = np.unique(stratum[holder[holder >= 0]])
     table = tabulate(segments, holder)
     likelihood = Likelihood(table)

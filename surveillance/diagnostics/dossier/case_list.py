@@ -46,7 +46,7 @@ def case_list(
     names = np.append(
         np.array(["", *segments.factors[0].names])[segments.levels[segments.cell, 0]], ""
     )
-    stratum = np.append(segments.person if segments.stratum is None else segments.stratum, -1)
+    stratum = np.append(segments.stratum_or_person, -1)
     holder = segment_of(segments, series.events)
     compared = holder >= 0
     if design.kind != "concurrent":
