@@ -1,5 +1,6 @@
 """The one Jinja set-up, for pages, emails and dossiers."""
 
+from functools import cache
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -12,5 +13,6 @@ OPTIONS: dict[str, Any] = {
 }
 
 
+@cache
 def templates_of(package: str) -> Environment:
     return Environment(loader=PackageLoader(package), **OPTIONS)

@@ -2,10 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
-from functools import cache
 from typing import Any
 
-from jinja2 import Environment
 from markupsafe import Markup
 
 from surveillance.protocol.scan import Scan
@@ -32,7 +30,7 @@ def render_report(
 ) -> str:
     later = last_day + timedelta(scan.days[1] + 1)
     return (
-        _templates()
+        templates_of("surveillance.reporting")
         .get_template("scan.html")
         .render(
             title=title,
@@ -84,7 +82,7 @@ def sections(
         for finding in content["findings"]
     ]
     return Markup(
-        _templates()
+        templates_of("surveillance.reporting")
         .get_template("scan_sections.html")
         .render(
             findings=findings,
@@ -97,8 +95,3 @@ def sections(
             min_cell_count=masking.min_cell_count,
         )
     )
-
-
-@cache
-def _templates() -> Environment:
-    return templates_of("surveillance.reporting")
