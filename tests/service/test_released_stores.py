@@ -1,17 +1,16 @@
-import gzip
-import json
-import sqlite3
-from contextlib import closing
-
 import pytest
 
 from surveillance.store.revisions import CURRENT
-from tests.service.keep_store import STORES, write_tree
-from tests.support.network import Network
+from tests.service.keep_outputs import LATER, NAMES, outputs_of, path_of, read, restored
+from tests.service.keep_store import STORES
 from tests.support.reference import assert_matches
 from tests.support.web import client_of
 
 KEPT = sorted(path.name.removesuffix(".json.gz") for path in STORES.glob("*.json.gz"))
+
+
+def without_release(looks):
+    return [{k: v for k, v in one.items() if k != "software_version"} for one in looks]
 
 
 def test_the_current_format_is_kept():
@@ -19,38 +18,20 @@ def test_the_current_format_is_kept():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("path", sorted(STORES.glob("hubs/*.json.gz")), ids=lambda path: path.name)
-def test_a_released_hub_opens_and_reads_its_sites_released_files(path, tmp_path):
-    kept = json.loads(gzip.decompress(path.read_bytes()))
-    hub = Network(tmp_path, kept["monitors"]).hub
-    with closing(sqlite3.connect(hub.folder / "store.sqlite")) as connection:
-        connection.executescript(kept["sql"])
-    for name, text in kept["files"].items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
-    hub.json("migrate")
-    assert hub.once("2021-07-15")["looks"] > 0 and hub.json("verify")["ok"]
+@pytest.mark.parametrize("name", sorted(path.name[:4] for path in STORES.glob("hubs/*.json.gz")))
+def test_a_released_hub_opens_and_reads_its_sites_released_files(name, tmp_path):
+    hub, kept = restored(f"hubs/{name}", tmp_path)
+    assert hub.once(LATER)["looks"] > 0 and hub.json("verify")["ok"]
     for monitor, looks in kept["looks"].items():
-        without_release = [
-            {k: v for k, v in one.items() if k != "software_version"} for one in looks
-        ]
-        assert_matches(hub.looks(monitor), without_release, tolerance=1e-6)
+        assert_matches(hub.looks(monitor), without_release(looks), tolerance=1e-6)
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.long] * (n != "0001-sqlite")) for n in KEPT]
+    "name", [pytest.param(n, marks=[] if n == "0001-sqlite" else [pytest.mark.long]) for n in KEPT]
 )
-def test_a_released_store_opens_whole_and_carries_on(name, request):
-    kept = json.loads(gzip.decompress((STORES / f"{name}.json.gz").read_bytes()))
-    if name.endswith("sqlite"):
-        site = request.getfixturevalue("site")
-        with closing(sqlite3.connect(site.folder / "store.sqlite")) as connection:
-            connection.executescript(kept["sql"])
-    else:
-        site = request.getfixturevalue("postgres_site")
-        site.in_store(kept["sql"])
-    write_tree(site)
-    site.configure(monitor=kept["monitors"], scan=kept.get("scans", [])).json("migrate")
+def test_a_released_store_opens_whole_and_carries_on(name, request, tmp_path, mail):
+    on_postgres = None if name.endswith("sqlite") else request.getfixturevalue("postgres_site")
+    site, kept = restored(name, tmp_path, mail, on_postgres)
 
     for monitor, looks in kept["looks"].items():
         assert_matches(site.looks(monitor), looks, tolerance=0)
@@ -61,3 +42,11 @@ def test_a_released_store_opens_whole_and_carries_on(name, request):
             assert client.get(page).status_code == 200
     assert site.once()["looks"] == 3 * len(kept["looks"])
     assert site.json("verify")["ok"]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", NAMES)
+def test_a_released_store_gives_out_what_its_release_did(name, tmp_path, mail):
+    released = read(path_of(name))
+    released["later"] = {key: without_release(one) for key, one in released["later"].items()}
+    assert_matches(outputs_of(name, tmp_path, mail), released, tolerance=1e-6)
