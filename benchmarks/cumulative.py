@@ -122,7 +122,7 @@ def run() -> dict[str, Any]:
                 records = opened.read(request_for(monitor, [interval]))
                 replay = Replay(monitor, boundaries, past)
                 [(look, result)] = replay.from_records(records, [interval], interval.due)
-                return result.steps, result.figures, result.headline, look.frozen()
+                return result.steps, result.figures, result.adjusted_estimate, look.frozen()
 
             alone, (steps, *_) = best_of(_TIMED, bare_look)
             assert steps == last.steps

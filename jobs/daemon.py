@@ -6,10 +6,12 @@ import socket
 import sys
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from types import FrameType
 
@@ -19,14 +21,14 @@ from jobs import logs
 from jobs.concept_names import learn_concept_names
 from jobs.delivery import deliver
 from jobs.dossiers.pending import make_dossiers
-from jobs.looks import take_due_looks, watched
-from jobs.recheck import recheck_monitors
-from jobs.scans.looks import take_due_scans, watched_scans
+from jobs.looks import take_due_looks
+from jobs.recheck import recheck_series
 from jobs.service import Service, open_store, shared_database_warnings
 from jobs.sites.export import export_or_raise
 from jobs.store_outage import StoreWatch
 from jobs.watchdog import keep_watch
-from surveillance.errors import InputError, StoreError, SurveilError
+from surveillance.errors import InputError, StoreError, SurveilError, safe_message
+from surveillance.series.kinds import KINDS
 from surveillance.settings.configuration import Configuration, load_configuration
 from surveillance.store import daemons
 from surveillance.store.registration import Plan
@@ -72,7 +74,7 @@ class Daemon:
         self._process = Process()
         self._presence = daemons.Presence(str(path.resolve()))
         self._announcing = threading.Lock()
-        self._backoff, self._scan_backoff = Backoff(), Backoff()
+        self._backoffs: dict[str, Backoff] = defaultdict(Backoff)  # by job
         self._store_watch = StoreWatch()
         self._received: list[int] = []
         self._reloaded: Configuration | None = None
@@ -127,7 +129,7 @@ class Daemon:
         """Another daemon may have let go, or a command have withdrawn a version."""
         service = self._service
         expected = len(service.configuration.series) - len(service.refused)
-        in_force = len(watched(service)) + len(watched_scans(service))
+        in_force = len(service.in_force(service.configuration.series))
         return bool(service.refused or self._process.blocked) or in_force < expected
 
     def _announce(self, _: Service) -> None:
@@ -141,12 +143,12 @@ class Daemon:
             "delivery": (deliver, min(poll, _OUTBOX_POLL_SECONDS)),
             "dossiers": (make_dossiers, min(poll, _OUTBOX_POLL_SECONDS)),
             "export": (export_or_raise, poll),
-            "recheck": (recheck_monitors, 4 * poll),
+            "recheck": (recheck_series, 4 * poll),
             "presence": (self._announce, daemons.LEASE_SECONDS / 6),
         }
-        if self._service.configuration.scan:
-            # By themselves, so that their replicates keep no monitor's look waiting.
-            jobs["scans"] = self._scans, poll
+        for kind in KINDS:
+            if kind.configured(self._service.configuration):
+                jobs.setdefault(kind.job, (partial(self._pass, kind.job), poll))
         for name, (job, seconds) in jobs.items():
             self._scheduler.add_job(
                 self._run_job,
@@ -169,7 +171,7 @@ class Daemon:
                 logs.info("job recovered", job=name)
             self._process.last_success[name] = self._service.now()
         except Exception as problem:
-            message = logs.safe_message(problem)
+            message = safe_message(problem)
             if self._process.job_errors.get(name) != message:
                 logs.error("job failed", job=name, error=message)
             self._process.job_errors[name] = message
@@ -190,17 +192,16 @@ class Daemon:
             self._register()
         elif self._is_out_of_step():
             self._register(vet=lambda plan: None)
-        service, began = self._service, time.monotonic()
+        service = self._service
         if self._named is not service.configuration:
             learn_concept_names(service)
             self._named = service.configuration
-        to_rest = take_due_looks(service, self._backoff.resting).to_rest
-        self._backoff.note_pass(began, to_rest, service.configuration.service.poll_seconds)
+        self._pass("looks", service)
         keep_watch(service)
 
-    def _scans(self, service: Service) -> None:
-        began, backoff = time.monotonic(), self._scan_backoff
-        to_rest = take_due_scans(service, backoff.resting).to_rest
+    def _pass(self, job: str, service: Service) -> None:
+        began, backoff = time.monotonic(), self._backoffs[job]
+        to_rest = take_due_looks(service, backoff.resting, job).to_rest
         backoff.note_pass(began, to_rest, service.configuration.service.poll_seconds)
 
     def _on_signal(self, number: int, _: FrameType | None) -> None:
@@ -237,13 +238,13 @@ class Daemon:
             self._register(replace(self._service, configuration=configuration, refused={}), vet)
         except SurveilError as problem:
             return self._refuse_reload(problem)
-        self._backoff, self._scan_backoff = Backoff(), Backoff()
+        self._backoffs.clear()
         self._process.reload_error = None
         self._schedule()
         logs.info("configuration reloaded", monitors=len(configuration.monitor))
 
     def _refuse_reload(self, problem: Exception) -> None:
-        self._process.reload_error = message = logs.safe_message(problem)
+        self._process.reload_error = message = safe_message(problem)
         logs.error("reload refused; the old configuration stays in force", error=message)
 
     def _stop(self) -> None:

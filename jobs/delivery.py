@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import Any
 
-from sqlalchemy import Row
+from sqlalchemy import Connection, Row
 
 from jobs import logs
 from jobs.service import Service
@@ -18,11 +18,10 @@ from surveillance.alerts.letter import Letter
 from surveillance.alerts.message import domain_of, to_message
 from surveillance.alerts.relay import Refused, Relay
 from surveillance.alerts.service_letters import bare_letter
-from surveillance.errors import StoreError
+from surveillance.errors import StoreError, safe_message
 from surveillance.protocol.addresses import checked_address
 from surveillance.settings.tables import EmailSettings
-from surveillance.store import outbox
-from surveillance.store.monitors import has_looks_left
+from surveillance.store import monitors, outbox
 
 # Renewed while a send is under way, so it only has to outlast a pause; a killed sender's alert
 # is free again this soon.
@@ -70,15 +69,18 @@ def deliver(
 
 def _bundle(service: Service, email: EmailSettings, at_once: bool) -> None:
     with service.store.reading() as connection:
-        if not _bundles(service, outbox.unbundled(connection), at_once):
+        if not _bundles(service, connection, at_once):
             return
     with service.store.writing("outbox") as connection:
-        for notices in _bundles(service, outbox.unbundled(connection), at_once):
+        for notices in _bundles(service, connection, at_once):
             outbox.bundle(connection, notices, domain_of(email.sender), service.now())
 
 
-def _bundles(service: Service, notices: list[Row[Any]], at_once: bool) -> list[list[Row[Any]]]:
+def _bundles(service: Service, connection: Connection, at_once: bool) -> list[list[Row[Any]]]:
     """Findings go by monitor and recipient; the rest by kind, so one outage is one email."""
+    notices = outbox.unbundled(connection)
+    rows = monitors.monitor_rows(connection) if notices else []
+    busy = {row.id for row in rows if row.is_catching_up(service.today())}
     decided = {(n.recipient, n.monitor_id) for n in notices if n.kind == "decision"}
     groups = defaultdict(list)
     for notice in notices:
@@ -92,16 +94,15 @@ def _bundles(service: Service, notices: list[Row[Any]], at_once: bool) -> list[l
     return [
         group
         for (_, kind, _), group in groups.items()
-        if at_once or not any(_is_held(service, kind, notice) for notice in group)
+        if at_once or not any(_is_held(service, kind, notice, busy) for notice in group)
     ]
 
 
-def _is_held(service: Service, kind: str, notice: Row[Any]) -> bool:
+def _is_held(service: Service, kind: str, notice: Row[Any], catching_up: set[int]) -> bool:
     if kind not in ("decision", "harm", "data_warning"):
         return False
     age = service.now() - notice.created_at
-    catching_up = notice.next_due <= service.today() and not notice.stalled
-    if catching_up and has_looks_left(notice) and age < _CATCH_UP_WAIT:
+    if notice.monitor_id in catching_up and age < _CATCH_UP_WAIT:
         return True
     patience = service.configuration.service.dossier_wait_seconds
     return kind == "decision" and notice.dossier_awaited and age.total_seconds() < patience
@@ -131,9 +132,7 @@ def _attempt(
             outcome.update(state="refused", error=str(refusal))
         except Exception as problem:
             retry_at = service.now() + retry_wait(email, alert.attempts)
-            outcome.update(
-                state="pending", error=logs.safe_message(problem), next_attempt_at=retry_at
-            )
+            outcome.update(state="pending", error=safe_message(problem), next_attempt_at=retry_at)
         _settle(service, alert, outcome)
     if outcome["error"]:
         result.errors.append(f"alert {alert.id} to {alert.recipient}: {outcome['error']}")
@@ -164,7 +163,7 @@ def _letter(service: Service, alert: Row[Any]) -> Letter:
         raise
     except Exception as problem:
         # A fault in a chart or a sentence must not keep the news from its reader.
-        logs.error("alert sent without details", alert=alert.id, error=logs.safe_message(problem))
+        logs.error("alert sent without details", alert=alert.id, error=safe_message(problem))
         return bare_letter(alert, service.configuration.web.link_root)
 
 

@@ -3,18 +3,11 @@
 import json
 import logging
 import sys
-import traceback
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any
 
-from surveillance.errors import SurveilError
+from surveillance.errors import safe_message
 
-OUT_OF_MEMORY = (
-    "out of memory. Give the process more, or ask for less at once: a later start, a shorter study "
-    "period, narrower codes, or wider age and calendar groups. Files are read whole, so move large "
-    "ones into a database, of which only the cases are read."
-)
 _logger = logging.getLogger("surveil")
 
 
@@ -28,17 +21,6 @@ def warning(event: str, **fields: Any) -> None:
 
 def error(event: str, **fields: Any) -> None:
     _logger.error(event, extra={"fields": fields})
-
-
-def safe_message(problem: BaseException) -> str:
-    """Only our own messages are known to be free of record values; of others, say where."""
-    if isinstance(problem, SurveilError):
-        return str(problem)
-    if isinstance(problem, MemoryError):
-        return OUT_OF_MEMORY
-    frames = traceback.extract_tb(problem.__traceback__)[-4:]
-    places = " < ".join(f"{Path(frame.filename).name}:{frame.lineno}" for frame in frames[::-1])
-    return f"internal error: {type(problem).__name__} at {places}"
 
 
 class _Formatter(logging.Formatter):

@@ -1,119 +1,210 @@
-"""One pass over the monitors: take every look that is due."""
+"""One pass over the series of every kind: take and record each look that is due."""
 
-from collections.abc import Callable
-from contextlib import closing
-from dataclasses import dataclass
-from functools import cached_property
+import random
+import time
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
-from sqlalchemy import Row
-
 from jobs import logs
-from jobs.catch_up import CatchUp
-from jobs.passes import LOOKS_PER_READ, PassResult, Watched, watched
+from jobs.look_notices import notices_after_catch_up, notices_of
 from jobs.service import Service
-from jobs.shared_reads import read_shared
-from jobs.sites.hub import HubPass
-from jobs.source_pass import SourcePass
-from surveillance.cases.records import Records, Request
-from surveillance.feeds.verdict import Verdict
-from surveillance.protocol.calendar import Interval
-from surveillance.protocol.monitor import Monitor
-from surveillance.sequential.look import request_for
-from surveillance.sources import open_source
-from surveillance.sources.losses import loss_warnings
-from surveillance.store import monitors
+from surveillance.errors import safe_message
+from surveillance.series.kind import HELD, AnyKind, Context, Due, Work
+from surveillance.series.kinds import KINDS
+from surveillance.store import chain, looks, monitors, outbox
+from surveillance.store.looks import NewLook
 
-__all__ = ["take_due_looks", "watched"]
+# A long catch-up commits this often, so that a restart loses little work.
+_SECONDS_PER_COMMIT = 1.0
 
 
-@dataclass(frozen=True)
-class _Due:
-    monitor: Monitor
-    row: Row[Any]
-    verdict: Verdict
+@dataclass
+class PassResult:
+    looks: int = 0
+    failures: dict[str, Exception] = field(default_factory=dict)  # by series; likewise the rest
+    warnings: dict[str, list[str]] = field(default_factory=dict)
+    waiting: dict[str, str] = field(default_factory=dict)
 
     @property
-    def intervals(self) -> list[Interval]:
-        return self.verdict.ready
+    def to_rest(self) -> set[str]:
+        """The names for which `resting` should hold for a while."""
+        return {*self.failures, *([HELD] if self.waiting else [])}
 
-    @cached_property
-    def request(self) -> Request:
-        return request_for(self.monitor, self.intervals)
+
+def kinds_in(context: Context, job: str | None = None) -> list[AnyKind]:
+    """Return the kinds that the configuration uses: all, or those of one of the daemon's jobs."""
+    used = (kind for kind in KINDS if kind.configured(context.configuration))
+    return [kind(context) for kind in used if job in (None, kind.job)]
 
 
 def take_due_looks(
-    service: Service, resting: Callable[[str], bool] = lambda name: False
+    service: Service,
+    resting: Callable[[str], bool] = lambda name: False,
+    job: str | None = None,
 ) -> PassResult:
-    """A monitor's failure is recorded and the pass goes on; only the store's failure is raised."""
-    if service.configuration.source.sites:
-        return HubPass(service, resting).run()
-    with closing(open_source(service.configuration.source)) as source:
-        return _RecordsPass(service, source, resting).run()
+    """A series' failure is recorded and the pass goes on; only the store's failure is raised."""
+    result = PassResult()
+    with service.context() as context:
+        for kind in kinds_in(context, job):
+            _Pass(service, kind, resting, result).run()
+    return result
 
 
-class _RecordsPass(SourcePass):
-    def _take_ready(self, due: list[Watched]) -> bool:
-        if work := self._judged(due):
-            self._take(work)
-        return bool(work)
+def remarks(service: Service) -> list[str]:
+    """Return what a person should know of each series, whether or not a look is due."""
+    with service.context() as context:
+        return [
+            f"monitor {series.name!r}: {text}"
+            for kind in kinds_in(context)
+            for series, row in service.in_force(kind.configured(service.configuration))
+            for text in kind.remarks(Work(series, row))
+        ]
 
-    def _take(self, work: list[_Due]) -> None:
-        total = sum(len(due.intervals) for due in work)
-        with self._service.progress("Taking looks", total) as advance:
-            for due, records in read_shared(self._source, work, self._still_due):
-                if isinstance(records, Exception):
-                    self._fail(due.monitor, due.row, records)
-                else:
-                    self._catch_up(due, records, advance)
 
-    def _judged(self, due: list[Watched]) -> list[_Due]:
-        work = []
-        with self._judging(due) as readiness:
-            for monitor, row in due:
-                try:
-                    if (verdict := self._ready(readiness, monitor, row, LOOKS_PER_READ)).ready:
-                        work.append(_Due(monitor, row, verdict))
-                except Exception as problem:
-                    self._fail(monitor, row, problem)
-        return work
+@dataclass(frozen=True)
+class _Pass:
+    service: Service
+    kind: AnyKind
+    resting: Callable[[str], bool]
+    result: PassResult
 
-    def _still_due(self, due: _Due) -> bool:
-        if self._service.stopping.is_set():
-            return False
-        with self._service.store.reading() as connection:
-            row = monitors.monitor_row(connection, due.row.id)
-        return not row.retired_at and row.looks_taken == due.row.looks_taken
+    def run(self) -> None:
+        while not self.service.stopping.is_set():
+            due, slow = self._due_work()
+            if due:
+                self._take(due)
+            elif slow:
+                # Last, and one at a time: calibrating takes a while, and no look should wait.
+                self._set_boundaries(random.choice(slow))
+            else:
+                break
 
-    def _catch_up(self, due: _Due, records: Records, advance: Callable[[int], None]) -> None:
-        def count(taken: int) -> None:
-            self._result.looks += taken
-            advance(taken)
+    def _due_work(self) -> tuple[list[Due[Any]], list[Due[Any]]]:
+        """Return the series with a look due, and those whose boundaries will take a while."""
+        service, kind, result = self.service, self.kind, self.result
+        in_force = service.in_force(kind.configured(service.configuration))
+        with service.store.reading() as connection:
+            bounded = monitors.with_boundaries(connection)
+        due, slow = [], []
+        for series, row in in_force:
+            is_done = row.name in result.waiting or row.name in result.failures
+            if is_done or kind.rests(row, self.resting) or service.stopping.is_set():
+                continue
+            one = Due(series, row)
+            if row.id not in bounded and kind.is_slow_to_start(series):
+                slow.append(one)
+            elif (row.id in bounded or self._set_boundaries(one)) and (
+                row.has_looks_left and row.next_due <= kind.context.today
+            ):
+                due.append(one)
+        return due, slow
 
+    def _set_boundaries(self, work: Work[Any]) -> bool:
         try:
-            self._check_losses(due, records)
-            catch_up = CatchUp(self._service, due.monitor, due.row.id, due.row.looks_taken)
-            catch_up.run(records, due.verdict, count)
+            boundaries = self.kind.boundaries(work.series, work.row)
         except Exception as problem:
-            self._fail(due.monitor, due.row, problem)
+            self._fail(work, problem)
+            return False
+        with self.service.store.writing() as connection:
+            monitors.store_boundaries(connection, work.row.id, boundaries)
+            if work.row.error:
+                chain.set_status(connection, work.row.id, **monitors.HEALTHY)
+        return True
 
-    def _check_losses(self, due: _Due, records: Records) -> None:
-        monitor, days = due.monitor, (due.request.first_day, due.intervals[-1].end)
-        least = self._service.configuration.privacy.min_cell_count
-        baseline = monitor.baseline_days if monitor.is_cumulative else None
-        reading = self._readiness.reading if self._readiness else None
-        warnings = loss_warnings(
-            self._source,
-            records,
-            monitor.design,
-            days,
-            monitor.window,
-            least,
-            baseline,
-            reading.codes if reading else None,
-        )
-        if warnings != due.row.code_warnings:
-            self._set_status(due.row, code_warnings=warnings)
-        if warnings:
-            self._result.warnings[due.monitor.name] = warnings
-            logs.warning("records left out", monitor=due.monitor.name, detail=" ".join(warnings))
+    def _take(self, all_due: list[Due[Any]]) -> None:
+        today = self.kind.context.today
+        total = sum(due.series.looks_due(today) - due.row.looks_taken for due in all_due)
+        with self.service.progress("Taking looks", total) as advance:
+            for due in self.kind.take(all_due, self._still_due):
+                try:
+                    if due.ready:
+                        self._catch_up(due, advance)
+                    if due.problem:
+                        raise due.problem
+                except Exception as problem:
+                    self._fail(due, problem)
+                else:
+                    if not due.ready:
+                        self._wait(due)
+
+    def _still_due(self, work: Work[Any]) -> bool:
+        if self.service.stopping.is_set():
+            return False
+        with self.service.store.reading() as connection:
+            row = monitors.monitor_row(connection, work.row.id)
+        return not row.retired_at and row.looks_taken == work.row.looks_taken
+
+    def _catch_up(self, due: Due[Any], advance: Callable[[int], None]) -> None:
+        """Stops early on shutdown, or when another worker has taken the same looks."""
+        for batch in self._batches(due.looks):
+            if not self._commit(due, batch):
+                break
+            self.result.looks += len(batch)
+            advance(len(batch))
+        if due.warnings:
+            self.result.warnings[due.row.name] = list(due.warnings)
+            logs.warning("records left out", monitor=due.row.name, detail=" ".join(due.warnings))
+
+    def _batches(self, taken: Iterable[NewLook]) -> Iterator[list[NewLook]]:
+        """The looks before one that fails are yielded before the failure is raised."""
+        batch, began, failure = [], time.monotonic(), None
+        try:
+            for look in taken:
+                batch.append(look)
+                if self.service.stopping.is_set():
+                    break
+                if time.monotonic() - began > _SECONDS_PER_COMMIT:
+                    yield batch
+                    batch, began = [], time.monotonic()
+        except Exception as problem:
+            failure = problem
+        if batch:
+            yield batch
+        if failure:
+            raise failure
+
+    def _commit(self, due: Due[Any], batch: list[NewLook]) -> bool:
+        service, row, name = self.service, due.row, due.row.name
+        first, last = batch[0].row.number, batch[-1].row.number
+        next_due = due.series.calendar.interval(last + 1).due
+        with service.store.writing() as connection:
+            if not looks.record_looks(connection, row, batch, next_due, service.now()):
+                return False
+            chain.set_status(connection, row.id, code_warnings=due.warnings)
+            notices = list(notices_of(connection, service, due, batch))
+            if last == due.ready[-1].number:
+                notices += notices_after_catch_up(connection, service, due, batch[-1].row)
+            outbox.add_notices(connection, notices, service.now())
+        logs.info("looks recorded", monitor=name, first=first, last=last)
+        for look in batch:
+            for test, step in look.steps.items():
+                if step.decision != "continue":
+                    logs.info(step.decision, monitor=name, look=look.row.number, test=test)
+            if look.row.too_few_events:
+                logs.warning("implausibly few events", monitor=name, look=look.row.number)
+        for text in {one["text"]: 0 for look in batch for one in look.row.concerns}:
+            logs.warning("data warning", monitor=name, detail=text)
+        return True
+
+    def _wait(self, due: Due[Any]) -> None:
+        row, reason, hold = due.row, due.waiting, due.hold
+        self.result.waiting[row.name] = f"{reason}. {hold.text}" if hold else str(reason)
+        waiting = {"waiting_for": reason, "hold": hold and hold.stored()}
+        if not row.error and (row.waiting_for, row.hold) == tuple(waiting.values()):
+            return
+        with self.service.store.writing() as connection:
+            status = chain.lock_monitor(connection, row.id)
+            # Another replica may have taken the look meanwhile, or an operator accepted the drop.
+            if (status.looks_taken, status.accepted) == (row.looks_taken, row.accepted):
+                chain.set_status(connection, row.id, **monitors.HEALTHY | waiting)
+        logs.info("waiting for data", monitor=row.name, reason=hold.text if hold else reason)
+
+    def _fail(self, work: Work[Any], problem: Exception) -> None:
+        message, service = safe_message(problem), self.service
+        logs.error("monitor failed", monitor=work.row.name, error=message)
+        self.result.failures[work.row.name] = problem
+        with service.store.writing() as connection:
+            monitors.record_failure(
+                connection, work.row.id, message, service.now(), service.today()
+            )

@@ -4,19 +4,16 @@ import threading
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from jobs import logs
 from jobs.concept_names import learn_concept_names
 from jobs.delivery import deliver
 from jobs.dossiers.pending import make_dossiers
-from jobs.looks import take_due_looks
-from jobs.recheck import recheck_monitors
-from jobs.scans.looks import take_due_scans
+from jobs.looks import remarks, take_due_looks
+from jobs.recheck import recheck_series
 from jobs.service import Service, shared_database_warnings
-from jobs.sites.audit import folder_warnings
 from jobs.sites.export import export_new_looks
 from jobs.store_outage import report_outage
 from jobs.watchdog import keep_watch
-from surveillance.errors import InputError, StoreError
+from surveillance.errors import InputError, StoreError, safe_message
 
 
 @dataclass
@@ -39,17 +36,14 @@ def run_once(service: Service, file: Path | None = None) -> OnceResult:
 def _run(service: Service, file: Path | None) -> OnceResult:
     plan = service.register(file)
     learn_concept_names(service)
-    of_folders = folder_warnings(service)
-    taken, scanned = take_due_looks(service), take_due_scans(service)
-    taken.looks += scanned.looks
-    taken.failures |= scanned.failures
-    taken.warnings |= scanned.warnings
+    remarked, taken = remarks(service), take_due_looks(service)
     result = OnceResult(taken.looks, errors=list(plan.refused.values()))
     for name, problem in taken.failures.items():
-        result.errors.append(f"monitor {name!r}: {logs.safe_message(problem)}")
+        result.errors.append(f"monitor {name!r}: {safe_message(problem)}")
     result.warnings = [f"monitor {n!r}: {w}" for n, some in taken.warnings.items() for w in some]
+    result.warnings += [f"monitor {name!r}: {why}" for name, why in taken.waiting.items()]
     result.warnings += [one.sentence() for one in plan.changes if one.action != "registered"]
-    result.warnings += shared_database_warnings(service.configuration) + of_folders
+    result.warnings += shared_database_warnings(service.configuration) + remarked
     stopped = len(taken.failures) + len(plan.refused)
     result.only_bad_input = 0 < stopped == len(service.configuration.series) and all(
         isinstance(problem, InputError) for problem in taken.failures.values()
@@ -59,7 +53,7 @@ def _run(service: Service, file: Path | None) -> OnceResult:
         try:
             result.errors += make_dossiers(service)
         except Exception as problem:
-            result.errors.append(logs.safe_message(problem))
+            result.errors.append(safe_message(problem))
 
     def send() -> None:
         delivered = deliver(service, last_chance=True)
@@ -76,8 +70,8 @@ def _run(service: Service, file: Path | None) -> OnceResult:
     exported = export_new_looks(service)
     result.errors += exported.errors
     result.warnings += exported.warnings
-    rechecks = recheck_monitors(service)
-    result.errors += [f"recheck of {r.monitor.name!r}: {r.error}" for r in rechecks if r.error]
+    rechecks = recheck_series(service)
+    result.errors += [f"recheck of {r.series.name!r}: {r.error}" for r in rechecks if r.error]
     if any(recheck.differences for recheck in rechecks):
         send()
     return result

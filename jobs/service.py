@@ -3,28 +3,33 @@
 import getpass
 import hashlib
 import threading
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from sqlalchemy import URL, Connection
 
 from jobs import logs
 from surveillance.compute import Progress, no_progress
 from surveillance.errors import InputError
-from surveillance.protocol.monitor import Monitor
+from surveillance.protocol.series import Series
 from surveillance.reporting.repeats import condensed
-from surveillance.settings.configuration import Configuration, load_configuration
+from surveillance.settings.configuration import AnySeries, Configuration, load_configuration
 from surveillance.settings.locations import shown_url
 from surveillance.settings.web import is_loopback
 from surveillance.store import daemons, monitors, outbox, registration, revisions
+from surveillance.store.audit_log import AuditEntry
 from surveillance.store.daemons import Presence
 from surveillance.store.database import Store
 from surveillance.store.outbox import Notice
+from surveillance.store.records import SeriesRecord
 from surveillance.store.registration import Plan
-from surveillance.store.trail import Deed
+
+if TYPE_CHECKING:
+    from surveillance.series.kind import Context
 
 
 def utc_now() -> datetime:
@@ -62,15 +67,15 @@ class Service:
         revisions.prepare(self.store)
         configured = self.configuration.series_by_name
         origin = f"`surveil {'run' if daemon else 'once'}`" + (f" with {file}" if file else "")
-        deed = Deed(login() or "surveil", f"From {origin}.", self.now())
+        audit = AuditEntry(login() or "surveil", f"From {origin}.", self.now())
         with self.store.writing("monitors") as connection:
             plan = self.plan(connection, daemon)
             (vet or self.refuse_if_nothing_runs)(plan)
             if not daemon:
                 plan.refuse_if_blocked()
             rows = monitors.monitor_rows(connection)
-            registration.carry_out(connection, plan, rows, configured, deed, self.today())
-            outbox.add_notices(connection, list(self._refusal_notices(plan)), deed.at)
+            registration.carry_out(connection, plan, rows, configured, audit, self.today())
+            outbox.add_notices(connection, list(self._refusal_notices(plan)), audit.at)
             if daemon:
                 daemons.announce(connection, daemon, self.runs(plan.refused))
         # Never emptied on the way, as other threads read it.
@@ -82,10 +87,33 @@ class Service:
             note(f"monitor {change.action}", monitor=change.name, version=change.version)
         return plan
 
-    def runs(self, refused: Container[str]) -> list[Monitor]:
+    def runs(self, refused: Container[str]) -> list[Series]:
         """What a daemon announces that it runs."""
-        scans = (scan.as_monitor for scan in self.configuration.scan)
-        return [one for one in (*self.configuration.monitor, *scans) if one.name not in refused]
+        return [one for one in self.configuration.series if one.name not in refused]
+
+    def in_force(self, configured: Iterable[AnySeries]) -> list[tuple[AnySeries, SeriesRecord]]:
+        """Return those of these series that are registered and run, with their rows."""
+        with self.store.reading() as connection:
+            revisions.require_current(self.store, revisions.stored_revision(connection) or "base")
+            rows = {(row.name, row.version): row for row in monitors.monitor_rows(connection)}
+        return [
+            (series, row)
+            for series in configured
+            if (row := rows.get((series.name, series.version)))
+            if not row.retired_at and series.name not in self.refused
+        ]
+
+    @contextmanager
+    def context(self) -> Iterator["Context"]:
+        """For the kinds of series. The source is not touched until one of them asks it."""
+        # Here, so that a command that only reads the store starts quickly.
+        from surveillance.series.kind import Context
+        from surveillance.sources import open_source
+
+        with closing(open_source(self.configuration.source)) as source:
+            yield Context(
+                self.configuration, self.store, source, self.today(), self.now, self.progress
+            )
 
     def refuse_if_nothing_runs(self, plan: Plan) -> None:
         if 0 < len(plan.refused) == len(self.configuration.series):

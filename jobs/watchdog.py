@@ -10,10 +10,11 @@ from sqlalchemy import Row
 
 from jobs import logs
 from jobs.service import Service
+from surveillance.protocol.series import Series
 from surveillance.settings.tables import Weekday
 from surveillance.store import chain, monitors, outbox, signals
 from surveillance.store.outbox import Notice
-from surveillance.store.registration import Series
+from surveillance.store.records import SeriesRecord
 from surveillance.store.status import is_overdue
 
 _HEARTBEAT_SECONDS = 10
@@ -40,11 +41,11 @@ def keep_watch(service: Service) -> None:
         _ping_heartbeat(service)
 
 
-def _overdue(service: Service, row: Row[Any]) -> bool:
+def _overdue(service: Service, row: SeriesRecord) -> bool:
     return is_overdue(row, service.today(), service.configuration.service.overdue_days)
 
 
-def _is_plainly_held(row: Row[Any]) -> bool:
+def _is_plainly_held(row: SeriesRecord) -> bool:
     """A load that is only some days late is not told of until the look is overdue."""
     if not row.hold:
         return False
@@ -52,7 +53,7 @@ def _is_plainly_held(row: Row[Any]) -> bool:
     return (last - first).days + 1 >= _LATE_LOAD_DAYS
 
 
-def _change_in_health(service: Service, row: Row[Any]) -> outbox.Kind | None:
+def _change_in_health(service: Service, row: SeriesRecord) -> outbox.Kind | None:
     # After a pass, an overdue monitor without a cause on record is one that is being caught up.
     stuck = _overdue(service, row) and (row.error or row.waiting_for)
     if row.trouble_reported_at:

@@ -1,9 +1,15 @@
 """Errors meant for people. Their text names cause and place, and never a person or a secret."""
 
+import traceback
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 Result = TypeVar("Result")
+OUT_OF_MEMORY = (
+    "out of memory. Give the process more, or ask for less at once: a later start, a shorter study "
+    "period, narrower codes, or wider age and calendar groups. Files are read whole, so move large "
+    "ones into a database, of which only the cases are read."
+)
 
 
 class SurveilError(Exception):
@@ -28,6 +34,18 @@ class StoreError(SurveilError):
 
 class FitError(SurveilError):
     """The likelihood could not be maximised. No number stands in for the result."""
+
+
+def safe_message(problem: BaseException) -> str:
+    """Only our own messages are known to be free of record values; of others, say where."""
+    if isinstance(problem, SurveilError):
+        return str(problem)
+    if isinstance(problem, MemoryError):
+        return OUT_OF_MEMORY
+    frames = traceback.extract_tb(problem.__traceback__)[-4:]
+    files = (frame.filename.replace("\\", "/").rpartition("/")[2] for frame in frames)
+    places = " < ".join([f"{f}:{at.lineno}" for f, at in zip(files, frames, strict=True)][::-1])
+    return f"internal error: {type(problem).__name__} at {places}"
 
 
 def every_result(steps: Iterable[Callable[[], Result]]) -> list[Result]:

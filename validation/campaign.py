@@ -142,7 +142,7 @@ def results_of(world: World, watched: Monitor, seed: int) -> Iterator[tuple[int,
 def run_once(world: World, watched: Monitor, seed: int) -> Run:
     covered, signalled = True, math.inf
     for day, result in results_of(world, watched, seed):
-        headline, decision = result.headline, result.steps["maxsprt"].decision
+        headline, decision = result.adjusted_estimate, result.steps["maxsprt"].decision
         covered &= headline["estimate_low"] <= world.ri <= headline["estimate_high"]
         if decision != "continue":
             signalled = day if decision == "signal" else math.inf

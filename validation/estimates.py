@@ -11,7 +11,7 @@ from itertools import islice
 import numpy as np
 
 from surveillance.likelihood.curve import Curve
-from surveillance.sequential.summary import headline
+from surveillance.sequential.summary import adjusted_estimate
 from validation.error_rates import looks_of
 
 TRUTH = 3.0
@@ -27,7 +27,7 @@ def main(runs: int) -> None:
             for evidence in islice(looks, count):
                 curves = evidence.curves()
                 pooled, adjusted = pooled + curves.profile, adjusted + curves.adjusted
-                plain, led = pooled.estimate(), headline(adjusted)
+                plain, led = pooled.estimate(), adjusted_estimate(adjusted)
                 ordinary &= plain.low <= TRUTH <= plain.high
                 lasting &= led["estimate_low"] <= TRUTH <= led["estimate_high"]
             widths = np.log([plain.high / plain.low, led["estimate_high"] / led["estimate_low"]])

@@ -15,7 +15,6 @@ from typing import Any, cast
 
 import numpy as np
 
-from surveillance.feeds.sites import Ledger
 from surveillance.protocol.monitor import Monitor
 from surveillance.sequential.evidence import Evidence
 from surveillance.sequential.look import request_for, take_look
@@ -24,6 +23,7 @@ from surveillance.sequential.randomness import Random, stream
 from surveillance.sequential.replay import Replay
 from surveillance.sequential.shared_evidence import SharedEvidence
 from surveillance.sequential.steps import has_ended
+from surveillance.series.hub.ledger import Ledger
 from surveillance.simulation.boundaries import boundaries_from
 from surveillance.simulation.campaign.panel import Panel
 from surveillance.sources.sites.delivery import Delivery, Position, Receiver

@@ -8,8 +8,7 @@ import sys
 
 from jobs.cli.app import app
 from jobs.cli.output import survive_any_encoding
-from jobs.logs import OUT_OF_MEMORY
-from surveillance.errors import SurveilError
+from surveillance.errors import OUT_OF_MEMORY, SurveilError
 
 
 def main() -> None:

@@ -42,12 +42,12 @@ def cases(
     """Write a signal's cases, with their identifiers, to a file that only you can read."""
     from jobs.dossiers.chart_review import list_cases
     from jobs.service import open_service
-    from surveillance.store.trail import Deed
+    from surveillance.store.audit_log import AuditEntry
 
     actor, reason = who_and_why(by, why)
     output = output or Path(f"signal-{signal_id}-cases.csv")
     with open_service(config) as service:
-        listed = list_cases(service, signal_id, output, Deed(actor, reason, service.now()))
+        listed = list_cases(service, signal_id, output, AuditEntry(actor, reason, service.now()))
     if as_json:
         print_json({"file": str(output), **listed._asdict()})
         return
@@ -89,13 +89,16 @@ def dossier(
     from surveillance.reporting.dossier.page import loss_sentences, render_dossier
     from surveillance.reporting.masking import EXACT, Masking
     from surveillance.reporting.words import sentence
-    from surveillance.store.trail import Deed
+    from surveillance.store.audit_log import AuditEntry
 
     actor, reason = who_and_why(by, why)
     check_output(output, (".html", ".htm"))
     with open_service(config) as service:
-        deed, shown = Deed(actor, reason, service.now()), replace(service, progress=progress_bar)
-        content = remake_dossier(shown, signal_id, reviewed, unreviewed, deed)
+        audit, shown = (
+            AuditEntry(actor, reason, service.now()),
+            replace(service, progress=progress_bar),
+        )
+        content = remake_dossier(shown, signal_id, reviewed, unreviewed, audit)
     masking = Masking(service.configuration.privacy.min_cell_count)
     for line in loss_sentences(masked_content(content, EXACT)):
         (warn if as_json else say)(sentence(line))

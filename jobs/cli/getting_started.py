@@ -1,6 +1,7 @@
 """`surveil demo`, `init` and `check`."""
 
 import sys
+from contextlib import closing
 from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,12 +10,12 @@ import typer
 from rich.text import Text
 
 from jobs.cli.options import DEFAULT_CONFIG, ConfigOption, EveryOption, JsonOption
-from jobs.cli.output import exit_on_errors, print_json, print_table, say, warn
+from jobs.cli.output import exit_on_errors, print_json, print_table, progress_bar, say, warn
 from surveillance.errors import InputError
 
 if TYPE_CHECKING:
+    from jobs.dry_run import DryRun
     from jobs.survey.check import Findings
-    from jobs.survey.preview import Preview
     from surveillance.protocol.programme import Programme
 
 _SHORTEST_PASSWORD = 12
@@ -81,7 +82,7 @@ def check(
     config: ConfigOption = DEFAULT_CONFIG, every: EveryOption = False, as_json: JsonOption = False
 ) -> None:
     """Validate the configuration, and try the source, store and relay. Records nothing."""
-    from jobs.service import utc_now
+    from jobs.service import Service, open_store, utc_now
     from jobs.survey.check import check_configuration, check_study
     from surveillance.reporting.repeats import condensed
     from surveillance.settings.configuration import load_configuration
@@ -93,7 +94,8 @@ def check(
         findings = check_study(load_study(config), utc_now().date())
     else:
         configuration = load_configuration(config)
-        findings = check_configuration(configuration, utc_now().date())
+        with closing(open_store(configuration)) as store:
+            findings = check_configuration(Service(configuration, store, progress=progress_bar))
         programmes = () if every else configuration.programme
     preview, errors = (
         findings.preview,
@@ -133,7 +135,7 @@ def _print_findings(findings: "Findings", programmes: tuple["Programme", ...]) -
         print_preview(findings.preview, programmes)
 
 
-def print_preview(preview: "Preview", programmes: tuple["Programme", ...]) -> None:
+def print_preview(preview: "DryRun", programmes: tuple["Programme", ...]) -> None:
     from surveillance.reporting.repeats import condensed
 
     say("What `surveil once` would do", "bold")

@@ -1,4 +1,4 @@
-"""`surveil accept` and `withdraw`: an operator's decisions, each with its reason in the trail."""
+"""`surveil accept` and `withdraw`: an operator's decisions, with reasons for the audit log."""
 
 from typing import Annotated
 
@@ -28,8 +28,8 @@ def accept(
     """Accept a drop or other change in the feeds as real, so that held looks are taken."""
     from jobs.service import open_service
     from surveillance.store import feeds, monitors
+    from surveillance.store.audit_log import AuditEntry
     from surveillance.store.status import statuses
-    from surveillance.store.trail import Deed
 
     actor, reason = who_and_why(by, why)
     with open_service(config) as service, service.store.writing("monitors") as connection:
@@ -39,7 +39,11 @@ def accept(
             status.row.name: sentences
             for status in statuses(connection, service.today(), overdue_days=1)
             if not status.row.retired_at and (not names or status.row.name in names)
-            if (sentences := feeds.accept(connection, status, Deed(actor, reason, service.now())))
+            if (
+                sentences := feeds.accept(
+                    connection, status, AuditEntry(actor, reason, service.now())
+                )
+            )
         }
     if not accepted:
         raise InputError(
@@ -64,12 +68,12 @@ def withdraw(
     """Withdraw a version made in error, for good. Its family gets back the alpha not spent."""
     from jobs.service import open_service
     from surveillance.store import daemons, monitors, withdrawal
-    from surveillance.store.trail import Deed
+    from surveillance.store.audit_log import AuditEntry
 
     actor, reason = who_and_why(by, why)
     with open_service(config) as service, service.store.writing("monitors") as connection:
         row = monitors.find_monitor(connection, monitor, version)
-        configured = service.configuration.monitors_by_name.get(monitor)
+        configured = service.configuration.series_by_name.get(monitor)
         in_file = bool(configured and configured.version == row.version)
         daemon = daemons.running(connection).get((row.name, row.version))
         if daemon and not (row.retired_at or in_file or daemon.file == str(config.resolve())):
@@ -77,7 +81,7 @@ def withdraw(
                 f"{daemons.described(daemon)} is running version {row.version} of {monitor!r}; "
                 "to withdraw it, give that file with -c"
             )
-        returned = withdrawal.withdraw(connection, row.id, Deed(actor, reason, service.now()))
+        returned = withdrawal.withdraw(connection, row.id, AuditEntry(actor, reason, service.now()))
     share = returned if "family" in row.protocol else None
     if as_json:
         print_json({"monitor": monitor, "version": row.version, "share_given_back": share})

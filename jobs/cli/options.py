@@ -33,7 +33,7 @@ ByOption = Annotated[str | None, typer.Option(help="Who decided. By default your
 
 def who_and_why(by: str | None, why: str) -> tuple[str, str]:
     from jobs.service import login
-    from surveillance.store.trail import is_text
+    from surveillance.store.audit_log import is_text
 
     if (actor := login() if by is None else by) is None:
         raise InputError("this account has no login name; say who you are with --by")

@@ -33,11 +33,10 @@ def verify(
     as_json: JsonOption = False,
 ) -> None:
     """Recompute every statistic and decision from the frozen looks, and check the hash chain."""
-    from jobs.scans.verify import verify_scan
     from jobs.service import open_service
-    from jobs.verify import Mismatch, verify_monitor
-    from surveillance.compute import open_workers
+    from jobs.verify import verify_series
     from surveillance.reporting.numbers import counted
+    from surveillance.series.agreement import Mismatch
     from surveillance.store import monitors
 
     verified, mismatch = [], None
@@ -50,15 +49,11 @@ def verify(
             raise InputError(f"the store ({service.store.place}) holds no monitor to verify")
         with (
             progress_bar("Verifying", len(rows)) as advance,
-            open_workers(service.configuration.compute) as workers,
+            service.context() as context,
         ):
             try:
                 for row in rows:
-                    verified.append(
-                        verify_scan(service.store, row.id, workers)
-                        if monitors.is_scan(row)
-                        else verify_monitor(service.store, row.id)
-                    )
+                    verified.append(verify_series(context, row.id))
                     advance(1)
             except Mismatch as found:
                 mismatch = str(found)

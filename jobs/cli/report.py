@@ -150,8 +150,8 @@ def _of_programme(
 
 
 def _of_study(path: Path, window: str | None, today: date) -> tuple[dict[str, Any], Masking]:
-    from jobs.dossiers.building import build_study_dossier
     from surveillance.compute import open_workers
+    from surveillance.series.monitor.dossier import build_study_dossier
     from surveillance.settings.study import load_study
     from surveillance.sources import open_source
 
@@ -173,8 +173,8 @@ def _of_study(path: Path, window: str | None, today: date) -> tuple[dict[str, An
 def _of_monitor(
     configuration: "Configuration", name: str, look: int | None, today: date
 ) -> tuple[dict[str, Any], Masking]:
-    from jobs.dossiers.building import build_dossier
     from surveillance.compute import open_workers
+    from surveillance.series.monitor.dossier import build_dossier
     from surveillance.sources import open_source
 
     monitor = configuration.find_monitor(name)

@@ -14,7 +14,7 @@ from jobs.cli.output import exit_on_errors, print_json, print_table, progress_ba
 from surveillance.errors import InputError
 
 if TYPE_CHECKING:
-    from surveillance.settings.configuration import Configuration
+    from jobs.service import Service
 
 
 class LogFormat(StrEnum):
@@ -57,10 +57,10 @@ def once(
 
     day = _past_day(as_of, utc_now().date()) if as_of is not None else None
     configuration = load_configuration(config)
-    if dry_run:
-        return _dry_run(configuration, day or utc_now().date(), as_json)
     with closing(open_store(configuration)) as store:
         service = Service(configuration, store, as_of=day, progress=progress_bar)
+        if dry_run:
+            return _dry_run(service, as_json)
         result = run_once(service, config.resolve())
         statuses = current_statuses(service)
     for warning in condensed(result.warnings, configuration.programme):
@@ -78,28 +78,23 @@ def once(
     )
 
 
-def _dry_run(configuration: "Configuration", today: date, as_json: bool) -> None:
+def _dry_run(service: "Service", as_json: bool) -> None:
     from jobs.cli.getting_started import print_preview
-    from jobs.sites.preview import preview_sites
-    from jobs.survey.preview import preview_looks, preview_store
+    from jobs.dry_run import dry_run
     from surveillance.reporting.repeats import condensed
-    from surveillance.sources import open_source
 
-    preview = preview_store(configuration, today)
-    if configuration.source.sites:
-        warnings, errors = preview_sites(preview, configuration, today)
-    else:
-        with closing(open_source(configuration.source)) as source:
-            warnings, errors = preview_looks(preview, configuration, source, today), []
-    for warning in condensed(warnings):
+    programmes = service.configuration.programme
+    with dry_run(service) as run:
+        run.take_looks()
+    for warning in condensed(run.warnings, programmes):
         warn(warning)
-    errors += [*preview.plan.refused.values(), *preview.plan.blocked.values()]
+    refused = [*run.plan.refused.values(), *run.plan.blocked.values()]
     if as_json:
-        print_json({**preview.document(), "errors": errors})
+        print_json({**run.document(), "errors": run.errors + refused})
     else:
-        print_preview(preview, configuration.programme)
+        print_preview(run, programmes)
         say("Nothing was recorded or sent.")
-    exit_on_errors(errors, 2)
+    exit_on_errors(condensed(run.errors + refused, programmes), 2 if refused else run.exit_status)
 
 
 def _past_day(written: str, today: date) -> date:
@@ -122,7 +117,7 @@ def recheck(
 ) -> None:
     """Recompute past intervals from today's source, and store the result beside them."""
     from jobs.delivery import deliver
-    from jobs.recheck import recheck_monitors
+    from jobs.recheck import recheck_series
     from jobs.service import open_service
     from surveillance.reporting.words import difference_sentences
 
@@ -132,16 +127,16 @@ def recheck(
             plan = service.plan(connection)
         service.refuse_if_nothing_runs(plan)
         service.refused.update(plan.refused)
-        names = {configuration.find_monitor(name).name for name in monitors or ()}
+        names = {configuration.find_series(name).name for name in monitors or ()}
         shown = replace(service, progress=progress_bar)
-        rechecks = recheck_monitors(shown, names or configuration.monitors_by_name)
-        errors = [f"monitor {one.monitor.name!r}: {one.error}" for one in rechecks if one.error]
+        rechecks = recheck_series(shown, names or configuration.series_by_name)
+        errors = [f"monitor {one.series.name!r}: {one.error}" for one in rechecks if one.error]
         errors += [why for name, why in plan.refused.items() if name in names or not names]
         if any(one.differences for one in rechecks):
             errors += deliver(service, last_chance=True).errors
-    done = sorted((one for one in rechecks if not one.error), key=lambda one: one.monitor.name)
+    done = sorted((one for one in rechecks if not one.error), key=lambda one: one.series.name)
     if configuration.source.sites:
-        _print_audit([one.monitor.name for one in done], as_json)
+        _print_audit([one.series.name for one in done], as_json)
     elif as_json:
         print_json([one.summary() for one in done])
     else:
@@ -149,7 +144,7 @@ def recheck(
             ["Monitor", "Looks>", "Events late>", "Events vanished>", "Decisions"],
             (
                 [
-                    one.monitor.name,
+                    one.series.name,
                     *(f"{one.summary()[key]:,}" for key in ("looks", "late", "vanished")),
                     "\n".join(difference_sentences(one.differences)) or "the same",
                 ]

@@ -14,7 +14,7 @@ from surveillance.errors import InputError
 if TYPE_CHECKING:
     from surveillance.api.scans import ScanResult
     from surveillance.protocol.scan import Scan
-    from surveillance.reporting.scan.record import ScanRecord
+    from surveillance.reporting.scan.view import ScanView
 
 _RUNNERS_UP = 5
 
@@ -56,7 +56,7 @@ def scan(
             output.write_text(page, encoding="utf-8")
 
 
-def print_finding(record: "ScanRecord", signal: Any) -> None:
+def print_finding(record: "ScanView", signal: Any) -> None:
     from surveillance.reporting.masking import EXACT
     from surveillance.reporting.scan.follow_on import monitor_for
     from surveillance.reporting.scan.words import HEADERS, cells
@@ -67,32 +67,6 @@ def print_finding(record: "ScanRecord", signal: Any) -> None:
     print_table(HEADERS, [cells(finding, EXACT), *nested])
     say("\nA monitor to follow it up on later doses", "bold")
     say(monitor_for(record.scan, finding, record.later))
-
-
-def print_looks(record: "ScanRecord", as_json: bool) -> None:
-    from surveillance.reporting.masking import EXACT
-    from surveillance.reporting.numbers import statistic
-    from surveillance.reporting.words import signal_label
-
-    looks = record.look_documents(EXACT)
-    if as_json:
-        pairs = zip(looks, record.looks, strict=True)
-        return print_json([{**each, "attrition": look.row.attrition} for each, look in pairs])
-    if not looks:
-        return say(f"{record.scan.name} has no looks yet.")
-    print_table(
-        ["Look>", "Follow-up ended", "New events>", "Highest LLR>", "Boundary>", "Signals"],
-        (
-            [
-                str(look["look"]),
-                f"{look['start']} to {look['end']}",
-                f"{'data warning: ' * look['data_warning']}{look['events']:,}",
-                *(statistic(look["scan"][key]) for key in ("statistic", "upper")),
-                "; ".join(signal_label(s) for s in record.status.signals if s.look == look["look"]),
-            ]
-            for look in looks
-        ),
-    )
 
 
 def _print(result: "ScanResult", scan: "Scan") -> None:

@@ -83,12 +83,14 @@ def set_state(
     """Move a signal on, with the others of its monitor, and record who, when and why."""
     from jobs.service import open_service
     from surveillance.store import findings, signals
-    from surveillance.store.trail import Deed
+    from surveillance.store.audit_log import AuditEntry
 
     actor, reason = who_and_why(by, why)
     wanted = re.sub(r"[ -]", "_", state.lower())
     with open_service(config) as service, service.store.writing() as connection:
-        findings.move(connection, signal_id, wanted, Deed(actor, reason, service.now()), alone)
+        findings.move(
+            connection, signal_id, wanted, AuditEntry(actor, reason, service.now()), alone
+        )
         if (now := signals.find_signal(connection, signal_id).state) != wanted:
             warn(f"signal {signal_id} has been through that state with another, and stays {now}")
     _show(config, signal_id, as_json)
@@ -105,11 +107,11 @@ def comment(
     """Add a remark to a signal's trail."""
     from jobs.service import open_service
     from surveillance.store import findings
-    from surveillance.store.trail import Deed
+    from surveillance.store.audit_log import AuditEntry
 
     actor, reason = who_and_why(by, why)
     with open_service(config) as service, service.store.writing() as connection:
-        findings.note(connection, signal_id, "comment", Deed(actor, reason, service.now()))
+        findings.note(connection, signal_id, "comment", AuditEntry(actor, reason, service.now()))
     _show(config, signal_id, as_json)
 
 
@@ -122,8 +124,9 @@ def _show(config: Path, signal_id: int, as_json: bool) -> None:
     from surveillance.reporting import words
     from surveillance.reporting.masking import EXACT
     from surveillance.reporting.monitor.documents import signal_documents
-    from surveillance.reporting.scan.record import ScanRecord
+    from surveillance.reporting.scan.view import ScanView
     from surveillance.reporting.scan.words import cluster_document
+    from surveillance.reporting.views import load_view
     from surveillance.store import dossiers, findings, signals
 
     with open_service(config) as service, service.store.reading() as connection:
@@ -134,11 +137,9 @@ def _show(config: Path, signal_id: int, as_json: bool) -> None:
         )
         summaries = dossiers.summaries(connection, finding.lead.monitor_id)
         reviewed = dossiers.reviewed_summaries(connection, [one.id for one in finding.signals])
-        record = None
-        if signals.is_of_scan(lead := finding.lead):
-            record = ScanRecord.load(
-                connection, lead.monitor_id, service.today(), service.configuration
-            )
+        lead = finding.lead
+        view = load_view(connection, lead.monitor_id, service.today(), service.configuration)
+    record = view if isinstance(view, ScanView) else None
     made = {one.look: one.verdicts for one in summaries}
     after_review = reviewed[-1].verdicts if reviewed else None
     if as_json:

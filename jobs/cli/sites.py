@@ -33,7 +33,6 @@ def export(
     """Write what a hub needs of the looks so far: a file for each, with no patient record."""
     if new_key:
         return _make_key(new_key, as_json)
-    from jobs.passes import watched
     from jobs.service import open_service
     from jobs.sites.export import export_looks
 
@@ -48,7 +47,9 @@ def export(
         with service.store.reading() as connection:
             service.refused.update(service.plan(connection).refused)
         errors = [why for name, why in service.refused.items() if name in wanted]
-        started = [pair for pair in watched(service) if pair[0].name in wanted]
+        started = [
+            pair for pair in service.in_force(configuration.monitor) if pair[0].name in wanted
+        ]
         if not started:
             raise InputError("\n".join(errors) or "nothing to export yet; run `surveil once` first")
         result = export_looks(replace(service, progress=progress_bar), root, started)
@@ -87,9 +88,9 @@ def sites(
 ) -> None:
     """At a hub: each site's estimate, whether they agree, and the tests without each."""
     from jobs.service import open_service
-    from jobs.sites.dossiers import comparison_of
     from surveillance.reporting import numbers
     from surveillance.reporting.monitor import site_words
+    from surveillance.series.hub.dossier import comparison_of
     from surveillance.store import monitors
 
     with open_service(config) as service:

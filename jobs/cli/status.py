@@ -8,11 +8,9 @@ from rich.text import Text
 
 from jobs.cli.options import DEFAULT_CONFIG, ConfigOption, EveryOption, JsonOption, MonitorArgument
 from jobs.cli.output import print_json, print_table, say, warn
-from jobs.cli.scan import print_looks
 
 if TYPE_CHECKING:
     from jobs.service import Service
-    from surveillance.sequential.steps import Step
     from surveillance.store.status import MonitorStatus
 
 _MOST_ALIKE = 5  # rows of a programme with the same problem
@@ -50,9 +48,7 @@ def status(
     statuses += [unregistered(monitor, service.today(), overdue_days) for monitor in new]
     if name:
         programme = service.configuration.programmes_by_name.get(name)
-        if not (programme or name in service.configuration.scans_by_name):
-            service.configuration.find_monitor(name)
-        names = programme.cells if programme else [name]
+        names = programme.cells if programme else [service.configuration.find_series(name).name]
         statuses = [one for one in statuses if one.row.name in names]
         new, every = [one for one in new if one.name in names], every or not programme
     if as_json:
@@ -161,63 +157,26 @@ def looks(
 ) -> None:
     """Show one monitor's history."""
     from jobs.service import open_service
-    from surveillance.reporting import words
     from surveillance.reporting.masking import EXACT
-    from surveillance.reporting.monitor.documents import look_documents
-    from surveillance.reporting.monitor.site_words import went_without
-    from surveillance.reporting.scan.record import ScanRecord
+    from surveillance.reporting.views import load_view
     from surveillance.store import looks, monitors
-    from surveillance.store.status import statuses
 
     with open_service(config) as service, service.store.reading() as connection:
-        history, unsure = [], set()
         is_configured = monitor in service.configuration.series_by_name and version is None
-        if monitors.versions_of(connection, monitor) or not is_configured:
-            row = monitors.find_monitor(connection, monitor, version)
-            if monitors.is_scan(row):
-                record = ScanRecord.load(connection, row.id, service.today(), service.configuration)
-                return print_looks(record, as_json)
-            monitor_id = row.id
-            history = looks.history(connection, monitor_id, "attrition")
-            [standing] = statuses(connection, service.today(), 1, monitor_id)
-            unsure = {test.name for test in standing.tests.values() if test.state == "inconclusive"}
+        if is_configured and not monitors.versions_of(connection, monitor):
+            return print_json([]) if as_json else say(f"{monitor} has no looks yet.")
+        row = monitors.find_monitor(connection, monitor, version)
+        view = load_view(connection, row.id, service.today(), service.configuration)
+        stored = looks.look_rows(connection, row.id, "attrition")
     if as_json:
-        documents = zip(look_documents(history, EXACT, cumulative=False), history, strict=True)
-        print_json([{**each, "attrition": look.row.attrition} for each, look in documents])
-        return
-    if not history:
+        documents = zip(view.look_documents(EXACT), stored, strict=True)
+        print_json([{**each, "attrition": look.attrition} for each, look in documents])
+    elif stored:
+        headers, rows = view.look_table()
+        print_table(headers, ([_styled(cell) for cell in row] for row in rows))
+    else:
         say(f"{monitor} has no looks yet.")
-        return
-    tests = {test: words.TEST_LABELS[test] for test in history[0].steps}
-    print_table(
-        [
-            "Look>",
-            "Interval",
-            "Events>",
-            "In window>",
-            *(f"{label}>" for label in tests.values()),
-            "RI so far (95%)",
-        ],
-        (
-            [
-                str(look.row.number),
-                f"{look.row.start_date} to {look.row.end_date}{went_without(look.row)}",
-                f"{'too few: ' * look.row.too_few_events}{look.row.events:,}",
-                f"{look.row.events_in_window:,}",
-                *(_step_cell(look.steps.get(test), test in unsure) for test in tests),
-                words.estimate(look.row),
-            ]
-            for look in history
-        ),
-    )
 
 
-def _step_cell(step: "Step | None", is_inconclusive: bool) -> Text:
-    from surveillance.reporting import numbers, words
-
-    if step is None:
-        return Text("ended", "dim")
-    decision = "" if step.decision == "continue" else f"{words.DECISIONS[step.decision]} "
-    decision = "inconclusive " if decision and is_inconclusive else decision
-    style = _STYLES["danger"] if step.decision == "signal" else ""
-    return Text(decision + numbers.statistic(step.statistic), style)
+def _styled(cell: str) -> Text:
+    return Text(cell, _STYLES["danger"] if cell.startswith("signal ") else "")

@@ -12,9 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jobs.dossiers.building import build_dossier, read_inquiry
 from jobs.dossiers.case_file import case_keys, case_rows, read_answers
-from jobs.dossiers.pending import named_monitor
 from jobs.service import Service
 from surveillance.cases.days import Mask
 from surveillance.compute import open_workers
@@ -24,11 +22,12 @@ from surveillance.diagnostics.losses import Loss, loss
 from surveillance.errors import InputError, SourceError
 from surveillance.protocol.monitor import Monitor
 from surveillance.reporting.spreadsheet import MEDIA_TYPES, spreadsheet
+from surveillance.series.monitor.dossier import build_dossier, read_inquiry
 from surveillance.sources import open_source
 from surveillance.sources.interface import Source
 from surveillance.sources.tables import IDENTIFIER
-from surveillance.store import dossiers, findings, monitors
-from surveillance.store.trail import Deed
+from surveillance.store import concepts, dossiers, findings, monitors
+from surveillance.store.audit_log import AuditEntry
 
 # A gap this wide between the shares reviewed inside and outside the window is worth a warning.
 _UNEVEN = 0.1
@@ -40,7 +39,7 @@ class Listed(NamedTuple):
     events_in_window: int
 
 
-def list_cases(service: Service, signal_id: int, path: Path, deed: Deed) -> Listed:
+def list_cases(service: Service, signal_id: int, path: Path, audit: AuditEntry) -> Listed:
     if (form := path.suffix[1:].lower()) not in MEDIA_TYPES:
         raise InputError(f"-o {path}: the name must end in .csv or .xlsx")
     finding, monitor = _about(service, signal_id)
@@ -60,7 +59,7 @@ def list_cases(service: Service, signal_id: int, path: Path, deed: Deed) -> List
         with os.fdopen(descriptor, "wb") as file:
             file.write(spreadsheet(rows, form))
         with service.store.writing() as connection:
-            findings.note(connection, signal_id, "cases", deed)
+            findings.note(connection, signal_id, "cases", audit)
     except BaseException as problem:
         path.unlink()
         if isinstance(problem, OSError):
@@ -70,7 +69,7 @@ def list_cases(service: Service, signal_id: int, path: Path, deed: Deed) -> List
 
 
 def remake_dossier(
-    service: Service, signal_id: int, path: Path, unreviewed: str | None, deed: Deed
+    service: Service, signal_id: int, path: Path, unreviewed: str | None, audit: AuditEntry
 ) -> dict[str, Any]:
     """`unreviewed` is "keep" or "drop"; without it, every event needs an answer."""
     finding, monitor = _about(service, signal_id)
@@ -105,7 +104,7 @@ def remake_dossier(
     if _is_uneven(given, inside, cases.compared & ~inside):
         content["headline"] += " The review was uneven, which biases this estimate."
     with service.store.writing() as connection:
-        step = findings.note(connection, signal_id, "dossier", deed)
+        step = findings.note(connection, signal_id, "dossier", audit)
         dossiers.add_reviewed(connection, signal_id, step, look, content)
     return content
 
@@ -114,7 +113,7 @@ def _about(service: Service, signal_id: int) -> tuple[findings.Finding, Monitor]
     with service.store.reading() as connection:
         finding = findings.finding_of(connection, signal_id)
         row = monitors.monitor_row(connection, finding.lead.monitor_id)
-    return finding, named_monitor(service, row)
+        return finding, concepts.labelled_monitor(connection, row, service.configuration)
 
 
 def _read(source: Source, monitor: Monitor, look: int) -> tuple[Inquiry, CaseList, list[str]]:

@@ -1,6 +1,6 @@
 """Make the dossier of every signal that lacks one."""
 
-from contextlib import closing
+from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -8,10 +8,10 @@ from sqlalchemy import Row
 
 from jobs import logs
 from jobs.service import Service
-from surveillance.compute import open_workers
-from surveillance.protocol.monitor import Monitor
-from surveillance.sources import open_source
-from surveillance.store import concepts, dossiers, monitors
+from surveillance.compute import no_progress
+from surveillance.errors import safe_message
+from surveillance.series.kinds import kind_of
+from surveillance.store import dossiers, monitors
 
 # An attempt that left no error is under way elsewhere or was killed. Making a dossier twice is
 # harmless, so a few such attempts follow at once; more would suggest that it kills the process.
@@ -24,15 +24,9 @@ def make_dossiers(service: Service) -> list[str]:
         wanted = [row for row in dossiers.unmade(connection) if _is_due(row, service.now())]
     if not wanted:
         return []
-    from jobs.dossiers.building import build_dossier
-    from jobs.sites.dossiers import build_hub_dossier
-
     errors = []
-    with (
-        closing(open_source(service.configuration.source)) as source,
-        open_workers(service.configuration.compute) as workers,
-        service.progress("Making dossiers", len(wanted)) as advance,
-    ):
+    with service.context() as context, service.progress("Making dossiers", len(wanted)) as advance:
+        quiet = replace(context, progress=no_progress)
         for dossier in wanted:
             if service.stopping.is_set():
                 break
@@ -40,32 +34,20 @@ def make_dossiers(service: Service) -> list[str]:
                 if not dossiers.begin(connection, dossier, service.now()):
                     continue
                 row = monitors.monitor_row(connection, dossier.monitor_id)
+                kind = kind_of(connection, row)(quiet)
             try:
-                monitor = named_monitor(service, row)
-                last_day = monitor.calendar.interval(dossier.look).end
-                if service.configuration.source.sites:
-                    content = build_hub_dossier(service.store, row, dossier.look)
-                else:
-                    content = build_dossier(source, monitor, last_day, workers)
+                content = kind.dossier(row, dossier.look)
                 with service.store.writing() as connection:
                     dossiers.finish(connection, dossier, content, service.now())
                 logs.info("dossier made", monitor=row.name, look=dossier.look)
             except Exception as problem:
-                message = logs.safe_message(problem)
+                message = safe_message(problem)
                 logs.error("dossier failed", monitor=row.name, look=dossier.look, error=message)
                 errors.append(f"the dossier of {row.name!r} failed: {message}")
                 with service.store.writing() as connection:
                     dossiers.fail(connection, dossier, message)
             advance(1)
     return errors
-
-
-def named_monitor(service: Service, row: Row[Any]) -> Monitor:
-    """The stored protocol, with its labels."""
-    with service.store.reading() as connection:
-        return concepts.with_names(
-            connection, service.configuration.labelled(monitors.as_monitor(row))
-        )
 
 
 def _is_due(dossier: Row[Any], now: datetime) -> bool:

@@ -1,13 +1,12 @@
 """The bias checks' verdicts for a site's newest file. A hub has no records to run them on."""
 
-from jobs import logs
-from jobs.dossiers.building import read_inquiry
 from surveillance.cases.cleaning import clean
 from surveillance.diagnostics.census import take_census
 from surveillance.diagnostics.examination import examine
 from surveillance.diagnostics.subject import Subject
-from surveillance.errors import SourceError
+from surveillance.errors import SourceError, safe_message
 from surveillance.protocol.monitor import Monitor
+from surveillance.series.monitor.dossier import read_inquiry
 from surveillance.settings.configuration import Configuration
 from surveillance.sources import open_source
 from surveillance.studies.estimators import with_implied_keys
@@ -31,7 +30,7 @@ class Checks:
             whose = f"of {monitor.name!r}" + " and later monitors" * (not self._wanted)
             self._warnings.append(
                 f"the bias checks {whose} could not be run, so no verdicts are sent: "
-                f"{logs.safe_message(problem)}"
+                f"{safe_message(problem)}"
             )
             return None
 

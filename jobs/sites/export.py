@@ -8,23 +8,20 @@ from operator import add
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from sqlalchemy import Row
-
 import surveillance
 from jobs import logs
-from jobs.passes import Watched, watched
 from jobs.service import Service
 from surveillance.cases.frozen import thaw
-from surveillance.errors import InputError, SurveilError
-from surveillance.feeds.sites import LEFT_OUT
+from surveillance.errors import InputError, SurveilError, safe_message
 from surveillance.protocol.monitor import Monitor
 from surveillance.sequential.evidence import Evidence
-from surveillance.sequential.hub_look import is_hub_look
 from surveillance.sequential.shared_evidence import SharedEvidence
+from surveillance.series.hub.ledger import LEFT_OUT
 from surveillance.sources.sites.folder import MonitorFolder
 from surveillance.sources.sites.look_file import FORMAT, BadFile, LookFile, checksum, digest
 from surveillance.sources.sites.protocols import shared_protocol
 from surveillance.store import chain, looks, monitors
+from surveillance.store.records import SeriesRecord
 
 if TYPE_CHECKING:
     from jobs.sites.checks import Checks
@@ -39,7 +36,9 @@ class Exported:
     public_key: str | None = None
 
 
-def export_looks(service: Service, root: Path, wanted: list[Watched]) -> Exported:
+def export_looks(
+    service: Service, root: Path, wanted: list[tuple[Monitor, SeriesRecord]]
+) -> Exported:
     """One monitor's failure does not hold up the others."""
     # Here, as they are slow to load, and most services export nothing.
     from jobs.sites.checks import Checks
@@ -60,7 +59,7 @@ def export_looks(service: Service, root: Path, wanted: list[Watched]) -> Exporte
                 result.monitors.append(export.run(checks))
                 result.warnings += [f"monitor {monitor.name!r}: {w}" for w in export.warnings]
             except Exception as problem:
-                result.errors.append(f"export of {monitor.name!r}: {logs.safe_message(problem)}")
+                result.errors.append(f"export of {monitor.name!r}: {safe_message(problem)}")
             advance(1)
     return result
 
@@ -71,7 +70,7 @@ def export_new_looks(service: Service) -> Exported:
         return Exported()
     wanted = [
         (monitor, row)
-        for monitor, row in watched(service)
+        for monitor, row in service.in_force(service.configuration.monitor)
         if row.looks_taken
         if not MonitorFolder(root, row.name, row.version).path_of(row.looks_taken).exists()
     ]
@@ -99,7 +98,12 @@ class _Planned(NamedTuple):
 
 class _Export:
     def __init__(
-        self, service: Service, monitor: Monitor, row: Row[Any], root: Path, signer: "Signer | None"
+        self,
+        service: Service,
+        monitor: Monitor,
+        row: SeriesRecord,
+        root: Path,
+        signer: "Signer | None",
     ) -> None:
         self._store, self._monitor, self._row, self._signer = service.store, monitor, row, signer
         self._least = service.configuration.export.hold_back_events
@@ -178,7 +182,7 @@ class _Export:
 
     def _file(self, planned: _Planned, checks: dict[str, str] | None) -> LookFile:
         look = self._looks[planned.look - 1]
-        warnings = {concern["key"] for concern in look.feed["concerns"]} if look.feed else set()
+        warnings = {concern["key"] for concern in look.concerns}
         warnings |= {"too_few_events"} if look.too_few_events else set()
         warnings |= {LEFT_OUT} if self._row.code_warnings and look is self._looks[-1] else set()
         file = {
@@ -206,7 +210,7 @@ class _Export:
         first = planned.look if cumulative else planned.first
         with self._store.reading() as connection:
             rows = looks.whole_looks(connection, self._row.id, first, planned.look)
-        if any(is_hub_look(row.frozen_table) for row in rows):
+        if any(row.sites for row in rows):
             raise InputError("its looks were taken by a hub; export at the sites")
         each = (
             SharedEvidence.of(

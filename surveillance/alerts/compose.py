@@ -9,9 +9,9 @@ from surveillance.alerts import service_letters
 from surveillance.alerts.letter import Letter
 from surveillance.alerts.scan_letter import scan_letter
 from surveillance.reporting.masking import Masking
-from surveillance.reporting.monitor.report import load_report
 from surveillance.reporting.programme.standing import Standing
-from surveillance.reporting.scan.record import ScanRecord
+from surveillance.reporting.scan.view import ScanView
+from surveillance.reporting.views import load_view
 from surveillance.settings.configuration import Configuration
 from surveillance.store import monitors, outbox, signals
 from surveillance.store.database import Store
@@ -53,10 +53,9 @@ def compose(store: Store, alert: Row[Any], configuration: Configuration, today: 
             if alert.kind == "reminder":
                 return service_letters.reminder_letter(items, root, in_browser)
             return _LISTS[alert.kind](items, root)
-        if monitors.is_scan(monitors.monitor_row(connection, alert.monitor_id)):
-            record = ScanRecord.load(connection, alert.monitor_id, today, configuration)
-            return scan_letter(record, notices, masking, root, in_browser)
-        report = load_report(connection, alert.monitor_id, today, configuration)
+        report = load_view(connection, alert.monitor_id, today, configuration)
+        if isinstance(report, ScanView):
+            return scan_letter(report, notices, masking, root, in_browser)
         beside = {one.name for one in configuration.subgroups_beside(report.monitor)}
         signalled = (one.monitor for one in signals.signal_rows(connection) if not one.closed_at)
         related = sorted(beside.intersection(signalled))

@@ -16,21 +16,22 @@ from surveillance.reporting.masking import Masking
 from surveillance.reporting.monitor import totals
 from surveillance.reporting.monitor.charts import draw_estimate, draw_path
 from surveillance.reporting.monitor.protocol_words import question
-from surveillance.reporting.monitor.report import MonitorReport
+from surveillance.reporting.monitor.view import MonitorView
 from surveillance.reporting.repeats import listed
 from surveillance.sequential.steps import Step
 from surveillance.store.findings import Finding
+from surveillance.store.records import LookRecord
 from surveillance.store.status import MonitorStatus, TestStatus
 
 
 class _Decided(NamedTuple):
-    look: Row[Any]
+    look: LookRecord
     test: TestStatus
     step: Step
 
 
 def decision_letter(
-    report: MonitorReport,
+    report: MonitorView,
     notices: Sequence[Row[Any]],
     masking: Masking,
     root: str,
@@ -119,9 +120,9 @@ def _what_happened(of_test: list[_Decided]) -> str:
     return text
 
 
-def _evidence(report: MonitorReport, masking: Masking) -> list[tuple[str, str]]:
+def _evidence(report: MonitorView, masking: Masking) -> list[tuple[str, str]]:
     total, last = (
-        totals.alone(report.rows[-1:] if report.monitor.is_cumulative else report.rows, masking),
+        totals.alone(report.monitor.accumulation.counted(report.rows), masking),
         report.looks[-1].row,
     )
     events, observed = (numbers.count(masking.shown(n)) for n in (total.events, total.in_window))
@@ -138,7 +139,7 @@ def _evidence(report: MonitorReport, masking: Masking) -> list[tuple[str, str]]:
     ]
 
 
-def _signals_of(report: MonitorReport, crossings: list[_Decided]) -> list[Row[Any]]:
+def _signals_of(report: MonitorView, crossings: list[_Decided]) -> list[Row[Any]]:
     crossed = {(one.test.name, one.look.number) for one in crossings}
     return [
         signal
@@ -147,7 +148,7 @@ def _signals_of(report: MonitorReport, crossings: list[_Decided]) -> list[Row[An
     ]
 
 
-def _bias_checks(letter: Letter, report: MonitorReport, signals: list[Row[Any]], root: str) -> None:
+def _bias_checks(letter: Letter, report: MonitorView, signals: list[Row[Any]], root: str) -> None:
     wanted = [d for d in report.dossiers if d.look in {signal.look for signal in signals}]
     if not wanted:
         return

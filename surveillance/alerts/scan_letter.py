@@ -11,14 +11,14 @@ from surveillance.reporting import numbers, words
 from surveillance.reporting.masking import Masking
 from surveillance.reporting.repeats import listed
 from surveillance.reporting.scan import words as scan_words
-from surveillance.reporting.scan.record import ScanRecord
+from surveillance.reporting.scan.view import ScanView
 from surveillance.store.monitors import SCAN_TEST
 
 _MOST_DESCRIBED = 10
 
 
 def scan_letter(
-    record: ScanRecord, notices: Sequence[Row[Any]], masking: Masking, root: str, in_browser: bool
+    record: ScanView, notices: Sequence[Row[Any]], masking: Masking, root: str, in_browser: bool
 ) -> Letter:
     scan, status = record.scan, record.status
     told = {notice.details["look"] for notice in notices if notice.kind == "decision"}
@@ -54,7 +54,7 @@ def scan_letter(
     return letter
 
 
-def _describe(letter: Letter, record: ScanRecord, signal: Row[Any], masking: Masking) -> None:
+def _describe(letter: Letter, record: ScanView, signal: Row[Any], masking: Masking) -> None:
     cluster, look = record.finding(signal, at_its_look=True), record.looks[signal.look - 1]
     shown, boundary = scan_words.figures(cluster, masking), look.steps[SCAN_TEST].upper
     facts = {

@@ -11,12 +11,12 @@ from surveillance.reporting import numbers, words
 from surveillance.reporting.masking import Masking
 from surveillance.reporting.programme.standing import Standing
 from surveillance.reporting.repeats import condensed, grouped_lines, listed
-from surveillance.store.monitors import has_looks_left, is_scan
 from surveillance.store.outbox import Backlog
+from surveillance.store.records import SeriesRecord
 from surveillance.store.status import MonitorStatus
 
 # Each notice with its monitor's row.
-Items = Sequence[tuple[Row[Any], Row[Any]]]
+Items = Sequence[tuple[Row[Any], SeriesRecord]]
 
 _MOST_LISTED = 50
 
@@ -59,7 +59,7 @@ def recovery_letter(items: Items, root: str) -> Letter:
     letter = _about(items, "Recovered", "calm")
     letter.paragraph("Looks are being taken again, and none was skipped.")
     told = (
-        (m.name, f"the next look is due on {n.details['due']}." if has_looks_left(m) else "ended.")
+        (m.name, f"the next look is due on {n.details['due']}." if m.has_looks_left else "ended.")
         for n, m in items
     )
     letter.bullets(grouped_lines(told), _MOST_LISTED)
@@ -118,9 +118,9 @@ def data_warning_letter(items: Items, root: str) -> Letter:
         "The look is recorded, but records may be missing from it, and missing records can hide a "
         "signal. Check that the source was fully loaded and that its codes have not changed."
     )
-    if any(is_scan(monitor) for _, monitor in items):
+    if any(monitor.is_scan for _, monitor in items):
         letter.paragraph("Once it is mended, a new version of a scan reads all its looks again.")
-    if not all(is_scan(monitor) for _, monitor in items):
+    if not all(monitor.is_scan for _, monitor in items):
         letter.paragraph("Once it is mended, see what the full data would have decided:")
         letter.command("surveil recheck")
     if any(notice.details.get("concerns") for notice, _ in items):
@@ -135,7 +135,7 @@ def reminder_letter(items: Items, root: str, in_browser: bool) -> Letter:
     # One line for each finding, by its oldest signal.
     by_age = sorted(items, key=lambda item: (item[0].details["days"], -item[0].details["signal"]))
     oldest = {
-        (monitor.id, is_scan(monitor) and notice.details["signal"]): (notice.details, monitor)
+        (monitor.id, monitor.is_scan and notice.details["signal"]): (notice.details, monitor)
         for notice, monitor in by_age
     }
     waiting = sorted(oldest.values(), key=lambda one: one[0]["signal"])

@@ -2,11 +2,11 @@
 
 from surveillance.alerts.letter import Letter
 from surveillance.reporting.monitor import site_words
-from surveillance.reporting.monitor.report import MonitorReport
 from surveillance.reporting.monitor.site_chart import site_forest
+from surveillance.reporting.monitor.view import MonitorView
 
 
-def add_sites(letter: Letter, report: MonitorReport) -> None:
+def add_sites(letter: Letter, report: MonitorView) -> None:
     if not (comparison := report.sites):
         return
     letter.heading(f"The sites, at look {comparison['look']}")

@@ -55,7 +55,7 @@ def run_monitor(
                 row[f"pooled_{name}" if name.startswith("ri") else name] = value
             for test, step in result.steps.items():
                 row.update({f"{test}_{name}": value for name, value in asdict(step).items()})
-            rows.append(row | result.headline)
+            rows.append(row | result.adjusted_estimate)
     for warning in noted:
         warnings.warn(warning, stacklevel=2)
     steps = [f"{test}_{name}" for test in parsed.tests for name in _STEP_COLUMNS]

@@ -12,7 +12,7 @@ from surveillance.feeds.concerns import Concern
 from surveillance.feeds.drops import WEEK, Drop
 from surveillance.feeds.reading import FeedReading, Scope
 from surveillance.protocol.calendar import Interval
-from surveillance.protocol.monitor import Monitor
+from surveillance.protocol.series import Series
 from surveillance.sources.feed import FAULTS, FEED_TABLES, FeedTable
 
 # A change older than this is the level that a monitor set out with.
@@ -44,16 +44,16 @@ class Verdict:
         }
 
 
-def days_of(monitor: Monitor, interval: Interval) -> tuple[int, int]:
+def days_of(series: Series, interval: Interval) -> tuple[int, int]:
     """Those of its days that the design observes. If none, the last is before the first."""
-    design = monitor.design
+    design = series.design
     first = max(interval.start, design.study_start or date.min)
     return to_day(first), to_day(min(interval.end, design.study_end or date.max))
 
 
 def judge(
     reading: FeedReading,
-    monitor: Monitor,
+    series: Series,
     due: Sequence[Interval],
     today: date,
     *,
@@ -62,12 +62,12 @@ def judge(
     earlier_sizes: Stored | None = None,
 ) -> Verdict:
     """`accepted` are stored concerns by key; `earlier_sizes` are those of the look before."""
-    days = {one.number: span for one in due if (span := days_of(monitor, one))[0] <= span[1]}
+    days = {one.number: span for one in due if (span := days_of(series, one))[0] <= span[1]}
     ready, hold, found = list(due), None, {}
     if days:
         first, last = days[min(days)][0], days[max(days)][1]
-        horizon = max(last, to_day(today) - 1 - monitor.lag_days)
-        question = _Question(reading, monitor, first, last, horizon, accepted or {})
+        horizon = max(last, to_day(today) - 1 - series.lag_days)
+        question = _Question(reading, series, first, last, horizon, accepted or {})
         drops = question.drops("events") if may_hold else []
         for number, span in days.items():
             if held := [drop for drop in drops if drop.is_abrupt and _spoils(drop, *span)]:
@@ -100,7 +100,7 @@ def _spoils(drop: Drop, first: int, last: int) -> bool:
 @dataclass(frozen=True)
 class _Question:
     reading: FeedReading
-    monitor: Monitor
+    series: Series
     first: int
     last: int
     horizon: int
@@ -117,11 +117,11 @@ class _Question:
 
     def _is_on_its_way(self, drop: Drop) -> bool:
         """The latest days are thin by the monitor's own `delay`, and it allows for that."""
-        if not self.monitor.delay:
+        if not self.series.settling_days:
             return False
         is_silent = drop.records < _ALL_BUT_NONE * drop.expected(drop.last)
-        age = self.horizon + self.monitor.lag_days - drop.first
-        return age < (_SILENT_DAYS if is_silent else self.monitor.delay.settling_days)
+        age = self.horizon + self.series.lag_days - drop.first
+        return age < (_SILENT_DAYS if is_silent else self.series.settling_days)
 
     def of(self, drop: Drop, table: FeedTable = "events") -> Concern:
         share = drop.records / drop.expected(drop.last)
@@ -142,7 +142,7 @@ class _Question:
         ]
 
     def rises(self) -> Iterator[Concern]:
-        design, reading = self.monitor.design, self.reading
+        design, reading = self.series.design, self.reading
         exposures = tuple(code for exposure in design.exposure for code in exposure.codes)
         watched = {"events": design.outcome, "exposures": exposures}
         for table in FEED_TABLES:
@@ -155,7 +155,7 @@ class _Question:
 
     def _scope(self, key: str) -> Scope:
         if key not in self.accepted:
-            return Scope(None, to_day(self.monitor.start) - _MEMORY_DAYS, self.horizon)
+            return Scope(None, to_day(self.series.start) - _MEMORY_DAYS, self.horizon)
         first, last = _span(self.accepted[key])
         return Scope(
             first if self.accepted[key]["is_lasting"] else last + 1, last + 1, self.horizon

@@ -1,43 +1,24 @@
 """A monitor: one exposure-outcome pair watched under a fixed protocol."""
 
-import json
-from collections.abc import Iterator
 from datetime import date, timedelta
-from typing import Annotated, Any, Literal, Self
+from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
+from surveillance.protocol.accumulation import Accumulation
 from surveillance.protocol.assumptions import Assumptions
-from surveillance.protocol.calendar import Calendar, Interval, WrittenLength
 from surveillance.protocol.campaign import Campaign
 from surveillance.protocol.delay import Delay
 from surveillance.protocol.design import Design
 from surveillance.protocol.family import Family
 from surveillance.protocol.sequential_tests import MIN_CONTROLS, TEST_LABELS, Cusum, MaxSprt, Sprt
-from surveillance.protocol.spec import Address, Codes, Day, Days, Name, Spec, Whole
-
-# Keys that may change without a new series.
-_OUTSIDE_PROTOCOL = ("name", "version", "description", "recipients", "campaign")
+from surveillance.protocol.series import Series
+from surveillance.protocol.spec import Codes, Days
 
 
-class Monitor(Spec):
+class Monitor(Series):
     header = "[[monitor]], above its design"
 
-    name: Name
-    """Unique, at most 120 characters."""
-    version: Annotated[Whole, Field(ge=1, le=1_000_000)] = 1
-    """Raise it to start a new series under a changed protocol."""
-    description: Annotated[str, Field(pattern=r"^[^\x00]*$")] = ""
-    """Shown in pages and emails."""
-    recipients: tuple[Address, ...] | None = None
-    """Who hears of its decisions; by default those of `[email]`."""
-
-    start: Day
-    """The first day of the first interval."""
-    interval: WrittenLength
-    """`"N days"`, `weeks`, `months` or `years`."""
-    lag_days: Days = 0
-    """Time for records to arrive."""
     looks: Literal["interval", "cumulative"] = "interval"
     """A cumulative look is one study from `start` − `baseline_days` to its interval's end."""
     baseline_days: Days = 0
@@ -111,6 +92,10 @@ class Monitor(Spec):
         return self
 
     @property
+    def accumulation(self) -> Accumulation:
+        return Accumulation(self.looks)
+
+    @property
     def is_cumulative(self) -> bool:
         return self.looks == "cumulative"
 
@@ -149,38 +134,8 @@ class Monitor(Spec):
         return self.family.size if self.family else 1
 
     @property
-    def calendar(self) -> Calendar:
-        return Calendar(self.start, self.interval, max(self.lag_days, self.days_read_ahead))
+    def settling_days(self) -> float:
+        return self.delay.settling_days if self.delay else 0
 
-    def last_day_read(self, interval: Interval) -> date:
-        return interval.end + timedelta(self.days_read_ahead)
-
-    def protocol(self) -> dict[str, Any]:
-        """What is stored and may not change. Without defaults, so new optional keys leave it be."""
-        free = _OUTSIDE_PROTOCOL if self.is_calibrated else (*_OUTSIDE_PROTOCOL, "assumptions")
-        return {key: value for key, value in self.written().items() if key not in free}
-
-    def changes_from(self, stored: "Monitor") -> list[str]:
-        return list(differences(stored.protocol(), self.protocol(), ""))
-
-
-def differences(old: Any, new: Any, place: str) -> Iterator[str]:
-    if old == new:
-        return
-    if isinstance(old, dict) and isinstance(new, dict):
-        for key in {**old, **new}:
-            yield from differences(old.get(key), new.get(key), f"{place}.{key}".lstrip("."))
-    elif _names(old) and _names(old) == _names(new):
-        for before, after in zip(old, new, strict=True):
-            yield from differences(before, after, f"{place}[{before['name']!r}]")
-    else:
-        yield f"{place} was {_shown(old)}, now {_shown(new)}"
-
-
-def _names(value: Any) -> list[str]:
-    items = value if isinstance(value, list) else []
-    return [item["name"] for item in items if isinstance(item, dict) and "name" in item]
-
-
-def _shown(value: Any) -> str:
-    return "the default" if value is None else json.dumps(value, ensure_ascii=False)
+    def _free_keys(self) -> set[str]:
+        return {*super()._free_keys(), "campaign", *([] if self.is_calibrated else ["assumptions"])}

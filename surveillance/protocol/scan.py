@@ -1,18 +1,18 @@
 """A scan: every branch of a tree of diagnoses, in every window after an exposure."""
 
 import math
+from datetime import date
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from surveillance.protocol.calendar import Calendar, WrittenLength
 from surveillance.protocol.design import Design
 from surveillance.protocol.design_keys import Years
 from surveillance.protocol.limits import MAX_DOSE, MAX_LOOKS
-from surveillance.protocol.monitor import Monitor, differences
 from surveillance.protocol.questions import Subgroup
-from surveillance.protocol.spec import Address, Codes, Day, Days, Name, Spec, Whole
+from surveillance.protocol.series import Series
+from surveillance.protocol.spec import Codes, Day, Days, Spec, Whole
 
 NAMED_TREES = ("icd10", "icd10cm", "omop")
 
@@ -155,23 +155,9 @@ class Scan(Spec):
         return Design.parse({"outcome": self.written().get("diagnoses", ["*"]), **keys}, "scan")
 
 
-class SequentialScan(Scan):
+class SequentialScan(Scan, Series):
     header = "[[scan]]"
 
-    name: Name
-    """Its name, which no monitor or other scan has."""
-    version: Annotated[Whole, Field(ge=1, le=1_000_000)] = 1
-    """Raise it to start a new series after a change."""
-    description: Annotated[str, Field(pattern="^[^\\x00]*$")] = ""
-    """Shown on pages and in emails."""
-    recipients: tuple[Address, ...] | None = None
-    """Who hears of its signals, instead of those in [email]."""
-    start: Day
-    """The first day of the first interval."""
-    interval: WrittenLength
-    """The time between looks, like "1 month"."""
-    lag_days: Days = 0
-    """Time for records to arrive."""
     alpha: Annotated[float, Field(ge=0.0001, le=0.25)] = 0.05
     """The chance of any false signal, over all nodes, windows and looks."""
     max_looks: Annotated[Whole, Field(ge=1, le=MAX_LOOKS)] = 24
@@ -190,27 +176,10 @@ class SequentialScan(Scan):
             )
         return self
 
-    @property
-    def calendar(self) -> Calendar:
-        return Calendar(self.start, self.interval, self.lag_days)
+    def looks_due(self, today: date) -> int:
+        return min(super().looks_due(today), self.max_looks)
 
     def paths_allowed(self, look: int) -> int:
         """How many of the replicates and the data may have crossed by this look."""
         spent = self.alpha * (look / self.max_looks) ** self.spending
         return math.floor(spent * (self.replicates + 1) + 1e-9)
-
-    def protocol(self) -> dict[str, Any]:
-        """What is stored and may not change."""
-        free = ("name", "version", "description", "recipients")
-        return {key: value for key, value in self.written().items() if key not in free}
-
-    def changes_from(self, stored: "SequentialScan") -> list[str]:
-        return list(differences(stored.protocol(), self.protocol(), ""))
-
-    @cached_property
-    def as_monitor(self) -> Monitor:
-        """One with its name, calendar and records, for what needs no more than those."""
-        calendar = {key: getattr(self, key) for key in ("start", "interval", "lag_days")}
-        return Monitor.model_construct(
-            name=self.name, version=self.version, design=self.design, window="", **calendar
-        )

@@ -65,7 +65,8 @@ class Spec(BaseModel):
 
 
 def _remedy(key: str, known: list[str]) -> str:
-    homes = [t.header for t in Spec.__subclasses__() if t.header and key in t.model_fields]
+    tables = (t for base in Spec.__subclasses__() for t in (base, *base.__subclasses__()))
+    homes = list(dict.fromkeys(t.header for t in tables if t.header and key in t.model_fields))
     if homes and not difflib.get_close_matches(key, known, cutoff=0.85):
         return f"it belongs in {' or '.join(homes)}"
     return suggestion(key, known)

@@ -10,6 +10,7 @@ from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.reporting import numbers
 from surveillance.store.findings import Finding
 from surveillance.store.monitors import SCAN_TEST
+from surveillance.store.records import LookRecord
 from surveillance.store.signals import is_of_scan
 from surveillance.store.status import MonitorStatus, TestStatus
 
@@ -54,6 +55,7 @@ CHECK_STATES = {
 }
 _OF_SCANS = {
     "no_data": "No look so far holds an event, so nothing was scanned. This does not show safety.",
+    "inconclusive": "The scan has ended without an event to scan. This does not show safety.",
     "ended": (
         "The scan has taken its last look, so no further signal can come. Silence does not show "
         "safety. To go on watching, give it a new version and a later start."
@@ -68,7 +70,7 @@ def sentence(message: str) -> str:
 
 def explain(status: MonitorStatus, condition: str) -> str:
     row = status.row
-    if status.is_scan and condition in _OF_SCANS:
+    if status.row.is_scan and condition in _OF_SCANS:
         return _OF_SCANS[condition]
     match condition:
         case "signal":
@@ -101,7 +103,7 @@ def explain(status: MonitorStatus, condition: str) -> str:
             return (
                 "No look so far holds information on the tested window. This does not show safety."
             )
-        case "waiting":
+        case "waiting" if row.waiting_for:
             return sentence(row.waiting_for)
         case "confirmed":
             return "A signal was confirmed on review, and has been closed."
@@ -142,8 +144,18 @@ def data_reach(status: MonitorStatus) -> str:
     return str(status.data_through or "no event yet")
 
 
+def label_of(test: str) -> str:
+    """Of a test, or of a scan's cluster."""
+    return TEST_LABELS.get(test) or test.removeprefix(f"{SCAN_TEST}: ")
+
+
+def data_warnings_of(look: LookRecord) -> list[str]:
+    too_few = [f"look {look.number} {TOO_FEW}"] if look.too_few_events else []
+    return too_few + [concern["text"] for concern in look.concerns]
+
+
 def signal_label(signal: Row[Any]) -> str:
-    return TEST_LABELS.get(signal.test) or signal.test.removeprefix(f"{SCAN_TEST}: ")
+    return label_of(signal.test)
 
 
 def signal_sentence(signal: Row[Any]) -> str:
@@ -187,7 +199,7 @@ def position(test: TestStatus) -> str:
     if test.step.decision == "signal":
         return f"signalled at look {test.look}"
     if test.step.decision == "no_signal":
-        return f"{'no signal' if test.rules_out else 'inconclusive'}, ended at look {test.look}"
+        return f"{'no signal' if test.is_answer else 'inconclusive'}, ended at look {test.look}"
     if test.distance is None:
         return "no boundary at its last look"
     if test.name == SCAN_TEST and test.distance < 0:
@@ -195,19 +207,19 @@ def position(test: TestStatus) -> str:
     return f"{numbers.statistic(test.distance)} below its boundary"
 
 
-def estimate(look: Row[Any] | None) -> str:
-    """The headline relative incidence with its 95% interval."""
-    return _with_limits(*headline_of(look)) if look else "–"
+def estimate(look: LookRecord | None) -> str:
+    """The bias-adjusted relative incidence with its 95% confidence sequence."""
+    return _with_limits(*shown_estimate(look)) if look else "–"
 
 
-def headline_of(look: Row[Any]) -> tuple[float | None, float, float]:
+def shown_estimate(look: LookRecord) -> tuple[float | None, float, float]:
     """A look of format 0001 has only the pooled estimate."""
-    if look.estimate_low is None:
+    if look.estimate_low is None or look.estimate_high is None:
         return look.ri, look.ri_low, look.ri_high
     return look.estimate, look.estimate_low, look.estimate_high
 
 
-def interval_meaning(look: Row[Any]) -> str:
+def interval_meaning(look: LookRecord) -> str:
     if look.estimate_low is None:
         return "not corrected for repeated looks"
     return "allowing for repeated looks"
@@ -229,7 +241,7 @@ def difference_sentences(differences: list[dict[str, Any]]) -> list[str]:
     for one in differences:
         looks[one["test"], one["recorded"], one["restated"]].append(str(one["look"]))
     return [
-        f"{TEST_LABELS[test]}, look{'s' * (len(some) > 1)} {', '.join(some)}: "
+        f"{label_of(test)}, look{'s' * (len(some) > 1)} {', '.join(some)}: "
         f"{outcomes[recorded]} was recorded; today's data give {outcomes[restated]}."
         for (test, recorded, restated), some in looks.items()
     ]

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self
 
 from surveillance.errors import StoreError
+from surveillance.protocol.accumulation import Accumulation
 from surveillance.sequential.shared_evidence import SharedEvidence
 
 _MARK = b"sites 1\n"
@@ -57,10 +58,10 @@ def is_hub_look(frozen: bytes) -> bool:
     return frozen.startswith(_MARK)
 
 
-def so_far(looks: Iterable[HubLook], cumulative: bool) -> dict[str, SharedEvidence]:
+def so_far(looks: Iterable[HubLook], accumulation: Accumulation) -> dict[str, SharedEvidence]:
     """All of each site's evidence."""
     totals: dict[str, SharedEvidence] = {}
     for look in looks:
         for site, evidence in look.by_site.items():
-            totals[site] = evidence if cumulative or site not in totals else totals[site] + evidence
+            totals[site] = accumulation.total(totals.get(site, SharedEvidence()), evidence)
     return totals

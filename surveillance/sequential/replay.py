@@ -24,7 +24,7 @@ from surveillance.sequential.running_tests import Notes, RunningTests
 from surveillance.sequential.score_maxsprt import Standing
 from surveillance.sequential.shared_evidence import AnyEvidence, SharedEvidence
 from surveillance.sequential.steps import Boundaries, Step
-from surveillance.sequential.summary import headline, summarise
+from surveillance.sequential.summary import adjusted_estimate, summarise
 
 _INPUTS = ("controls", "arrivals", "delay")
 
@@ -53,8 +53,8 @@ class Result:
         return summarise(self.evidence, self.pooled)
 
     @property
-    def headline(self) -> dict[str, Any]:
-        return headline(self.adjusted)
+    def adjusted_estimate(self) -> dict[str, Any]:
+        return adjusted_estimate(self.adjusted)
 
 
 class Replay:
@@ -65,6 +65,7 @@ class Replay:
     ) -> None:
         past = past or Past()
         self._monitor, notes = monitor, cache(past.notes)
+        self._so_far = monitor.accumulation.total
 
         def earlier() -> Iterator[AnyEvidence]:
             return map(self._thawed, past.frozen_looks())
@@ -104,9 +105,6 @@ class Replay:
         if is_hub_look(frozen):
             return HubLook.thawed(frozen).evidence()
         return Evidence(thaw(frozen), self._monitor.window)
-
-    def _so_far(self, before: Curve, look: Curve) -> Curve:
-        return look if self._monitor.is_cumulative else before + look
 
     def _take_inputs(self, inputs: Notes) -> None:
         curves = (Curve(np.array(knots)) for knots in inputs.get("controls", ()))

@@ -10,6 +10,7 @@ from scipy.special import betainc
 
 from surveillance.cases.days import Floats
 from surveillance.likelihood.curve import Curve
+from surveillance.protocol.accumulation import Accumulation
 from surveillance.sequential.shared_evidence import AnyEvidence
 
 HISTORY_LOOKS = 52
@@ -31,8 +32,8 @@ class Volume(NamedTuple):
 class Volumes:
     """The latest looks' volumes, against which each new one is judged."""
 
-    def __init__(self, cumulative: bool, earlier: Iterable[Mapping[Any, Any]]) -> None:
-        self._cumulative, self.latest_was_too_few = cumulative, False
+    def __init__(self, accumulation: Accumulation, earlier: Iterable[Mapping[Any, Any]]) -> None:
+        self._gain, self.latest_was_too_few = accumulation.gain, False
         self._events_before: int | None = None
         self._recent: deque[Volume | None] = deque(maxlen=HISTORY_LOOKS)
         for look in earlier:
@@ -51,7 +52,7 @@ class Volumes:
     def _volume(self, look: Mapping[Any, Any]) -> Volume | None:
         """Of a cumulative look, the events that it adds; the first also holds the baseline."""
         volume = Volume.of(look)
-        if not self._cumulative:
+        if self._gain(None, 0) is not None:
             return volume
         before, self._events_before = self._events_before, look["events"]
         return None if before is None else Volume(volume.days, max(0, volume.events - before), 0)
@@ -70,8 +71,8 @@ def summarise(evidence: AnyEvidence, pooled: Curve) -> dict[str, Any]:
     }
 
 
-def headline(adjusted: Curve) -> dict[str, Any]:
-    """The estimate that pages and emails lead with, and limits that hold at every look."""
+def adjusted_estimate(adjusted: Curve) -> dict[str, Any]:
+    """The bias-adjusted estimate that pages and emails lead with, and its confidence sequence."""
     ri, (low, high) = adjusted.estimate().ri, adjusted.lasting_interval()
     return {"estimate": None if math.isnan(ri) else ri, "estimate_low": low, "estimate_high": high}
 

@@ -3,7 +3,7 @@
 import os
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
 from sqlalchemy import URL
@@ -13,6 +13,7 @@ from surveillance.protocol.limits import MAX_MONITORS
 from surveillance.protocol.monitor import Monitor
 from surveillance.protocol.programme import Programme
 from surveillance.protocol.scan import SequentialScan
+from surveillance.protocol.series import Series
 from surveillance.protocol.spec import Codes, Spec, repeated, suggestion
 from surveillance.settings.code_lists import Surroundings
 from surveillance.settings.compute import ComputeSettings
@@ -30,6 +31,7 @@ from surveillance.settings.tables import (
 from surveillance.settings.toml_file import read_toml
 from surveillance.settings.web import WebSettings
 
+AnySeries = TypeVar("AnySeries", bound=Series)
 _Programme = Annotated[
     Programme, PlainValidator(lambda given, info: read_programme(given, info.context))
 ]
@@ -101,17 +103,13 @@ class Configuration(Spec):
     def monitors_by_name(self) -> dict[str, Monitor]:
         return {monitor.name: monitor for monitor in self.monitor}
 
-    @cached_property
-    def scans_by_name(self) -> dict[str, SequentialScan]:
-        return {scan.name: scan for scan in self.scan}
-
     @property
-    def series(self) -> tuple[Monitor | SequentialScan, ...]:
+    def series(self) -> tuple[Series, ...]:
         """Everything that takes looks."""
         return *self.monitor, *self.scan
 
     @cached_property
-    def series_by_name(self) -> dict[str, Monitor | SequentialScan]:
+    def series_by_name(self) -> dict[str, Series]:
         return {one.name: one for one in self.series}
 
     @property
@@ -149,7 +147,7 @@ class Configuration(Spec):
         if programme := self.programmes_by_name.get(name):
             example = next(iter(programme.cells))
             raise InputError(f"{name!r} is a programme; name one of its monitors, like {example!r}")
-        if name in self.scans_by_name:
+        if any(scan.name == name for scan in self.scan):
             raise InputError(f"{name!r} is a scan, and this is for monitors only")
         if name not in self.monitors_by_name:
             raise InputError(
@@ -157,14 +155,15 @@ class Configuration(Spec):
             )
         return self.monitors_by_name[name]
 
-    def labelled(self, stored: Monitor) -> Monitor:
-        """A stored protocol has no labels; the configured monitor has, if it is the same one."""
-        monitor = self.monitors_by_name.get(stored.name)
-        same = monitor and (monitor.version, monitor.protocol()) == (
-            stored.version,
-            stored.protocol(),
-        )
-        return monitor if monitor and same else stored
+    def find_series(self, name: str) -> Series:
+        return self.series_by_name.get(name) or self.find_monitor(name)
+
+    def labelled(self, stored: AnySeries) -> AnySeries:
+        """A stored protocol has no labels; the configured series has, if it is the same one."""
+        own = self.series_by_name.get(stored.name)
+        if isinstance(own, type(stored)) and own.version == stored.version:
+            return own if own.protocol() == stored.protocol() else stored
+        return stored
 
     def subgroups_beside(self, monitor: Monitor) -> list[Monitor]:
         """The other monitors of the same outcome and exposure."""
@@ -175,12 +174,12 @@ class Configuration(Spec):
         alike = (one for one in self.monitor if one.design.outcome == monitor.design.outcome)
         return [one for one in alike if one.name != monitor.name and pair(one) == pair(monitor)]
 
-    def recipients_of(self, monitor: Monitor | SequentialScan) -> tuple[str, ...]:
+    def recipients_of(self, monitor: Series) -> tuple[str, ...]:
         if not self.email:
             return ()
         return tuple(dict.fromkeys(monitor.recipients or self.email.recipients))
 
-    def operators_of(self, monitor: Monitor | SequentialScan) -> tuple[str, ...]:
+    def operators_of(self, monitor: Series) -> tuple[str, ...]:
         """Who hears that a monitor is not working."""
         if not self.email:
             return ()

@@ -6,8 +6,10 @@ from sqlalchemy import Connection, select
 
 from surveillance.protocol.codes import coded, label_of, rule_of
 from surveillance.protocol.monitor import Monitor
+from surveillance.settings.configuration import Configuration
 from surveillance.store import schema
 from surveillance.store.database import upsert
+from surveillance.store.records import SeriesRecord
 
 _table = schema.concept_names
 _MOST_NAMED = 3
@@ -40,8 +42,11 @@ def remember(connection: Connection, names: Mapping[Concept, str]) -> None:
         upsert(connection, _table, {"source_table": table, "code": code, "name": name})
 
 
-def with_names(connection: Connection, monitor: Monitor) -> Monitor:
-    """With a label on its outcome and exposures, where they have none and the store has names."""
+def labelled_monitor(
+    connection: Connection, row: SeriesRecord, configuration: Configuration
+) -> Monitor:
+    """Return the stored protocol with the configured labels, or else with concepts' names."""
+    monitor = configuration.labelled(row.monitor())
     if not (names := names_of(connection, unlabelled_codes([monitor]))):
         return monitor
 

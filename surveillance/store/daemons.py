@@ -13,7 +13,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, delete, select
 
-from surveillance.protocol.monitor import Monitor
+from surveillance.protocol.series import Series
 from surveillance.store import schema
 from surveillance.store.database import store_time, upsert
 
@@ -27,7 +27,7 @@ class Presence:
     id: str = field(default_factory=lambda: uuid.uuid4().hex)
 
 
-def announce(connection: Connection, daemon: Presence, monitors: Iterable[Monitor]) -> None:
+def announce(connection: Connection, daemon: Presence, monitors: Iterable[Series]) -> None:
     now = store_time(connection)
     connection.execute(delete(_daemons).where(_daemons.c.alive_until < now - timedelta(days=1)))
     row = {

@@ -2,11 +2,9 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
-
-from sqlalchemy import Row
 
 from surveillance.sequential.steps import Boundaries
+from surveillance.store.records import LookRecord
 
 # A MaxSPRT names no relative incidence. On its own, it must at least rule out this one.
 _SOUGHT_BY_DEFAULT = 3.0
@@ -20,18 +18,18 @@ def sought(tests: Iterable[Boundaries]) -> float:
     return max(named, default=_SOUGHT_BY_DEFAULT)
 
 
-def upper_limit(look: Row[Any]) -> float:
+def upper_limit(look: LookRecord) -> float:
     """The relative incidence above which the data up to a look rule out any."""
     if look.ri is None:
         return math.inf
     return look.ri_high * (_EXACT_OVER_PROFILE if look.ri == 0 else 1)
 
 
-def shows_harm(look: Row[Any]) -> bool:
+def shows_harm(look: LookRecord) -> bool:
     return look.ri is not None and look.ri_low > 1
 
 
-def ruled_out(test: Boundaries, look: Row[Any], target: float) -> float | None:
+def ruled_out(test: Boundaries, look: LookRecord, target: float) -> float | None:
     """By a test that ended with no signal at this look. None if that falls short of `target`."""
     if "log_ri" in test:
         return math.exp(test["log_ri"])  # which is what its lower boundary means

@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, select
 
-from surveillance.store import chain, schema, trail
+from surveillance.store import audit_log, chain, schema
 from surveillance.store.database import upsert
 from surveillance.store.status import MonitorStatus
 
@@ -23,13 +23,13 @@ def latest(connection: Connection) -> list[Row[Any]]:
     return list(connection.execute(select(schema.feeds).order_by(schema.feeds.c.name)))
 
 
-def accept(connection: Connection, status: MonitorStatus, deed: trail.Deed) -> list[str]:
+def accept(connection: Connection, status: MonitorStatus, audit: audit_log.AuditEntry) -> list[str]:
     """Take the monitor's present concerns as real. Returns their sentences."""
     concerns = [c for c in status.concerns if c["key"].split("/")[0] not in _NEVER_USUAL]
     if concerns:
         row = chain.lock_monitor(connection, status.row.id)
         accepted = {**(row.accepted or {}), **{c["key"]: c for c in concerns[::-1]}}
-        trail.add_step(connection, status.row.id, "accepted", deed, accepted=accepted)
+        audit_log.add_step(connection, status.row.id, "accepted", audit, accepted=accepted)
         if row.hold:
             chain.set_status(connection, status.row.id, hold=None, waiting_for=None)
     return [concern["text"] for concern in concerns]

@@ -12,8 +12,8 @@ from sqlalchemy import Connection, Row
 from surveillance.errors import InputError
 from surveillance.protocol.spec import suggestion
 from surveillance.store import chain, signals
+from surveillance.store.audit_log import AuditEntry
 from surveillance.store.signals import NEXT_STATES, Kind
-from surveillance.store.trail import Deed
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def trail_of(connection: Connection, finding: Finding) -> list[Row[Any]]:
 
 
 def move(
-    connection: Connection, signal_id: int, state: str, deed: Deed, alone: bool = False
+    connection: Connection, signal_id: int, state: str, audit: AuditEntry, alone: bool = False
 ) -> None:
     """Move a signal, and each other one of its finding that can make the same move."""
     if state not in NEXT_STATES:
@@ -92,18 +92,18 @@ def move(
     signal = next(one for one in finding.signals if one.id == signal_id)
     if state in NEXT_STATES[signal.state]:
         others = [one for one in finding.signals if one is not signal and not alone]
-        entries = [signals.set_state(connection, signal, state, deed)] + [
-            signals.set_state(connection, one, state, deed, "carried")
+        entries = [signals.set_state(connection, signal, state, audit)] + [
+            signals.set_state(connection, one, state, audit, "carried")
             for one in others
             if state in NEXT_STATES[one.state]
         ]
     else:
-        entries = [_move_made_already(connection, signal, state, deed)]
+        entries = [_move_made_already(connection, signal, state, audit)]
     chain.extend(connection, chain.lock_monitor(connection, signal.monitor_id), entries)
 
 
 def _move_made_already(
-    connection: Connection, signal: Row[Any], state: str, deed: Deed
+    connection: Connection, signal: Row[Any], state: str, audit: AuditEntry
 ) -> chain.Entry:
     """A script that sets each signal in turn finds the later ones carried along. It must go on."""
     steps = [s for s in signals.steps_of(connection, signal.id) if s.kind in (None, "carried")]
@@ -111,20 +111,20 @@ def _move_made_already(
     while steps[-1].kind:
         carried.append(steps.pop().state)
     if state in carried:
-        return signals.add_step(connection, signal, signal.state, deed, "comment")
+        return signals.add_step(connection, signal, signal.state, audit, "comment")
     if signal.state == "closed":
         raise InputError(f"signal {signal.id} is closed for good; a new crossing opens a new one")
     if carried and state in NEXT_STATES[steps[-1].state]:
-        return signals.set_state(connection, signal, state, deed)
+        return signals.set_state(connection, signal, state, audit)
     raise InputError(
         f"signal {signal.id} is {signal.state}, and cannot become {state}; "
         f"it can become: {', '.join(NEXT_STATES[signal.state])}"
     )
 
 
-def note(connection: Connection, signal_id: int, kind: Kind, deed: Deed) -> int:
+def note(connection: Connection, signal_id: int, kind: Kind, audit: AuditEntry) -> int:
     """Add to a signal's trail without moving it. Returns the step's number."""
     signal = next(one for one in locked(connection, signal_id).signals if one.id == signal_id)
-    entry = signals.add_step(connection, signal, signal.state, deed, kind)
+    entry = signals.add_step(connection, signal, signal.state, audit, kind)
     chain.extend(connection, chain.lock_monitor(connection, signal.monitor_id), [entry])
     return signals.step_count(connection, signal_id)

@@ -9,9 +9,11 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, Select, bindparam, func, insert, select
 
+from surveillance.protocol.accumulation import Accumulation
 from surveillance.sequential.steps import Step
-from surveillance.store import chain, outbox, schema, signals
+from surveillance.store import chain, schema, signals
 from surveillance.store.monitors import HEALTHY, in_test_order
+from surveillance.store.records import LookRecord, SeriesRecord
 
 _BULKY = ("attrition", "pooled_curve", "tally", "frozen_table", "notes")
 _NO_LAST = 2**31 - 1
@@ -19,63 +21,63 @@ SUMMARY_COLUMNS = [column for column in schema.looks.c if column.name not in _BU
 
 
 @dataclass(frozen=True)
-class NewLook:
-    row: dict[str, Any]  # of the `looks` table, without the monitor
-    steps: Mapping[str, Step]
-    notices: Sequence[outbox.Notice]
+class StoredLook:
+    row: LookRecord
+    steps: dict[str, Step]
 
 
 @dataclass(frozen=True)
-class StoredLook:
-    row: Row[Any]
-    steps: dict[str, Step]
+class NewLook(StoredLook):
+    # The `test` of each signal that it opens or adds to, with the reason if that needs saying.
+    signals: Mapping[str, str | None]
 
 
 def record_looks(
     connection: Connection,
-    monitor_id: int,
+    series: SeriesRecord,
     looks: Sequence[NewLook],
     next_due: date,
     now: datetime,
-    cumulative: bool,
 ) -> bool:
-    """Add consecutive looks with their decisions, signals and notices.
+    """Add consecutive looks with their decisions and signals.
 
     False, with nothing written, if another worker has recorded the first of them already, or
-    the monitor was retired meanwhile.
+    the series was retired meanwhile.
     """
-    status = chain.lock_monitor(connection, monitor_id)
-    if status.retired_at or status.looks_taken + 1 != looks[0].row["number"]:
+    status = chain.lock_monitor(connection, series.id)
+    if status.retired_at or status.looks_taken + 1 != looks[0].row.number:
         return False
-    connection.execute(insert(schema.looks), [{"monitor_id": monitor_id, **x.row} for x in looks])
+    rows = [look.row for look in looks]
+    connection.execute(insert(schema.looks), [{"monitor_id": series.id, **vars(x)} for x in rows])
     entries, all_decisions = [], []
     for look in looks:
-        number = look.row["number"]
-        decisions = [_decision_row(monitor_id, number, *item) for item in look.steps.items()]
+        number = look.row.number
+        decisions = [_decision_row(series.id, number, *item) for item in look.steps.items()]
         all_decisions += decisions
-        entries.append(chain.look_entry(look.row, decisions))
-        for test, step in look.steps.items():
-            if step.decision == "signal":
-                entries.append(signals.record_crossing(connection, monitor_id, test, number, now))
+        entries.append(chain.look_entry(vars(look.row), decisions))
+        for test, reason in look.signals.items():
+            entries.append(
+                signals.record_crossing(connection, series.id, test, number, now, reason)
+            )
     if all_decisions:
         connection.execute(insert(schema.decisions), all_decisions)
-    outbox.add_notices(connection, [notice for look in looks for notice in look.notices], now)
     chain.extend(connection, status, entries)
     chain.set_status(
         connection,
-        monitor_id,
-        looks_taken=status.looks_taken + len(looks),
-        **counts_after([status._mapping, *(look.row for look in looks)], cumulative),
+        series.id,
+        looks_taken=rows[-1].number,
+        **counts_after([status, *rows], series.accumulation),
         next_due=next_due,
         **HEALTHY,
     )
     return True
 
 
-def counts_after(looks: Sequence[Mapping[Any, Any]], cumulative: bool) -> dict[str, int]:
-    """A cumulative look holds all those before it."""
-    counted = looks[-1:] if cumulative else looks
-    return {key: sum(look[key] for look in counted) for key in ("events", "events_in_window")}
+def counts_after(looks: Sequence[Any], accumulation: Accumulation) -> dict[str, int]:
+    counted = accumulation.counted(looks)
+    return {
+        key: sum(getattr(one, key) for one in counted) for key in ("events", "events_in_window")
+    }
 
 
 def _decision_row(monitor_id: int, look: int, test: str, step: Step) -> dict[str, Any]:
@@ -117,12 +119,17 @@ def last_steps(connection: Connection, monitor_id: int) -> dict[str, Step]:
 
 def look_rows(
     connection: Connection, monitor_id: int, *bulky: str, first: int = 1, last: int | None = None
-) -> list[Row[Any]]:
+) -> list[LookRecord]:
     """Summary columns, and the bulky ones that are named."""
     values = {"id": monitor_id, "first": first, "last": _NO_LAST if last is None else last}
     if values["last"] < max(1, first):
         return []
-    return list(connection.execute(_looks_query(bulky), values))
+    return list(map(LookRecord.of, connection.execute(_looks_query(bulky), values)))
+
+
+def last_look(connection: Connection, series: SeriesRecord, *bulky: str) -> LookRecord | None:
+    taken = series.looks_taken
+    return next(iter(look_rows(connection, series.id, *bulky, first=taken, last=taken)), None)
 
 
 @cache
@@ -137,7 +144,7 @@ def _looks_query(bulky: tuple[str, ...]) -> Select[Any]:
     )
 
 
-def whole_looks(connection: Connection, monitor_id: int, first: int, last: int) -> list[Row[Any]]:
+def whole_looks(connection: Connection, monitor_id: int, first: int, last: int) -> list[LookRecord]:
     return look_rows(connection, monitor_id, *_BULKY, first=first, last=last)
 
 

@@ -4,15 +4,14 @@ from collections.abc import Iterable, Mapping
 from datetime import date, datetime
 from typing import Any
 
-from sqlalchemy import Connection, Row, insert, select
+from sqlalchemy import Connection, insert, select
 
 from surveillance.errors import InputError
-from surveillance.protocol.monitor import Monitor
-from surveillance.protocol.scan import SequentialScan
 from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.protocol.spec import suggestion
 from surveillance.sequential.steps import Boundaries
 from surveillance.store import chain, schema
+from surveillance.store.records import SeriesRecord
 
 # A monitor's row with its status.
 MONITORS = select(schema.monitors, schema.monitor_status).join_from(
@@ -28,26 +27,27 @@ HEALTHY = {
 }
 
 
-def monitor_rows(connection: Connection) -> list[Row[Any]]:
-    return list(connection.execute(MONITORS.order_by("name", "version")))
+def monitor_rows(connection: Connection) -> list[SeriesRecord]:
+    return list(map(SeriesRecord.of, connection.execute(MONITORS.order_by("name", "version"))))
 
 
-def current_versions(rows: Iterable[Row[Any]]) -> dict[str, Row[Any]]:
+def current_versions(rows: Iterable[SeriesRecord]) -> dict[str, SeriesRecord]:
     """By name: the version in force, else the latest, and a withdrawn one last of all."""
     ranked = sorted(rows, key=lambda row: (not row.retired_at, not row.withdrawn_at, row.version))
     return {row.name: row for row in ranked}
 
 
-def monitor_row(connection: Connection, monitor_id: int) -> Row[Any]:
-    return connection.execute(MONITORS.where(schema.monitors.c.id == monitor_id)).one()
+def monitor_row(connection: Connection, monitor_id: int) -> SeriesRecord:
+    query = MONITORS.where(schema.monitors.c.id == monitor_id)
+    return SeriesRecord.of(connection.execute(query).one())
 
 
-def versions_of(connection: Connection, name: str) -> list[Row[Any]]:
+def versions_of(connection: Connection, name: str) -> list[SeriesRecord]:
     query = MONITORS.where(schema.monitors.c.name == name).order_by("version")
-    return list(connection.execute(query))
+    return list(map(SeriesRecord.of, connection.execute(query)))
 
 
-def find_monitor(connection: Connection, name: str, version: int | None = None) -> Row[Any]:
+def find_monitor(connection: Connection, name: str, version: int | None = None) -> SeriesRecord:
     """The current version, unless another is named."""
     versions = {row.version: row for row in versions_of(connection, name)}
     if not versions:
@@ -57,34 +57,6 @@ def find_monitor(connection: Connection, name: str, version: int | None = None) 
         known = ", ".join(map(str, versions))
         raise InputError(f"monitor {name!r} has no version {version}; it has: {known}")
     return versions[version] if version else current_versions(versions.values())[name]
-
-
-def is_scan(row: Row[Any]) -> bool:
-    return "tree" in row.protocol
-
-
-def has_looks_left(row: Row[Any]) -> bool:
-    """A monitor's looks go on after its tests have ended. A scan's do not."""
-    planned = row.protocol.get("max_looks", SequentialScan.model_fields["max_looks"].default)
-    return not row.retired_at and not (is_scan(row) and row.looks_taken >= planned)
-
-
-def as_monitor(row: Row[Any]) -> Monitor:
-    if is_scan(row):
-        raise InputError(
-            f"{row.name!r} is a scan, and this is for monitors only. To study one of its clusters, "
-            "use the design that its page gives; to stop it, take it out of the configuration"
-        )
-    return Monitor.parse(*_stored(row))
-
-
-def as_scan(row: Row[Any]) -> SequentialScan:
-    return SequentialScan.parse(*_stored(row))
-
-
-def _stored(row: Row[Any]) -> tuple[dict[str, Any], str]:
-    written = {"name": row.name, "version": row.version, "description": row.description}
-    return {**row.protocol, **written}, f"the stored protocol of {row.name!r}"
 
 
 def with_boundaries(connection: Connection) -> set[int]:

@@ -58,29 +58,15 @@ def add_notices(connection: Connection, notices: Sequence[Notice], now: datetime
 
 
 def unbundled(connection: Connection) -> list[Row[Any]]:
-    """Notices that are in no alert yet, each with where its monitor stands."""
-    status, dossiers = schema.monitor_status, schema.dossiers
+    """Notices that are in no alert yet, each with whether a dossier is under way."""
+    dossiers = schema.dossiers
     dossier_awaited = select(dossiers.c.look).where(
         dossiers.c.monitor_id == _notices.c.monitor_id,
         dossiers.c.made_at.is_(None),
         dossiers.c.error.is_(None),
     )
-    stalled = or_(
-        *(status.c[name].is_not(None) for name in ("error", "waiting_for", "retired_at", "refused"))
-    )
-    query = (
-        select(
-            _notices,
-            *(status.c[name] for name in ("next_due", "looks_taken", "retired_at")),
-            schema.monitors.c.protocol,
-            stalled.label("stalled"),
-            dossier_awaited.exists().label("dossier_awaited"),
-        )
-        .select_from(_notices)
-        .outerjoin(status, status.c.monitor_id == _notices.c.monitor_id)
-        .outerjoin(schema.monitors, schema.monitors.c.id == _notices.c.monitor_id)
-        .where(_notices.c.alert_id.is_(None))
-    )
+    awaited = dossier_awaited.exists().label("dossier_awaited")
+    query = select(_notices, awaited).where(_notices.c.alert_id.is_(None))
     return list(connection.execute(query.order_by(_notices.c.id)))
 
 

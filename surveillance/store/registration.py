@@ -13,11 +13,11 @@ from surveillance.errors import InputError
 from surveillance.protocol.family_rate import Member, family_problem, free_share
 from surveillance.protocol.limits import MAX_LOOKS
 from surveillance.protocol.monitor import Monitor
-from surveillance.protocol.scan import SequentialScan
-from surveillance.store import chain, daemons, monitors, schema, trail
-from surveillance.store.trail import Action, Deed
+from surveillance.protocol.series import Series
+from surveillance.store import audit_log, chain, daemons, schema
+from surveillance.store.audit_log import Action, AuditEntry
+from surveillance.store.records import SeriesRecord
 
-Series = Monitor | SequentialScan
 Running = Mapping[Member, Row[Any]]
 
 
@@ -58,7 +58,7 @@ class Plan:
 
 
 def plan_for(
-    rows: Sequence[Row[Any]], configured: Sequence[Series], today: date, running: Running
+    rows: Sequence[SeriesRecord], configured: Sequence[Series], today: date, running: Running
 ) -> Plan:
     """`rows` are `monitor_rows`. A monitor that is refused leaves all its versions as they are."""
     if not rows and not configured:
@@ -66,7 +66,7 @@ def plan_for(
             "the configuration has no [[monitor]] or [[scan]]; `surveil init` writes an example"
         )
     plan, families = Plan(), _Families(rows)
-    stored: dict[str, dict[int, Row[Any]]] = defaultdict(dict)
+    stored: dict[str, dict[int, SeriesRecord]] = defaultdict(dict)
     for row in rows:
         stored[row.name][row.version] = row
     wanted = {monitor.name: monitor for monitor in configured}
@@ -101,7 +101,7 @@ def plan_for(
 class _Families:
     """A retired member, or an old version, keeps its share of a family's error rate."""
 
-    def __init__(self, rows: Sequence[Row[Any]]) -> None:
+    def __init__(self, rows: Sequence[SeriesRecord]) -> None:
         self._rows = [row for row in rows if "family" in row.protocol]
         self._shares = {
             (row.name, row.version): row.family_share
@@ -111,15 +111,15 @@ class _Families:
 
     @cached_property
     def _members(self) -> list[Monitor]:
-        return [monitors.as_monitor(row) for row in self._rows]
+        return [row.monitor() for row in self._rows]
 
     def problem(self, monitor: Series) -> str | None:
-        if isinstance(monitor, SequentialScan) or not monitor.family:
+        if not (isinstance(monitor, Monitor) and monitor.family):
             return None
         return family_problem(monitor, self._members, self._shares)
 
     def join(self, monitor: Series) -> float:
-        if isinstance(monitor, SequentialScan) or not monitor.family:
+        if not (isinstance(monitor, Monitor) and monitor.family):
             return 1.0
         share = free_share(monitor, self._members, self._shares)
         self._members.append(monitor)
@@ -128,10 +128,10 @@ class _Families:
 
 
 def _refusal(
-    monitor: Series, versions: Mapping[int, Row[Any]], today: date, families: _Families
+    monitor: Series, versions: Mapping[int, SeriesRecord], today: date, families: _Families
 ) -> str | None:
     name, row, following = monitor.name, versions.get(monitor.version), max(versions, default=0) + 1
-    if isinstance(monitor, Monitor) and (due := monitor.calendar.looks_due(today)) > MAX_LOOKS:
+    if (due := monitor.looks_due(today)) > MAX_LOOKS:
         return (
             f"monitor {name!r} has {due:,} looks due, beyond the limit of {MAX_LOOKS:,}; "
             "choose a later start or a longer interval"
@@ -148,7 +148,7 @@ def _refusal(
             f"version {row.version} of monitor {name!r} was withdrawn. Take it out of the file, "
             f"or correct it and set version = {following}."
         )
-    if monitor.protocol() != row.protocol and (changes := _changes(monitor, row)):
+    if monitor.protocol() != row.protocol and (changes := monitor.changes_from(row.parsed())):
         return (
             f"the protocol of monitor {name!r} has changed: {'; '.join(changes)}. Undo that, or "
             f"set version = {following} to start a new series and keep the old one."
@@ -156,33 +156,25 @@ def _refusal(
     return None
 
 
-def _changes(monitor: Series, row: Row[Any]) -> list[str]:
-    if isinstance(monitor, SequentialScan) != monitors.is_scan(row):
-        return ["a scan and a monitor have changed places"]
-    if isinstance(monitor, SequentialScan):
-        return monitor.changes_from(monitors.as_scan(row))
-    return monitor.changes_from(monitors.as_monitor(row))
-
-
 def carry_out(
     connection: Connection,
     plan: Plan,
-    rows: Sequence[Row[Any]],
+    rows: Sequence[SeriesRecord],
     configured: Mapping[str, Series],
-    deed: Deed,
+    audit: AuditEntry,
     today: date,
 ) -> None:
     """In the transaction that read `rows`, under the lock "monitors"."""
     ids = {(row.name, row.version): row.id for row in rows}
     for change in plan.changes:
         if change.action == "registered":
-            monitor_id = _add(connection, configured[change.name], deed, today)
+            monitor_id = _add(connection, configured[change.name], audit, today)
             share = {"family_share": change.family_share} if change.family_share < 1 else {}
-            trail.add_step(connection, monitor_id, "registered", deed, **share)
+            audit_log.add_step(connection, monitor_id, "registered", audit, **share)
         else:
             successor = f"By version {change.successor}. " if change.successor else ""
-            told = deed._replace(reason=successor + deed.reason)
-            trail.add_step(connection, ids[change.name, change.version], change.action, told)
+            told = audit._replace(reason=successor + audit.reason)
+            audit_log.add_step(connection, ids[change.name, change.version], change.action, told)
     for row in rows:
         monitor, refusal = configured.get(row.name), plan.refused.get(row.name)
         # Where another daemon runs the monitor, this file's mistake does not stop it.
@@ -194,12 +186,12 @@ def carry_out(
             chain.set_status(connection, row.id, description=monitor.description)
 
 
-def _add(connection: Connection, monitor: Series, deed: Deed, today: date) -> int:
+def _add(connection: Connection, monitor: Series, audit: AuditEntry, today: date) -> int:
     row = {
         "name": monitor.name,
         "version": monitor.version,
         "protocol": monitor.protocol(),
-        "registered_at": deed.at,
+        "registered_at": audit.at,
     }
     added = insert(schema.monitors).returning(schema.monitors.c.id)
     monitor_id = connection.execute(added, row).scalar_one()

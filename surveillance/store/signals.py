@@ -1,4 +1,4 @@
-"""Signals, and the append-only trail of what was done about each."""
+"""Signals, and the append-only audit log of what was done about each."""
 
 from datetime import datetime
 from typing import Any, Literal
@@ -8,7 +8,8 @@ from sqlalchemy import Connection, Row, Select, func, insert, select, update
 from surveillance.errors import InputError
 from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.store import chain, dossiers, schema
-from surveillance.store.trail import Deed
+from surveillance.store.audit_log import AuditEntry
+from surveillance.store.monitors import SCAN_TEST
 
 NEXT_STATES = {
     "detected": ("under_review", "confirmed", "refuted"),
@@ -20,6 +21,11 @@ NEXT_STATES = {
 VERDICTS = ("confirmed", "refuted")
 # A "carried" step moved the signal along with another of its finding. The rest leave its state be.
 Kind = Literal["carried", "comment", "cases", "dossier"]
+
+
+def cluster_name(node: str, first: int, last: int) -> str:
+    """The `test` of a scan's signal."""
+    return f"{SCAN_TEST}: {node}, days {first}–{last}"
 
 
 def is_of_scan(signal: Row[Any]) -> bool:
@@ -76,41 +82,40 @@ def steps_of(connection: Connection, signal_id: int) -> list[Row[Any]]:
     return list(connection.execute(query))
 
 
-def open_signal(
-    connection: Connection, monitor_id: int, test: str, look: int, now: datetime, state: str
-) -> Row[Any]:
-    values = {"monitor_id": monitor_id, "test": test, "look": look, "opened_at": now}
-    added = insert(schema.signals).values(**values, state=state)
-    return connection.execute(added.returning(*schema.signals.c)).one()
-
-
 def record_crossing(
-    connection: Connection, monitor_id: int, test: str, look: int, now: datetime
+    connection: Connection, monitor_id: int, test: str, look: int, now: datetime, reason: str | None
 ) -> chain.Entry:
     """Open a signal, or add to the test's open one. The caller holds the monitor's lock."""
     table = schema.signals
     query = select(table).where(table.c.monitor_id == monitor_id, table.c.state != "closed")
     open_signals = {row.test: row for row in connection.execute(query)}
     signal = open_signals.get(test)
-    reason = f"The {TEST_LABELS[test]} crossed its boundary{' again' if signal else ''}."
+    reason = reason or f"The {TEST_LABELS[test]} crossed its boundary{' again' if signal else ''}."
     if signal is None:
-        # It joins the finding, which somebody may have in hand already.
-        in_hand = any(other.state == "under_review" for other in open_signals.values())
-        state = "under_review" if in_hand else "detected"
-        signal = open_signal(connection, monitor_id, test, look, now, state)
-        dossiers.request(connection, monitor_id, look)
-    return add_step(connection, signal, signal.state, Deed("surveil", reason, now), look=look)
+        # A test joins the finding, which somebody may have in hand. A cluster is one by itself.
+        others = open_signals.values() if test in TEST_LABELS else ()
+        state = "under_review" if any(s.state == "under_review" for s in others) else "detected"
+        values = {"monitor_id": monitor_id, "test": test, "look": look, "opened_at": now}
+        added = insert(table).values(**values, state=state).returning(*table.c)
+        signal = connection.execute(added).one()
+        if test in TEST_LABELS:
+            dossiers.request(connection, monitor_id, look)
+    return add_step(connection, signal, signal.state, AuditEntry("surveil", reason, now), look=look)
 
 
 def set_state(
-    connection: Connection, signal: Row[Any], state: str, deed: Deed, kind: Kind | None = None
+    connection: Connection,
+    signal: Row[Any],
+    state: str,
+    audit: AuditEntry,
+    kind: Kind | None = None,
 ) -> chain.Entry:
     verdict = signal.verdict if state == "closed" else state if state in VERDICTS else None
     table = schema.signals
     connection.execute(
         update(table).where(table.c.id == signal.id).values(state=state, verdict=verdict)
     )
-    return add_step(connection, signal, state, deed, kind)
+    return add_step(connection, signal, state, audit, kind)
 
 
 def step_count(connection: Connection, signal_id: int) -> int:
@@ -122,7 +127,7 @@ def add_step(
     connection: Connection,
     signal: Row[Any],
     state: str,
-    deed: Deed,
+    audit: AuditEntry,
     kind: Kind | None = None,
     look: int | None = None,
 ) -> chain.Entry:
@@ -132,9 +137,9 @@ def add_step(
         "number": step_count(connection, signal.id) + 1,
         "state": state,
         "look": look,
-        "actor": deed.actor,
-        "reason": deed.reason,
-        "taken_at": deed.at,
+        "actor": audit.actor,
+        "reason": audit.reason,
+        "taken_at": audit.at,
         "kind": kind,
     }
     connection.execute(insert(schema.signal_steps), step)

@@ -2,26 +2,23 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from datetime import date
+from datetime import UTC, date, datetime, time
 from functools import cached_property
-from types import SimpleNamespace
 from typing import Any
 
 from sqlalchemy import Connection, Row, select
 
-from surveillance.protocol.monitor import Monitor
-from surveillance.protocol.scan import SequentialScan
 from surveillance.protocol.sequential_tests import MIN_CONTROLS, TEST_LABELS
+from surveillance.protocol.series import Series
 from surveillance.sequential.steps import Boundaries, Step, has_ended
 from surveillance.store import endings, findings, looks, restatements, schema, signals
 from surveillance.store.monitors import (
     MONITORS,
     SCAN_TEST,
     current_versions,
-    has_looks_left,
     in_test_order,
-    is_scan,
 )
+from surveillance.store.records import LookRecord, SeriesRecord
 
 # In order of urgency. A monitor's state is the first of its conditions.
 STATES = (
@@ -53,12 +50,13 @@ class TestStatus:
     # If it ended with no signal: the relative incidence that it ruled out, and any above.
     rules_out: float | None = None
     pointed_to_harm: bool = False  # the estimate at its last look
+    is_answer: bool = False  # whether its ending with no signal says enough
 
     @property
     def state(self) -> str | None:
         """Its latest decision, or "inconclusive" for a "no_signal" that ruled out too little."""
         decision = self.step.decision if self.step else None
-        return "inconclusive" if decision == "no_signal" and not self.rules_out else decision
+        return "inconclusive" if decision == "no_signal" and not self.is_answer else decision
 
     @property
     def label(self) -> str:
@@ -92,21 +90,21 @@ class TestStatus:
 
 @dataclass(frozen=True)
 class MonitorStatus:
-    row: Row[Any]
+    row: SeriesRecord
     tests: dict[str, TestStatus]
-    last_look: Row[Any] | None
+    last_look: LookRecord | None
     signals: list[Row[Any]]
     restated: list[dict[str, Any]]  # decisions that today's data would have made differently
     overdue: bool
 
-    is_scan = False
-
     @property
     def next_look(self) -> date | None:
-        return self.row.next_due if has_looks_left(self.row) else None
+        return self.row.next_due if self.row.has_looks_left else None
 
     @property
     def has_information(self) -> bool:
+        if self.row.is_scan:
+            return bool(self.row.events)
         return bool(self.last_look and self.last_look.ri is not None)
 
     @property
@@ -126,7 +124,7 @@ class MonitorStatus:
         """About the feeds: what holds the next look, and what the last one met unaccepted."""
         row, last = self.row, self.last_look
         accepted = {key: one["last"] for key, one in (row.accepted or {}).items()}
-        met = last.feed["concerns"] if last and last.feed else []
+        met = last.concerns if last else []
         standing = [one for one in met if one["first"] > accepted.get(one["key"], "")]
         return [row.hold, *standing] if row.hold else standing
 
@@ -139,7 +137,7 @@ class MonitorStatus:
 
     @property
     def study_has_ended(self) -> bool:
-        last, study_end = self.last_look, self.row.protocol["design"].get("study_end")
+        last, study_end = self.last_look, self.row.protocol.get("design", {}).get("study_end")
         return bool(last and study_end and last.end_date.isoformat() > study_end)
 
     @property
@@ -230,48 +228,20 @@ class MonitorStatus:
         )
 
 
-class ScanStatus(MonitorStatus):
-    """Its one test goes on after a signal, for the other clusters, and rules nothing out."""
-
-    is_scan = True
-
-    @property
-    def has_information(self) -> bool:
-        return bool(self.row.events)
-
-    @property
-    def has_ended(self) -> bool:
-        return not self.row.retired_at and not has_looks_left(self.row)
-
-    def _is_inconclusive(self) -> bool:
-        return False
-
-    @property
-    def study_has_ended(self) -> bool:
-        return False
+def is_overdue(row: SeriesRecord, today: date, overdue_days: int) -> bool:
+    return row.has_looks_left and (today - row.next_due).days >= overdue_days
 
 
-def is_overdue(row: Row[Any], today: date, overdue_days: int) -> bool:
-    return has_looks_left(row) and (today - row.next_due).days >= overdue_days
-
-
-def unregistered(
-    monitor: Monitor | SequentialScan, today: date, overdue_days: int
-) -> MonitorStatus:
-    """The status of a configured monitor that no run has put in the store yet."""
-    known = {
-        **dict.fromkeys(("looks_taken", "events", "events_in_window"), 0),
-        **{key: getattr(monitor, key) for key in ("name", "version", "description")},
-        "protocol": monitor.protocol(),
-        "next_due": monitor.calendar.interval(1).due,
-        "code_warnings": [],
-    }
-    row: Any = SimpleNamespace(**{**dict.fromkeys(MONITORS.selected_columns.keys()), **known})
-    return _kind(row)(row, {}, None, [], [], is_overdue(row, today, overdue_days))
-
-
-def _kind(row: Row[Any]) -> type[MonitorStatus]:
-    return ScanStatus if is_scan(row) else MonitorStatus
+def unregistered(series: Series, today: date, overdue_days: int) -> MonitorStatus:
+    """The status of a configured series that no run has put in the store yet."""
+    row = SeriesRecord(
+        **{key: getattr(series, key) for key in ("name", "version", "description")},
+        protocol=series.protocol(),
+        registered_at=datetime.combine(today, time(), UTC),
+        next_due=series.calendar.interval(1).due,
+        rechecked_on=today,
+    )
+    return MonitorStatus(row, {}, None, [], [], is_overdue(row, today, overdue_days))
 
 
 def statuses(
@@ -284,19 +254,20 @@ def statuses(
         return list(connection.execute(narrowed))
 
     status, boundaries = schema.monitor_status, schema.boundaries
-    rows = read(MONITORS.order_by("version"), schema.monitors.c.id)
+    rows = list(map(SeriesRecord.of, read(MONITORS.order_by("version"), schema.monitors.c.id)))
     last = select(*looks.SUMMARY_COLUMNS, schema.looks.c.notes).join(
         status,
         (status.c.monitor_id == schema.looks.c.monitor_id)
         & (status.c.looks_taken == schema.looks.c.number),
     )
-    last_looks = {row.monitor_id: row for row in read(last, status.c.monitor_id)}
+    last_looks = {row.monitor_id: LookRecord.of(row) for row in read(last, status.c.monitor_id)}
     latest = looks.latest_decisions().join(
         schema.looks,
         (schema.looks.c.monitor_id == schema.decisions.c.monitor_id)
         & (schema.looks.c.number == schema.decisions.c.look),
     )
     latest = latest.add_columns(*(schema.looks.c[name] for name in ("ri", "ri_low", "ri_high")))
+    has_events = {row.id: bool(row.events) for row in rows}
     decided = {(row.monitor_id, row.test): row for row in read(latest, boundaries.c.monitor_id)}
     settings: dict[int, dict[str, Boundaries]] = defaultdict(dict)
     for row in read(select(boundaries), boundaries.c.monitor_id):
@@ -307,11 +278,12 @@ def statuses(
         for name, test in in_test_order(settings[monitor_id]).items():
             tests[name] = TestStatus(name, test, None, None)
             if last := decided.get((monitor_id, name)):
-                has_ruled = last.decision == "no_signal"
-                limit = endings.ruled_out(test, last, target) if has_ruled else None
-                tests[name] = TestStatus(
-                    name, test, looks.as_step(last), last.look, limit, endings.shows_harm(last)
-                )
+                look, has_ruled = LookRecord.of(last), last.decision == "no_signal"
+                limit = endings.ruled_out(test, look, target) if has_ruled else None
+                # A scan names no effect to rule out, so only having scanned nothing leaves it open.
+                is_answer = has_events[monitor_id] if name == SCAN_TEST else bool(limit)
+                step, harm = looks.as_step(last), endings.shows_harm(look)
+                tests[name] = TestStatus(name, test, step, last.look, limit, harm, is_answer)
         return tests
 
     signals_of = defaultdict(list)
@@ -321,7 +293,7 @@ def statuses(
 
     current = current_versions(rows)
     found = [
-        _kind(row)(
+        MonitorStatus(
             row,
             tests_of(row.id),
             last_looks.get(row.id),

@@ -6,11 +6,11 @@ from sqlalchemy import Connection
 
 from surveillance.errors import InputError
 from surveillance.sequential.steps import share_done
-from surveillance.store import chain, looks, monitors, trail
+from surveillance.store import audit_log, chain, looks, monitors
 from surveillance.store.monitors import HEALTHY
 
 
-def withdraw(connection: Connection, monitor_id: int, deed: trail.Deed) -> float:
+def withdraw(connection: Connection, monitor_id: int, audit: audit_log.AuditEntry) -> float:
     """Returns the part of a family member's share that it gives back."""
     chain.lock_monitor(connection, monitor_id)
     row = monitors.monitor_row(connection, monitor_id)
@@ -18,7 +18,7 @@ def withdraw(connection: Connection, monitor_id: int, deed: trail.Deed) -> float
         raise InputError(f"version {row.version} of monitor {row.name!r} is withdrawn already")
     held = 1.0 if row.family_share is None else row.family_share
     spent = held * alpha_spent(connection, monitor_id)
-    trail.add_step(connection, monitor_id, "withdrawn", deed, family_share=spent)
+    audit_log.add_step(connection, monitor_id, "withdrawn", audit, family_share=spent)
     chain.set_status(connection, monitor_id, refused=None, **HEALTHY)
     return held - spent
 
@@ -33,11 +33,11 @@ def alpha_spent(connection: Connection, monitor_id: int) -> float:
     if any(look.steps["sprt"].statistic for look in history if "sprt" in look.steps):
         return 1.0
     rule = monitors.boundaries_of(connection, monitor_id).get("maxsprt", {})
-    cumulative = monitors.as_monitor(monitors.monitor_row(connection, monitor_id)).is_cumulative
+    total = monitors.monitor_row(connection, monitor_id).accumulation.total
     events = expected = 0.0
     for look in history:
-        events = look.row.events + (0 if cumulative else events)
-        expected = look.row.expected_in_window + (0 if cumulative else expected)
+        events = total(events, look.row.events)
+        expected = total(expected, look.row.expected_in_window)
         if (step := look.steps.get("maxsprt")) and step.upper is not None:
             allowed = share_done(rule, events, expected) ** rule["spending"]
             spent = 1.0 if step.decision == "signal" else max(spent, allowed)

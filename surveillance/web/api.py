@@ -46,7 +46,7 @@ def monitor(name: str) -> Response:
 
 @api.get("/monitors/<path:name>/looks")
 def looks(name: str) -> Response:
-    return json_response(documents.history_of(requested_report(name), current().masking))
+    return json_response(requested_report(name).look_documents(current().masking))
 
 
 @api.get("/data")

@@ -11,8 +11,10 @@ from surveillance.errors import InputError
 from surveillance.protocol.programme import Programme
 from surveillance.reporting.feeds import feed_document
 from surveillance.reporting.masking import Masking
-from surveillance.reporting.monitor.report import MonitorReport, load_report
+from surveillance.reporting.monitor.view import MonitorView
 from surveillance.reporting.programme.standing import Standing
+from surveillance.reporting.scan.view import ScanView
+from surveillance.reporting.views import load_view
 from surveillance.reporting.words import sentence
 from surveillance.settings.configuration import Configuration
 from surveillance.store import feeds, monitors
@@ -57,6 +59,9 @@ class Context:
     def statuses(self, connection: Connection) -> list[MonitorStatus]:
         return statuses(connection, self.today, self.configuration.service.overdue_days)
 
+    def view(self, connection: Connection, monitor_id: int) -> MonitorView | ScanView:
+        return load_view(connection, monitor_id, self.today, self.configuration)
+
     def standing(self, programme: Programme, stored: list[MonitorStatus]) -> Standing:
         return Standing.of(programme, stored, self.today, self.configuration)
 
@@ -79,13 +84,14 @@ def requested_monitor(connection: Connection, name: str) -> int:
         abort(404, sentence(str(problem)))
 
 
-def requested_report(name: str) -> MonitorReport:
-    context = current()
-    with context.store.reading() as connection:
-        monitor_id = requested_monitor(connection, name)
-        if monitors.is_scan(monitors.monitor_row(connection, monitor_id)):
-            if (request.endpoint or "") not in _FOR_SCANS:
-                abort(404, "That is a scan, which has no such page.")
-            endpoint, version = _FOR_SCANS[request.endpoint or ""], request.args.get("version")
-            abort(redirect(url_for(endpoint, name=name, version=version)))
-        return load_report(connection, monitor_id, context.today, context.configuration)
+def requested_view(name: str) -> MonitorView | ScanView:
+    with current().store.reading() as connection:
+        return current().view(connection, requested_monitor(connection, name))
+
+
+def requested_report(name: str) -> MonitorView:
+    if isinstance(view := requested_view(name), MonitorView):
+        return view
+    if endpoint := _FOR_SCANS.get(request.endpoint or ""):
+        abort(redirect(url_for(endpoint, name=name, version=request.args.get("version"))))
+    abort(404, "That is a scan, which has no such page.")

@@ -8,12 +8,12 @@ from typing import Any
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
-from sqlalchemy import Row
 
 from surveillance.errors import StoreError
 from surveillance.reporting.masking import Masking
 from surveillance.reporting.words import CHECK_STATES, DECISIONS
 from surveillance.store import dossiers, monitors, outbox
+from surveillance.store.records import LookRecord
 from surveillance.store.signals import is_of_scan
 from surveillance.store.status import PROBLEMS, MonitorStatus
 from surveillance.web.context import Context
@@ -177,13 +177,13 @@ def _signal_samples(statuses: list[MonitorStatus]) -> Iterator[Sample]:
         yield "unattended_signals", {"monitor": name, "test": test}, unattended[name, test]
 
 
-def _scan_samples(status: MonitorStatus, look: Row[Any], masking: Masking) -> Iterator[Sample]:
+def _scan_samples(status: MonitorStatus, look: LookRecord, masking: Masking) -> Iterator[Sample]:
     row, monitor = status.row, {"monitor": status.row.name}
     planned = status.tests[monitors.SCAN_TEST].boundaries["max_looks"]
     yield "scan_clusters", monitor, len(status.signals)
     yield "scan_looks_left", monitor, planned - row.looks_taken
     yield "scan_events", monitor, None if masking.hides(row.events) else row.events
-    yield "scan_not_in_tree_ratio", monitor, look.notes["not_in_tree"]
+    yield "scan_not_in_tree_ratio", monitor, (look.notes or {})["not_in_tree"]
 
 
 def _monitor_samples(status: MonitorStatus, masking: Masking) -> Iterator[Sample]:
@@ -205,9 +205,9 @@ def _monitor_samples(status: MonitorStatus, masking: Masking) -> Iterator[Sample
                 yield "test_state", {**labels, "state": state}, test.state == state
     if look := status.last_look:
         yield "last_look_timestamp_seconds", monitor, look.taken_at.timestamp()
-        if status.is_scan:
+        if status.row.is_scan:
             yield from _scan_samples(status, look, masking)
-        for name in ("events",) if status.is_scan else ("events", "events_in_window"):
+        for name in ("events",) if status.row.is_scan else ("events", "events_in_window"):
             count = getattr(look, name)
             yield f"last_look_{name}", monitor, None if masking.hides(count) else count
         if look.ri is not None:

@@ -134,9 +134,9 @@ def monitor(name: str) -> str:
         programme=context.configuration.programme_of(name),
         question=question(report.monitor),
         protocol=describe_protocol(report.monitor, report.status.tests),
-        looks=documents.history_of(report, context.masking),
+        looks=report.look_documents(context.masking),
         looks_per_bar=totals.looks_per_bar(report.rows),
-        total=totals.total(report.rows, context.masking, report.monitor.is_cumulative),
+        total=report.total(context.masking),
         restated=documents.restatement_document(report, context.masking),
     )
 

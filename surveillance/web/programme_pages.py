@@ -48,7 +48,7 @@ def page(name: str) -> str:
 
     def link(cell: Cell) -> str | None:
         row = standing.versions(cell)[-1].row
-        return row.id and f"{monitors}{quote(row.name, safe='')}?version={row.version}"
+        return f"{monitors}{quote(row.name, safe='')}?version={row.version}" if row.id else None
 
     return render_template(
         "programme.html",

@@ -8,12 +8,12 @@ from sqlalchemy import Connection
 
 from surveillance.errors import InputError, StoreError
 from surveillance.reporting.monitor.protocol_words import population, question
-from surveillance.reporting.monitor.report import load_report
+from surveillance.reporting.scan.view import ScanView
 from surveillance.reporting.words import sentence
 from surveillance.store import dossiers, findings, signals
+from surveillance.store.audit_log import AuditEntry, is_text
 from surveillance.store.findings import Finding
 from surveillance.store.status import PROBLEMS
-from surveillance.store.trail import Deed, is_text
 from surveillance.web.access import has_form_token, offers, refuse_foreign_form
 from surveillance.web.context import current
 from surveillance.web.pages import dossier_page
@@ -55,6 +55,7 @@ def page(signal_id: int, problem: str = "") -> str:
     with context.store.reading() as connection:
         finding = _finding(connection, signal_id)
         trail = findings.trail_of(connection, finding)
+        report = context.view(connection, finding.lead.monitor_id)
     form = {
         "trail": trail,
         "progress": _progress(trail),
@@ -64,12 +65,9 @@ def page(signal_id: int, problem: str = "") -> str:
         "typed": request.form.get("why", ""),
         "most_characters": MOST_CHARACTERS,
     }
-    if signals.is_of_scan(finding.lead):
-        return signal_page(finding, **form)
+    if isinstance(report, ScanView):
+        return signal_page(report, finding, **form)
     with context.store.reading() as connection:
-        report = load_report(
-            connection, finding.lead.monitor_id, context.today, context.configuration
-        )
         reviewed = dossiers.reviewed_summaries(connection, [one.id for one in finding.signals])
         beside = {one.name: one for one in context.configuration.subgroups_beside(report.monitor)}
         related = (
@@ -110,8 +108,8 @@ def act(signal_id: int) -> ResponseReturnValue:
         return page(signal_id, need), 400
     try:
         with context.store.writing() as connection:
-            deed = Deed(visitor.reviewer.signature, why, context.now)
-            _record(connection, _finding(connection, signal_id).id, action, deed)
+            audit = AuditEntry(visitor.reviewer.signature, why, context.now)
+            _record(connection, _finding(connection, signal_id).id, action, audit)
     except InputError as problem:
         return page(signal_id, sentence(str(problem))), 409
     except StoreError as problem:
@@ -119,10 +117,10 @@ def act(signal_id: int) -> ResponseReturnValue:
     return redirect(url_for(".page", signal_id=signal_id, _anchor="review"), 303)
 
 
-def _record(connection: Connection, signal_id: int, action: str, deed: Deed) -> None:
+def _record(connection: Connection, signal_id: int, action: str, audit: AuditEntry) -> None:
     finding = findings.locked(connection, signal_id)
     if action == "comment":
-        findings.note(connection, finding.lead.id, "comment", deed)
+        findings.note(connection, finding.lead.id, "comment", audit)
         return
     state, movers = "under_review" if action == "take" else action, _movers(finding)
     seen = request.form.get("progress", type=int)
@@ -131,7 +129,7 @@ def _record(connection: Connection, signal_id: int, action: str, deed: Deed) -> 
             "this signal has changed since you opened the page, so nothing was saved. Read what "
             "is new in its trail, and send the form again"
         )
-    findings.move(connection, movers[state], state, deed)
+    findings.move(connection, movers[state], state, audit)
 
 
 def _unsaved(cause: str, signal_id: int) -> str:

@@ -6,27 +6,19 @@ from flask import Blueprint, Response, abort, render_template
 
 from surveillance.reporting.scan import words as scan_words
 from surveillance.reporting.scan.page import sections
-from surveillance.reporting.scan.record import ScanRecord
+from surveillance.reporting.scan.view import ScanView
 from surveillance.store import monitors
 from surveillance.store.findings import Finding
 from surveillance.web.api import json_response
-from surveillance.web.context import current, requested_monitor
+from surveillance.web.context import current, requested_view
 
 scan_pages = Blueprint("scans", __name__)
 
 
-def _record(monitor_id: int) -> ScanRecord:
-    context = current()
-    with context.store.reading() as connection:
-        if not monitors.is_scan(monitors.monitor_row(connection, monitor_id)):
-            abort(404, "That is a monitor, and not a scan.")
-        return ScanRecord.load(connection, monitor_id, context.today, context.configuration)
-
-
-def _requested(name: str) -> ScanRecord:
-    with current().store.reading() as connection:
-        monitor_id = requested_monitor(connection, name)
-    return _record(monitor_id)
+def _requested(name: str) -> ScanView:
+    if not isinstance(view := requested_view(name), ScanView):
+        abort(404, "That is a monitor, and not a scan.")
+    return view
 
 
 @scan_pages.get("/scans/<path:name>")
@@ -56,9 +48,8 @@ def looks(name: str) -> Response:
     return json_response(_requested(name).look_documents(current().masking))
 
 
-def signal_page(finding: Finding, **form: Any) -> str:
+def signal_page(record: ScanView, finding: Finding, **form: Any) -> str:
     """`form` is what the form of every signal's review needs."""
-    record = _record(finding.lead.monitor_id)
     own = {"findings": [record.finding(finding.lead)], "others": []}
     return render_template(
         "scan_signal.html",

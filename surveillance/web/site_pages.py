@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from flask import Blueprint, Response, abort, render_template, request, url_for
-from sqlalchemy import Row
 
 from surveillance.reporting.monitor import site_words
 from surveillance.store import dossiers
+from surveillance.store.records import SeriesRecord
 from surveillance.store.status import MonitorStatus
 from surveillance.web.context import current, requested_monitor, requested_report
 
@@ -36,7 +36,7 @@ def forest(name: str) -> Response:
     return Response(site_forest(comparison, "svg"), mimetype="image/svg+xml")
 
 
-def hub_dossier_page(row: Row[Any], content: dict[str, Any]) -> str:
+def hub_dossier_page(row: SeriesRecord, content: dict[str, Any]) -> str:
     comparison = content["comparison"]
     url = url_for("sites.forest", name=row.name, version=row.version, look=comparison["look"])
     return render_template(
@@ -47,8 +47,8 @@ def hub_dossier_page(row: Row[Any], content: dict[str, Any]) -> str:
 def site_samples(statuses: list[MonitorStatus]) -> Iterator[tuple[str, dict[str, str], float]]:
     behind: dict[str, int] = {}
     for status in statuses:
-        if (last := status.last_look) and last.feed and not status.row.retired_at:
-            for site, position in last.feed.get("sites", {}).items():
+        if (last := status.last_look) and not status.row.retired_at:
+            for site, position in last.sites.items():
                 if position["state"] != "left":
                     behind[site] = max(behind.get(site, 0), last.number - position["received"])
     for site, count in behind.items():

@@ -92,7 +92,7 @@ def test_a_resumed_run_and_a_run_on_frozen_looks_equal_an_unbroken_one(keys):
     for again in (resumed, thawed[4:]):
         for (_, wanted), found in zip(taken[4:], again, strict=True):
             assert (found.steps, found.notes) == (wanted.steps, wanted.notes)
-            assert found.headline == wanted.headline
+            assert found.adjusted_estimate == wanted.adjusted_estimate
 
 
 @pytest.mark.parametrize(("events", "share"), [(12, 0.5), (400, 0.02), (40, 0.8)])

@@ -12,14 +12,14 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from jobs.delivery import deliver
 from jobs.demo.scenario import demo_monitors, demo_tables
-from jobs.scans.blindness import has_too_few
-from jobs.scans.looks import take_due_scans
-from jobs.scans.verify import verify_scan
-from jobs.verify import Mismatch
+from jobs.looks import take_due_looks
+from jobs.verify import verify_series
 from surveillance.protocol.scan import SequentialScan
 from surveillance.scanning import null_days
 from surveillance.scanning.follow_up import ScanRequest
 from surveillance.scanning.sequence import ScanSequence
+from surveillance.series.agreement import Mismatch
+from surveillance.series.scan.data_quality import has_too_few
 from surveillance.sources.frames import FrameSource
 from surveillance.sources.scans import ScanReader
 from surveillance.store import monitors, outbox
@@ -44,7 +44,8 @@ def verified(site):
     with site.service() as service:
         with service.store.reading() as connection:
             row = monitors.find_monitor(connection, "scan")
-        return verify_scan(service.store, row.id)
+        with service.context() as context:
+            return verify_series(context, row.id)
 
 
 def metrics(client):
@@ -158,12 +159,15 @@ def test_a_look_its_signal_and_its_mail_commit_together(site, monkeypatch):
     [
         (
             "UPDATE looks SET frozen_table = (SELECT frozen_table FROM looks WHERE number = 2)",
-            "hash",
+            "look 1, scan: increment",
         ),
-        ("UPDATE decisions SET upper_boundary = 99 WHERE look = 2", "look 2 does not match"),
-        ("UPDATE signals SET test = 'scan: SAFE, days 1–2'", "the signals disagree"),
+        (
+            "UPDATE decisions SET upper_boundary = 99 WHERE look = 2",
+            "look 2, scan: upper is recorded as 99",
+        ),
+        ("UPDATE signals SET test = 'scan: SAFE, days 1–2'", "signal 1 step 1 does not match"),
         ("UPDATE signals SET state = 'closed'", "signal 1: state"),
-        (None, "upper_boundary is recorded as"),
+        (None, "upper is recorded as"),
     ],
 )
 def test_verify_finds_a_change(site, change, says, monkeypatch):
@@ -223,7 +227,7 @@ def test_an_operator_can_accept_codes_that_the_tree_lacks(site):
     assert "not in the scan's tree" in site.json("accept", "--why", "local")[0]["accepted"][0]
     site.once("2020-07-15")
     assert "data_warning" not in site.status("scan")["conditions"]
-    assert site.json("recheck") == [] and verified(site).looks_taken == 3
+    assert verified(site).looks_taken == 3
 
 
 def test_too_few_events_for_the_doses():
@@ -260,14 +264,14 @@ def test_a_second_worker_adds_nothing(site, monkeypatch):
     monkeypatch.setattr(ScanSequence, "look", overtaken)
     with site.service(as_of=date(2020, 1, 15)) as service:
         service.register()
-        result = take_due_scans(service)
+        result = take_due_looks(service)
     assert (result.looks, result.failures, verified(site).looks_taken) == (0, {}, 2)
 
 
 def test_the_mail_of_a_scan_that_has_ended_waits_for_no_further_look(site):
     with scanning(site, max_looks=1).service() as service:
         service.register()
-        take_due_scans(service)
+        take_due_looks(service)
         assert deliver(service).sent == 1
 
 

@@ -10,9 +10,9 @@ from unittest import mock
 
 import pytest
 
-from jobs.dossiers.building import build_dossier
 from surveillance.compute import cluster, local, open_workers
 from surveillance.errors import SurveilError
+from surveillance.series.monitor.dossier import build_dossier
 from surveillance.settings.compute import ComputeSettings
 from surveillance.sources import open_source
 from tests.support.command import surveil

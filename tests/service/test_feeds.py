@@ -5,8 +5,8 @@ import warnings
 import pytest
 
 import surveillance
-from jobs import readiness
 from surveillance.errors import SourceError
+from surveillance.series import readiness
 from surveillance.sources.sql import feed_shortcuts, source
 from tests.service.feed_data import campaign, weekly
 from tests.support.databases import load_frames
@@ -280,4 +280,5 @@ def test_run_monitor_warns():
 )
 def test_check_warns_of_a_start_with_nothing_to_look_at(site, start, words):
     found = site.configure(monitor=[weekly(start=start)]).json("check")["warnings"]
+    found = [text for text in found if "start = " in text]
     assert all(wanted in text for wanted, text in zip(words, found, strict=True))

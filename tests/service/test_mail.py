@@ -7,10 +7,10 @@ import trustme
 from aiosmtpd.smtp import AuthResult
 
 from jobs.delivery import deliver
-from jobs.dossiers import building as dossier_source
 from jobs.dossiers.pending import make_dossiers
 from jobs.looks import take_due_looks
 from jobs.once import run_once
+from surveillance.series.monitor import dossier as dossier_source
 from tests.support.mail import MailServer, text_of
 from tests.support.site import Site, monitor
 

@@ -6,8 +6,8 @@ from contextlib import closing
 
 import pytest
 
-from jobs import catch_up
 from jobs.cli import running
+from surveillance.series import tested
 from tests.support.command import surveil
 from tests.support.mail import text_of
 from tests.support.site import monitor, wait_for
@@ -176,7 +176,7 @@ def test_a_store_in_the_sources_database_is_warned_of(postgres_site):
         assert "the source's own database" in site.run(*command).err
 
 
-@pytest.mark.parametrize(("module", "name"), [(catch_up, "Replay"), (running, "_past_day")])
+@pytest.mark.parametrize(("module", "name"), [(tested, "Replay"), (running, "_past_day")])
 def test_running_out_of_memory_gets_a_message(site, monkeypatch, module, name):
     monkeypatch.setattr(module, name, lambda *_: bytearray(2**62))
     ran = site.run("once", "--as-of", "2019-07-15")

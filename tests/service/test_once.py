@@ -5,11 +5,13 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from jobs import looks
+from surveillance import sources
 from surveillance.errors import FitError
 from surveillance.sequential import replay
+from surveillance.series import kind
 from tests.support.command import surveil
 from tests.support.mail import text_of
+from tests.support.network import take_looks
 from tests.support.site import COMMAND, Site, monitor
 
 
@@ -18,7 +20,7 @@ def test_a_catch_up_equals_looks_taken_one_by_one(site, tmp_path_factory, monkey
     for year in (2019, 2020, 2021, 2022):
         for month in ("01", "07") if year < 2022 else ("01",):
             site.once(f"{year}-{month}-11")
-    monkeypatch.setattr(looks, "LOOKS_PER_READ", 4)
+    monkeypatch.setattr(kind, "LOOKS_PER_READ", 4)
     at_once = Site(tmp_path_factory.mktemp("other"))
     assert at_once.once()["looks"] == 6
     assert at_once.looks() == site.looks()
@@ -79,17 +81,17 @@ def test_a_failed_look_keeps_the_earlier_ones_and_is_not_skipped(site, monkeypat
 def test_monitors_share_reads_and_get_the_same_looks(site, tmp_path_factory, monkeypatch):
     reads = []
 
-    def counting(settings, open_source=looks.open_source):
+    def counting(settings, open_source=sources.open_source):
         source = open_source(settings)
         read = source.read
         source.read = lambda request: reads.append(request) or read(request)
         return source
 
-    monkeypatch.setattr(looks, "open_source", counting)
+    monkeypatch.setattr(sources, "open_source", counting)
     site.in_source("UPDATE exposures SET code = 'VAX2' WHERE person_id LIKE '%0'")
     second = monitor("second", "HARM")
     second["design"]["exposure"][0]["codes"] = ["VAX2"]
-    site.configure(monitor=[monitor(), second]).once()
+    take_looks(site.configure(monitor=[monitor(), second]))
     assert [request.exposure for request in reads] == [("VAX", "VAX2")]
     shared = site.looks("second")
     site.configure(monitor=[second], store={"url": "sqlite:///alone.sqlite"}).once()

@@ -21,13 +21,13 @@ from surveillance.reporting.canvas import (
 )
 from surveillance.reporting.masking import Masking
 from surveillance.reporting.monitor import totals
-from surveillance.reporting.monitor.report import MonitorReport
-from surveillance.reporting.words import headline_of
+from surveillance.reporting.monitor.view import MonitorView
+from surveillance.reporting.words import shown_estimate
 
 _MOST_MARKERS = 60
 
 
-def draw_path(report: MonitorReport, test: str, axes: Axes) -> None:
+def draw_path(report: MonitorView, test: str, axes: Axes) -> None:
     """A test's statistic at the end of each interval, with its boundaries and decisions."""
     taken = [(look.row.end_date, look.steps[test]) for look in report.looks if test in look.steps]
     days = [report.monitor.start, *(day for day, _ in taken)]
@@ -84,11 +84,11 @@ def draw_path(report: MonitorReport, test: str, axes: Axes) -> None:
     legend(axes, 2)
 
 
-def draw_estimate(report: MonitorReport, axes: Axes) -> None:
+def draw_estimate(report: MonitorView, axes: Axes) -> None:
     """The headline relative incidence after each look."""
     rows = [look.row for look in report.looks if look.row.ri is not None]
     x = positions([row.end_date for row in rows])
-    ri, low, high = np.array([headline_of(row) for row in rows], dtype=float).T
+    ri, low, high = np.array([shown_estimate(row) for row in rows], dtype=float).T
     # Early intervals can be endless; the scale follows the later ones.
     later = slice(len(rows) // 5, None)
     bottom = float(np.clip(low[later].min(), 0.05, 0.7)) / 1.2
@@ -113,7 +113,7 @@ def draw_estimate(report: MonitorReport, axes: Axes) -> None:
     legend(axes)
 
 
-def draw_observed(report: MonitorReport, masking: Masking, axes: Axes) -> None:
+def draw_observed(report: MonitorView, masking: Masking, axes: Axes) -> None:
     """Events in the tested window against those expected without an effect."""
     rows = [look.row for look in report.looks]
     labelled: set[str] = set()

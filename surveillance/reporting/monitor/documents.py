@@ -4,7 +4,7 @@ import csv
 import io
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sqlalchemy import Row
 
@@ -12,38 +12,30 @@ from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.reporting import words
 from surveillance.reporting.masking import Masking
 from surveillance.reporting.monitor import restated, site_words, totals
-from surveillance.reporting.monitor.report import MonitorReport
 from surveillance.reporting.strict_json import plain
 from surveillance.store.findings import Finding
 from surveillance.store.looks import StoredLook
 from surveillance.store.monitors import SCAN_TEST
+from surveillance.store.records import LookRecord
 from surveillance.store.status import MonitorStatus
+
+if TYPE_CHECKING:
+    from surveillance.reporting.monitor.view import MonitorView
 
 Document = dict[str, Any]
 
 
-def _pooled(look: Row[Any]) -> Document:
+def _pooled(look: LookRecord) -> Document:
     return {"ri": look.ri, "profile_ci": [look.ri_low, look.ri_high]}
 
 
-def _headline(look: Row[Any]) -> Document | None:
+def _estimate(look: LookRecord) -> Document | None:
     if look.estimate_low is None:
         return None
     return {"ri": look.estimate, "ci": [look.estimate_low, look.estimate_high]}
 
 
-def look_documents(
-    looks: Sequence[StoredLook], masking: Masking, cumulative: bool
-) -> list[Document]:
-    counts = totals.each_look([look.row for look in looks], masking, cumulative)
-    return [_look_document(*pair, masking) for pair in zip(looks, counts, strict=True)]
-
-
-def history_of(report: MonitorReport, masking: Masking) -> list[Document]:
-    return look_documents(report.looks, masking, report.monitor.is_cumulative)
-
-
-def _look_document(look: StoredLook, counts: totals.Sum, masking: Masking) -> Document:
+def look_document(look: StoredLook, counts: totals.Sum, masking: Masking) -> Document:
     row = look.row
     cases = masking.bounds(row.cases) if counts.events.is_exact else masking.band(row.cases)
     return {
@@ -55,7 +47,7 @@ def _look_document(look: StoredLook, counts: totals.Sum, masking: Masking) -> Do
         "events_in_window": masking.shown(counts.in_window),
         "expected_in_window": counts.expected,
         **{test: asdict(look.steps[test]) if test in look.steps else None for test in TEST_LABELS},
-        "estimate": _headline(row),
+        "estimate": _estimate(row),
         "pooled": _pooled(row),
         "data_warning": row.too_few_events,
         "software_version": row.software_version,
@@ -125,15 +117,15 @@ def status_document(status: MonitorStatus, masking: Masking) -> Document:
         "covered_through": last and last.end_date,
         "data_through": status.data_through,
         "next_look_due": status.next_look,
-        "estimate": last and _headline(last),
+        "estimate": last and _estimate(last),
         "pooled": last and _pooled(last),
         **{test: tests.get(test) for test in TEST_LABELS},
-        **(of_scan if status.is_scan else {}),
+        **(of_scan if status.row.is_scan else {}),
         "open_signals": [signal.id for signal in status.open_signals],
     }
 
 
-def restatement_document(report: MonitorReport, masking: Masking) -> Document | None:
+def restatement_document(report: "MonitorView", masking: Masking) -> Document | None:
     if not report.restatement:
         return None
     return {
@@ -152,14 +144,14 @@ def restatement_document(report: MonitorReport, masking: Masking) -> Document | 
     }
 
 
-def monitor_document(report: MonitorReport, masking: Masking) -> Document:
-    status, total = report.status, totals.total(report.rows, masking, report.monitor.is_cumulative)
+def monitor_document(report: "MonitorView", masking: Masking) -> Document:
+    status, total = report.status, report.total(masking)
     return {
         **status_document(status, masking),
         "events": masking.shown(total.events),
         "events_in_window": masking.shown(total.in_window),
         "protocol": status.row.protocol,
-        "history": history_of(report, masking),
+        "history": report.look_documents(masking),
         "signals": signal_documents(status.findings, report.signal_steps),
         "dossiers": [
             {"look": d.look, "error": d.error, **(d.verdicts or {})} for d in report.dossiers
@@ -173,7 +165,7 @@ def monitor_document(report: MonitorReport, masking: Masking) -> Document:
     }
 
 
-def looks_csv(report: MonitorReport, masking: Masking) -> str:
+def looks_csv(report: "MonitorView", masking: Masking) -> str:
     """Holds no text of the user's, so no cell can turn into a spreadsheet formula."""
     simple = ("look", "start", "end", "cases", "events", "events_in_window", "expected_in_window")
     parts = ("increment", "statistic", "upper", "lower", "decision")
@@ -181,11 +173,11 @@ def looks_csv(report: MonitorReport, masking: Masking) -> str:
     text = io.StringIO()
     writer = csv.writer(text)
     pooled = ("pooled_ri", "pooled_ri_low", "pooled_ri_high")
-    headline = ("estimate", "estimate_low", "estimate_high")
+    adjusted = ("estimate", "estimate_low", "estimate_high")
     writer.writerow(
-        [*simple, *(f"{test}_{part}" for test, part in tests), *pooled, "data_warning", *headline]
+        [*simple, *(f"{test}_{part}" for test, part in tests), *pooled, "data_warning", *adjusted]
     )
-    for look, document in zip(report.looks, plain(history_of(report, masking)), strict=True):
+    for look, document in zip(report.looks, plain(report.look_documents(masking)), strict=True):
         writer.writerow(
             [
                 *(document[key] for key in simple),
@@ -194,7 +186,7 @@ def looks_csv(report: MonitorReport, masking: Masking) -> str:
                 look.row.ri_low,
                 look.row.ri_high,
                 str(document["data_warning"]).lower(),
-                *(getattr(look.row, name) for name in headline),
+                *(getattr(look.row, name) for name in adjusted),
             ]
         )
     return text.getvalue()

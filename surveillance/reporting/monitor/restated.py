@@ -1,14 +1,16 @@
 """A restatement's counts. Frozen + late − vanished = restated, so any three give the fourth."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from surveillance.reporting.masking import Masking
-from surveillance.reporting.monitor.report import MonitorReport
+
+if TYPE_CHECKING:
+    from surveillance.reporting.monitor.view import MonitorView
 
 
 def look_counts(
-    report: MonitorReport, look: Mapping[str, Any], masking: Masking
+    report: "MonitorView", look: Mapping[str, Any], masking: Masking
 ) -> dict[str, int | str | None]:
     frozen, hides = report.looks[look["look"] - 1].row, masking.hides
     counts: dict[str, int | str | None] = {}
@@ -22,14 +24,14 @@ def look_counts(
     return counts | {key: masking.value(look[key]) for key in ("late", "vanished")}
 
 
-def total(report: MonitorReport, key: str, masking: Masking) -> int | str:
+def total(report: "MonitorView", key: str, masking: Masking) -> int | str:
     """Of "late" or "vanished" events, beside those of each look."""
     counts = [look[key] for look in report.restatement.looks] if report.restatement else []
-    counts = counts[-1:] if report.monitor.is_cumulative else counts
+    counts = list(report.monitor.accumulation.counted(counts))
     return masking.shown(masking.sum_bounds(sum(counts), map(masking.bounds, counts)))
 
 
-def typical_share(report: MonitorReport, masking: Masking) -> float | None:
+def typical_share(report: "MonitorView", masking: Masking) -> float | None:
     """None where it is a ratio of one look's counts, of which one is masked."""
     completeness = report.completeness
     if not completeness or any(map(masking.hides, completeness.counts)):

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from surveillance.feeds.sites import positions_of
 from surveillance.likelihood.curve import Curve, Pooled
 from surveillance.protocol.monitor import Monitor
 from surveillance.reporting.strict_json import plain
@@ -20,23 +19,23 @@ Comparison = dict[str, Any]
 def compare_sites(
     monitor: Monitor,
     frozen: Sequence[bytes],
-    feed: Mapping[str, Any],
+    positions: Mapping[str, Any],
     boundaries: Mapping[str, Boundaries] | None = None,
 ) -> Comparison:
-    """`feed` is the last look's. With `boundaries`, the tests are run again without each site."""
+    """`positions` are the last look's. With `boundaries`, the tests are rerun without each site."""
     looks = [HubLook.thawed(one) for one in frozen]
-    totals = so_far(looks, monitor.is_cumulative)
+    totals = so_far(looks, monitor.accumulation)
     checked = {site: file for look in looks for site, _, file in look.entries if file["checks"]}
     rows = []
-    for site, position in positions_of(feed).items():
+    for site, position in positions.items():
         own, file = totals.get(site, SharedEvidence()), checked.get(site)
         others = sum((one.adjusted for name, one in totals.items() if name != site), Curve.flat())
         rows.append(
             {
                 "site": site,
-                "state": position.state,
-                "received_to_look": position.received,
-                "counted_to_look": position.counted,
+                "state": position["state"],
+                "received_to_look": position["received"],
+                "counted_to_look": position["counted"],
                 "events": own.event_count,
                 "events_in_window": own.events_in_window,
                 "estimate": _written(own.adjusted.estimate()),

@@ -2,30 +2,29 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
-
-from sqlalchemy import Row
+from typing import NamedTuple
 
 from surveillance.reporting.masking import Bounds, Masking
+from surveillance.store.records import LookRecord
 
 _MOST_BARS = 12
 _EXPECTED_PER_BAR = 6
 
 
 class Sum(NamedTuple):
-    looks: Sequence[Row[Any]]
+    looks: Sequence[LookRecord]
     events: Bounds
     in_window: Bounds
     expected: float | None  # None where it would give a masked count away
 
 
-def looks_per_bar(looks: Sequence[Row[Any]]) -> int:
+def looks_per_bar(looks: Sequence[LookRecord]) -> int:
     """Wider bars where events are few, so that not all of them are masked."""
     expected = sum(look.expected_in_window for look in looks)
     return max(1, math.ceil(len(looks) / min(_MOST_BARS, max(3, expected // _EXPECTED_PER_BAR))))
 
 
-def each_look(looks: Sequence[Row[Any]], masking: Masking, cumulative: bool) -> list[Sum]:
+def each_look(looks: Sequence[LookRecord], masking: Masking, cumulative: bool) -> list[Sum]:
     """Cumulative looks would give each interval's few events away, so only the last is exact."""
     each = [alone([look], masking) for look in looks]
     return [*(_in_bands(one, masking) for one in each[:-1]), *each[-1:]] if cumulative else each
@@ -39,7 +38,7 @@ def _in_bands(look: Sum, masking: Masking) -> Sum:
     return Sum(look.looks, events, in_window, expected)
 
 
-def bars(looks: Sequence[Row[Any]], masking: Masking, cumulative: bool) -> list[Sum]:
+def bars(looks: Sequence[LookRecord], masking: Masking, cumulative: bool) -> list[Sum]:
     """Consecutive looks, taken together for a chart that stands beside their table."""
     size, each = looks_per_bar(looks), each_look(looks, masking, cumulative)
     groups = [each[at : at + size] for at in range(0, len(looks), size)]
@@ -48,14 +47,14 @@ def bars(looks: Sequence[Row[Any]], masking: Masking, cumulative: bool) -> list[
     return [_added(group, masking) for group in groups]
 
 
-def total(looks: Sequence[Row[Any]], masking: Masking, cumulative: bool) -> Sum:
+def total(looks: Sequence[LookRecord], masking: Masking, cumulative: bool) -> Sum:
     """For a page or file that also shows the looks, and the bars."""
     if cumulative:
         return alone(looks[-1:], masking)
     return _added(bars(looks, masking, cumulative), masking)
 
 
-def alone(looks: Sequence[Row[Any]], masking: Masking) -> Sum:
+def alone(looks: Sequence[LookRecord], masking: Masking) -> Sum:
     """For an email, which shows no look's counts."""
     events, in_window, expected = _sums(looks)
     revealing = masking.hides(events) or masking.hides(in_window)
@@ -64,7 +63,7 @@ def alone(looks: Sequence[Row[Any]], masking: Masking) -> Sum:
     return Sum(looks, masking.bounds(events), masking.bounds(in_window), shown)
 
 
-def _sums(looks: Sequence[Row[Any]]) -> tuple[int, int, float]:
+def _sums(looks: Sequence[LookRecord]) -> tuple[int, int, float]:
     return (
         sum(look.events for look in looks),
         sum(look.events_in_window for look in looks),

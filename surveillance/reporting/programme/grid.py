@@ -55,7 +55,7 @@ class Grid:
             return None
         conditions = ["signal"] * (cell in self.standing.earlier) + status.conditions
         last = status.last_look
-        figures = words.headline_of(last) if last else (None, math.nan, math.nan)
+        figures = words.shown_estimate(last) if last else (None, math.nan, math.nan)
         badges = [words.STATES[one] for one in dict.fromkeys(conditions)]
         return Square(cell, badges, *figures, self.link(cell))
 

@@ -21,7 +21,7 @@ def sheet_rows(standing: Standing, masking: Masking) -> list[dict[str, Any]]:
 def _row(standing: Standing, cell: Cell, masking: Masking, in_bands: bool) -> dict[str, Any]:
     programme, status = standing.programme, standing.statuses[cell]
     row, last, test = status.row, status.last_look, status.leading_test
-    estimate = words.headline_of(last) if last else (None, None, None)
+    estimate = words.shown_estimate(last) if last else (None, None, None)
     found = [finding for version in standing.versions(cell) for finding in version.findings]
 
     def count(number: int) -> int | str:

@@ -1,41 +1,35 @@
 """Compare the sites' folders with the files that a hub has counted. No decision can change."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
 
-from sqlalchemy import Row
-
-from jobs.passes import watched
-from jobs.service import Service
-from jobs.sites.hub import last_look, receiver_for
-from surveillance.feeds.sites import positions_of
 from surveillance.protocol.monitor import Monitor
 from surveillance.sequential.hub_look import HubLook
+from surveillance.series.agreement import Mismatch
+from surveillance.series.hub.ledger import positions_of
+from surveillance.series.kind import Context, Work
+from surveillance.settings.configuration import Configuration
+from surveillance.sources.sites.delivery import Receiver
 from surveillance.sources.sites.folder import MonitorFolder
 from surveillance.sources.sites.look_file import BadFile, LookFile
+from surveillance.sources.sites.protocols import shared_protocol
 from surveillance.store import looks
+from surveillance.store.records import LookRecord
 
 _MOST_NAMED = 3
 
 
-def folder_warnings(service: Service) -> list[str]:
-    """Of stray files, and of counted ones that have changed since the last look."""
-    return [
-        f"monitor {monitor.name!r}: {text}"
-        for monitor, row in (watched(service) if service.configuration.source.sites else ())
-        for text in (*changed_files(service, monitor, row, True), *stray_files(service, monitor))
-    ]
+def receiver_for(configuration: Configuration, monitor: Monitor) -> Receiver:
+    protocol = shared_protocol(configuration.with_lists_by_name[monitor.name])
+    return Receiver(monitor, protocol, configuration.source.sites)
 
 
-def changed_files(
-    service: Service, monitor: Monitor, row: Row[Any], only_new: bool = False
-) -> list[str]:
+def changed_files(context: Context, work: Work[Monitor], only_new: bool = False) -> list[str]:
     """A file that was cleared away is none of them: the store has it."""
-    with service.store.reading() as connection:
-        last = last_look(connection, row)
+    with context.store.reading() as connection:
+        last = looks.last_look(connection, work.row)
     if not last:
         return []
-    receiver, since = receiver_for(service.configuration, monitor), last.taken_at.timestamp()
+    receiver, since = receiver_for(context.configuration, work.series), last.taken_at.timestamp()
     wanted = {
         (site, look)
         for site, position in positions_of(last.feed).items()
@@ -46,8 +40,8 @@ def changed_files(
     }
     if not wanted:
         return []
-    with service.store.reading() as connection:
-        rows = looks.look_rows(connection, row.id, "frozen_table")
+    with context.store.reading() as connection:
+        rows = looks.look_rows(connection, work.row.id, "frozen_table")
     found = []
     for site, role, file in (e for one in rows for e in HubLook.thawed(one.frozen_table).entries):
         restart = (site, file["look"]) in wanted and receiver.sites[site].restarted_on
@@ -71,8 +65,8 @@ def _change(folder: MonitorFolder, counted: LookFile) -> Iterator[str]:
         yield f"{folder.path_of(counted['look'])} differs from the file that was counted"
 
 
-def stray_files(service: Service, monitor: Monitor) -> Iterator[str]:
-    for site, settings in service.configuration.source.sites.items():
+def stray_files(configuration: Configuration, monitor: Monitor) -> Iterator[str]:
+    for site, settings in configuration.source.sites.items():
         folder = MonitorFolder(settings.folder, monitor.name, monitor.version)
         if names := folder.listing()[1]:
             listed = ", ".join(map(repr, names[:_MOST_NAMED])) + "…" * (len(names) > _MOST_NAMED)
@@ -80,3 +74,16 @@ def stray_files(service: Service, monitor: Monitor) -> Iterator[str]:
                 f"site {site!r}: {folder.path} holds {listed}. Only files named like "
                 "look-00001.json are read, so a copy or a part of one is not counted"
             )
+
+
+def counted_once(taken: Iterable[LookRecord], monitor: Monitor) -> Iterator[LookRecord]:
+    """Pass the looks on, but raise a Mismatch at one that counts a site's look again."""
+    counted: dict[str, int] = {}  # the last look of each site so far
+    for look in taken:
+        for site, role, file in HubLook.thawed(look.frozen_table).entries:
+            if role == "counted":
+                if file["look" if monitor.is_cumulative else "first_look"] <= counted.get(site, 0):
+                    again = f"look {file['look']} of site {site!r} again"
+                    raise Mismatch(f"look {look.number} counts {again}")
+                counted[site] = file["look"]
+        yield look

@@ -38,13 +38,6 @@ class Intake:
     refusals: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)  # as of the last that is ready
 
-    @property
-    def warned_of(self) -> list[str]:
-        concerns = self.ready[-1].feed["concerns"] if self.ready else []
-        # A refusal is an error of its own.
-        told = [one["text"] for one in concerns if not one["key"].startswith("site_refused/")]
-        return [*told, *self.warnings]
-
 
 def positions_of(feed: Mapping[str, Any] | None) -> dict[str, Position]:
     return {site: Position(**stored) for site, stored in (feed or {}).get("sites", {}).items()}

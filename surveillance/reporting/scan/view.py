@@ -3,43 +3,42 @@
 from collections import Counter
 from dataclasses import dataclass
 from datetime import date, timedelta
-from typing import Any
+from typing import Any, Self
 
 from sqlalchemy import Connection, Row
 
 from surveillance.protocol.scan import SequentialScan
 from surveillance.reporting import numbers
-from surveillance.reporting.masking import Masking
+from surveillance.reporting.masking import EXACT, Masking
 from surveillance.reporting.monitor.documents import signal_documents, status_document
 from surveillance.reporting.scan import words
+from surveillance.reporting.words import label_of
 from surveillance.settings.configuration import Configuration
-from surveillance.store import looks, monitors, scans
+from surveillance.store import looks
 from surveillance.store.looks import StoredLook
 from surveillance.store.monitors import SCAN_TEST
-from surveillance.store.status import MonitorStatus, statuses
+from surveillance.store.signals import cluster_name
+from surveillance.store.status import MonitorStatus
 
 
 @dataclass(frozen=True)
-class ScanRecord:
+class ScanView:
     scan: SequentialScan
     status: MonitorStatus
     looks: list[StoredLook]
 
     @classmethod
     def load(
-        cls, connection: Connection, monitor_id: int, today: date, configuration: Configuration
-    ) -> "ScanRecord":
-        [status] = statuses(connection, today, configuration.service.overdue_days, monitor_id)
-        stored, own = monitors.as_scan(status.row), configuration.scans_by_name.get(status.row.name)
-        # Only the configured one has its labels.
-        scan = own if own and own.protocol() == stored.protocol() else stored
-        return cls(scan, status, looks.history(connection, monitor_id, "attrition", "notes"))
+        cls, connection: Connection, status: MonitorStatus, configuration: Configuration
+    ) -> Self:
+        history = looks.history(connection, status.row.id, "attrition", "notes")
+        return cls(configuration.labelled(status.row.scan()), status, history)
 
     @property
     def summary(self) -> dict[str, Any]:
         """Of the latest look, which takes in all before it."""
         empty = {"events": 0, "nodes": 0, "findings": [], "others": []}
-        return self.looks[-1].row.notes["summary"] if self.looks else empty
+        return _notes(self.looks[-1])["summary"] if self.looks else empty
 
     @property
     def counts(self) -> dict[str, int]:
@@ -52,7 +51,8 @@ class ScanRecord:
 
     def finding(self, signal: Row[Any], at_its_look: bool = False) -> dict[str, Any]:
         look = self.looks[signal.look - 1 if at_its_look else -1]
-        return scans.finding_of(look.row.notes, signal)
+        found = _notes(look)["summary"]["findings"]
+        return next(f for f in found if cluster_name(f["node"], f["from"], f["to"]) == signal.test)
 
     def plan(self) -> str:
         scan = self.scan
@@ -70,12 +70,33 @@ class ScanRecord:
                 "end": look.row.end_date,
                 "events": masking.value(look.row.events),
                 SCAN_TEST: vars(look.steps[SCAN_TEST]),
-                "alpha_spent": look.row.notes["alpha_spent"],
+                "alpha_spent": _notes(look)["alpha_spent"],
                 "signals": [s.id for s in self.status.signals if s.look == look.row.number],
-                "data_warning": look.row.too_few_events or bool(look.row.feed["concerns"]),
+                "data_warning": look.row.too_few_events or bool(look.row.concerns),
                 "software_version": look.row.software_version,
             }
             for look in self.looks
+        ]
+
+    def look_table(self) -> tuple[list[str], list[list[str]]]:
+        """Return headers and rows, with exact counts."""
+        headers = [
+            "Look>",
+            "Follow-up ended",
+            "New events>",
+            "Highest LLR>",
+            "Boundary>",
+            "Signals",
+        ]
+        return headers, [
+            [
+                str(look["look"]),
+                f"{look['start']} to {look['end']}",
+                f"{'data warning: ' if look['data_warning'] else ''}{look['events']:,}",
+                *(numbers.statistic(look["scan"][key]) for key in ("statistic", "upper")),
+                "; ".join(label_of(s.test) for s in self.status.signals if s.look == look["look"]),
+            ]
+            for look in self.look_documents(EXACT)
         ]
 
     def document(self, masking: Masking) -> dict[str, Any]:
@@ -90,3 +111,8 @@ class ScanRecord:
             "signals": signal_documents(self.status.findings),
             "clusters": list(clusters),
         }
+
+
+def _notes(look: StoredLook) -> dict[str, Any]:
+    assert look.row.notes, "every look of a scan has them"
+    return look.row.notes

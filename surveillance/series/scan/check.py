@@ -1,21 +1,20 @@
 """Try a scan on the source, without replicates, and without recording anything."""
 
-from datetime import date, timedelta
+from datetime import timedelta
 
 from surveillance.protocol.scan import SequentialScan
 from surveillance.reporting.numbers import counted
 from surveillance.scanning.cautions import cautions
 from surveillance.scanning.follow_up import ScanRequest
-from surveillance.sources.interface import Source
+from surveillance.series.kind import Context
 from surveillance.sources.scans import ScanReader, code_warnings
 
 _TRIED_DAYS = 365
 
 
-def check_scan(
-    scan: SequentialScan, source: Source, reader: ScanReader, today: date
-) -> tuple[str, list[str]]:
-    """What it reads of a year's doses, and warnings."""
+def check_scan(scan: SequentialScan, context: Context, reader: ScanReader, told: list[str]) -> str:
+    """Return what it reads of a year's doses, and add warnings to `told`."""
+    source, today = context.source, context.today
     last, warnings = scan.calendar.interval(scan.max_looks), code_warnings(source, scan)
     if last.due <= today:
         warnings.append(
@@ -30,8 +29,9 @@ def check_scan(
     end = min(today, source.complete_through() or today, scan.study_end or today, last.end)
     request = ScanRequest(scan, end - timedelta(_TRIED_DAYS), end, end)
     gathered, _ = reader.gather(request)
-    read = (
+    warnings += cautions(scan, gathered.counts, gathered.unknown_codes)
+    told += [f"{scan.name}: {text}" for text in warnings]
+    return (
         f"{counted(len(gathered.tally), 'event')} in {counted(len(gathered.tally.sizes), 'node')}, "
         f"after the doses of {request.first_dose} to {end}"
     )
-    return read, [*warnings, *cautions(scan, gathered.counts, gathered.unknown_codes)]

@@ -2,29 +2,28 @@
 
 from typing import Any
 
-from sqlalchemy import Row
-
 from surveillance import __version__
 from surveillance.diagnostics.examination import CHECKS
 from surveillance.errors import InputError
 from surveillance.reporting.monitor import site_words
 from surveillance.reporting.monitor.site_comparison import Comparison, compare_sites
-from surveillance.sequential.hub_look import HubLook, is_hub_look
+from surveillance.sequential.hub_look import HubLook
 from surveillance.store import looks, monitors
 from surveillance.store.database import Store
+from surveillance.store.records import SeriesRecord
 
 
-def comparison_of(store: Store, row: Row[Any], look: int) -> Comparison:
+def comparison_of(store: Store, row: SeriesRecord, look: int) -> Comparison:
     with store.reading() as connection:
         rows = looks.look_rows(connection, row.id, "frozen_table", last=look)
         boundaries = monitors.boundaries_of(connection, row.id)
-    if not rows or not is_hub_look(rows[0].frozen_table):
+    if not rows or not rows[-1].sites:
         raise InputError(f"monitor {row.name!r} has no look from sites; see `surveil status`")
     frozen = [one.frozen_table for one in rows]
-    return compare_sites(monitors.as_monitor(row), frozen, rows[-1].feed, boundaries)
+    return compare_sites(row.monitor(), frozen, rows[-1].sites, boundaries)
 
 
-def build_hub_dossier(store: Store, row: Row[Any], look: int) -> dict[str, Any]:
+def build_hub_dossier(store: Store, row: SeriesRecord, look: int) -> dict[str, Any]:
     comparison = comparison_of(store, row, look)
     with store.reading() as connection:
         rows = looks.look_rows(connection, row.id, "frozen_table")

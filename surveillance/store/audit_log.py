@@ -12,14 +12,14 @@ Action = Literal["registered", "retired", "replaced", "resumed", "withdrawn", "a
 _steps = schema.monitor_steps
 
 
-class Deed(NamedTuple):
+class AuditEntry(NamedTuple):
     actor: str
     reason: str
     at: datetime
 
 
 def add_step(
-    connection: Connection, monitor_id: int, action: Action, deed: Deed, **details: Any
+    connection: Connection, monitor_id: int, action: Action, audit: AuditEntry, **details: Any
 ) -> None:
     """Also brings the monitor's status in line. `details` are values for its columns."""
     status = chain.lock_monitor(connection, monitor_id)
@@ -28,10 +28,10 @@ def add_step(
         "monitor_id": monitor_id,
         "number": connection.execute(taken).scalar_one() + 1,
         "action": action,
-        "actor": deed.actor,
-        "reason": deed.reason,
+        "actor": audit.actor,
+        "reason": audit.reason,
         "details": details,
-        "taken_at": deed.at,
+        "taken_at": audit.at,
     }
     connection.execute(insert(_steps), step)
     chain.extend(connection, status, [chain.monitor_step_entry(step)])

@@ -3,26 +3,30 @@
 import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import datetime
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from sqlalchemy import Connection, Row
 
 from surveillance.protocol.monitor import Monitor
+from surveillance.reporting import numbers, words
+from surveillance.reporting.masking import Masking
+from surveillance.reporting.monitor import documents, site_words, totals
 from surveillance.reporting.words import step_event
+from surveillance.sequential.steps import Step
 from surveillance.settings.configuration import Configuration
 from surveillance.store import (
+    audit_log,
     concepts,
     dossiers,
     looks,
-    monitors,
     outbox,
     restatements,
     signals,
-    trail,
 )
-from surveillance.store.status import MonitorStatus, statuses
+from surveillance.store.records import LookRecord
+from surveillance.store.status import MonitorStatus
 
 _TIMELY_DAYS = 7
 
@@ -42,7 +46,7 @@ class Completeness(NamedTuple):
 
 
 @dataclass(frozen=True)
-class MonitorReport:
+class MonitorView:
     monitor: Monitor
     status: MonitorStatus
     looks: list[looks.StoredLook]
@@ -53,6 +57,56 @@ class MonitorReport:
     steps: list[Row[Any]]
     hub_looks: list[bytes]
 
+    @classmethod
+    def load(
+        cls, connection: Connection, status: MonitorStatus, configuration: Configuration
+    ) -> Self:
+        monitor_id, is_hub = status.row.id, status.last_look and status.last_look.sites
+        of_sites = looks.look_rows(connection, monitor_id, "frozen_table") if is_hub else []
+        return cls(
+            concepts.labelled_monitor(connection, status.row, configuration),
+            status,
+            looks.history(connection, monitor_id),
+            {signal.id: signals.steps_of(connection, signal.id) for signal in status.signals},
+            dossiers.summaries(connection, monitor_id),
+            restatements.latest(connection, monitor_id),
+            outbox.alert_rows(connection, monitor_id=monitor_id),
+            audit_log.steps_of(connection, monitor_id),
+            [row.frozen_table for row in of_sites],
+        )
+
+    def total(self, masking: Masking) -> totals.Sum:
+        return totals.total(self.rows, masking, self.monitor.is_cumulative)
+
+    def look_documents(self, masking: Masking) -> list[dict[str, Any]]:
+        counts = totals.each_look(self.rows, masking, self.monitor.is_cumulative)
+        pairs = zip(self.looks, counts, strict=True)
+        return [documents.look_document(*pair, masking) for pair in pairs]
+
+    def look_table(self) -> tuple[list[str], list[list[str]]]:
+        """Return headers and rows, with exact counts."""
+        tests = self.status.tests.values()
+
+        def cell(step: Step | None, state: str | None) -> str:
+            if step is None:
+                return "ended"
+            word = state if step.decision == "no_signal" else step.decision
+            decision = "" if word == "continue" else f"{word} ".replace("_", " ")
+            return decision + numbers.statistic(step.statistic)
+
+        headers = ["Look>", "Interval", "Events>", "In window>", *(f"{t.label}>" for t in tests)]
+        return [*headers, "RI so far (95%)"], [
+            [
+                str(row.number),
+                f"{row.start_date} to {row.end_date}{site_words.went_without(row)}",
+                f"{'too few: ' if row.too_few_events else ''}{row.events:,}",
+                f"{row.events_in_window:,}",
+                *(cell(look.steps.get(test.name), test.state) for test in tests),
+                words.estimate(row),
+            ]
+            for look, row in zip(self.looks, self.rows, strict=True)
+        ]
+
     @cached_property
     def sites(self) -> dict[str, Any] | None:
         """A hub's sites, compared, without their counts."""
@@ -60,14 +114,14 @@ class MonitorReport:
             return None
         from surveillance.reporting.monitor.site_comparison import compare_sites
 
-        comparison = compare_sites(self.monitor, self.hub_looks, self.looks[-1].row.feed)
+        comparison = compare_sites(self.monitor, self.hub_looks, self.looks[-1].row.sites)
         for site in comparison["sites"]:
             # Beside the totals, even masked counts would give a small site's away.
             del site["events"], site["events_in_window"]
         return comparison
 
     @property
-    def rows(self) -> list[Row[Any]]:
+    def rows(self) -> list[LookRecord]:
         return [look.row for look in self.looks]
 
     @property
@@ -97,7 +151,7 @@ class MonitorReport:
         known: set[str] = set()
         for look in self.looks:
             at, place = look.row.taken_at, f"Look {look.row.number}"
-            concerns = look.row.feed["concerns"] if look.row.feed else []
+            concerns = look.row.concerns
             for concern in concerns:
                 if concern["key"] not in known:
                     entries.append(
@@ -138,24 +192,3 @@ class MonitorReport:
                 verb = "keeping" if step.action == "withdrawn" else "with"
                 event += f", {verb} {share:.0%} of a family member's alpha"
             yield TrailEntry(step.taken_at, step.actor, event, step.reason)
-
-
-def load_report(
-    connection: Connection, monitor_id: int, today: date, configuration: Configuration
-) -> MonitorReport:
-    [status] = statuses(connection, today, configuration.service.overdue_days, monitor_id)
-    feed = status.last_look and status.last_look.feed
-    of_sites = (
-        looks.look_rows(connection, monitor_id, "frozen_table") if "sites" in (feed or ()) else []
-    )
-    return MonitorReport(
-        concepts.with_names(connection, configuration.labelled(monitors.as_monitor(status.row))),
-        status,
-        looks.history(connection, monitor_id),
-        {signal.id: signals.steps_of(connection, signal.id) for signal in status.signals},
-        dossiers.summaries(connection, monitor_id),
-        restatements.latest(connection, monitor_id),
-        outbox.alert_rows(connection, monitor_id=monitor_id),
-        trail.steps_of(connection, monitor_id),
-        [row.frozen_table for row in of_sites],
-    )

@@ -1,1 +1,0 @@
-"""Sequential scans in the service: their looks, their check and their audit."""

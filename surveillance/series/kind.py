@@ -1,0 +1,195 @@
+"""What every kind of series answers. The jobs ask nothing else, so none can forget a kind."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+import surveillance
+from surveillance.compute import Progress, open_workers
+from surveillance.errors import safe_message
+from surveillance.feeds.concerns import Concern
+from surveillance.protocol.calendar import Interval
+from surveillance.protocol.series import Series
+from surveillance.sequential.steps import Boundaries, Step
+from surveillance.settings.configuration import Configuration
+from surveillance.sources.interface import Source
+from surveillance.store.database import Store
+from surveillance.store.looks import NewLook
+from surveillance.store.records import LookRecord, SeriesRecord
+from surveillance.workers import Workers
+
+# Bounds the memory of a long catch-up, as a read holds the cases of all its looks.
+LOOKS_PER_READ = 300
+# Held looks rest together, under a name that no series can have, as one reading serves them all.
+HELD = ""
+
+S = TypeVar("S", bound=Series)
+W = TypeVar("W", bound="Work[Any]")
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a kind works with, for the length of one pass or command."""
+
+    configuration: Configuration
+    store: Store
+    source: Source
+    today: date
+    now: Callable[[], datetime]
+    progress: Progress
+
+    def workers(self) -> AbstractContextManager[Workers]:
+        return open_workers(self.configuration.compute, self.progress)
+
+    def look(self, interval: Interval, **fields: Any) -> LookRecord:
+        """Return the record of a look that is taken now."""
+        return LookRecord(
+            number=interval.number,
+            start_date=interval.start,
+            end_date=interval.end,
+            as_of=self.today,
+            taken_at=self.now(),
+            software_version=surveillance.__version__,
+            **fields,
+        )
+
+
+@dataclass
+class Work(Generic[S]):
+    """A series in force, and what went wrong with it."""
+
+    series: S
+    row: SeriesRecord
+    problem: Exception | None = None
+
+    def intervals(self, first: int, last: int) -> list[Interval]:
+        """Return those of these looks, but at most what one read serves."""
+        calendar, last = self.series.calendar, min(last, first + LOOKS_PER_READ - 1)
+        return [calendar.interval(number) for number in range(first, last + 1)]
+
+
+@dataclass
+class Due(Work[S]):
+    """Its due looks. Those that are ready are taken before `problem` is reported."""
+
+    ready: Sequence[Interval] = ()
+    feeds: Mapping[int, dict[str, Any]] = field(default_factory=dict)  # recorded with each look
+    looks: Iterable[NewLook] = ()  # each is computed when it is asked for
+    warnings: list[str] = field(default_factory=list)  # may grow as the looks are computed
+    waiting: str | None = None  # what the first look that is not ready waits for
+    hold: Concern | None = None
+
+
+@dataclass
+class Recheck(Work[S]):
+    """Its past looks as today's source gives them, and the decisions that would differ."""
+
+    looks: list[dict[str, Any]] = field(default_factory=list)
+    differences: list[dict[str, Any]] = field(default_factory=list)
+
+    @property
+    def error(self) -> str | None:
+        return safe_message(self.problem) if self.problem else None
+
+    def compare(self, look: int, test: str, recorded: str, restated: str) -> None:
+        if recorded != restated:
+            decisions = {"recorded": recorded, "restated": restated}
+            self.differences.append({"look": look, "test": test, **decisions})
+
+    def summary(self) -> dict[str, Any]:
+        counted = self.row.accumulation.counted(self.looks)
+        return {
+            "monitor": self.series.name,
+            "looks": len(self.looks),
+            **{key: sum(look[key] for look in counted) for key in ("late", "vanished")},
+            "differences": self.differences,
+        }
+
+
+class Replayed(NamedTuple):
+    """A look, recomputed from what was frozen with it."""
+
+    steps: dict[str, Step]
+    figures: dict[str, Any]  # by the fields of its record
+    signals: Iterable[str]  # the `test` of each signal that it opened or added to
+    mismatch: str | None  # where else it differs from its record
+
+
+class Kind(ABC, Generic[S]):
+    noun: ClassVar[str] = "monitor"
+    job: ClassVar[str] = "looks"  # the daemon's job that takes its looks
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+
+    @staticmethod
+    @abstractmethod
+    def configured(configuration: Configuration) -> Sequence[S]:
+        """Return the series of this kind."""
+
+    @staticmethod
+    @abstractmethod
+    def recognises(row: SeriesRecord, last: LookRecord | None) -> bool:
+        """Whether a stored series, with this last look, is of this kind."""
+
+    def check(self) -> Iterator[tuple[str, Callable[[list[str]], str]]]:
+        """Yield its parts of `surveil check`. Each adds warnings, and returns what it found."""
+        return iter(())
+
+    def is_slow_to_start(self, series: S) -> bool:
+        """Whether its boundaries take so long that other series' looks should go first."""
+        return False
+
+    @abstractmethod
+    def boundaries(self, series: S, row: SeriesRecord) -> dict[str, Boundaries]:
+        """Return each test's, to be stored before the first look."""
+
+    def rests(self, row: SeriesRecord, resting: Callable[[str], bool]) -> bool:
+        """Whether to leave it alone for now, as it failed or was held a moment ago."""
+        return resting(row.name) or (bool(row.hold) and resting(HELD))
+
+    def remarks(self, work: Work[S]) -> list[str]:
+        """Return what a person should know of it, whether or not a look is due."""
+        return []
+
+    def take(self, due: list[Due[S]], still_due: Callable[[Work[S]], bool]) -> Iterator[Due[S]]:
+        """Fill in and yield each of these, unless another worker has done it meanwhile."""
+        return _one_by_one(self.fill_in, filter(still_due, due))
+
+    def fill_in(self, due: Due[S]) -> None:
+        """Say which looks are ready, and how to take them. Not needed where `take` is replaced."""
+        raise NotImplementedError
+
+    def recheck(
+        self, due: list[Recheck[S]], still_due: Callable[[Work[S]], bool]
+    ) -> Iterator[Recheck[S]]:
+        """As `take`, with `restate` in place of `fill_in`."""
+        return _one_by_one(self.restate, filter(still_due, due))
+
+    def restate(self, recheck: Recheck[S]) -> None:
+        raise NotImplementedError
+
+    @abstractmethod
+    def replay(
+        self, row: SeriesRecord, boundaries: dict[str, Boundaries], looks: Iterable[LookRecord]
+    ) -> Iterator[Replayed]:
+        """Recompute each look without the source."""
+
+    @abstractmethod
+    def dossier(self, row: SeriesRecord, look: int) -> dict[str, Any]:
+        """Return the content of the dossier on the data up to a look."""
+
+
+AnyKind = Kind[Any]
+
+
+def _one_by_one(fill_in: Callable[[W], None], work: Iterable[W]) -> Iterator[W]:
+    for one in work:
+        try:
+            fill_in(one)
+        except Exception as problem:
+            one.problem = problem
+        yield one

@@ -1,0 +1,1 @@
+"""A monitor whose looks are taken from the records of one source."""

@@ -1,0 +1,1 @@
+"""A sequential scan. Its computation is in `surveillance/scanning`."""

@@ -1,0 +1,190 @@
+"""Take a scan's looks. Its one test is "scan", and each cluster that signals has its own signal."""
+
+import base64
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property, partial
+from typing import Any
+
+from surveillance.protocol.calendar import Interval
+from surveillance.protocol.scan import SequentialScan
+from surveillance.reporting.masking import Masking
+from surveillance.reporting.strict_json import plain
+from surveillance.scanning.cautions import cautions
+from surveillance.scanning.follow_up import ScanRequest
+from surveillance.scanning.frozen import freeze, thaw
+from surveillance.scanning.sequence import ScanLook, ScanSequence, packed, unpacked
+from surveillance.scanning.summary import summary
+from surveillance.scanning.tree import Hierarchy
+from surveillance.sequential.steps import Boundaries, Decision, Step
+from surveillance.series.agreement import agrees
+from surveillance.series.kind import Due, Kind, Recheck, Replayed, Work
+from surveillance.series.readiness import Readiness
+from surveillance.series.scan.check import check_scan
+from surveillance.series.scan.data_quality import has_too_few, unknown_codes, unmatched_codes
+from surveillance.settings.configuration import Configuration
+from surveillance.sources.scans import ScanReader, code_warnings
+from surveillance.store import looks
+from surveillance.store.looks import NewLook
+from surveillance.store.monitors import SCAN_TEST
+from surveillance.store.records import LookRecord, SeriesRecord
+from surveillance.store.signals import cluster_name
+from surveillance.workers import Workers
+
+
+class ScanKind(Kind[SequentialScan]):
+    noun = "scan"
+    job = "scans"  # of its own, so that replicates keep no monitor's look waiting
+
+    @staticmethod
+    def configured(configuration: Configuration) -> Sequence[SequentialScan]:
+        return configuration.scan
+
+    @staticmethod
+    def recognises(row: SeriesRecord, last: LookRecord | None) -> bool:
+        return row.is_scan
+
+    @cached_property
+    def _reader(self) -> ScanReader:
+        configuration = self.context.configuration
+        return ScanReader(self.context.source, configuration.source, configuration.folder)
+
+    @cached_property
+    def _readiness(self) -> Readiness:
+        return Readiness(self.context)
+
+    def check(self) -> Iterator[tuple[str, Callable[[list[str]], str]]]:
+        for scan in self.context.configuration.scan:
+            yield f"scan {scan.name}", partial(check_scan, scan, self.context, self._reader)
+
+    def boundaries(self, series: SequentialScan, row: SeriesRecord) -> dict[str, Boundaries]:
+        """The rule alone: each look's boundary comes from its replicates."""
+        return {SCAN_TEST: {k: getattr(series, k) for k in ("alpha", "max_looks", "spending")}}
+
+    def take(
+        self, due: list[Due[SequentialScan]], still_due: Callable[[Work[SequentialScan]], bool]
+    ) -> Iterator[Due[SequentialScan]]:
+        self._readiness.fill_in(due)
+        return super().take(due, still_due)
+
+    def fill_in(self, due: Due[SequentialScan]) -> None:
+        due.looks = self._looks(due)
+
+    def _looks(self, due: Due[SequentialScan]) -> Iterator[NewLook]:
+        scan, row = due.series, due.row
+        with self.context.store.reading() as connection:
+            taken = looks.whole_looks(connection, row.id, 1, row.looks_taken)
+            step = looks.last_steps(connection, row.id).get(SCAN_TEST)
+        sequence, counts = _resumed(scan, taken), [look.attrition for look in taken]
+        unmatched = code_warnings(self.context.source, scan)
+        due.warnings += unmatched
+        with self.context.workers() as workers:
+            for interval in due.ready:
+                record, look = self._look(due, interval, sequence, counts, unmatched, workers)
+                counts.append(record.attrition)
+                step = _step(sequence, look, step)
+                yield NewLook(record, {SCAN_TEST: step}, _signals(look))
+
+    def _look(
+        self,
+        due: Due[SequentialScan],
+        interval: Interval,
+        sequence: ScanSequence,
+        earlier: list[dict[str, int]],
+        unmatched: list[str],
+        workers: Workers,
+    ) -> tuple[LookRecord, ScanLook]:
+        scan, masking = due.series, Masking(self.context.configuration.privacy.min_cell_count)
+        gathered, hierarchy = self._reader.gather(ScanRequest.of_look(scan, interval))
+        counts, feed = gathered.counts, due.feeds[interval.number]
+        # A rare code may be free text, and the record holds nothing of a person.
+        common = {code: n for code, n in gathered.unknown_codes.items() if not masking.hides(n)}
+        told = cautions(scan, counts, common, masking.text)
+        due.warnings += [f"look {interval.number}: {text}" for text in told]
+        look = sequence.look(gathered.tally, workers)
+        feed["concerns"] += unknown_codes(counts, interval, due.row.accepted or {})
+        if not len(look.observed.tally):
+            feed["concerns"] += unmatched_codes(unmatched, interval)
+        unknown = counts["records_not_in_tree"]
+        lacking = round(unknown / counts["records_followed"], 2) if unknown else 0.0
+        record = self.context.look(
+            interval,
+            cases=counts["events"],
+            events=counts["events"],
+            # The records of all dose numbers are counted together, and their mix changes.
+            too_few_events=not scan.doses and has_too_few(counts, earlier),
+            attrition=counts,
+            frozen_table=freeze(gathered.tally),
+            feed=feed,
+            notes={**_notes(sequence, look, hierarchy), "not_in_tree": lacking},
+        )
+        return record, look
+
+    def restate(self, recheck: Recheck[SequentialScan]) -> None:
+        pass
+
+    def replay(
+        self, row: SeriesRecord, boundaries: dict[str, Boundaries], looks: Iterable[LookRecord]
+    ) -> Iterator[Replayed]:
+        """The replicates are drawn again. The tree is not needed."""
+        sequence, step = ScanSequence(row.scan()), None
+        with self.context.workers() as workers:
+            for stored in looks:
+                tally, mismatch = thaw(stored.frozen_table), None
+                look = sequence.look(tally, workers)
+                recorded, recomputed = stored.notes or {}, _notes(sequence, look, None)
+                if (_crossed(recorded, sequence.scan) != sequence.crossed).any():
+                    mismatch = "other replicates have crossed than those recorded"
+                elif not agrees(_comparable(recorded), _comparable(recomputed)):
+                    mismatch = "its clusters differ from the recomputed ones"
+                step = _step(sequence, look, step)
+                yield Replayed({SCAN_TEST: step}, {"events": len(tally)}, _signals(look), mismatch)
+
+    def dossier(self, row: SeriesRecord, look: int) -> dict[str, Any]:
+        return {}
+
+
+def _notes(sequence: ScanSequence, look: ScanLook, hierarchy: Hierarchy | None) -> dict[str, Any]:
+    """What the next look goes on from, and what pages show."""
+    assert sequence.crossed is not None
+    return {
+        "crossed": base64.b64encode(packed(sequence.crossed)).decode(),
+        "signalled": [list(cut) for cut in sequence.signalled],
+        "alpha_spent": look.alpha_spent,
+        "summary": plain(summary(look.observed, look.clusters, look.findings, hierarchy)),
+    }
+
+
+def _comparable(notes: dict[str, Any]) -> list[Any]:
+    # A follow-up monitor's outcome comes from the whole tree, and only the hash covers it.
+    findings = [{**one, "outcome": None} for one in notes["summary"]["findings"]]
+    return [notes["signalled"], notes["alpha_spent"], {**notes["summary"], "findings": findings}]
+
+
+def _crossed(notes: dict[str, Any], scan: SequentialScan) -> Any:
+    return unpacked(base64.b64decode(notes["crossed"]), scan.replicates)
+
+
+def _resumed(scan: SequentialScan, taken: list[LookRecord]) -> ScanSequence:
+    if not (taken and (notes := taken[-1].notes)):
+        return ScanSequence(scan)
+    tallies = [thaw(look.frozen_table) for look in taken]
+    signalled = [(node, first, last) for node, first, last in notes["signalled"]]
+    return ScanSequence(scan, tallies, _crossed(notes, scan), signalled)
+
+
+def _step(sequence: ScanSequence, look: ScanLook, previous: Step | None) -> Step:
+    """The statistic is the highest of any cluster."""
+    statistic = look.clusters[0].llr if look.clusters else 0.0
+    is_over = sequence.has_ended and not sequence.signalled
+    decision: Decision = "signal" if look.signals else "no_signal" if is_over else "continue"
+    upper = look.critical_value if math.isfinite(look.critical_value) else None
+    return Step(statistic - (previous.statistic if previous else 0.0), statistic, decision, upper)
+
+
+def _signals(look: ScanLook) -> dict[str, str | None]:
+    return {
+        cluster_name(*one.cut): f"{one.node} {one.label}".strip()
+        + f", days {one.first}–{one.last}, crossed the scan's boundary."
+        for one in (finding.cluster for finding in look.signals)
+    }

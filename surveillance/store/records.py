@@ -1,0 +1,131 @@
+"""A series and a look as the store holds them, typed. `schema.py` explains the columns."""
+
+import math
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from typing import Any, Self
+
+from sqlalchemy import Row
+
+from surveillance.errors import InputError
+from surveillance.protocol.accumulation import Accumulation
+from surveillance.protocol.monitor import Monitor
+from surveillance.protocol.scan import SequentialScan
+
+
+class _Record:
+    @classmethod
+    def of(cls, row: Row[Any]) -> Self:
+        """A bulky column that the query left out stays unset, so that using it is an error."""
+        record = object.__new__(cls)
+        vars(record).update(zip(row._fields, row, strict=True))
+        return record
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class LookRecord(_Record):
+    """The defaults are those of a look without a tested window, as a scan's is."""
+
+    number: int
+    start_date: date
+    end_date: date
+    as_of: date
+    taken_at: datetime
+    software_version: str
+    cases: int
+    events: int
+    events_in_window: int = 0
+    expected_in_window: float = 0.0
+    ri: float | None = None
+    ri_low: float = 0.0
+    ri_high: float = math.inf
+    estimate: float | None = None
+    estimate_low: float | None = None
+    estimate_high: float | None = None
+    too_few_events: bool
+    feed: dict[str, Any] | None
+    # The bulky ones.
+    attrition: dict[str, int]
+    frozen_table: bytes
+    notes: dict[str, Any] | None
+    pooled_curve: list[list[float]] = field(default_factory=list)
+    tally: list[int] = field(default_factory=list)
+
+    @property
+    def concerns(self) -> list[dict[str, Any]]:
+        """About the data that it was taken from."""
+        return self.feed["concerns"] if self.feed else []
+
+    @property
+    def sites(self) -> dict[str, dict[str, Any]]:
+        """Of a hub's look, how far it had come in each site's files."""
+        return (self.feed or {}).get("sites", {})
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SeriesRecord(_Record):
+    """One version of a monitor or scan. The defaults are those of one that has not run yet."""
+
+    id: int = 0
+    name: str
+    version: int
+    description: str
+    protocol: dict[str, Any]
+    registered_at: datetime
+    next_due: date
+    rechecked_on: date
+    looks_taken: int = 0
+    events: int = 0
+    events_in_window: int = 0
+    chain_length: int = 0
+    chain_head: str = ""
+    retired_at: datetime | None = None
+    withdrawn_at: datetime | None = None
+    family_share: float | None = None
+    refused: str | None = None
+    waiting_for: str | None = None
+    hold: dict[str, Any] | None = None
+    accepted: dict[str, Any] | None = None
+    code_warnings: list[str] = field(default_factory=list)
+    error: str | None = None
+    failing_since: datetime | None = None
+    failures_in_a_row: int = 0
+    failures: int = 0
+    trouble_reported_at: datetime | None = None
+    recheck_error: str | None = None
+
+    @property
+    def is_scan(self) -> bool:
+        return "tree" in self.protocol
+
+    @property
+    def accumulation(self) -> Accumulation:
+        return Accumulation(self.protocol.get("looks", "interval"))
+
+    @property
+    def has_looks_left(self) -> bool:
+        return not self.retired_at and self.has_look_after(self.looks_taken)
+
+    def has_look_after(self, number: int) -> bool:
+        """A monitor's looks go on after its tests have ended. A scan's do not."""
+        planned = self.protocol.get("max_looks", SequentialScan.model_fields["max_looks"].default)
+        return not self.is_scan or number < planned
+
+    def is_catching_up(self, today: date) -> bool:
+        is_stalled = self.error or self.waiting_for or self.refused
+        return self.has_looks_left and self.next_due <= today and not is_stalled
+
+    def parsed(self) -> Monitor | SequentialScan:
+        written = {"name": self.name, "version": self.version, "description": self.description}
+        model = SequentialScan if self.is_scan else Monitor
+        return model.parse(self.protocol | written, f"the stored protocol of {self.name!r}")
+
+    def monitor(self) -> Monitor:
+        if not isinstance(monitor := self.parsed(), Monitor):
+            raise InputError(f"{self.name!r} is a scan, and this is for monitors only")
+        return monitor
+
+    def scan(self) -> SequentialScan:
+        scan = self.parsed()
+        assert isinstance(scan, SequentialScan)
+        return scan
