@@ -151,7 +151,7 @@ def _of_programme(
 
 def _of_study(path: Path, window: str | None, today: date) -> tuple[dict[str, Any], Masking]:
     from surveillance.compute import open_workers
-    from surveillance.series.monitor.dossier import build_study_dossier
+    from surveillance.series.dossier import build_study_dossier
     from surveillance.settings.study import load_study
     from surveillance.sources import open_source
 
@@ -174,7 +174,7 @@ def _of_monitor(
     configuration: "Configuration", name: str, look: int | None, today: date
 ) -> tuple[dict[str, Any], Masking]:
     from surveillance.compute import open_workers
-    from surveillance.series.monitor.dossier import build_dossier
+    from surveillance.series.dossier import build_dossier
     from surveillance.sources import open_source
 
     monitor = configuration.find_monitor(name)

@@ -140,7 +140,7 @@ def _show(config: Path, signal_id: int, as_json: bool) -> None:
         lead = finding.lead
         view = load_view(connection, lead.monitor_id, service.today(), service.configuration)
     record = view if isinstance(view, ScanView) else None
-    made = {one.look: one.verdicts for one in summaries}
+    made = {one.look: one.verdicts for one in summaries if one.cluster == signals.cluster_of(lead)}
     after_review = reviewed[-1].verdicts if reviewed else None
     if as_json:
         [own] = (d for d in signal_documents([finding], {signal_id: steps}) if d["id"] == signal_id)
@@ -153,8 +153,8 @@ def _show(config: Path, signal_id: int, as_json: bool) -> None:
     verdicts = made.get(finding.look)
     if record:
         print_finding(record, lead)
-    else:
-        say(verdicts["headline"] if verdicts else "Its bias checks are not made yet.")
+        say()
+    say(verdicts["headline"] if verdicts else "Its bias checks are not made yet.")
     for check in verdicts["diagnostics"].values() if verdicts else ():
         say(f"  {words.CHECK_STATES[check['status']].label:14} {check['title']}")
     if after_review:

@@ -5,7 +5,6 @@ Identifiers go from the source to the operator's file, and from there to nowhere
 
 import os
 from collections.abc import Iterator
-from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,19 +14,21 @@ import numpy as np
 from jobs.dossiers.case_file import case_keys, case_rows, read_answers
 from jobs.service import Service
 from surveillance.cases.days import Mask
-from surveillance.compute import open_workers
 from surveillance.diagnostics.dossier.case_list import CaseList, case_list, without_events
 from surveillance.diagnostics.dossier.content import Inquiry
 from surveillance.diagnostics.losses import Loss, loss
 from surveillance.errors import InputError, SourceError
 from surveillance.protocol.monitor import Monitor
 from surveillance.reporting.spreadsheet import MEDIA_TYPES, spreadsheet
-from surveillance.series.monitor.dossier import build_dossier, read_inquiry
-from surveillance.sources import open_source
+from surveillance.series.dossier import read_inquiry
+from surveillance.series.kind import AnyKind, Context
+from surveillance.series.kinds import kind_of
 from surveillance.sources.interface import Source
 from surveillance.sources.tables import IDENTIFIER
-from surveillance.store import concepts, dossiers, findings, monitors
+from surveillance.store import dossiers, findings, monitors
 from surveillance.store.audit_log import AuditEntry
+from surveillance.store.records import SeriesRecord
+from surveillance.store.signals import cluster_of
 
 # A gap this wide between the shares reviewed inside and outside the window is worth a warning.
 _UNEVEN = 0.1
@@ -42,9 +43,10 @@ class Listed(NamedTuple):
 def list_cases(service: Service, signal_id: int, path: Path, audit: AuditEntry) -> Listed:
     if (form := path.suffix[1:].lower()) not in MEDIA_TYPES:
         raise InputError(f"-o {path}: the name must end in .csv or .xlsx")
-    finding, monitor = _about(service, signal_id)
-    with closing(open_source(service.configuration.source)) as source:
-        inquiry, cases, identifiers = _read(source, monitor, finding.look)
+    with service.context() as context:
+        finding, row, kind = _about(context, signal_id)
+        monitor = kind.subject(row, finding.look, cluster_of(finding.lead))
+        inquiry, cases, identifiers = _read(context.source, monitor, finding.look)
     rows = case_rows(inquiry, cases, identifiers, monitor.name, finding.look)
     if not rows:
         raise SourceError(f"the source no longer holds any case of signal {signal_id}")
@@ -72,15 +74,16 @@ def remake_dossier(
     service: Service, signal_id: int, path: Path, unreviewed: str | None, audit: AuditEntry
 ) -> dict[str, Any]:
     """`unreviewed` is "keep" or "drop"; without it, every event needs an answer."""
-    finding, monitor = _about(service, signal_id)
-    answers, look = read_answers(path)
-    if look not in {signal.look for signal in finding.signals}:
-        raise InputError(f"{path} lists cases up to look {look}, so it is not signal {signal_id}'s")
-    with (
-        closing(open_source(service.configuration.source)) as source,
-        open_workers(service.configuration.compute, service.progress) as workers,
-    ):
-        inquiry, cases, identifiers = _read(source, monitor, look)
+    with service.context() as context:
+        finding, row, kind = _about(context, signal_id)
+        answers, look = read_answers(path)
+        if look not in {signal.look for signal in finding.signals}:
+            raise InputError(
+                f"{path} lists cases up to look {look}, so it is not signal {signal_id}'s"
+            )
+        cluster = cluster_of(finding.lead)
+        monitor = kind.subject(row, look, cluster)
+        inquiry, cases, identifiers = _read(context.source, monitor, look)
         keys = case_keys(cases, identifiers, monitor.name)
         if not (known := answers.keys() & set(keys)):
             raise InputError(f"no row of {path} is a case of signal {signal_id}; is it another's?")
@@ -94,9 +97,7 @@ def remake_dossier(
             )
         dropped = (given == "no") | (blank & (unreviewed == "drop"))
         records = without_events(inquiry.records, inquiry.design, cases, dropped)
-        content = build_dossier(
-            source, monitor, inquiry.last_day, workers, replace(inquiry, records=records)
-        )
+        content = kind.dossier(row, look, cluster, replace(inquiry, records=records))
     inside = np.array(cases.window) == monitor.window
     told = _account(given, inside, cases.compared & ~inside, unreviewed, len(answers) - len(known))
     content["losses"] = [one.stored() for one in told] + content["losses"]
@@ -109,11 +110,11 @@ def remake_dossier(
     return content
 
 
-def _about(service: Service, signal_id: int) -> tuple[findings.Finding, Monitor]:
-    with service.store.reading() as connection:
+def _about(context: Context, signal_id: int) -> tuple[findings.Finding, SeriesRecord, AnyKind]:
+    with context.store.reading() as connection:
         finding = findings.finding_of(connection, signal_id)
         row = monitors.monitor_row(connection, finding.lead.monitor_id)
-        return finding, concepts.labelled_monitor(connection, row, service.configuration)
+        return finding, row, kind_of(connection, row)(context)
 
 
 def _read(source: Source, monitor: Monitor, look: int) -> tuple[Inquiry, CaseList, list[str]]:

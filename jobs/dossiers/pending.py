@@ -36,7 +36,7 @@ def make_dossiers(service: Service) -> list[str]:
                 row = monitors.monitor_row(connection, dossier.monitor_id)
                 kind = kind_of(connection, row)(quiet)
             try:
-                content = kind.dossier(row, dossier.look)
+                content = kind.dossier(row, dossier.look, dossier.cluster)
                 with service.store.writing() as connection:
                     dossiers.finish(connection, dossier, content, service.now())
                 logs.info("dossier made", monitor=row.name, look=dossier.look)

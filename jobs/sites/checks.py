@@ -6,7 +6,7 @@ from surveillance.diagnostics.examination import examine
 from surveillance.diagnostics.subject import Subject
 from surveillance.errors import SourceError, safe_message
 from surveillance.protocol.monitor import Monitor
-from surveillance.series.monitor.dossier import read_inquiry
+from surveillance.series.dossier import read_inquiry
 from surveillance.settings.configuration import Configuration
 from surveillance.sources import open_source
 from surveillance.studies.estimators import with_implied_keys

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Row
 
+from surveillance.alerts.bias_section import add_bias_checks
 from surveillance.alerts.ending_words import after_an_ending
 from surveillance.alerts.letter import Letter, monitor_link
 from surveillance.alerts.service_letters import data_warnings, how_to_take
@@ -153,22 +154,7 @@ def _bias_checks(letter: Letter, report: MonitorView, signals: list[Row[Any]], r
     if not wanted:
         return
     dossier = ([d for d in wanted if d.verdicts] or wanted)[-1]
-    letter.heading(f"Bias checks, on the data to look {dossier.look}")
-    if verdicts := dossier.verdicts:
-        letter.paragraph(verdicts["headline"])
-        checks = list(verdicts["diagnostics"].values())
-        facts = [(f"Failed: {c['title']}", c["summary"]) for c in checks if c["status"] == "fail"]
-        for state in ("pass", "not_evaluated"):
-            if titles := [check["title"] for check in checks if check["status"] == state]:
-                facts.append((words.CHECK_STATES[state].label, "; ".join(titles)))
-        if verdicts["calibration"]:
-            facts.append(("Negative controls", verdicts["calibration"]))
-        letter.facts(facts)
-    else:
-        state = f"failed ({dossier.error})" if dossier.error else "are not finished"
-        letter.paragraph(f"The checks {state}. The link will show them once they are done.")
-    name, version = report.monitor.name, report.monitor.version
-    letter.link("Read the dossier", monitor_link(root, name, version, f"/dossiers/{dossier.look}"))
+    add_bias_checks(letter, dossier, report.status.row, root)
 
 
 def _after_a_signal(

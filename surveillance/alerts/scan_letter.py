@@ -5,6 +5,7 @@ from typing import Any
 
 from sqlalchemy import Row
 
+from surveillance.alerts.bias_section import add_bias_checks
 from surveillance.alerts.letter import Letter, monitor_link
 from surveillance.alerts.service_letters import data_warnings, how_to_take
 from surveillance.reporting import numbers, words
@@ -32,6 +33,8 @@ def scan_letter(
     letter.paragraph(scan_words.method(scan))
     for signal in opened[:_MOST_DESCRIBED]:
         _describe(letter, record, signal, masking)
+        if dossier := record.dossier(signal):
+            add_bias_checks(letter, dossier, status.row, root)
         if in_browser or signal.state == "detected":
             how_to_take(letter, signal.id, root, in_browser)
     if len(opened) > _MOST_DESCRIBED:

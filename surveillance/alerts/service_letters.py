@@ -118,11 +118,8 @@ def data_warning_letter(items: Items, root: str) -> Letter:
         "The look is recorded, but records may be missing from it, and missing records can hide a "
         "signal. Check that the source was fully loaded and that its codes have not changed."
     )
-    if any(monitor.is_scan for _, monitor in items):
-        letter.paragraph("Once it is mended, a new version of a scan reads all its looks again.")
-    if not all(monitor.is_scan for _, monitor in items):
-        letter.paragraph("Once it is mended, see what the full data would have decided:")
-        letter.command("surveil recheck")
+    letter.paragraph("Once it is mended, see what the full data would have decided:")
+    letter.command("surveil recheck")
     if any(notice.details.get("concerns") for notice, _ in items):
         letter.paragraph("If the change is real, and the monitors are right as they stand:")
         letter.command('surveil accept --why "…"')

@@ -5,13 +5,14 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from datetime import date, datetime
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import surveillance
 from surveillance.compute import Progress, open_workers
 from surveillance.errors import safe_message
 from surveillance.feeds.concerns import Concern
 from surveillance.protocol.calendar import Interval
+from surveillance.protocol.monitor import Monitor
 from surveillance.protocol.series import Series
 from surveillance.sequential.steps import Boundaries, Step
 from surveillance.settings.configuration import Configuration
@@ -20,6 +21,9 @@ from surveillance.store.database import Store
 from surveillance.store.looks import NewLook
 from surveillance.store.records import LookRecord, SeriesRecord
 from surveillance.workers import Workers
+
+if TYPE_CHECKING:
+    from surveillance.diagnostics.dossier.content import Inquiry
 
 # Bounds the memory of a long catch-up, as a read holds the cases of all its looks.
 LOOKS_PER_READ = 300
@@ -179,8 +183,20 @@ class Kind(ABC, Generic[S]):
         """Recompute each look without the source."""
 
     @abstractmethod
-    def dossier(self, row: SeriesRecord, look: int) -> dict[str, Any]:
-        """Return the content of the dossier on the data up to a look."""
+    def subject(self, row: SeriesRecord, look: int, cluster: str) -> Monitor:
+        """Return the monitor whose cases and dossier answer for a signal of this look."""
+
+    def dossier(
+        self, row: SeriesRecord, look: int, cluster: str, inquiry: "Inquiry | None" = None
+    ) -> dict[str, Any]:
+        """Return its content, on the data up to that look, or else on those of `inquiry`."""
+        # Here, as most passes make no dossier.
+        from surveillance.series.dossier import build_dossier
+
+        monitor = self.subject(row, look, cluster)
+        with self.context.workers() as workers:
+            last_day = monitor.calendar.interval(look).end
+            return build_dossier(self.context.source, monitor, last_day, workers, inquiry)
 
 
 AnyKind = Kind[Any]

@@ -16,7 +16,7 @@ from surveillance.sequential.summary import HISTORY_LOOKS, Volumes
 from surveillance.series.agreement import agrees
 from surveillance.series.kind import Context, Due, Kind, Replayed
 from surveillance.simulation.boundaries import boundaries_for
-from surveillance.store import looks, monitors
+from surveillance.store import concepts, looks, monitors
 from surveillance.store.looks import NewLook
 from surveillance.store.records import LookRecord, SeriesRecord
 
@@ -36,6 +36,10 @@ class TestedKind(Kind[Monitor]):
         with self.context.workers() as workers:
             # Registration has already held its family against the store.
             return boundaries_for(series, [series], self.context.source.read, workers)
+
+    def subject(self, row: SeriesRecord, look: int, cluster: str) -> Monitor:
+        with self.context.store.reading() as connection:
+            return concepts.labelled_monitor(connection, row, self.context.configuration)
 
     def replay(
         self, row: SeriesRecord, boundaries: dict[str, Boundaries], looks: Iterable[LookRecord]

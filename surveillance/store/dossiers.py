@@ -1,4 +1,4 @@
-"""The dossier of the look that opened a signal. Signals opened by one look share it."""
+"""The dossier of the look that opened a signal. Its tests share one; each cluster has its own."""
 
 from datetime import datetime
 from typing import Any
@@ -11,13 +11,16 @@ _table, _reviewed = schema.dossiers, schema.reviewed_dossiers
 _WITHOUT_CONTENT = select(*(column for column in _table.c if column.name != "content"))
 
 
-def _of(monitor_id: int, look: int) -> ColumnElement[bool]:
-    return (_table.c.monitor_id == monitor_id) & (_table.c.look == look)
+def _of(monitor_id: int, look: int, cluster: str) -> ColumnElement[bool]:
+    columns = _table.c
+    return (
+        (columns.monitor_id == monitor_id) & (columns.look == look) & (columns.cluster == cluster)
+    )
 
 
-def request(connection: Connection, monitor_id: int, look: int) -> None:
-    if not connection.execute(_WITHOUT_CONTENT.where(_of(monitor_id, look))).first():
-        connection.execute(insert(_table).values(monitor_id=monitor_id, look=look))
+def request(connection: Connection, monitor_id: int, look: int, cluster: str) -> None:
+    if not connection.execute(_WITHOUT_CONTENT.where(_of(monitor_id, look, cluster))).first():
+        connection.execute(insert(_table).values(monitor_id=monitor_id, look=look, cluster=cluster))
 
 
 def unmade(connection: Connection) -> list[Row[Any]]:
@@ -34,16 +37,19 @@ def summaries(connection: Connection, monitor_id: int | None = None) -> list[Row
 
 def latest_checks(summaries: list[Row[Any]]) -> dict[int, dict[str, Any]]:
     """By monitor, the diagnostics of its newest finished dossier."""
-    return {row.monitor_id: row.verdicts["diagnostics"] for row in summaries if row.verdicts}
+    made = (row for row in summaries if row.verdicts and not row.cluster)
+    return {row.monitor_id: row.verdicts["diagnostics"] for row in made}
 
 
-def content(connection: Connection, monitor_id: int, look: int) -> dict[str, Any] | None:
-    return connection.scalar(select(_table.c.content).where(_of(monitor_id, look)))
+def content(
+    connection: Connection, monitor_id: int, look: int, cluster: str = ""
+) -> dict[str, Any] | None:
+    return connection.scalar(select(_table.c.content).where(_of(monitor_id, look, cluster)))
 
 
 def begin(connection: Connection, seen: Row[Any], now: datetime) -> bool:
     """Count an attempt; False if another worker began one since `seen` was read."""
-    untouched = _of(seen.monitor_id, seen.look) & (_table.c.attempts == seen.attempts)
+    untouched = _of(seen.monitor_id, seen.look, seen.cluster) & (_table.c.attempts == seen.attempts)
     begun = update(_table).where(untouched, _table.c.made_at.is_(None))
     values = {"attempts": seen.attempts + 1, "attempted_at": now}
     return connection.execute(begun, values).rowcount > 0
@@ -70,7 +76,7 @@ def fail(connection: Connection, seen: Row[Any], error: str) -> None:
 
 
 def _update_unmade(connection: Connection, seen: Row[Any], **values: Any) -> None:
-    still_unmade = _of(seen.monitor_id, seen.look) & _table.c.made_at.is_(None)
+    still_unmade = _of(seen.monitor_id, seen.look, seen.cluster) & _table.c.made_at.is_(None)
     connection.execute(update(_table).where(still_unmade), values)
 
 

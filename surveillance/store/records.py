@@ -85,6 +85,7 @@ class SeriesRecord(_Record):
     refused: str | None = None
     waiting_for: str | None = None
     hold: dict[str, Any] | None = None
+    earlier_concerns: list[dict[str, Any]] | None = None
     accepted: dict[str, Any] | None = None
     code_warnings: list[str] = field(default_factory=list)
     error: str | None = None

@@ -8,7 +8,7 @@ from sqlalchemy import Connection, inspect, text
 from surveillance.errors import InputError
 from surveillance.store.database import Store
 
-CURRENT = "0002"
+CURRENT = "0003"
 _MIGRATION_SECONDS = 3600
 
 

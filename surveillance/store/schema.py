@@ -106,8 +106,8 @@ looks = Table(
     _required("pooled_curve", JSON),
     _required("tally", JSON),
     _required("frozen_table", LargeBinary),
-    Column("feed", JSON(none_as_null=True)),  # how far the data reached, and what was amiss
-    # The headline, with limits that hold at every look. NULL in looks of format 0001, as are notes.
+    Column("feed", JSON(none_as_null=True)),  # how far the data reached, and their quality
+    # The bias-adjusted estimate and its confidence sequence. NULL in format 0001, as are notes.
     Column("estimate", Double),
     Column("estimate_low", Double),
     Column("estimate_high", Double),
@@ -207,6 +207,8 @@ monitor_status = Table(
     Column("accepted", JSON(none_as_null=True)),  # concerns about the feeds, by key
     Column("refused", Text),
     Column("hold", JSON(none_as_null=True)),  # the concern that holds the next look
+    # Those of the latest catch-up that had passed by its last look.
+    Column("earlier_concerns", JSON(none_as_null=True)),
 )
 
 daemons = Table(
@@ -266,6 +268,7 @@ dossiers = Table(
     metadata,
     Column("monitor_id", Integer, primary_key=True),
     Column("look", Integer, primary_key=True),
+    Column("cluster", Text, primary_key=True, server_default=""),  # of a scan: its signal's `test`
     _required("attempts", Integer, default=0),
     Column("attempted_at", Moment),
     Column("error", Text),

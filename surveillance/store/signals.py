@@ -33,6 +33,11 @@ def is_of_scan(signal: Row[Any]) -> bool:
     return signal.test not in TEST_LABELS
 
 
+def cluster_of(signal: Row[Any]) -> str:
+    """The name of its cluster, or nothing for a monitor's signal."""
+    return signal.test if is_of_scan(signal) else ""
+
+
 def _described() -> Select[Any]:
     signals, steps, monitors, looks = (
         schema.signals,
@@ -98,8 +103,7 @@ def record_crossing(
         values = {"monitor_id": monitor_id, "test": test, "look": look, "opened_at": now}
         added = insert(table).values(**values, state=state).returning(*table.c)
         signal = connection.execute(added).one()
-        if test in TEST_LABELS:
-            dossiers.request(connection, monitor_id, look)
+        dossiers.request(connection, monitor_id, look, cluster_of(signal))
     return add_step(connection, signal, signal.state, AuditEntry("surveil", reason, now), look=look)
 
 

@@ -174,8 +174,10 @@ def dossier(name: str, look: int) -> str | tuple[str, int]:
     with current().store.reading() as connection:
         monitor_id = requested_monitor(connection, name)
         row = monitors.monitor_row(connection, monitor_id)
-        wanted = [one for one in dossiers.summaries(connection, monitor_id) if one.look == look]
-        content = dossiers.content(connection, monitor_id, look)
+        made = dossiers.summaries(connection, monitor_id)
+        cluster = request.args.get("cluster", "")
+        wanted = [one for one in made if (one.look, one.cluster) == (look, cluster)]
+        content = dossiers.content(connection, monitor_id, look, cluster) if wanted else None
     if not wanted:
         abort(404, f"Look {look} opened no signal, so it has no dossier.")
     if content is None:

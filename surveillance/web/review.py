@@ -56,7 +56,11 @@ def page(signal_id: int, problem: str = "") -> str:
         finding = _finding(connection, signal_id)
         trail = findings.trail_of(connection, finding)
         report = context.view(connection, finding.lead.monitor_id)
+        reviewed = dossiers.reviewed_summaries(connection, [one.id for one in finding.signals])
+    subjects = {(signal.look, signals.cluster_of(signal)) for signal in finding.signals}
     form = {
+        "dossiers": [one for one in report.dossiers if (one.look, one.cluster) in subjects][::-1],
+        "reviewed": reviewed[::-1],
         "trail": trail,
         "progress": _progress(trail),
         "moves": list(_movers(finding)),
@@ -68,20 +72,16 @@ def page(signal_id: int, problem: str = "") -> str:
     if isinstance(report, ScanView):
         return signal_page(report, finding, **form)
     with context.store.reading() as connection:
-        reviewed = dossiers.reviewed_summaries(connection, [one.id for one in finding.signals])
         beside = {one.name: one for one in context.configuration.subgroups_beside(report.monitor)}
         related = (
             [s for s in context.statuses(connection) if s.row.name in beside] if beside else []
         )
-    looks = {signal.look for signal in finding.signals}
     return render_template(
         "finding.html",
         finding=finding,
         report=report,
         row=report.status.row,
         question=question(report.monitor),
-        dossiers=[one for one in report.dossiers if one.look in looks][::-1],
-        reviewed=reviewed[::-1],
         related=[(population(beside[s.row.name].design) or "everyone", s) for s in related],
         **form,
     )

@@ -20,7 +20,7 @@ from surveillance.reporting.dossier.masking import masked_content
 from surveillance.reporting.dossier.page import render_dossier
 from surveillance.reporting.masking import EXACT, Masking
 from surveillance.sequential.look import request_for, take_look
-from surveillance.series.monitor.dossier import build_dossier
+from surveillance.series.dossier import build_dossier
 from surveillance.sources.frames import FrameSource
 from surveillance.workers import IN_PROCESS
 from validation.flaws import LAST_DAY, World, design, draw

@@ -1,5 +1,6 @@
 """`[[scan]]` through the commands, the store, the mail and the pages."""
 
+import re
 import sqlite3
 import tomllib
 import zlib
@@ -7,6 +8,7 @@ from contextlib import closing
 from datetime import date
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -78,8 +80,6 @@ def test_a_cluster_opens_one_signal_that_is_mailed_shown_and_reviewed(any_site):
     assert "[[monitor]]" in site.run("signal", "show", 1).out
     assert sum(look["events"] for look in site.looks("scan")) == status["events"]
     assert verified(site).looks_taken == 6
-    refusal = site.run("signal", "cases", 1, "--by", "team", "-o", site.folder / "cases.csv")
-    assert refusal.status == 2 and "is a scan" in refusal.err
 
     with client_of(site) as client:
         pages = ("/", "/?q=scan", "/monitors/scan", "/signals/1", "/api/monitors/scan", "/data")
@@ -297,3 +297,67 @@ def test_the_demo_finds_its_planted_harm_and_nothing_else(year):
         look = sequence.look(reader.gather(ScanRequest.of_look(scan, interval))[0].tally)
         assert not look.signals or interval.due <= date(year, 1, 1)
     assert [node for node, *_ in sequence.signalled] == ["M10.9"]
+
+
+@long
+def test_a_recheck_scans_the_late_records(site):
+    late = "FROM events WHERE code = 'HARM'"
+    site.in_source(f"CREATE TABLE late AS SELECT * {late}", f"DELETE {late}")
+    scanning(site).once("2020-07-15")
+    assert site.json("recheck", "scan") == [
+        {"monitor": "scan", "looks": 3, "late": 0, "vanished": 0, "differences": []}
+    ]
+    scanned = site.status("scan")["events"]
+    site.in_source("INSERT INTO events SELECT * FROM late")
+    [found] = site.json("recheck")
+    [difference] = found["differences"]
+    assert difference["test"].startswith("scan: HARM, days ") and difference["restated"] == "signal"
+    assert "restated" in site.status("scan")["conditions"] and not site.json("signal", "list")
+    assert "HARM, days" in text_of(site.mail.only("Restated data"))
+    with client_of(site) as client:
+        assert client.get("/api/scans/scan").json["restatement"]["late"] == found["late"]
+        assert "today&#39;s data give a signal" in client.get("/scans/scan").text
+    scanning(site, version=2).once("2020-07-15")
+    assert site.status("scan")["events"] == scanned + found["late"]
+
+
+@long
+def test_a_cluster_has_its_cases_and_a_dossier(site):
+    scanning(site, interval="1 year").once("2020-01-15")
+    shown, file = site.json("signal", "show", 1), site.folder / "cases.csv"
+    assert "picked this diagnosis" in shown["dossier"]["headline"]
+    assert shown["dossier"]["headline"] in text_of(site.mail.only("Signal"))
+    listed = site.json("signal", "cases", 1, "-o", file)
+    assert [listed[key] for key in ("events", "events_in_window")] == [
+        shown["cluster"][key] for key in ("events", "events_in_window")
+    ]
+    pd.read_csv(file).assign(confirmed="yes").to_csv(file, index=False)
+    assert (
+        "after chart review" in site.json("signal", "dossier", 1, "--cases", file)["about"]["name"]
+    )
+    with client_of(site) as client:
+        [link] = re.findall(
+            r'href="(/monitors/scan/dossiers/[^"]+)"', client.get("/signals/1").text
+        )
+        assert "the scan counted" in client.get(link).text.lower()
+    assert verified(site).looks_taken == 1
+
+
+@long
+def test_a_scan_can_be_withdrawn(site):
+    scanning(site, leave_out=["HARM"]).once("2019-07-15")
+    site.json("withdraw", "scan", "--why", "wrong tree")
+    assert site.status("scan")["state"] == "withdrawn" and verified(site).withdrawn_at
+    assert "was withdrawn" in site.run("once").err
+
+
+@long
+def test_a_catch_up_keeps_each_looks_warnings_and_ends_in_one_state(site):
+    site.in_source("UPDATE events SET code = 'X' WHERE event_date < '2019-03' AND code = 'SAFE'")
+    scanning(site, leave_out=["HARM"], max_looks=3).once("2020-07-15")
+    status = site.status("scan")
+    assert any(
+        text.startswith("look 1: ") and "not in the tree" in text for text in status["warnings"]
+    )
+    assert "ended" in status["conditions"] and "inconclusive" not in status["conditions"]
+    assert status["scan"]["state"] == "no_signal"

@@ -51,8 +51,7 @@ def restored(name, folder, mail=None, postgres_site=None):
     return site, kept
 
 
-def outputs_of(name, folder, mail):
-    site, kept = restored(name, folder, mail)
+def outputs_of(site, kept, folder, mail):
     signals = [str(one["id"]) for one in site.json("signal", "list", "--all")]
     commands = [["status"], ["verify"], ["signal", "list", "--all"], ["alerts", "list"]]
     commands += [["looks", series] for series in kept["looks"]]
@@ -96,4 +95,5 @@ def path_of(name):
 if __name__ == "__main__":
     for name in NAMES:
         with tempfile.TemporaryDirectory() as folder, MailServer() as mail:
-            write(path_of(name), outputs_of(name, Path(folder), mail))
+            site, kept = restored(name, Path(folder), mail)
+            write(path_of(name), outputs_of(site, kept, folder, mail))

@@ -12,7 +12,7 @@ import pytest
 
 from surveillance.compute import cluster, local, open_workers
 from surveillance.errors import SurveilError
-from surveillance.series.monitor.dossier import build_dossier
+from surveillance.series.dossier import build_dossier
 from surveillance.settings.compute import ComputeSettings
 from surveillance.sources import open_source
 from tests.support.command import surveil

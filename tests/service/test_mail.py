@@ -10,7 +10,7 @@ from jobs.delivery import deliver
 from jobs.dossiers.pending import make_dossiers
 from jobs.looks import take_due_looks
 from jobs.once import run_once
-from surveillance.series.monitor import dossier as dossier_source
+from surveillance.series import dossier as dossier_source
 from tests.support.mail import MailServer, text_of
 from tests.support.site import Site, monitor
 

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from surveillance.store.revisions import CURRENT
@@ -49,4 +51,13 @@ def test_a_released_store_opens_whole_and_carries_on(name, request, tmp_path, ma
 def test_a_released_store_gives_out_what_its_release_did(name, tmp_path, mail):
     released = read(path_of(name))
     released["later"] = {key: without_release(one) for key, one in released["later"].items()}
-    assert_matches(outputs_of(name, tmp_path, mail), released, tolerance=1e-6)
+    if "scan" in released["later"]:
+        # Its open clusters gain dossiers, which are made at the next pass.
+        del released["metrics"]["surveil_dossiers_pending []"]
+    # An email's words are no promise, but people keep emails and follow their links.
+    texts = " ".join(text for *_, text in released.pop("emails"))
+    links = re.findall(r"http://127.0.0.1:8000(/\S*)", texts)
+    site, kept = restored(name, tmp_path, mail)
+    assert_matches(outputs_of(site, kept, tmp_path, mail), released, tolerance=1e-6)
+    with client_of(site) as client:
+        assert {client.get(link, follow_redirects=True).status_code for link in links} == {200}

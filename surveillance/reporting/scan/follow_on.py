@@ -12,11 +12,9 @@ from surveillance.reporting.scan.words import days, title
 _EVENTS_STEP = 50
 
 
-def monitor_for(scan: Scan, cluster: Mapping[str, Any], start: date) -> str:
-    """An SCRI whose control is the rest of follow-up. From `start`, it holds only later doses."""
+def keys_for(scan: Scan, cluster: Mapping[str, Any], start: date) -> dict[str, Any]:
+    """Return an SCRI whose control is the rest of follow-up, of the doses followed from `start`."""
     design, exposure = scan.design_keys()
-    for key in ("study_start", "study_end"):
-        design.pop(key, None)
     doses = {"doses": list(scan.doses)} if scan.doses else {}
     spans = {
         "before": (scan.days[0], cluster["from"] - 1),
@@ -30,23 +28,33 @@ def monitor_for(scan: Scan, cluster: Mapping[str, Any], start: date) -> str:
     ]
     # Twice the events so far, as the effect that a scan finds is likely to be overstated.
     max_events = _EVENTS_STEP * (2 * cluster["events"] // _EVENTS_STEP + 1)
-    tables = {
-        "[[monitor]]": {
-            "name": "follow-" + re.sub(r"\W+", "-", cluster["node"].lower())[:100],
-            "description": f"{title(cluster)}, days {days(cluster)}",
-            "start": start,
-            "interval": "1 month",
-            "lag_days": getattr(scan, "lag_days", 30),
-            "window": "exposure.risk",
-            "maxsprt": {"alpha": 0.05, "max_events": max_events},
-        },
-        "[monitor.design]": {
+    return {
+        "name": "follow-" + re.sub(r"\W+", "-", cluster["node"].lower())[:100],
+        "description": f"{title(cluster)}, days {days(cluster)}",
+        "start": start,
+        "interval": "1 month",
+        "lag_days": getattr(scan, "lag_days", 30),
+        "window": "exposure.risk",
+        "maxsprt": {"alpha": 0.05, "max_events": max_events},
+        "design": {
             "kind": "scri",
             "outcome": cluster["outcome"],
             "exclude_prior": {"codes": cluster["outcome"], "days": max(1, scan.clean_period)},
             **design,
+            "exposure": [{**exposure, "windows": [w | doses for w in windows]}],
         },
-        "[[monitor.design.exposure]]": {**exposure, "windows": [w | doses for w in windows]},
+    }
+
+
+def monitor_for(scan: Scan, cluster: Mapping[str, Any], start: date) -> str:
+    """Return those keys as TOML, without the limits of the scan's own period."""
+    monitor = keys_for(scan, cluster, start)
+    design = {k: v for k, v in monitor.pop("design").items() if not k.startswith("study_")}
+    [exposure] = design.pop("exposure")
+    tables = {
+        "[[monitor]]": monitor,
+        "[monitor.design]": design,
+        "[[monitor.design.exposure]]": exposure,
     }
     return "\n\n".join(
         "\n".join([header, *(f"{key} = {_toml(value)}" for key, value in keys.items())])

@@ -14,9 +14,10 @@ from surveillance.reporting.monitor.documents import signal_documents, status_do
 from surveillance.reporting.scan import words
 from surveillance.reporting.words import label_of
 from surveillance.settings.configuration import Configuration
-from surveillance.store import looks
+from surveillance.store import dossiers, looks, restatements
 from surveillance.store.looks import StoredLook
 from surveillance.store.monitors import SCAN_TEST
+from surveillance.store.records import LookRecord
 from surveillance.store.signals import cluster_name
 from surveillance.store.status import MonitorStatus
 
@@ -26,13 +27,32 @@ class ScanView:
     scan: SequentialScan
     status: MonitorStatus
     looks: list[StoredLook]
+    dossiers: list[Row[Any]]
+    restatement: Row[Any] | None
 
     @classmethod
     def load(
         cls, connection: Connection, status: MonitorStatus, configuration: Configuration
     ) -> Self:
         history = looks.history(connection, status.row.id, "attrition", "notes")
-        return cls(configuration.labelled(status.row.scan()), status, history)
+        made = dossiers.summaries(connection, status.row.id)
+        restated = restatements.latest(connection, status.row.id)
+        return cls(configuration.labelled(status.row.scan()), status, history, made, restated)
+
+    def dossier(self, signal: Row[Any]) -> Row[Any] | None:
+        return next((one for one in self.dossiers if one.cluster == signal.test), None)
+
+    def restated(self, masking: Masking) -> dict[str, Any] | None:
+        if not self.restatement:
+            return None
+        counts = {
+            key: sum(one[key] for one in self.restatement.looks) for key in ("late", "vanished")
+        }
+        return {
+            "checked_on": self.status.row.rechecked_on,
+            **{key: masking.value(count) for key, count in counts.items()},
+            "differences": self.restatement.differences,
+        }
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -51,8 +71,7 @@ class ScanView:
 
     def finding(self, signal: Row[Any], at_its_look: bool = False) -> dict[str, Any]:
         look = self.looks[signal.look - 1 if at_its_look else -1]
-        found = _notes(look)["summary"]["findings"]
-        return next(f for f in found if cluster_name(f["node"], f["from"], f["to"]) == signal.test)
+        return cluster_in(look.row, signal.test)
 
     def plan(self) -> str:
         scan = self.scan
@@ -110,9 +129,16 @@ class ScanView:
             "history": self.look_documents(masking),
             "signals": signal_documents(self.status.findings),
             "clusters": list(clusters),
+            "restatement": self.restated(masking),
         }
 
 
 def _notes(look: StoredLook) -> dict[str, Any]:
     assert look.row.notes, "every look of a scan has them"
     return look.row.notes
+
+
+def cluster_in(look: LookRecord, name: str) -> dict[str, Any]:
+    """Return a signal's cluster as this look, with its notes, found it."""
+    found = (look.notes or {})["summary"]["findings"]
+    return next(one for one in found if cluster_name(one["node"], one["from"], one["to"]) == name)

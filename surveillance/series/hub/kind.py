@@ -109,7 +109,9 @@ class HubKind(TestedKind):
     ) -> Iterator[Replayed]:
         return super().replay(row, boundaries, counted_once(looks, row.monitor()))
 
-    def dossier(self, row: SeriesRecord, look: int) -> dict[str, Any]:
+    def dossier(
+        self, row: SeriesRecord, look: int, cluster: str, inquiry: Any = None
+    ) -> dict[str, Any]:
         from surveillance.series.hub.dossier import build_hub_dossier
 
         return build_hub_dossier(self.context.store, row, look)

@@ -16,7 +16,7 @@ from surveillance.series.readiness import Readiness
 from surveillance.series.tested import Resumed, TestedKind
 from surveillance.settings.configuration import Configuration
 from surveillance.sources.losses import loss_warnings
-from surveillance.store import concepts, looks, monitors
+from surveillance.store import looks, monitors
 from surveillance.store.looks import NewLook
 from surveillance.store.records import LookRecord, SeriesRecord
 
@@ -112,16 +112,6 @@ class MonitorKind(TestedKind):
                 )
                 recheck.compare(number, test, recorded, restated)
         return replay
-
-    def dossier(self, row: SeriesRecord, look: int) -> dict[str, Any]:
-        # Here, as most passes make no dossier.
-        from surveillance.series.monitor.dossier import build_dossier
-
-        with self.context.store.reading() as connection:
-            monitor = concepts.labelled_monitor(connection, row, self.context.configuration)
-        with self.context.workers() as workers:
-            last_day = monitor.calendar.interval(look).end
-            return build_dossier(self.context.source, monitor, last_day, workers)
 
 
 def _unread(recheck: Recheck[Monitor]) -> list[Interval]:

@@ -6,9 +6,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any
 
+from surveillance.diagnostics.losses import loss
 from surveillance.protocol.calendar import Interval
+from surveillance.protocol.monitor import Monitor
 from surveillance.protocol.scan import SequentialScan
 from surveillance.reporting.masking import Masking
+from surveillance.reporting.scan.follow_on import keys_for
+from surveillance.reporting.scan.view import cluster_in
 from surveillance.reporting.strict_json import plain
 from surveillance.scanning.cautions import cautions
 from surveillance.scanning.follow_up import ScanRequest
@@ -22,6 +26,7 @@ from surveillance.series.kind import Due, Kind, Recheck, Replayed, Work
 from surveillance.series.readiness import Readiness
 from surveillance.series.scan.check import check_scan
 from surveillance.series.scan.data_quality import has_too_few, unknown_codes, unmatched_codes
+from surveillance.series.scan.restating import is_among, late_and_vanished
 from surveillance.settings.configuration import Configuration
 from surveillance.sources.scans import ScanReader, code_warnings
 from surveillance.store import looks
@@ -121,7 +126,32 @@ class ScanKind(Kind[SequentialScan]):
         return record, look
 
     def restate(self, recheck: Recheck[SequentialScan]) -> None:
-        pass
+        """Scan every look again, with the records that have come since."""
+        scan, taken = recheck.series, recheck.row.looks_taken
+        with self.context.store.reading() as connection:
+            frozen = looks.whole_looks(connection, recheck.row.id, 1, taken)
+        recorded, tallies = _resumed(scan, frozen), []
+        for number, then in enumerate(recorded.tallies, 1):
+            request = ScanRequest.of_look(scan, scan.calendar.interval(number))
+            tallies.append(now := self._reader.gather(request)[0].tally)
+            late, vanished = late_and_vanished(then, now)
+            counts = {"events": len(now), "late": late, "vanished": vanished}
+            recheck.looks.append({"look": number, **counts})
+        if not any(look["late"] or look["vanished"] for look in recheck.looks):
+            return
+        sequence = ScanSequence(scan)
+        with self.context.workers() as workers:
+            restated = [sequence.look(tally, workers) for tally in tallies]
+        tree, known = restated[-1].observed.tally.tree, 0
+        for stored, look in zip(frozen, restated, strict=True):
+            for cut in (finding.cluster.cut for finding in look.signals):
+                if not is_among(cut, recorded.signalled, tree):
+                    recheck.compare(look.number, cluster_name(*cut), "continue", "signal")
+            signalled = (stored.notes or {})["signalled"]
+            for cut in signalled[known:]:
+                if not is_among(cut, sequence.signalled, tree):
+                    recheck.compare(look.number, cluster_name(*cut), "signal", "continue")
+            known = len(signalled)
 
     def replay(
         self, row: SeriesRecord, boundaries: dict[str, Boundaries], looks: Iterable[LookRecord]
@@ -140,8 +170,35 @@ class ScanKind(Kind[SequentialScan]):
                 step = _step(sequence, look, step)
                 yield Replayed({SCAN_TEST: step}, {"events": len(tally)}, _signals(look), mismatch)
 
-    def dossier(self, row: SeriesRecord, look: int) -> dict[str, Any]:
-        return {}
+    def _cluster(self, row: SeriesRecord, look: int, name: str) -> dict[str, Any]:
+        with self.context.store.reading() as connection:
+            [stored] = looks.look_rows(connection, row.id, "notes", first=look, last=look)
+        return cluster_in(stored, name)
+
+    def subject(self, row: SeriesRecord, look: int, cluster: str) -> Monitor:
+        """The cluster's follow-up monitor, on the scan's own calendar and so on its doses."""
+        scan = row.scan()
+        keys = keys_for(scan, self._cluster(row, look, cluster), scan.start)
+        return Monitor.parse({**keys, "interval": scan.interval}, f"the design of {cluster}")
+
+    def dossier(
+        self, row: SeriesRecord, look: int, cluster: str, inquiry: Any = None
+    ) -> dict[str, Any]:
+        content = super().dossier(row, look, cluster, inquiry)
+        found = self._cluster(row, look, cluster)
+        counted = loss(
+            "the scan counted ",
+            found["events_in_window"],
+            " events in this window. This dossier reads them again as a risk-interval study, so "
+            "late records, and codes that the scan shortened, can make its count differ",
+        )
+        content["about"]["name"] = f"{row.name}: {found['node']}"
+        content["losses"].insert(0, counted.stored())
+        content["headline"] += (
+            " The scan picked this diagnosis and window for standing out, so the estimate is too "
+            "high and its interval too narrow."
+        )
+        return content
 
 
 def _notes(sequence: ScanSequence, look: ScanLook, hierarchy: Hierarchy | None) -> dict[str, Any]:
