@@ -6,4 +6,4 @@ GRANT INSERT ON monitors, boundaries, looks, decisions, signal_steps, monitor_st
   restatements, reviewed_dossiers TO surveil_daemon;
 GRANT INSERT, UPDATE ON monitor_status, signals, dossiers, notices, alerts, feeds, concept_names
   TO surveil_daemon;
-GRANT INSERT, UPDATE, DELETE ON daemons TO surveil_daemon;
+GRANT INSERT, UPDATE, DELETE ON daemons, sessions TO surveil_daemon;

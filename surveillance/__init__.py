@@ -17,7 +17,7 @@ _HOMES = {
     "scan": "api.scans",
 }
 __all__ = sorted(_HOMES)
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 
 def __getattr__(name: str) -> Any:

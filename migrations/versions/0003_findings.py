@@ -10,6 +10,13 @@ down_revision = "0002"
 def upgrade() -> None:
     op.add_column("monitor_status", sa.Column("earlier_concerns", sa.JSON(), nullable=True))
     _add_dossiers_of_clusters()
+    op.create_table(
+        "sessions",
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("reviewer", sa.Text(), nullable=False),
+        sa.Column("expires_at", sa.DateTime(timezone=True), nullable=False),
+        sa.PrimaryKeyConstraint("id", name="pk_sessions"),
+    )
 
 
 def _add_dossiers_of_clusters() -> None:

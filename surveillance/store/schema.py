@@ -222,6 +222,15 @@ daemons = Table(
     _required("alive_until", Moment),
 )
 
+# Reviewers who are signed in. The id is a hash, so reading this table signs nobody in.
+sessions = Table(
+    "sessions",
+    metadata,
+    Column("id", Text, primary_key=True),
+    _required("reviewer", Text),
+    _required("expires_at", Moment),
+)
+
 feeds = Table(
     "feeds",
     metadata,

@@ -11,7 +11,7 @@ from pathlib import Path
 from unittest import mock
 
 from jobs.once import run_once
-from surveillance.store import concepts, daemons, schema
+from surveillance.store import concepts, daemons, schema, sessions
 from surveillance.store.revisions import CURRENT
 from tests.support.mail import MailServer
 from tests.support.network import Network
@@ -76,6 +76,7 @@ def fill(site):
         concepts.remember(connection, {("events", "HARM"): "Harm"})
         daemons.announce(connection, daemons.Presence("surveillance.toml"), [])
         connection.execute(schema.daemons.update().values(machine="host"))
+        sessions.begin(connection, "session", "reviewer", service.now())
         for table in schema.metadata.tables.values():
             assert connection.execute(table.select().limit(1)).first(), table.name
     return {written["name"]: site.looks(written["name"]) for written in MONITORS + SCANS}

@@ -2,6 +2,7 @@ import re
 
 import pytest
 
+from surveillance import __version__
 from surveillance.store.revisions import CURRENT
 from tests.service.keep_outputs import LATER, NAMES, outputs_of, path_of, read, restored
 from tests.service.keep_store import STORES
@@ -17,6 +18,18 @@ def without_release(looks):
 
 def test_the_current_format_is_kept():
     assert {f"{CURRENT}-sqlite", f"{CURRENT}-postgresql"} <= set(KEPT)
+
+
+def test_the_version_rises_with_the_stores_format():
+    def number(version):
+        return tuple(map(int, version.split(".")[:3]))
+
+    def made_by(name):
+        looks = read(STORES / f"{name}.json.gz")["looks"]["harm"]
+        return number(looks[0]["software_version"])
+
+    earlier = [name for name in KEPT if not name.startswith(CURRENT)]
+    assert max(map(made_by, earlier)) < made_by(f"{CURRENT}-sqlite") <= number(__version__)
 
 
 @pytest.mark.long
