@@ -323,7 +323,7 @@ def test_a_recheck_scans_the_late_records(site):
 
 @long
 def test_a_cluster_has_its_cases_and_a_dossier(site):
-    scanning(site, interval="1 year").once("2020-01-15")
+    scanning(site).once("2020-07-15")
     shown, file = site.json("signal", "show", 1), site.folder / "cases.csv"
     assert "picked this diagnosis" in shown["dossier"]["headline"]
     assert shown["dossier"]["headline"] in text_of(site.mail.only("Signal"))
@@ -340,7 +340,7 @@ def test_a_cluster_has_its_cases_and_a_dossier(site):
             r'href="(/monitors/scan/dossiers/[^"]+)"', client.get("/signals/1").text
         )
         assert "the scan counted" in client.get(link).text.lower()
-    assert verified(site).looks_taken == 1
+    assert verified(site).looks_taken == 3
 
 
 @long
