@@ -1,4 +1,4 @@
-"""False signals and power of scans: `python -m validation.scans [null] [sequences] [power]`.
+"""Error rates of scans: `python -m validation.scans [null] [sequences] [known] [power]`.
 
 Each population goes through the source reader, the rule for incident events and the replicates.
 """
@@ -14,7 +14,7 @@ from scipy.stats import binomtest
 
 from surveillance.api.scans import run_scan
 from surveillance.protocol.scan import Scan, SequentialScan
-from surveillance.scanning.clusters import Finding
+from surveillance.scanning.folding import Finding
 from surveillance.scanning.follow_up import ScanRequest
 from surveillance.scanning.sequence import ScanSequence
 from surveillance.sources.frames import FrameSource
@@ -77,6 +77,15 @@ def sequences() -> Iterator[list[object]]:
         yield [f"{LOOKS} looks; {name}", SEQUENCES, share(hits)]
 
 
+def known() -> Iterator[list[object]]:
+    """A large harm is known, so every signal is false."""
+    harmed = World(second_doses=False, harm_background=160, harm_risk=10)
+    for first, name, keys in ((120_000, "node", {}), (130_000, "node and time", BY_TIME)):
+        keys = {**keys, "known": ["I40*"]}
+        hits = [bool(signals(harmed, keys, first + run)) for run in range(SEQUENCES)]
+        yield [f"{LOOKS} looks; {name}, with a known harm", SEQUENCES, share(hits)]
+
+
 def power() -> Iterator[list[object]]:
     """A hit is a finding on the planted branch, from its codes up to its block."""
     for background, risk in ((16, 5), (16, 10), (80, 3), (80, 4)):
@@ -93,7 +102,7 @@ def power() -> Iterator[list[object]]:
 
 
 if __name__ == "__main__":
-    parts = {"null": null, "sequences": sequences, "power": power}
+    parts = {"null": null, "sequences": sequences, "known": known, "power": power}
     for part in sys.argv[1:] or parts:
         for row in parts[part]():
             print(f"| {' | '.join(map(str, row))} |", flush=True)

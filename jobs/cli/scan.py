@@ -85,6 +85,9 @@ def _print(result: "ScanResult", scan: "Scan") -> None:
     if rows:
         say()
         print_table(HEADERS, rows)
+    if known := [one for one in result.to_dict()["clusters"] if one["known"]]:
+        say("\nKnown already", "bold")
+        print_table(HEADERS, [cells(cluster, EXACT) for cluster in known])
     if others := [cluster for cluster in result.clusters if cluster.p > LEVEL][:_RUNNERS_UP]:
         say("\nThe highest that chance can explain", "bold")
         print_table(HEADERS, [cells(cluster.to_dict(), EXACT) for cluster in others])

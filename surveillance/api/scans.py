@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 from surveillance.protocol.scan import Scan
 from surveillance.reporting.masking import Masking
 from surveillance.reporting.strict_json import plain
-from surveillance.scanning.cautions import cautions, may_outrun_source
-from surveillance.scanning.clusters import Cluster, Finding, Observed, fold
+from surveillance.scanning.cautions import cautions, may_outrun_source, misspelt_known
+from surveillance.scanning.clusters import Cluster, Observed
 from surveillance.scanning.cuts import TIE
+from surveillance.scanning.folding import Finding, Folding, Rule
 from surveillance.scanning.follow_up import ScanRequest
 from surveillance.scanning.incidence import Gathered
 from surveillance.scanning.replicates import null_maxima
@@ -43,12 +44,14 @@ class ScanResult:
     _hierarchy: Hierarchy = field(repr=False)
     _last_day: date = field(repr=False)
     _notes: tuple[str, ...] = field(repr=False)
+    _known: set[str] = field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """What `surveil scan --json` prints, with None for an infinite or undefined number."""
         leaders = {each.node: f.cluster.node for f in self.findings for each in f.nested}
         clusters = [
             {**cluster.to_dict(), "nested_in": leaders.get(cluster.node)}
+            | {"known": cluster.node in self._known}
             for rank, cluster in enumerate(self.clusters)
             if cluster.p < 1 or rank < _LISTED_ANYWAY
         ]
@@ -73,7 +76,9 @@ class ScanResult:
         """One self-contained HTML page, with counts below `min_cell_count` masked."""
         from surveillance.reporting.scan.page import render_report
 
-        content = summary(self._observed, self.clusters, self.findings, self._hierarchy)
+        content = summary(
+            self._observed, self.clusters, self.findings, self._hierarchy, self._known
+        )
         return render_report(
             self._observed.scan,
             content,
@@ -107,7 +112,7 @@ def run_scan(
     today, loaded = datetime.now(UTC).date(), source.complete_through()
     request = ScanRequest.up_to(scan, min(today, loaded or today))
     gathered, hierarchy = reader.gather(request)
-    notes = code_warnings(source, scan)
+    notes = code_warnings(source, scan) + misspelt_known(scan, hierarchy)
     if not (loaded or scan.study_end) and may_outrun_source(gathered.counts):
         notes.append(
             "much follow-up runs past the latest diagnosis that was read. If the source ends "
@@ -124,6 +129,8 @@ def run_scan(
     def stands_out(value: float) -> bool:
         return bool((1 + (maxima >= value - TIE).sum()) / (1 + len(maxima)) <= LEVEL)
 
-    findings = fold(observed, [each for each in clusters if each.p <= LEVEL], stands_out)
-    private = gathered, observed, hierarchy, request.last_day, tuple(notes)
+    folding = Folding(observed, Rule(known=scan.known))
+    above = [each for each in folding.candidates(clusters, maxima) if each.p <= LEVEL]
+    findings = folding.in_full(folding.fold(above, stands_out), maxima)
+    private = gathered, observed, hierarchy, request.last_day, tuple(notes), folding.known
     return ScanResult(clusters, findings, gathered.counts, texts, *private)

@@ -65,6 +65,9 @@ class Scan(Spec):
     """Only these records count; the others still end a clean period."""
     leave_out: tuple[Annotated[str, BeforeValidator(_node_name)], ...] = ()
     """Nodes whose branches are ignored."""
+    known: tuple[Annotated[str, BeforeValidator(_node_name)], ...] = ()
+    """Nodes whose clusters are shown, but open no signal and hide none. A final `*` matches a
+    prefix. Free to change."""
     doses: tuple[Annotated[Whole, Field(ge=1, le=MAX_DOSE)], ...] = ()
     """The dose numbers to follow; by default all."""
     series: Codes | None = None
@@ -178,6 +181,9 @@ class SequentialScan(Scan, Series):
 
     def looks_due(self, today: date) -> int:
         return min(super().looks_due(today), self.max_looks)
+
+    def _free_keys(self) -> set[str]:
+        return {*super()._free_keys(), "known"}
 
     def paths_allowed(self, look: int) -> int:
         """How many of the replicates and the data may have crossed by this look."""

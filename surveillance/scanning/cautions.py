@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 
 from surveillance.protocol.scan import Scan
+from surveillance.scanning.tree import Hierarchy
 
 _WORTH_A_WORD = 0.05  # as a share of the events
 _CODES_NAMED = 5
@@ -56,3 +57,12 @@ def cautions(
 def may_outrun_source(counts: Mapping[str, int]) -> bool:
     """Whether much follow-up lies beyond the latest diagnosis, as when loading stopped there."""
     return counts["events_followed_past_data"] > _WORTH_A_WORD * counts["events"]
+
+
+def misspelt_known(scan: Scan, hierarchy: Hierarchy) -> list[str]:
+    found = {name: hierarchy.node_of(name) for name in scan.known if not name.endswith("*")}
+    return [
+        f"known: the tree has no node {name!r}" + (f"; did you mean {node!r}?" if node else "")
+        for name, node in found.items()
+        if node != name
+    ]

@@ -1,7 +1,6 @@
-"""The clusters of a tally, and which of them are one finding."""
+"""The clusters of a tally."""
 
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -133,47 +132,3 @@ def _same(cluster: Cluster, other: Cluster | None) -> bool:
         return each.first, each.last, each.events, each.events_in_window
 
     return other is not None and cut(cluster) == cut(other) and abs(cluster.llr - other.llr) < TIE
-
-
-@dataclass(frozen=True)
-class Finding:
-    """A cluster, with those above and below it in the tree that tell the same story."""
-
-    cluster: Cluster
-    nested: tuple[Cluster, ...] = ()
-
-
-def fold(
-    observed: Observed,
-    clusters: Sequence[Cluster],
-    stands_out: Callable[[float], bool],
-    known: Sequence[Cluster] = (),
-) -> list[Finding]:
-    """Findings that `known` clusters lead, and then those of the others, highest first.
-
-    A cluster joins a finding above or below it in the tree whose days overlap its own. It does
-    not if it stands out even beyond that finding: then it holds another harm, which must not
-    vanish into the first.
-    """
-    tree, leaders = observed.tally.tree, list[tuple[Cluster, list[Cluster]]]()
-    # The places among the leaders of those at each node, and of those in its branch.
-    at, within = defaultdict(list), defaultdict(list)
-
-    def lead(cluster: Cluster) -> None:
-        at[cluster.node].append(len(leaders))
-        for node in tree.lineage(cluster.node):
-            within[node].append(len(leaders))
-        leaders.append((cluster, []))
-
-    for cluster in known:
-        lead(cluster)
-    taken = {cluster.cut for cluster in known}
-    for cluster in (each for each in clusters if each.cut not in taken):
-        above = (place for node in tree.lineage(cluster.node) for place in at[node])
-        near = (leaders[place] for place in sorted({*above, *within[cluster.node]}))
-        related = [one for one in near if one[0].overlaps(cluster)]
-        if related and not stands_out(observed.llr_beyond(cluster, [one[0] for one in related])):
-            related[0][1].append(cluster)
-        else:
-            lead(cluster)
-    return [Finding(leader, tuple(nested)) for leader, nested in leaders]

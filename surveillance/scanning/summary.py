@@ -1,9 +1,10 @@
 """What a report or a page shows of a scan, in JSON types. A look stores it, so it is a format."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
-from surveillance.scanning.clusters import Cluster, Finding, Observed
+from surveillance.scanning.clusters import Cluster, Observed
+from surveillance.scanning.folding import Finding
 from surveillance.scanning.tree import Hierarchy
 
 _RUNNERS_UP = 10
@@ -14,15 +15,19 @@ def summary(
     clusters: Sequence[Cluster],
     findings: Sequence[Finding],
     hierarchy: Hierarchy | None,
+    known: Collection[str] = (),
 ) -> dict[str, Any]:
     """The findings in full, and the highest of the other clusters. Counts are exact."""
     shown = {each.node for finding in findings for each in (finding.cluster, *finding.nested)}
-    others = [cluster for cluster in clusters if cluster.node not in shown][:_RUNNERS_UP]
+    rest = [cluster for cluster in clusters if cluster.node not in shown]
+    others = [cluster for cluster in rest if cluster.node not in known][:_RUNNERS_UP]
+    of_known = [cluster.to_dict() for cluster in rest if cluster.node in known]
     return {
         "events": len(observed.tally),
         "nodes": len(observed.tally.tree.names),
         "findings": [_described(observed, finding, hierarchy) for finding in findings],
         "others": [cluster.to_dict() for cluster in others],
+        **({"known": of_known} if of_known else {}),
     }
 
 

@@ -9,6 +9,7 @@ from surveillance.compute import local, open_workers
 from surveillance.errors import StoreError
 from surveillance.protocol.scan import SequentialScan
 from surveillance.scanning import replicates, sequence
+from surveillance.scanning.folding import Rule
 from surveillance.scanning.frozen import freeze, thaw
 from surveillance.scanning.sequence import ScanSequence, packed, unpacked
 from surveillance.scanning.tally import Tally
@@ -52,9 +53,9 @@ def test_a_cluster_signals_once_and_a_second_one_too():
     for tally in looks[:2]:
         first.look(tally)
     crossed = unpacked(packed(first.crossed), 199)
-    resumed = ScanSequence(
-        running.scan, [thaw(freeze(t)) for t in looks[:2]], crossed, first.signalled
-    )
+    resumed = ScanSequence(running.scan, [thaw(freeze(t)) for t in looks[:2]], crossed)
+    resumed.remember([*first.signalled], 2, Rule())
+    assert resumed.signalled == first.signalled
     again = resumed.look(looks[2])
     assert (again.critical_value, again.clusters) == (
         results[2].critical_value,
@@ -64,10 +65,38 @@ def test_a_cluster_signals_once_and_a_second_one_too():
 
 def test_a_broad_signal_does_not_hide_a_later_harm_in_its_branch():
     running, flat = ScanSequence(scan_of(max_looks=2)), [*range(14)] * 40
-    running.signalled = [("A", 3, 4)]
+    running.signalled = {("A", 3, 4): {"A", "A2"}}
     look = running.look(tally_of(A1=[2, 3] * 15, A2=flat + [2, 3] * 30))
     assert [finding.cluster.cut for finding in look.signals] == [("A1", 3, 4)]
     assert look.findings[0].cluster.events_in_window == 170
+
+
+def nodes_of(running, looks, rule=None):
+    return [[s.cluster.node for s in running.look(one, rule=rule).signals] for one in looks]
+
+
+def test_a_node_that_stands_out_by_itself_signals_whatever_happened_above_it():
+    """A1 is fever, which made A signal. A2, convulsions, is no more concentrated than A."""
+    flat = [*range(14)]
+    looks = [
+        tally_of(A1=flat + [0, 1] * 20, A2=[0, 0, 1, 1, 9], B=flat * 9),
+        tally_of(A1=flat + [0, 1] * 60, A2=flat + [0, 1] * 13, B=flat * 9),
+    ]
+    assert nodes_of(ScanSequence(scan_of(max_looks=2)), looks) == [["A"], ["A2"]]
+    assert nodes_of(ScanSequence(scan_of(max_looks=2)), looks, Rule(1)) == [["A"], []]
+
+
+@pytest.mark.parametrize("condition_on", ["node", "node-and-time"])
+@pytest.mark.parametrize(
+    ("known", "found"), [(["A1"], ["A2"]), (["A"], ["A1", "A2"]), (["A*"], [])]
+)
+def test_a_known_node_opens_no_signal_and_hides_none(condition_on, known, found):
+    flat = [*range(14)]
+    running = ScanSequence(scan_of(max_looks=1, known=known, condition_on=condition_on))
+    look = running.look(tally_of(A1=flat + [0, 1] * 90, A2=flat * 2 + [6, 7] * 20, B=flat * 30))
+    assert [signal.cluster.node for signal in look.signals] == found
+    assert look.clusters[0].node in ("A", "A1")
+    assert "known" not in running.scan.protocol()
 
 
 @pytest.mark.parametrize("levels", [3, 1000])

@@ -87,6 +87,7 @@ def sections(
         .render(
             findings=findings,
             others=[row(cluster) for cluster in content["others"]],
+            known=[row(cluster) for cluster in content.get("known", ())],
             counts=[
                 (label, masking.text(counts[name]))
                 for name, label in COUNT_LABELS.items()

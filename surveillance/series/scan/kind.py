@@ -14,7 +14,8 @@ from surveillance.reporting.masking import Masking
 from surveillance.reporting.scan.follow_on import keys_for
 from surveillance.reporting.scan.view import cluster_in
 from surveillance.reporting.strict_json import plain
-from surveillance.scanning.cautions import cautions
+from surveillance.scanning.cautions import cautions, misspelt_known
+from surveillance.scanning.folding import Rule
 from surveillance.scanning.follow_up import ScanRequest
 from surveillance.scanning.frozen import freeze, thaw
 from surveillance.scanning.sequence import ScanLook, ScanSequence, packed, unpacked
@@ -106,7 +107,9 @@ class ScanKind(Kind[SequentialScan]):
         common = {code: n for code, n in gathered.unknown_codes.items() if not masking.hides(n)}
         told = cautions(scan, counts, common, masking.text)
         due.warnings += [f"look {interval.number}: {text}" for text in told]
-        look = sequence.look(gathered.tally, workers)
+        due.warnings += [t for t in misspelt_known(scan, hierarchy) if t not in due.warnings]
+        rule = Rule(known=tuple(sorted(scan.known)))
+        look = sequence.look(gathered.tally, workers, rule)
         feed["concerns"] += unknown_codes(counts, interval, due.row.accepted or {})
         if not len(look.observed.tally):
             feed["concerns"] += unmatched_codes(unmatched, interval)
@@ -121,7 +124,7 @@ class ScanKind(Kind[SequentialScan]):
             attrition=counts,
             frozen_table=freeze(gathered.tally),
             feed=feed,
-            notes={**_notes(sequence, look, hierarchy), "not_in_tree": lacking},
+            notes={**_notes(sequence, look, hierarchy), "not_in_tree": lacking, "rule": vars(rule)},
         )
         return record, look
 
@@ -141,7 +144,8 @@ class ScanKind(Kind[SequentialScan]):
             return
         sequence = ScanSequence(scan)
         with self.context.workers() as workers:
-            restated = [sequence.look(tally, workers) for tally in tallies]
+            pairs = zip(tallies, map(_rule_of, frozen), strict=True)
+            restated = [sequence.look(tally, workers, rule) for tally, rule in pairs]
         tree, known = restated[-1].observed.tally.tree, 0
         for stored, look in zip(frozen, restated, strict=True):
             for cut in (finding.cluster.cut for finding in look.signals):
@@ -161,7 +165,7 @@ class ScanKind(Kind[SequentialScan]):
         with self.context.workers() as workers:
             for stored in looks:
                 tally, mismatch = thaw(stored.frozen_table), None
-                look = sequence.look(tally, workers)
+                look = sequence.look(tally, workers, _rule_of(stored))
                 recorded, recomputed = stored.notes or {}, _notes(sequence, look, None)
                 if (_crossed(recorded, sequence.scan) != sequence.crossed).any():
                     mismatch = "other replicates have crossed than those recorded"
@@ -208,7 +212,9 @@ def _notes(sequence: ScanSequence, look: ScanLook, hierarchy: Hierarchy | None) 
         "crossed": base64.b64encode(packed(sequence.crossed)).decode(),
         "signalled": [list(cut) for cut in sequence.signalled],
         "alpha_spent": look.alpha_spent,
-        "summary": plain(summary(look.observed, look.clusters, look.findings, hierarchy)),
+        "summary": plain(
+            summary(look.observed, look.clusters, look.findings, hierarchy, look.known)
+        ),
     }
 
 
@@ -226,8 +232,17 @@ def _resumed(scan: SequentialScan, taken: list[LookRecord]) -> ScanSequence:
     if not (taken and (notes := taken[-1].notes)):
         return ScanSequence(scan)
     tallies = [thaw(look.frozen_table) for look in taken]
-    signalled = [(node, first, last) for node, first, last in notes["signalled"]]
-    return ScanSequence(scan, tallies, _crossed(notes, scan), signalled)
+    sequence = ScanSequence(scan, tallies, _crossed(notes, scan))
+    for look in taken:
+        cuts = [(node, first, last) for node, first, last in (look.notes or {})["signalled"]]
+        sequence.remember(cuts, look.number, _rule_of(look))
+    return sequence
+
+
+def _rule_of(look: LookRecord) -> Rule:
+    """A look that names none was taken under the first."""
+    noted = (look.notes or {}).get("rule")
+    return Rule(noted["number"], tuple(noted["known"])) if noted else Rule(1)
 
 
 def _step(sequence: ScanSequence, look: ScanLook, previous: Step | None) -> Step:

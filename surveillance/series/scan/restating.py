@@ -1,7 +1,7 @@
 """Compare a scan's frozen looks with those that today's source gives."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 from surveillance.scanning.clusters import Cut
 from surveillance.scanning.tally import Tally
@@ -21,7 +21,7 @@ def _events(tally: Tally) -> Counter[tuple[int, frozenset[str]]]:
     return Counter((day, frozenset(nodes[at])) for at, day in enumerate(tally.day.tolist()))
 
 
-def is_among(cut: Cut, others: Sequence[Cut], tree: Tree) -> bool:
+def is_among(cut: Cut, others: Iterable[Cut], tree: Tree) -> bool:
     """Whether one of the others is in its line of the tree, on days that overlap its own."""
 
     def lineage(node: str) -> set[str]:
