@@ -1,13 +1,15 @@
-"""Three replicas under random kills and outages must end with the looks of a calm run.
+"""Replicas under random kills and outages must end with the looks of a calm run.
 
-The source's `complete_through` date moves on after each fault, so that looks, dossiers and mail
-are under way throughout. The seed fixes the faults and their order, but not where they land.
+Three replicas watch a source, and two are a hub. After each fault the source's `complete_through`
+date moves on and the sites' next files arrive, so that looks, dossiers and mail are under way
+throughout. The seed fixes the faults and their order, but not where they land.
 """
 
 import argparse
 import json
 import random
 import signal
+import sys
 import tempfile
 import time
 from collections import Counter
@@ -18,16 +20,30 @@ from typing import Any
 
 from tests.support.databases import connect
 from tests.support.mail import MailServer
+from tests.support.network import NAMES, Network, site_in
 from tests.support.postgres import PostgresServer
-from tests.support.site import Process, Site, monitor, wait_for
+from tests.support.site import Process, Site, monitor, population, wait_for
 
-FIRST, LAST = date(2019, 1, 1), date(2021, 12, 31)
+FIRST, LAST, CALM_DAY = date(2019, 1, 1), date(2021, 12, 31), "2022-01-11"
 READERS = ["a@example.org", "b@example.org"]
+MAXSPRT = {"alpha": 0.01, "max_events": 600}
 MONITORS = [
     monitor("weekly", "HARM", interval="1 week"),
-    monitor("monthly", "HARM", interval="1 month", maxsprt={"alpha": 0.01, "max_events": 600}),
+    monitor("monthly", "HARM", interval="1 month", maxsprt=MAXSPRT),
     monitor("safe", interval="2 weeks"),
+    monitor("cumulative", "HARM", interval="1 month", looks="cumulative", baseline_days=180),
 ]
+SCAN = {
+    "name": "scan",
+    "start": "2019-01-01",
+    "interval": "3 months",
+    "max_looks": 10,
+    "exposure": ["VAX"],
+    "tree": "../tree.csv",
+    "days": [1, 90],
+    "replicates": 999,
+}
+HUB_MONITORS = [monitor("pooled", "HARM", interval="1 month", maxsprt=MAXSPRT)]
 # Each kind as often as it is listed, in an order that the seed decides.
 FAULTS = (
     *("kill", "kill", "kill", "kill_while_sending", "terminate", "freeze"),
@@ -35,56 +51,141 @@ FAULTS = (
 )
 
 
-class Storm:
-    def __init__(self, folder: Path, stack: ExitStack, seed: int) -> None:
-        self.random, self.stack = random.Random(seed), stack
-        self.source, self.store = (stack.enter_context(PostgresServer()) for _ in range(2))
-        self.mail = stack.enter_context(MailServer())
-        self.site = Site(folder, self.mail, self.source.new_database(), self.store.new_database())
-        self.site.in_source("CREATE TABLE loads AS SELECT DATE '2019-01-01' AS day")
-        self.site.configure(
-            source={"complete_through": "SELECT max(day) FROM loads", "timeout_seconds": 10},
-            store={"timeout_seconds": 10},
-            email={"recipients": READERS},
-            monitor=MONITORS,
-            web={"listen": "127.0.0.1:0"},
-        )
-        self.replicas = [self.start() for _ in range(3)]
-        self.everyone = list(self.replicas)
-        for replica in self.replicas:
-            assert replica.url
+class Installation:
+    """Replicas on one store, and the same configuration in a place that no fault reaches."""
+
+    def __init__(self, site: Site, calm: Site, replicas: int, stack: ExitStack) -> None:
+        self.site, self.calm, self.stack = site, calm, stack
+        site.configure(store={"timeout_seconds": 10}, email={"recipients": READERS})
+        self.everyone: list[Process] = []
+        self.replicas = [self.start() for _ in range(replicas)]
 
     def start(self) -> Process:
-        return self.stack.enter_context(self.site.daemon())
+        self.everyone.append(self.stack.enter_context(self.site.daemon()))
+        return self.everyone[-1]
+
+    def replace(self, number: int, how: signal.Signals) -> None:
+        victim = self.replicas[number]
+        victim.process.send_signal(how)
+        assert victim.process.wait(60) == (0 if how == signal.SIGTERM else -how), victim.log
+        self.replicas[number] = self.start()
+
+    def query(self, statement: str) -> list[Any]:
+        with connect(self.site.store_url) as connection:
+            return connection.execute(statement).fetchall()
+
+    def check(self, mail: MailServer) -> Counter[str]:
+        """Wait for the replicas to finish, and hold their record and mail against the calm run."""
+        site, calm = self.site, self.calm
+        total = calm.once(CALM_DAY)["looks"]
+        wait_for(lambda: self.query("SELECT count(*) FROM looks") == [(total,)], 600)
+        unsent = (
+            "SELECT 1 FROM notices LEFT JOIN alerts ON alerts.id = alert_id "
+            "WHERE state IS DISTINCT FROM 'sent'"
+        )
+        wait_for(lambda: not self.query(unsent), 600)
+        wait_for(lambda: not self.query("SELECT 1 FROM dossiers WHERE made_at IS NULL"), 600)
+        assert all(replica.process.poll() is None for replica in self.replicas)
+
+        for (name,) in self.query("SELECT name FROM monitors"):
+            assert _looks(site, name) == _looks(calm, name), name
+        assert _signals(site) == _signals(calm)
+        decided = self.query(
+            "SELECT monitor_id, look, test FROM decisions WHERE decision <> 'continue' "
+            f"OR (test = 'scan' AND look = {SCAN['max_looks']})"  # its end is told too
+        )
+        told = self.query(
+            "SELECT notices.monitor_id, (details->>'look')::int, details->>'test', "
+            "notices.recipient, message_id FROM notices JOIN alerts ON alerts.id = alert_id "
+            "WHERE notices.kind = 'decision'"
+        )
+        received = {message["Message-ID"] for message in mail.messages}
+        owed = sorted((*decision, reader) for decision in decided for reader in READERS)
+        assert sorted(row[:4] for row in told if row[4] in received) == owed
+        assert {row[0] for row in self.query("SELECT message_id FROM alerts")} <= received
+        assert site.json("verify")["ok"]
+        assert not any("internal error" in replica.log for replica in self.everyone)
+        return Counter(
+            looks=total,
+            processes_that_took_looks=sum(bool(p.events("looks recorded")) for p in self.everyone),
+            decisions_times_recipients=len(owed),
+        )
+
+
+def _looks(site: Site, name: str) -> list[dict[str, Any]]:
+    """Without the ids of a scan's signals, which depend on which series came first."""
+    return [{**look, "signals": len(look.get("signals", ()))} for look in site.looks(name)]
+
+
+def _signals(site: Site) -> list[tuple[str, str, int]]:
+    return sorted((s["monitor"], s["test"], s["look"]) for s in site.json("signal", "list"))
+
+
+class Storm:
+    def __init__(self, folder: Path, stack: ExitStack, seed: int) -> None:
+        self.random, self.folder, self.stack = random.Random(seed), folder, stack
+        self.source, self.store = (stack.enter_context(PostgresServer()) for _ in range(2))
+        self.mail = stack.enter_context(MailServer())
+        self.hub, self.service = self._hub(), self._service()
+        self.installations = (self.service, self.hub)
+
+    def _service(self) -> Installation:
+        (self.folder / "tree.csv").write_text("node,parent\nALL,\nHARM,ALL\nSAFE,ALL\n")
+        urls = {"source_url": self.source.new_database(), "store_url": self.store.new_database()}
+        site = site_in(self.folder / "service", population(), mail=self.mail, **urls)
+        site.in_source("CREATE TABLE loads AS SELECT DATE '2019-01-01' AS day")
+        site.configure(
+            source={"complete_through": "SELECT max(day) FROM loads", "timeout_seconds": 10}
+        )
+        calm = site_in(self.folder / "calm", population())
+        for one in (site, calm):
+            one.configure(monitor=MONITORS, scan=[SCAN])
+        return Installation(site, calm, 3, self.stack)
+
+    def _hub(self) -> Installation:
+        network = Network(self.folder, HUB_MONITORS, population()).deliver(CALM_DAY)
+        files = self.folder.glob("*/out/*/look-*.json")
+        self.undelivered = {file: json.loads(file.read_text())["end"] for file in files}
+        site = site_in(
+            self.folder / "live-hub",
+            network.hub.tables,
+            mail=self.mail,
+            store_url=self.store.new_database(),
+        )
+        # It waits for every site, as a look without one would rightly differ from the calm run's.
+        site.settings["source"] = {"sites": {name: name for name in NAMES}, "site_wait_days": 36500}
+        for name in NAMES:
+            (site.folder / name).mkdir()
+        return Installation(site.configure(monitor=HUB_MONITORS), network.hub, 2, self.stack)
 
     def load_through(self, day: date) -> None:
-        self.site.in_source(f"UPDATE loads SET day = '{day}'")
+        self.service.site.in_source(f"UPDATE loads SET day = '{day}'")
+        for file in sorted(f for f, end in self.undelivered.items() if end <= str(day)):
+            copy = self.hub.site.folder / file.parents[2].name / file.parent.name / file.name
+            copy.parent.mkdir(exist_ok=True)
+            copy.hardlink_to(file)
+            del self.undelivered[file]
 
     def pause(self, longest: float = 1.0) -> None:
         time.sleep(self.random.uniform(0, longest))
 
-    def replace(self, victim: int, how: signal.Signals) -> None:
-        # Only one that is at work: killing a process while it imports proves nothing.
-        assert self.replicas[victim].url
-        self.replicas[victim].process.send_signal(how)
-        status = self.replicas[victim].process.wait(30)
-        assert status == (0 if how == signal.SIGTERM else -how), self.replicas[victim].log
-        self.replicas[victim] = self.start()
-        self.everyone.append(self.replicas[victim])
-
     def strike(self, fault: str) -> None:
-        victim = self.random.randrange(3)
+        places = [(one, n) for one in self.installations for n in range(len(one.replicas))]
+        installation, number = self.random.choice(places)
+        victim = installation.replicas[number]
+        # Only one that is at work: killing a process while it imports proves nothing.
+        wait_for(lambda: victim.events("started"), 600)
         if fault in ("kill", "terminate"):
-            self.replace(victim, signal.SIGKILL if fault == "kill" else signal.SIGTERM)
+            installation.replace(number, signal.SIGKILL if fault == "kill" else signal.SIGTERM)
         elif fault == "kill_while_sending":
             self.mail.delay = 2
             self.pause(2)
-            self.replace(victim, signal.SIGKILL)
+            installation.replace(number, signal.SIGKILL)
             self.mail.delay = 0
         elif fault == "freeze":
-            self.replicas[victim].process.send_signal(signal.SIGSTOP)
+            victim.process.send_signal(signal.SIGSTOP)
             self.pause(2)
-            self.replicas[victim].process.send_signal(signal.SIGCONT)
+            victim.process.send_signal(signal.SIGCONT)
         elif fault == "relay_busy":
             self.mail.data_reply = "451 busy"
             self.pause()
@@ -95,60 +196,24 @@ class Storm:
             self.pause()
             server.start()
 
-    def query(self, statement: str) -> list[Any]:
-        with connect(self.site.store_url) as connection:
-            return connection.execute(statement).fetchall()
-
 
 def soak(faults: int, seed: int) -> dict[str, Any]:
     """Raises AssertionError if a look differs from the calm run's, or an alert is lost."""
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         storm = Storm(Path(folder), stack, seed)
-        site = storm.site
         plan = [FAULTS[number % len(FAULTS)] for number in range(faults)]
         storm.random.shuffle(plan)
         for number, fault in enumerate(plan, 1):
             storm.load_through(FIRST + timedelta((LAST - FIRST).days * number // faults))
             storm.pause(0.6)
             storm.strike(fault)
-
-        (Path(folder) / "calm").mkdir()
-        calm = Site(Path(folder) / "calm").configure(monitor=MONITORS)
-        total = calm.once("2022-01-11")["looks"]
-        wait_for(lambda: storm.query("SELECT count(*) FROM looks") == [(total,)], 180)
-        unsent = (
-            "SELECT 1 FROM notices LEFT JOIN alerts ON alerts.id = alert_id "
-            "WHERE state IS DISTINCT FROM 'sent'"
-        )
-        wait_for(lambda: not storm.query(unsent), 180)
-        assert all(replica.process.poll() is None for replica in storm.replicas)
-
-        decisions = set()
-        for name in (written["name"] for written in MONITORS):
-            assert site.looks(name) == calm.looks(name), name
-            decisions |= {
-                (name, look["look"], test, reader)
-                for look in calm.looks(name)
-                for test in ("sprt", "cusum", "maxsprt")
-                if look[test] and look[test]["decision"] != "continue"
-                for reader in READERS
-            }
+            if number % 50 == 0:
+                print(f"{number:,} of {faults:,} faults", file=sys.stderr)
+        figures = sum((one.check(storm.mail) for one in storm.installations), Counter())
         received = Counter(message["Message-ID"] for message in storm.mail.messages)
-        told = storm.query(
-            "SELECT name, (details->>'look')::int, details->>'test', notices.recipient, message_id "
-            "FROM notices JOIN alerts ON alerts.id = alert_id "
-            "JOIN monitors ON monitors.id = notices.monitor_id WHERE notices.kind = 'decision'"
-        )
-        assert sorted(row[:4] for row in told if row[4] in received) == sorted(decisions)
-        assert site.json("verify")["ok"]
-        assert not any("internal error" in replica.log for replica in storm.everyone)
         return {
             "faults": dict(Counter(plan)),
-            "looks": total,
-            "processes_that_took_looks": sum(
-                bool(p.events("looks recorded")) for p in storm.everyone
-            ),
-            "decisions_times_recipients": len(decisions),
+            **figures,
             "alerts": len(received),
             "duplicate_deliveries": received.total() - len(received),
         }

@@ -7,5 +7,5 @@ from validation.soak import FAULTS, soak
 def test_a_short_storm_loses_nothing():
     figures = soak(len(FAULTS), seed=1)
     assert figures["faults"].keys() == set(FAULTS)
-    assert figures["looks"] == 156 + 36 + 78
+    assert figures["looks"] == 156 + 36 + 78 + 36 + 10 + 36
     assert figures["decisions_times_recipients"] > 20

@@ -124,7 +124,10 @@ class Site:
         for name, table in tables.items():
             merge = isinstance(table, dict)
             self.settings[name] = {**self.settings.get(name, {}), **table} if merge else table
-        self.path.write_text("".join(f"{k} = {toml(v)}\n" for k, v in self.settings.items() if v))
+        # In one step, as a daemon that is starting may be reading the file.
+        draft = self.path.with_suffix(".draft")
+        draft.write_text("".join(f"{k} = {toml(v)}\n" for k, v in self.settings.items() if v))
+        draft.replace(self.path)
         return self
 
     def run(self, *arguments):
