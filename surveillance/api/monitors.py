@@ -18,6 +18,7 @@ from surveillance.protocol.monitor import Monitor
 from surveillance.protocol.spec import Day
 from surveillance.sequential.look import request_for
 from surveillance.sequential.replay import Replay
+from surveillance.series.monitor.past import SourcePast
 from surveillance.settings.code_lists import Surroundings
 from surveillance.simulation.boundaries import boundaries_for
 from surveillance.sources.frames import FrameSource
@@ -47,7 +48,8 @@ def run_monitor(
         baseline = parsed.baseline_days if parsed.is_cumulative else None
         noted = loss_warnings(source, records, parsed.design, days, parsed.window, 0, baseline)
         noted += _feed_warnings(source, parsed, intervals, today)
-        replay = Replay(parsed, boundaries_for(parsed, [parsed], source.read))
+        past = SourcePast(source).rate
+        replay = Replay(parsed, boundaries_for(parsed, [parsed], source.read, past=past))
         for look, result in replay.from_records(records, intervals, today):
             interval = look.interval
             row = {"look": interval.number, "start": interval.start, "end": interval.end}

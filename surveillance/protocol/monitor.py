@@ -1,9 +1,10 @@
 """A monitor: one exposure-outcome pair watched under a fixed protocol."""
 
+from collections.abc import Mapping
 from datetime import date, timedelta
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from surveillance.protocol.accumulation import Accumulation
 from surveillance.protocol.assumptions import Assumptions
@@ -11,14 +12,20 @@ from surveillance.protocol.campaign import Campaign
 from surveillance.protocol.delay import Delay
 from surveillance.protocol.design import Design
 from surveillance.protocol.family import Family
+from surveillance.protocol.preset import with_campaign_preset
 from surveillance.protocol.sequential_tests import MIN_CONTROLS, TEST_LABELS, Cusum, MaxSprt, Sprt
 from surveillance.protocol.series import Series
-from surveillance.protocol.spec import Codes, Days
+from surveillance.protocol.spec import Codes, Days, Whole
 
 
 class Monitor(Series):
     header = "[[monitor]], above its design"
 
+    preset: Literal["campaign"] | None = Field(None, exclude=True)
+    """Fills in every key that is not given, for a mass campaign."""
+    planned_doses: Annotated[Whole, Field(ge=1, le=100_000_000_000)] | None = None
+    """A guess at the doses that the source will record, or all sites together. It sizes a MaxSPRT
+    that states no length. With a preset it may stand beside the exposure's codes."""
     looks: Literal["interval", "cumulative"] = "interval"
     """A cumulative look is one study from `start` − `baseline_days` to its interval's end."""
     baseline_days: Days = 0
@@ -44,8 +51,21 @@ class Monitor(Series):
     design: Design
     """What is compared with what."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _with_preset(cls, given: Any) -> Any:
+        # A misspelt preset is filled in too, so that its name is the one mistake reported.
+        has_preset = isinstance(given, Mapping) and given.get("preset")
+        return with_campaign_preset(given) if has_preset else given
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.is_sized_from_past and not self.planned_doses:
+            raise ValueError(
+                "maxsprt: give either max_expected (events expected in the window by the end, "
+                "without an effect; `surveil plan` suggests it) or max_events (all events by the "
+                "end); or give the monitor planned_doses"
+            )
         if not self.tests:
             raise ValueError(
                 "needs at least one test, such as "
@@ -103,6 +123,10 @@ class Monitor(Series):
     def first_day(self) -> date:
         """Where a cumulative look begins."""
         return self.start - timedelta(self.baseline_days)
+
+    @property
+    def is_sized_from_past(self) -> bool:
+        return bool(self.maxsprt and not (self.maxsprt.max_events or self.maxsprt.max_expected))
 
     @property
     def allows_for_bias(self) -> bool:

@@ -10,6 +10,7 @@ from surveillance.protocol.code_tables import parse_codes, parse_values
 from surveillance.protocol.codes import coded, label_of, rule_of
 from surveillance.protocol.design import Design
 from surveillance.protocol.monitor import Monitor
+from surveillance.protocol.preset import RISK
 from surveillance.protocol.sequential_tests import Cusum, MaxSprt, Sprt
 from surveillance.protocol.spec import Spec, suggestion
 from surveillance.protocol.windows import Exposure
@@ -99,16 +100,24 @@ def combined(shared: Entry, exposure: Entry, outcome: Entry, subgroup: Entry) ->
         monitor["version"] = max(versions)
     if (population := _in_common(shared, entries)) is None:
         return None
-    if "windows" not in tested:
-        raise ValueError('needs windows, like [{ name = "risk", from = 1, to = 21 }]')
+    if has_preset := bool(monitor.get("preset")):
+        monitor.setdefault("window", RISK)
+    elif "windows" not in tested:
+        raise ValueError(
+            'needs windows, like [{ name = "risk", from = 1, to = 21 }], or preset = "campaign"'
+        )
     if isinstance(window := monitor.get("window"), str):
         own = window.removeprefix(f"{tested['name']}.")
         edges = {key: monitor[key] for key in _EDGES if key in monitor}
-        tested["windows"] = _moved(tested["windows"], own.partition(".")[0], edges)
+        if "windows" in tested:
+            tested["windows"] = _moved(tested["windows"], own.partition(".")[0], edges)
+        else:
+            tested |= edges  # for the preset's windows
         monitor["window"] = f"{tested['name']}.{own}"
     others = design.get("exposure", [])
     design |= {"exposure": [tested, *others] if isinstance(others, list) else others, **population}
-    kept = {k: value for k, value in monitor.items() if value is not False and k not in _EDGES}
+    # The preset must see `false`, or it would fill the key in again.
+    kept = {k: v for k, v in monitor.items() if (has_preset or v is not False) and k not in _EDGES}
     return {**kept, "design": design}
 
 

@@ -55,7 +55,8 @@ class MaxSprt(Spec):
     cases included."""
     max_expected: Annotated[float, Field(gt=0, le=1_000_000)] | None = None
     """In place of that: it ends once so many events are expected in the tested window without an
-    effect. Days before the first dose use none of it."""
+    effect. Days before the first dose use none of it. With neither key, `planned_doses` and the
+    source's past give this number, and the test goes on beyond it."""
     min_events: Annotated[Whole, Field(ge=1)] = 1
     """No signal before so many events have fallen in the tested window."""
     spending: Annotated[float, Field(gt=0, le=10)] = 1.0
@@ -66,7 +67,7 @@ class MaxSprt(Spec):
 
     @model_validator(mode="after")
     def _can_signal(self) -> Self:
-        if (self.max_events is None) == (self.max_expected is None):
+        if self.max_events and self.max_expected:
             raise ValueError(
                 "give either max_expected (events expected in the window by the end, without an "
                 "effect; `surveil plan` suggests it) or max_events (all events by the end)"

@@ -16,7 +16,7 @@ from surveillance.sequential.null_counts import FEWEST_CHAINS, null_counts_of
 from surveillance.sequential.pooled_profile import PooledProfile
 from surveillance.sequential.randomness import stream
 from surveillance.sequential.shared_evidence import AnyEvidence, SharedEvidence, add_profile
-from surveillance.sequential.steps import Boundaries, Decision, Step, share_done
+from surveillance.sequential.steps import Boundaries, Decision, Step, share_allowed
 
 _MOST_CHAINS = 20_000
 _ROUNDING = 1e-9  # a tail that equals the allowance may be spent
@@ -54,8 +54,8 @@ class Counts:
 
     def allowance(self, rule: Boundaries) -> tuple[float, Decision]:
         """The alpha that may be spent by now, and the decision if there is no signal."""
-        done = share_done(rule, self.events, self.expected)
-        return rule["alpha"] * done ** rule["spending"], "no_signal" if done == 1 else "continue"
+        share = share_allowed(rule, self.events, self.expected)
+        return rule["alpha"] * share, "no_signal" if share == 1 else "continue"
 
 
 class Spending:

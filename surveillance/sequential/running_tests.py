@@ -8,7 +8,8 @@ from surveillance.sequential.cusum import cusum_step
 from surveillance.sequential.maxsprt import MaxSprtRun
 from surveillance.sequential.score_maxsprt import ScoreMaxSprt, Standing
 from surveillance.sequential.score_spending import Barrier
-from surveillance.sequential.shared_evidence import AnyEvidence
+from surveillance.sequential.shared_evidence import AnyEvidence, SharedEvidence
+from surveillance.sequential.sizing import sized
 from surveillance.sequential.sprt import sprt_step
 from surveillance.sequential.steps import Boundaries, Step, has_ended
 
@@ -30,7 +31,8 @@ class RunningTests:
         cumulative: bool = False,
     ) -> None:
         """To resume, give each test's last step, and ways to load the earlier looks in order."""
-        self._boundaries, self._cumulative = boundaries, cumulative
+        self._boundaries = {test: dict(rule) for test, rule in boundaries.items()}
+        self._cumulative = cumulative
         self._last = dict(last_steps or {})
         self._earlier, self._earlier_notes = earlier, earlier_notes
         self.notes: Notes = {}  # of the latest look
@@ -64,6 +66,8 @@ class RunningTests:
     def _maxsprt_step(
         self, previous: Step | None, evidence: AnyEvidence, standing: Standing | None
     ) -> Step:
+        if isinstance(evidence, SharedEvidence):
+            self._size_at_hub(evidence)
         if isinstance(self._maxsprt, MaxSprtRun):
             return self._maxsprt.step(previous, evidence)
         assert standing
@@ -71,6 +75,18 @@ class RunningTests:
         if barrier:
             self.notes["barrier"] = barrier._asdict()
         return step
+
+    def _size_at_hub(self, evidence: SharedEvidence) -> None:
+        """The sites that are first to report size the test for good. Each look notes the size."""
+        rule = self._boundaries["maxsprt"]
+        if "planned_days" not in rule:
+            return
+        if "past" not in rule and "maxsprt" in self._last:
+            rule |= next((n["size"] for n in self._earlier_notes() if "size" in n), {})
+        if "past" not in rule and evidence.past:
+            rule |= sized(rule, evidence.past)
+        if "past" in rule:
+            self.notes["size"] = {key: rule[key] for key in ("max_expected", "past")}
 
     @cached_property
     def _maxsprt(self) -> MaxSprtRun | ScoreMaxSprt:

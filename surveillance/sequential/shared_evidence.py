@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
+from operator import add
 from typing import Any, Self
 
 import numpy as np
@@ -18,6 +19,7 @@ from surveillance.sequential.evidence import Curves, Evidence
 from surveillance.sequential.null_counts import null_counts_of
 from surveillance.sequential.pooled_profile import PooledProfile, fine_points, with_straight_tail
 from surveillance.sequential.randomness import stream
+from surveillance.sequential.sizing import PastRate
 from surveillance.sequential.steps import Boundaries
 
 _DECIMALS = 10
@@ -39,6 +41,7 @@ class SharedEvidence:
     # For a MaxSPRT: the profile at its finer knots, and the law of each independent count.
     fine_profile: Floats | None = None
     count_laws: Sequence[Floats] = ()
+    past: PastRate | None = None  # for a MaxSPRT that is sized from it
 
     @classmethod
     def of(
@@ -67,6 +70,7 @@ class SharedEvidence:
             [Curve(np.array(knots)) for knots in controls],
             fine,
             laws,
+            PastRate(**rule["past"]) if rule and "past" in rule else None,
         )
 
     def __add__(self, other: "SharedEvidence") -> "SharedEvidence":
@@ -74,6 +78,9 @@ class SharedEvidence:
         controls = self.controls or other.controls
         if self.controls and other.controls:
             controls = [a + b for a, b in zip(self.controls, other.controls, strict=True)]
+        past = self.past or other.past
+        if self.past and other.past:
+            past = PastRate(*map(add, self.past, other.past))
         return SharedEvidence(
             self.cases + other.cases,
             self.event_count + other.event_count,
@@ -88,6 +95,7 @@ class SharedEvidence:
             controls,
             reduce(np.add, map(with_straight_tail, fine)) if fine else None,
             [*self.count_laws, *other.count_laws],
+            past,
         )
 
     def log_ratio(self, log_ri: float) -> float:
@@ -124,6 +132,8 @@ class SharedEvidence:
             content["negative_controls"] = [_rounded(curve.knots) for curve in self.controls]
         if self.fine_profile is not None:
             content["fine_profile"] = _rounded(self.fine_profile)
+        if self.past:
+            content["past"] = self.past._asdict()
         if self.count_laws:
             law = self.null_counts()
             first, last = np.flatnonzero(law > _LEAST_CHANCE)[[0, -1]].tolist()
@@ -148,6 +158,7 @@ class SharedEvidence:
             [Curve(np.array(knots, float)) for knots in content.get("negative_controls", ())],
             np.array(content["fine_profile"], float) if "fine_profile" in content else None,
             [np.append(np.zeros(law["from"]), law["chances"])] if law else [],
+            PastRate(**content["past"]) if content.get("past") else None,
         )
 
 

@@ -30,3 +30,18 @@ def share_done(maxsprt: Boundaries, events: float, expected_in_window: float) ->
         return min(1.0, events / maxsprt["max_events"])
     share = expected_in_window / maxsprt["max_expected"]
     return 1.0 if share > 1 - 1e-9 else share
+
+
+def share_allowed(maxsprt: Boundaries, events: float, expected_in_window: float) -> float:
+    """The part of its alpha that a MaxSPRT may have spent by now. At 1 it ends.
+
+    One with a `reserve` never ends: at s times its planned length, reserve / √s is left.
+    """
+    if not maxsprt.keys() & {"max_events", "max_expected"}:
+        return 0.0  # a hub that no site has told its past
+    share = share_done(maxsprt, events, expected_in_window) ** maxsprt["spending"]
+    if not (reserve := maxsprt.get("reserve")):
+        return share
+    if share < 1:
+        return share * (1 - reserve)
+    return 1 - reserve * (maxsprt["max_expected"] / expected_in_window) ** 0.5

@@ -1,6 +1,6 @@
 """What a monitor does with a look's evidence, whether that comes from records or from sites."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,6 +11,7 @@ from surveillance.likelihood.curve import Curve
 from surveillance.protocol.calendar import Interval
 from surveillance.protocol.monitor import Monitor
 from surveillance.sequential.replay import Past, Replay, Result
+from surveillance.sequential.sizing import PastRate
 from surveillance.sequential.steps import Boundaries
 from surveillance.sequential.summary import HISTORY_LOOKS, Volumes
 from surveillance.series.agreement import agrees
@@ -35,7 +36,12 @@ class TestedKind(Kind[Monitor]):
             series = series.model_copy(update={"family": larger})
         with self.context.workers() as workers:
             # Registration has already held its family against the store.
-            return boundaries_for(series, [series], self.context.source.read, workers)
+            return boundaries_for(series, [series], self.context.source.read, workers, self.past)
+
+    @property
+    def past(self) -> Callable[[Monitor], PastRate] | None:
+        """What measures an outcome's rate before the start, where there are records."""
+        return None
 
     def subject(self, row: SeriesRecord, look: int, cluster: str) -> Monitor:
         with self.context.store.reading() as connection:

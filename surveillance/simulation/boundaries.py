@@ -12,6 +12,7 @@ from surveillance.protocol.monitor import Monitor
 from surveillance.sequential.cusum import cusum_boundaries
 from surveillance.sequential.maxsprt import maxsprt_boundaries
 from surveillance.sequential.randomness import stream
+from surveillance.sequential.sizing import PastRate, sizing_rule
 from surveillance.sequential.sprt import wald_boundaries
 from surveillance.sequential.steps import Boundaries
 from surveillance.simulation.assumed_cases import assumed_pool
@@ -29,17 +30,26 @@ Read = Callable[[Request], Records]
 
 
 def boundaries_for(
-    monitor: Monitor, configured: Sequence[Monitor], read: Read, workers: Workers = IN_PROCESS
+    monitor: Monitor,
+    configured: Sequence[Monitor],
+    read: Read,
+    workers: Workers = IN_PROCESS,
+    past: Callable[[Monitor], PastRate] | None = None,
 ) -> dict[str, Boundaries]:
     """By test. `configured` is every monitor and version that could share its family.
 
     `read` fetches the source's history, and is called only to calibrate without assumptions.
+    `past` is called only to size a MaxSPRT; a hub has none.
     """
     if problem := family_problem(monitor, configured):
         raise InputError(problem)
-    if not monitor.is_calibrated:
-        return boundaries_from(monitor, None)
-    return calibrate(monitor, pool_for(monitor, read), workers)
+    if monitor.is_calibrated:
+        boundaries = calibrate(monitor, pool_for(monitor, read), workers)
+    else:
+        boundaries = boundaries_from(monitor, None)
+    if monitor.is_sized_from_past:
+        boundaries["maxsprt"] |= sizing_rule(monitor, past(monitor) if past else None)
+    return boundaries
 
 
 def pool_for(monitor: Monitor, read: Read) -> Pool:

@@ -5,7 +5,7 @@ import math
 from sqlalchemy import Connection
 
 from surveillance.errors import InputError
-from surveillance.sequential.steps import share_done
+from surveillance.sequential.steps import share_allowed
 from surveillance.store import audit_log, chain, looks, monitors
 from surveillance.store.monitors import HEALTHY
 
@@ -39,6 +39,7 @@ def alpha_spent(connection: Connection, monitor_id: int) -> float:
         events = total(events, look.row.events)
         expected = total(expected, look.row.expected_in_window)
         if (step := look.steps.get("maxsprt")) and step.upper is not None:
-            allowed = share_done(rule, events, expected) ** rule["spending"]
+            # A hub's test is sized in its looks.
+            allowed = share_allowed(rule | (look.row.notes or {}).get("size", {}), events, expected)
             spent = 1.0 if step.decision == "signal" else max(spent, allowed)
     return math.ceil(1000 * spent) / 1000

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 from surveillance.protocol.codes import in_words, label_of, name_of
 from surveillance.protocol.design import Design
@@ -216,6 +217,21 @@ def _phrases(written: Mapping[str, object], phrases: Mapping[str, str]) -> str:
     return sentence(text) if text else ""
 
 
+def sized_test(monitor: Monitor, rule: Mapping[str, Any]) -> str:
+    """Describe a MaxSPRT that is sized from the past, by its stored rule if it has one yet."""
+    assert monitor.maxsprt
+    length = f"the {monitor.planned_doses:,} doses planned"
+    if rule.get("past", {}).get("person_days"):
+        length += f", which at the rate before the start bring {rule['max_expected']:g} events"
+        length += " into the window"
+    elif "past" in rule:
+        length = f"{rule['max_expected']:g} events in the window, as the source has no past"
+    return (
+        f"Tests for any increase, spending most of α = {monitor.maxsprt.alpha:g} over {length}. "
+        "The rest keeps it watching beyond that, and only a signal ends it."
+    )
+
+
 def _test(monitor: Monitor, test: TestStatus) -> Iterator[str]:
     upper, lower = (numbers.statistic(test.boundaries.get(side)) for side in ("upper", "lower"))
     settings = getattr(monitor, test.name)
@@ -230,6 +246,8 @@ def _test(monitor: Monitor, test: TestStatus) -> Iterator[str]:
             f"Watches for a rise to a relative incidence of {alternative(test)} that may begin at "
             f"any time. It signals at {upper}, restarts from 0 and never ends."
         )
+    elif monitor.is_sized_from_past:
+        yield sized_test(monitor, test.boundaries)
     else:
         length = f"{settings.max_events or 0:,} events"
         if settings.max_expected:
@@ -238,8 +256,8 @@ def _test(monitor: Monitor, test: TestStatus) -> Iterator[str]:
             f"Tests for any increase, spending α = {settings.alpha:g} over {length}. "
             "It ends with a signal, or at that number."
         )
-        if settings.systematic_error:
-            yield "Its boundary allows for the bias that the negative controls show."
+    if test.name == "maxsprt" and settings.systematic_error:
+        yield "Its boundary allows for the bias that the negative controls show."
     if monitor.family and (test.name != "cusum" or settings.false_alarm_years):
         family = monitor.family
         yield f"The family “{family.name}” splits its false-signal rate {family.size} ways."

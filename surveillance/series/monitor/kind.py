@@ -10,7 +10,9 @@ from surveillance.protocol.calendar import Interval
 from surveillance.protocol.monitor import Monitor
 from surveillance.sequential.look import late_and_vanished, request_for
 from surveillance.sequential.replay import Replay
+from surveillance.sequential.sizing import PastRate
 from surveillance.series.kind import Due, Recheck, Work
+from surveillance.series.monitor.past import SourcePast
 from surveillance.series.monitor.shared_reads import read_shared
 from surveillance.series.readiness import Readiness
 from surveillance.series.tested import Resumed, TestedKind
@@ -29,6 +31,10 @@ class MonitorKind(TestedKind):
     @staticmethod
     def recognises(row: SeriesRecord, last: LookRecord | None) -> bool:
         return not row.is_scan and not (last and last.sites)
+
+    @cached_property
+    def past(self) -> Callable[[Monitor], PastRate]:
+        return SourcePast(self.context.source).rate
 
     @cached_property
     def _readiness(self) -> Readiness:

@@ -24,6 +24,8 @@ from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.sequential.look import request_for
 from surveillance.sequential.randomness import stream
 from surveillance.sequential.replay import Replay
+from surveillance.sequential.sizing import PastRate, sizing_rule
+from surveillance.sequential.steps import Boundaries
 from surveillance.simulation.boundaries import boundaries_from
 from surveillance.simulation.campaign.kinds import as_kind, kinds_beside
 from surveillance.simulation.campaign.panel import Panel, usual_events
@@ -173,10 +175,14 @@ def _simulate(task: tuple[_Setting, float, int, tuple[int, ...]]) -> Ints:
     first = to_day(monitor.first_day) - monitor.design.days_before_exposure
     days, random, found = (first, to_day(intervals[-1].end)), stream(*seed), []
     mean, rate = usual_events(campaign, days[1] - first + 1), partial(_relative_rate, monitor, ri)
+    boundaries = boundaries_from(monitor, None)
+    if monitor.is_sized_from_past:
+        past = PastRate(round(usual_events(campaign, 365)), campaign.population * 365)
+        boundaries["maxsprt"] |= sizing_rule(monitor, past)
     for _ in range(runs):
         cases, day = panel.cases(mean, days, rate, max(1, ri), random)
         records = replace(cases.records(day), denominators=denominators)
-        found.append(_first_signals(monitor, records, intervals))
+        found.append(_first_signals(monitor, boundaries, records, intervals))
     return np.array(found)
 
 
@@ -185,9 +191,11 @@ def _relative_rate(monitor: Monitor, ri: float, birth: Ints, doses: Ints, day: I
     return np.where(segment_of(_tested_days(monitor, doses), drawn) >= 0, ri, 1.0)
 
 
-def _first_signals(monitor: Monitor, records: Records, intervals: list[Interval]) -> list[int]:
+def _first_signals(
+    monitor: Monitor, boundaries: dict[str, Boundaries], records: Records, intervals: list[Interval]
+) -> list[int]:
     decided: dict[str, int] = {}
-    replay = Replay(monitor, boundaries_from(monitor, None))
+    replay = Replay(monitor, boundaries)
     for look, result in replay.from_records(records, intervals, intervals[-1].due):
         for test, step in result.steps.items():
             if step.decision != "continue":
@@ -219,7 +227,7 @@ def _kind_plan(setting: _Setting, configured: bool, truths: list[float], signals
 
 
 def _warnings(monitor: Monitor, expected: float, kinds: list[KindPlan]) -> Iterator[str]:
-    test = monitor.maxsprt
+    test = None if monitor.is_sized_from_past else monitor.maxsprt
     if test and not (test.max_expected and 1 / 1.25 < test.max_expected / expected < 1.25):
         yield (
             f"The campaign brings {expected:g} events in the window without an effect. For the "

@@ -40,7 +40,7 @@ def as_kind(monitor: Monitor, kind: Kind, maxsprt: dict[str, Any] | None = None)
         windows += _control_windows(monitor, kind.design)
     kept = _AGE_GROUPS if kind.design == "concurrent" else (*TIME_KEYS, "model")
     simulated = {"name": exposure.name, "codes": [CODE], "by_dose": exposure.by_dose}
-    shared = ("name", "start", "lag_days", "window", "family", *monitor.tests)
+    shared = ("name", "start", "lag_days", "window", "family", "planned_doses", *monitor.tests)
     keys = {key: written[key] for key in shared if key in written}
     if "maxsprt" in keys:
         keys["maxsprt"] = {**(maxsprt or keys["maxsprt"]), "systematic_error": False}

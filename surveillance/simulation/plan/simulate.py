@@ -108,6 +108,11 @@ def plan_interval(
     workers: Workers,
 ) -> IntervalPlan:
     """Without `boundaries`, any calibration is done on the plan's own looks."""
+    if monitor.is_sized_from_past:
+        raise InputError(
+            f"monitor {monitor.name!r}: its MaxSPRT is sized by planned_doses, which a plan of "
+            "steady years cannot follow; use --rehearse, or state [monitor.campaign]"
+        )
     per_look, sought = monitor.interval.mean_days / DAYS_PER_YEAR, sought_by(monitor)
     looks = max(1, int(options.years / per_look + 0.01))
     label = f"Simulating looks every {monitor.interval}"

@@ -41,6 +41,11 @@ class _NullCounts(_Part):
     chances: list[Annotated[float, Field(ge=0)]]
 
 
+class _Past(_Part, extra="forbid"):
+    events: _Count
+    person_days: float = Field(ge=0)
+
+
 class _Evidence(_Part):
     cases: _Count
     events: _Count
@@ -52,6 +57,7 @@ class _Evidence(_Part):
     negative_controls: list[_Curve] = []
     fine_profile: list[_Point] = Field([], min_length=1, max_length=MOST_POINTS)
     null_counts: _NullCounts | None = None
+    past: _Past | None = None
 
     @model_validator(mode="after")
     def _adds_up(self) -> Self:

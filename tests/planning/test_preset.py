@@ -1,0 +1,168 @@
+"""The campaign preset: what it fills in, how it sizes its test, and that both stay frozen."""
+
+import tomllib
+from datetime import timedelta
+
+import pandas as pd
+import pytest
+
+from surveillance.errors import InputError
+from surveillance.protocol.monitor import Monitor
+from surveillance.sequential.steps import share_allowed
+from surveillance.series.monitor.past import SourcePast
+from surveillance.settings.configuration import load_configuration
+from surveillance.simulation.boundaries import boundaries_for
+from surveillance.sources.frames import FrameSource
+from surveillance.store import looks, monitors
+from tests.support.network import Network, take_looks
+from tests.support.site import Site
+from validation import world
+from validation.world_source import START
+
+PEOPLE = 20_000
+HARM = world.Outcome("HARM", "harm", "harm", 1500, hospital=False, harm=(4, 1, 21, "all"))
+PROGRAMME = """
+[source]
+files = "data"
+[[programme]]
+name = "autumn"
+preset = "campaign"
+start = 2026-09-07
+exposures.lark = { codes = ["LARK"], planned_doses = 300_000 }
+outcomes.myocarditis = { outcome = ["I40*"] }
+outcomes.anaphylaxis = { outcome = ["T78.2"], from = 0, to = 1 }
+"""
+
+
+def written(planned=PEOPLE, design=None, **keys):
+    exposure = {"name": "v", "codes": ["LARK", "WREN"], "planned_doses": planned}
+    design = {"outcome": ["HARM"], "exposure": [exposure], **(design or {})}
+    return {"name": "harm", "preset": "campaign", "start": str(START), "design": design, **keys}
+
+
+def programme(tmp_path, more=""):
+    (path := tmp_path / "surveillance.toml").write_text(PROGRAMME + more)
+    return load_configuration(path).monitors_by_name
+
+
+def day(number):
+    return str(START + timedelta(number))
+
+
+@pytest.fixture(scope="module")
+def tables():
+    known = world.known(world.make(1, PEOPLE, [HARM]), world.LAST)
+    return {name: pd.DataFrame(columns) for name, columns in known.items()}
+
+
+def rule_of(tables, **keys):
+    monitor, source = Monitor.parse(written(**keys), "test"), FrameSource(tables)
+    return boundaries_for(monitor, [monitor], source.read, past=SourcePast(source).rate)["maxsprt"]
+
+
+def test_the_released_preset_never_changes(tmp_path):
+    """Running monitors would be refused as changed. Give better choices another name."""
+    assert programme(tmp_path)["autumn-lark-myocarditis"].protocol() == tomllib.loads("""
+        start = "2026-09-07"
+        interval = "1 week"
+        lag_days = 3
+        planned_doses = 300_000
+        looks = "cumulative"
+        baseline_days = 365
+        delay = { learn = true }
+        window = "lark.risk"
+        maxsprt = { alpha = 0.05, min_events = 3, spending = 0.75 }
+        [design]
+        outcome = ["I40*"]
+        episode_gap_days = 180
+        calendar = "week"
+        [[design.exposure]]
+        name = "lark"
+        codes = ["LARK"]
+        windows = [
+          { name = "day0", from = 0, to = 0, priority = 1 }, { name = "risk", from = 1, to = 21 }
+        ]
+    """)
+
+
+def test_a_window_that_holds_day_zero_keeps_it(tmp_path):
+    [window] = programme(tmp_path)["autumn-lark-anaphylaxis"].design.windows
+    assert window.written() == {"name": "risk", "from": 0, "to": 1}
+
+
+def test_given_keys_win_also_where_they_are_defaults_that_are_not_stored(tmp_path):
+    more = "lag_days = 0\ndelay = false\nmaxsprt = { alpha = 0.01 }\ndesign.calendar = false\n"
+    monitor = programme(tmp_path, more)["autumn-lark-myocarditis"]
+    stored = Monitor.parse({"name": "m", **monitor.protocol()}, "store")
+    for one in (monitor, stored):
+        assert (one.lag_days, one.delay, one.design.calendar) == (0, None, None)
+        assert (one.maxsprt.alpha, one.maxsprt.min_events) == (0.01, 3)
+
+
+@pytest.mark.parametrize(
+    ("keys", "says"),
+    [
+        ({"planned": None}, "needs planned_doses"),
+        ({"planned": 0}, "planned_doses: should be greater"),
+        ({"preset": "campain"}, "preset: should be 'campaign'"),
+        ({"to": -3}, "never holds a day"),
+        ({"design": {"exposure": 3}}, "must be a list"),
+    ],
+)
+def test_mistakes_are_named(keys, says):
+    with pytest.raises(InputError, match=says):
+        Monitor.parse(written(**keys), "test")
+
+
+def test_the_size_follows_the_rate_before_the_start(tables):
+    usual = PEOPLE * 21 * HARM.rate / 1e5 / 365.25
+    rule, events = rule_of(tables), tables["events"]
+    assert rule["max_expected"] == pytest.approx(usual, rel=0.2)
+    assert rule_of({**tables, "events": events[events["event_date"] < day(0)]}) == rule
+    men = rule_of(tables, design={"subgroup": {"sex": "M"}})
+    assert men["max_expected"] == pytest.approx(usual / 2, rel=0.25)
+
+
+def test_a_short_past_a_rare_outcome_and_no_past(tables):
+    events = tables["events"]
+    short = rule_of({**tables, "events": events[events["event_date"] > day(-90)]})
+    assert short["max_expected"] == pytest.approx(rule_of(tables)["max_expected"], rel=0.3)
+    assert rule_of(tables, design={"outcome": ["RARE"]})["max_expected"] == 1
+    none = rule_of({**tables, "events": events[events["event_date"] >= day(0)]})
+    assert (none["max_expected"], none["past"]["person_days"]) == (10, 0)
+
+
+def test_alpha_is_never_used_up(tables):
+    rule = rule_of(tables)
+    shares = [share_allowed(rule, 0, s * rule["max_expected"]) for s in (0, 0.5, 1, 2, 10, 1000)]
+    assert shares == sorted(set(shares))
+    assert (shares[0], shares[-1] < 1) == (0, True)
+
+
+@pytest.mark.long
+def test_a_campaign_that_outruns_its_plan_is_watched_and_later_data_resize_nothing(
+    tables, tmp_path
+):
+    site = Site(tmp_path, tables=tables).configure(monitor=[written(planned=500)])
+    take_looks(site, day(17))
+    site.in_source(f"DELETE FROM events WHERE event_date < '{day(-200)}'")
+    take_looks(site, day(150))
+    [signal] = [one for one in site.looks() if (one["maxsprt"] or {}).get("decision") == "signal"]
+    with site.service() as service, service.store.reading() as connection:
+        rule = monitors.boundaries_of(connection, 1)["maxsprt"]
+    assert rule == rule_of(tables, planned=500)
+    assert signal["expected_in_window"] > 2 * rule["max_expected"]
+    assert site.json("verify")["ok"]
+
+
+@pytest.mark.long
+def test_a_hub_sizes_its_test_once_from_its_sites_pasts(tables, tmp_path):
+    network = Network(tmp_path, [written()], tables)
+    for number in (17, 120):
+        take_looks(network.deliver(day(number)).hub, day(number))
+    with network.hub.service() as service, service.store.reading() as connection:
+        noted = [look.notes for look in looks.look_rows(connection, 1, "notes")]
+    [size] = {one["size"]["max_expected"] for one in noted if "size" in one}
+    assert size == pytest.approx(rule_of(tables)["max_expected"], rel=0.05)
+    assert "signal" in [(one["maxsprt"] or {}).get("decision") for one in network.hub.looks()]
+    assert network.hub.json("verify")["ok"]
