@@ -197,6 +197,7 @@ class _Export:
             "taken_on": look.as_of.isoformat(),
             "evidence": self._evidence(planned).written() if planned.is_released else None,
             "data_warnings": sorted(warnings),
+            "doses": look.doses if "given" in look.doses else None,
             "checks": checks,
             "protocol": self._protocol,
             "protocol_hash": digest(self._protocol),

@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from datetime import UTC, datetime
+from dataclasses import replace
+from datetime import UTC, date, datetime
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,8 +12,12 @@ from surveillance.api.study_result import StudyResult
 from surveillance.cases.cleaning import clean
 from surveillance.cases.records import Request
 from surveillance.diagnostics.examination import diagnose
+from surveillance.errors import SurveilError
+from surveillance.likelihood.excess import FEW_DOSES, excess, has_few_doses
+from surveillance.likelihood.results import Fit
 from surveillance.protocol.design import Design
 from surveillance.settings.code_lists import Surroundings
+from surveillance.sources.dose_counts import DoseCounter
 from surveillance.sources.interface import Source
 from surveillance.sources.losses import losses
 from surveillance.studies.estimators import with_implied_keys
@@ -49,7 +54,28 @@ def run_study(
     for text in texts:
         warn(text)
     result = fit_study(records, design, today, source.population, workers, series)
+    result = _with_doses(result, design, source, today)
     diagnostics = diagnose(records, design, today, source.population, series)
     return StudyResult.of(
         result, design, diagnostics, texts, partial(split_table, records, design, today)
     )
+
+
+def _with_doses(fit: Fit, design: Design, source: Source, last_day: date) -> Fit:
+    counter, attributable = DoseCounter(source), {}
+    for name, figures in fit.attributable.items():
+        doses, caveat = 0, "No dose lies within the design's limits."
+        try:
+            doses = counter.in_study(design, name, last_day)
+        except SurveilError as problem:
+            caveat = f"The doses could not be counted: {problem}"
+        except ValueError:
+            caveat = "Doses are not counted by group; fit each group as a subgroup."
+        per_dose: dict[str, Any] = dict.fromkeys(("doses", "per_100k_doses", "per_100k_doses_ci"))
+        if doses:
+            estimate = fit.estimates[name]
+            rate, *limits = excess(estimate.events, estimate.ri, estimate.interval, doses)
+            per_dose = {"doses": doses, "per_100k_doses": rate, "per_100k_doses_ci": tuple(limits)}
+            caveat = FEW_DOSES if has_few_doses(doses, fit.events) else ""
+        attributable[name] = {**figures, **per_dose, "caveat": caveat or None}
+    return replace(fit, attributable=attributable)

@@ -57,6 +57,11 @@ class LookRecord(_Record):
         return self.feed["concerns"] if self.feed else []
 
     @property
+    def doses(self) -> dict[str, Any]:
+        """Those `given` and `followed` up to this look, or the `reason` for having no count."""
+        return (self.feed or {}).get("doses", {"reason": "an earlier release took the last look"})
+
+    @property
     def sites(self) -> dict[str, dict[str, Any]]:
         """Of a hub's look, how far it had come in each site's files."""
         return (self.feed or {}).get("sites", {})

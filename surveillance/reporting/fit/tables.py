@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 from surveillance.cases.attrition import ATTRITION_LABELS
 from surveillance.diagnostics.coverage import per_unit
@@ -142,16 +143,26 @@ def _attributable(fit: Fit) -> Section:
         low = "below 0" if limits[0] < 0 else format(limits[0], form)
         return f"{value:{form}} ({low} to {limits[1]:{form}})"
 
+    def per_dose(each: Mapping[str, Any]) -> list[str]:
+        if not each.get("doses"):
+            return ["–", "–"]
+        rate = each["per_100k_doses"]
+        form = ",.0f" if rate >= 100 else ".1f" if rate >= 1 else ".2g"
+        return [f"{each['doses']:,}", shown(rate, each["per_100k_doses_ci"], form)]
+
     rows = [
         [
             name,
             shown(each["fraction"], each["fraction_ci"], ".0%"),
             shown(each["events"], each["events_ci"], ",.1f"),
+            *per_dose(each),
         ]
         for name, each in fit.attributable.items()
     ]
-    headers = ["Window", "Share of its events (95% CI)>", "Events (95% CI)>"]
-    return Section("Attributable to the exposure, if the effect is causal", headers, rows)
+    headers = ["Window", "Share of its events (95% CI)>", "Events (95% CI)>", "Doses>"]
+    headers.append("Per 100,000 doses (95% CI)>")
+    caveats = tuple({text: 0 for each in fit.attributable.values() if (text := each.get("caveat"))})
+    return Section("Attributable to the exposure, if the effect is causal", headers, rows, caveats)
 
 
 def _mixtures(fit: Fit) -> Section:

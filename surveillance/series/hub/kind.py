@@ -83,6 +83,9 @@ class HubKind(TestedKind):
         intake = ledger.take(wanted, context.today, source.site_wait_days)
         due.ready = [one.interval for one in intake.ready]
         due.feeds = {one.interval.number: one.feed for one in intake.ready}
+        doses = last.doses if last else {}
+        for one in intake.ready:
+            doses = one.feed["doses"] = _doses(one.look, doses.get("sites", {}))
         due.looks = self._looks(due, intake.ready)
         due.warnings, due.waiting = intake.warnings, intake.waiting
         # With looks still to come, it is asked again once these are recorded.
@@ -115,3 +118,12 @@ class HubKind(TestedKind):
         from surveillance.series.hub.dossier import build_hub_dossier
 
         return build_hub_dossier(self.context.store, row, look)
+
+
+def _doses(look: HubLook, earlier: dict[str, Any]) -> dict[str, Any]:
+    """Add up what each site's latest counted file says. One unknown part leaves no total."""
+    sites = earlier | {site: f.get("doses") for site, role, f in look.entries if role != "kept"}
+    if lacking := [site for site, doses in sites.items() if not doses]:
+        return {"sites": sites, "reason": f"the files of {', '.join(lacking)} have none"}
+    totals = {key: sum(doses[key] for doses in sites.values()) for key in ("given", "followed")}
+    return {"sites": sites, **totals}

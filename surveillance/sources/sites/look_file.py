@@ -68,6 +68,11 @@ class _Evidence(_Part):
         return self
 
 
+class _Doses(_Part):
+    given: int = Field(ge=0, le=10**12)
+    followed: float = Field(ge=0, le=1e12)
+
+
 class _Chain(_Part):
     series: str  # the start of the monitor's chain, which no other store shares
     follows: str  # the hash of the last look whose evidence was sent
@@ -85,6 +90,7 @@ class _File(_Part):
     data_warnings: list[_Key]
     checks: dict[_Key, Literal["pass", "fail", "not_evaluated"]] | None
     evidence: _Evidence | None
+    doses: _Doses | None = None  # up to this look
     chain: _Chain
     signature: str = ""
 
