@@ -24,7 +24,8 @@ class FeedRequest:
     # Only the records of these codes, which are always counted in full.
     codes: tuple[str, ...] | None = None
     may_sample: bool = False
-    # Also list the codes and trace some records to their people, these days' most of all.
+    # Also trace some of the records to their people, these days' most of all; and without
+    # `codes`, list the table's.
     inspect: tuple[date, date] | None = None
 
     @classmethod
@@ -103,10 +104,12 @@ def feed_in_memory(everyone: Records, request: FeedRequest) -> FeedCounts:
             exposures.end,
         )
     )
-    counts = counted_by_day(
-        day if request.codes is None else day[book.matching(request.codes)[code]]
-    )
+    if request.codes is not None:
+        rows = book.matching(request.codes)[code]
+        person, day, end = person[rows], day[rows], None if end is None else end[rows]
+    counts = counted_by_day(day)
     if not request.inspect:
         return counts
     traced = trace(person, day, end, persons.known, persons.birth != MISSING, everyone.periods)
-    return FeedCounts(counts.volume, counts.undated, codes=book.codes, traced=traced)
+    codes = book.codes if request.codes is None else ()
+    return FeedCounts(counts.volume, counts.undated, codes=codes, traced=traced)

@@ -12,6 +12,7 @@ from surveillance.errors import InputError, SourceError
 from surveillance.protocol.design import Design
 from surveillance.sources.frames import FrameSource
 from surveillance.sources.sql import database
+from surveillance.sources.sql.backends.postgresql import PortablePostgreSQL
 from surveillance.sources.sql.headcount import columns, people
 from surveillance.studies.fitting import fit_study
 from tests.concurrent.populations import (
@@ -261,6 +262,6 @@ def test_no_match_on_an_attribute_that_tells_people_apart(url, monkeypatch):
 
 def test_another_dialect_is_refused(postgres_url, monkeypatch):
     load_frames(frames(PERSONS), postgres_url)
-    monkeypatch.setattr(database, "flavour_of", lambda _: "generic")
+    monkeypatch.setattr(database, "backend_for", lambda _: PortablePostgreSQL())
     with pytest.raises(InputError, match=r"takes PostgreSQL 13 .* export the tables to files"):
         counted(source(url=postgres_url), DESIGN)

@@ -11,7 +11,7 @@ import pytest
 from jobs.cli import main
 from jobs.cli.output import print_table, say, survive_any_encoding
 from jobs.service import login
-from surveillance.sources.sql.database import read_only_uri
+from surveillance.sources.sql.backends.sqlite import read_only_uri
 from tests.support.site import COMMAND, monitor, toml
 
 ENCODINGS = ["cp1252", "cp437", "cp1251", "ascii", "latin-1", "utf-16"]

@@ -7,7 +7,8 @@ import pytest
 import surveillance
 from surveillance.errors import SourceError
 from surveillance.series import readiness
-from surveillance.sources.sql import feed_shortcuts, source
+from surveillance.sources.sql import source
+from surveillance.sources.sql.backends import postgres_sampling
 from tests.service.feed_data import campaign, weekly
 from tests.support.databases import load_frames
 from tests.support.mail import text_of
@@ -232,7 +233,7 @@ def test_a_sample_clears_a_look_but_only_the_whole_table_holds_one(
         return counts
 
     monkeypatch.setattr(source, "feed_in_database", noting)
-    monkeypatch.setitem(feed_shortcuts.SAMPLE_ROWS, "events", 40_000)
+    monkeypatch.setitem(postgres_sampling.SAMPLE_ROWS, "events", 40_000)
     assert "code 'rare'" in standing(site, "2021-09-06")["conditions"]["data_warning"]
     assert asked == ([True, False] if in_date_order else [True])
     site.in_source("DELETE FROM events WHERE event_date > '2021-10-03' AND random() < 0.6")

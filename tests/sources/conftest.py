@@ -1,6 +1,7 @@
 import pytest
 
 from surveillance.sources.sql import database
+from surveillance.sources.sql.backends.postgresql import PortablePostgreSQL
 from tests.support.databases import execute
 
 
@@ -25,7 +26,7 @@ def url(request, tmp_path, monkeypatch):
     if request.param in ("duckdb", "mariadb"):
         return request.getfixturevalue(f"{request.param}_url")
     if request.param == "generic":
-        monkeypatch.setattr(database, "flavour_of", lambda _: "generic")
+        monkeypatch.setattr(database, "backend_for", lambda _: PortablePostgreSQL())
     reused = request.getfixturevalue("reused_database")
     execute(reused, "DROP SCHEMA public CASCADE", "CREATE SCHEMA public")
     return reused

@@ -20,6 +20,8 @@ from surveillance.sources import open_source
 from surveillance.sources.feed import FeedRequest
 from surveillance.sources.scans import ScanReader
 from surveillance.sources.sql import database
+from surveillance.sources.sql.backends.portable import Backend
+from surveillance.sources.sql.backends.postgresql import PortablePostgreSQL
 from surveillance.sources.sql.scan_concepts import concepts_above
 from tests.sources.samples import frames, sample, source
 from tests.sources.test_databases import DATES, rewritten
@@ -73,7 +75,7 @@ def statements(postgres_server):
     tables = sample(1, people=800)
     tables["events"]["position"] = 1
     sa.event.listen(sa.Engine, "before_execute", note)
-    with mock.patch.object(database, "flavour_of", lambda _: "generic"):
+    with mock.patch.object(database, "backend_for", lambda _: PortablePostgreSQL()):
         for kind, spelling, ids in [
             ("date", "%Y-%m-%d", "integer"),
             ("timestamp", "%Y-%m-%d", "numeric"),
@@ -119,9 +121,8 @@ def test_every_statement_compiles_and_parses(statements, name):
 
 
 def test_sql_server_commits_between_asking_for_a_snapshot_and_reading():
-    connection = mock.MagicMock(dialect=sa.make_url("mssql://").get_dialect()())
-    del connection.connection.driver_connection.fileno
-    database.Snapshot(database.Database(sa.make_url("mssql://"), 5), connection).begin()
+    connection = mock.MagicMock()
+    database.backend_for(sa.make_url("mssql+pyodbc://")).begin(connection, 5)
     called = [call for call in connection.method_calls if "." not in call[0]]
     assert [call[0] for call in called] == ["exec_driver_sql", "commit"]
     assert called[0].args[0].endswith("SNAPSHOT")
@@ -130,7 +131,7 @@ def test_sql_server_commits_between_asking_for_a_snapshot_and_reading():
 def test_an_unknown_drivers_mistake_is_shown_only_before_any_row_is_asked_for(postgres_url):
     load_frames(frames(), postgres_url)
     query = "SELECT person_id, code, event_dat AS event_date FROM events"
-    with mock.patch("surveillance.sources.sql.failures._is_from", lambda *_: False):
+    with mock.patch.object(database, "backend_for", lambda _: Backend()):
         with pytest.raises(InputError, match='column "event_dat" does not exist'):
             source(url=postgres_url, queries={"events": query}).read(Request(("1",), ("1",)))
         with pytest.raises(InputError, match="withheld"):

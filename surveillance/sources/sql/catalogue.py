@@ -17,7 +17,7 @@ from surveillance.settings.source import SourceSettings
 from surveillance.sources.dates import DateReader
 from surveillance.sources.sql.code_filter import matches_list
 from surveillance.sources.sql.database import Database, Snapshot
-from surveillance.sources.sql.filters import Condition, among
+from surveillance.sources.sql.filters import Condition
 from surveillance.sources.sql.layouts import ancestor_table, definitions
 from surveillance.sources.sql.relations import Definition, Relation, describe, quoted, verbatim
 from surveillance.sources.sql.spellings import leading
@@ -67,7 +67,7 @@ class Catalogue:
         concepts = [str(p) for p in with_exceptions(patterns) if re.fullmatch("[0-9]{1,18}", p)]
         if new := [concept for concept in concepts if concept not in self._descendants]:
             ancestor, descendant = self.ancestry.c
-            wanted = among(ancestor, [int(concept) for concept in new], self.snapshot.flavour)
+            wanted = self.snapshot.backend.among(ancestor, [int(concept) for concept in new])
             query = sa.select(ancestor, descendant).where(wanted)
             pairs = self.snapshot.columns(query, "reading table concept_ancestor")
             found = defaultdict(set)
@@ -78,12 +78,12 @@ class Catalogue:
 
     def has_code(self, table: str, patterns: Iterable[str]) -> Condition:
         patterns = tuple(patterns)
-        below, flavour = self.descendants(table, patterns), self.snapshot.flavour
-        return matches_list(self[table], patterns, flavour, below, lambda: self.counted(table)[0])
+        below, backend = self.descendants(table, patterns), self.snapshot.backend
+        return matches_list(self[table], patterns, backend, below, lambda: self.counted(table)[0])
 
     def may_have_code(self, table: str, patterns: Iterable[str]) -> Condition:
         """For rows that are matched again once read. Ignoring case, `except` takes too many."""
-        if self.snapshot.flavour == "generic":
+        if self.snapshot.backend.may_ignore_case:
             patterns = [coded(code, replace(rule_of(code), left_out=())) for code in patterns]
         return self.has_code(table, patterns)
 
@@ -107,8 +107,7 @@ class Catalogue:
     ) -> tuple[list[pa.Array], Ints]:
         """The distinct values of some columns, and the rows that have each."""
         values = [relation.as_compared(name, self.snapshot) for name in names]
-        if self.snapshot.flavour == "sqlite":
-            values = [value.collate("BINARY") for value in values]
+        values = [self.snapshot.backend.case_sensitive(value) for value in values]
         labelled = (value.label(f"c{n}") for n, value in enumerate(values))
         rows = relation.select(*labelled).where(where).subquery()
         query = sa.select(*rows.c, sa.func.count()).group_by(*rows.c)

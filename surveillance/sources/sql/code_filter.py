@@ -6,7 +6,7 @@ import sqlalchemy as sa
 
 from surveillance.cases.code_book import CodeBook
 from surveillance.protocol.codes import Rule, by_rule, coded
-from surveillance.sources.sql.database import Flavour
+from surveillance.sources.sql.backends.portable import Backend
 from surveillance.sources.sql.filters import Condition, has_code, has_value
 from surveillance.sources.sql.relations import Relation
 
@@ -14,7 +14,7 @@ from surveillance.sources.sql.relations import Relation
 def matches_list(
     relation: Relation,
     patterns: Iterable[str],
-    flavour: Flavour,
+    backend: Backend,
     descendants: Mapping[str, frozenset[str]],
     present: Callable[[], CodeBook],
 ) -> Condition:
@@ -28,11 +28,11 @@ def matches_list(
             codes = {code for code, hit in zip(book.codes, found, strict=True) if hit}
         if rule.descendants:
             codes = codes.union(*(descendants.get(text, ()) for text in texts))
-        condition = has_code(relation, codes, flavour)
+        condition = has_code(relation, codes, backend)
         for column, values in rule.where:
-            condition &= has_value(relation, relation.column_for(column), values, flavour)
+            condition &= has_value(relation, relation.column_for(column), values, backend)
         if rule.left_out:
-            left_out = matches_list(relation, rule.left_out, flavour, descendants, present)
+            left_out = matches_list(relation, rule.left_out, backend, descendants, present)
             # NOT would lose the rows for which that condition is NULL.
             condition &= sa.case((left_out, 1), else_=0) == 0
         conditions.append(condition)

@@ -7,7 +7,6 @@ import sqlalchemy as sa
 
 from surveillance.settings.source import SourceSettings
 from surveillance.sources.sql.catalogue import Catalogue
-from surveillance.sources.sql.filters import among
 from surveillance.sources.sql.layouts import ancestor_table
 from surveillance.sources.sql.relations import Definition, quoted, verbatim
 from surveillance.sources.values import as_ids
@@ -30,7 +29,7 @@ def concept_names(
         table = quoted((ancestor_table(settings)[0], "concept"), snapshot.connection.dialect)
         query = verbatim(f"SELECT {', '.join(columns)} FROM {table}")
         rows = query.columns(*map(sa.column, columns)).subquery("concepts")
-        wanted = sa.select(rows).where(among(rows.c.concept_id, concepts, snapshot.flavour))
+        wanted = sa.select(rows).where(snapshot.backend.among(rows.c.concept_id, concepts))
         ids, names = snapshot.columns(wanted, "reading table concept")
     found = dict(zip(as_ids(ids).to_pylist(), as_text(names).to_pylist(), strict=True))
     return {

@@ -11,7 +11,6 @@ import sqlalchemy as sa
 from surveillance.cases.days import MISSING, Ints, to_date
 from surveillance.errors import InputError
 from surveillance.sources.dates import DateReader
-from surveillance.sources.sql import mariadb
 from surveillance.sources.sql.database import Snapshot
 from surveillance.sources.sql.filters import Condition
 from surveillance.sources.sql.relations import Relation
@@ -45,15 +44,12 @@ def sortable_day(
 ) -> DayColumn | None:
     """The column if its type or its spelling (2024-01-31) sorts by date in these rows."""
     if relation.kinds[column] in ("date", "timestamp"):
-        if snapshot.flavour == "mariadb":
-            partial = relation.select(sa.literal_column("1")).where(
-                mariadb.is_partial(relation[column])
-            )
-            if snapshot.rows(partial.where(where).limit(1), relation.reading):
+        if (is_partial := snapshot.backend.is_partial_date(relation[column])) is not None:
+            partial = relation.select(sa.literal_column("1")).where(is_partial, where)
+            if snapshot.rows(partial.limit(1), relation.reading):
                 return None
-        # BigQuery cannot compare a TIMESTAMP with a date.
-        value = _as_date(relation, column) if snapshot.flavour == "generic" else relation[column]
-        return DayColumn(value, is_text=False)
+        as_it_is = snapshot.backend.compares_timestamps_with_dates
+        return DayColumn(relation[column] if as_it_is else _as_date(relation, column), False)
     start = leading(relation.text(column), 10)
     [found] = snapshot.columns(relation.select(start).where(where).distinct(), relation.reading)
     texts = [text for text in found.to_pylist() if text]
@@ -97,11 +93,7 @@ def any_day(
     ]
     if not meanings:
         return DayColumn(sa.cast(sa.null(), sa.String(10)), is_text=True)
-    stored: Any = sa.cast(relation.fetched(column, snapshot), TEXT)
-    if snapshot.flavour == "sqlite":
-        whole = sa.cast(relation[column], sa.Integer)
-        is_whole = (sa.func.typeof(relation[column]) == "real") & (relation[column] == whole)
-        stored = sa.case((is_whole, sa.cast(whole, sa.String)), else_=stored)
+    stored = sa.cast(snapshot.backend.whole_as_integer(relation.fetched(column, snapshot)), TEXT)
     return DayColumn(sa.case(*meanings, value=sa.func.rtrim(stored)), is_text=True)
 
 

@@ -15,7 +15,6 @@ from surveillance.sources.dates import DateReader
 from surveillance.sources.feed import FeedCounts, FeedRequest, Traced, counted_by_day, trace
 from surveillance.sources.sql.catalogue import Catalogue
 from surveillance.sources.sql.day_columns import DayColumn, sortable_day
-from surveillance.sources.sql.feed_shortcuts import codes_by_index, sample_of, share_to_read
 from surveillance.sources.sql.filters import Condition, of_people
 from surveillance.sources.sql.relations import Relation
 from surveillance.sources.values import BadValue
@@ -35,8 +34,8 @@ def feed_in_database(catalogue: Catalogue, request: FeedRequest) -> FeedCounts:
     if request.codes is not None:
         wanted = catalogue.has_code(request.table, request.codes)
     elif request.may_sample:
-        share = share_to_read(whole, snapshot)
-    relation = sample_of(whole, share)
+        share = snapshot.backend.share_to_read(whole, snapshot)
+    relation = snapshot.backend.sample(whole, share)
     sortable = sortable_day(relation, column, wanted, snapshot, catalogue.dates)
     day = sortable.value if sortable and sortable.is_text else relation.fetched(column, snapshot)
     rows = relation.select(day.label("day")).where(wanted).subquery()
@@ -46,21 +45,28 @@ def feed_in_database(catalogue: Catalogue, request: FeedRequest) -> FeedCounts:
     counts = replace(counted_by_day(days, totals.cast("int64").to_numpy()), share=share)
     if not request.inspect:
         return counts
-    # A sample would miss the codes of a rare outcome.
-    codes = codes_by_index(whole, snapshot) if share < 1 else None
-    if codes is None:
-        query = relation.select(relation.fetched("code", snapshot)).distinct()
-        [codes] = snapshot.columns(query, relation.reading)
     total = int(counts.volume.count.sum())
     inside = int(counts.daily(*map(to_day, request.inspect)).sum())
     # A part of the sample may hold enough records to draw from.
     part = min(1.0, max(8 * _TRACED / max(1, inside), _LEAST_PART)) if share < 1 else 1.0
     if part < 1:
-        relation = sample_of(whole, share * part)
+        relation = snapshot.backend.sample(whole, share * part)
         sortable = sortable_day(relation, column, wanted, snapshot, catalogue.dates)
-    chosen = _chosen(catalogue, relation, sortable, request.inspect, part * inside, part * total)
-    present = tuple(as_text(codes).unique().to_pylist())
+    sizes = part * inside, part * total
+    chosen = _chosen(catalogue, relation, wanted, sortable, request.inspect, *sizes)
+    present = _codes(catalogue, whole, share) if request.codes is None else ()
     return replace(counts, codes=present, traced=_trace(catalogue, relation, chosen))
+
+
+def _codes(catalogue: Catalogue, whole: Relation, share: float) -> tuple[str, ...]:
+    snapshot = catalogue.snapshot
+    # A sample would miss the codes of a rare outcome.
+    codes = snapshot.backend.codes_by_index(whole, snapshot) if share < 1 else None
+    if codes is None:
+        relation = snapshot.backend.sample(whole, share)
+        query = relation.select(relation.fetched("code", snapshot)).distinct()
+        [codes] = snapshot.columns(query, relation.reading)
+    return tuple(as_text(codes).unique().to_pylist())
 
 
 def _days(written: pa.Array, dates: DateReader) -> Ints:
@@ -76,6 +82,7 @@ def _days(written: pa.Array, dates: DateReader) -> Ints:
 def _chosen(
     catalogue: Catalogue,
     relation: Relation,
+    wanted: Condition,
     day: DayColumn | None,
     days: tuple[date, date],
     inside: float,
@@ -85,18 +92,15 @@ def _chosen(
     snapshot = catalogue.snapshot
     names = ["person_id", _DATED_BY[relation.name]]
     names += ["end_date"] * (relation.name == "exposures" and "end_date" in relation.headings)
-    query = relation.select(*(relation.fetched(n, snapshot).label(n) for n in names))
+    query = relation.select(*(relation.fetched(n, snapshot).label(n) for n in names)).where(wanted)
     if total <= _ALL_TRACED_UP_TO:
         return [query]
-    if snapshot.flavour == "generic":  # no two such databases spell a random number alike
+    if (draw := snapshot.backend.random()) is None:
         parts = [day.within(*days), day.value < day.constant(days[0])] if day else [sa.true()]
         return [query.where(part).limit(_TRACED) for part in parts]
     chance: Any = _TRACED / max(1, total - inside if day else total / 2)
     if day and inside:
         chance = sa.case((day.within(*days), _TRACED / inside), else_=chance)
-    draw: Any = sa.func.rand() if snapshot.flavour == "mariadb" else sa.func.random()
-    if snapshot.flavour == "sqlite":
-        draw = sa.func.random(type_=sa.Float) / 2.0**64 + 0.5
     return [query.where(draw < chance)]
 
 

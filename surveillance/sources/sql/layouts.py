@@ -64,7 +64,7 @@ def _omop_persons(person: Definition, settings: SourceSettings, snapshot: Snapsh
     for column in ("year_of_birth", "month_of_birth", "day_of_birth", "gender_concept_id"):
         need_column(column, header, person.origin)
         # A CSV file's columns are all text, and may have NA for an unknown part.
-        is_duckdb = snapshot.flavour == "duckdb"
+        is_duckdb = snapshot.backend.name == "duckdb"
         numbers[column] = f"TRY_CAST(p.{column} AS INTEGER)" if is_duckdb else f"p.{column}"
     query = _OMOP_PERSONS.format(person=quoted(person.stored, dialect), **numbers)
     if written := settings.tables.get("death", "death"):

@@ -110,9 +110,6 @@ def _people(catalogue: Catalogue, *relations: Relation) -> list[Column]:
     found: list[Column] = []
     for relation in relations:
         stored = relation.fetched("person_id", catalogue.snapshot)
-        if catalogue.snapshot.flavour == "sqlite":
-            whole = sa.cast(stored, sa.Integer)
-            is_whole = (sa.func.typeof(stored) == "real") & (stored == whole)
-            stored = sa.case((is_whole, whole), else_=stored)
+        stored = catalogue.snapshot.backend.whole_as_integer(stored)
         found.append(sa.func.ltrim(sa.func.rtrim(sa.cast(stored, TEXT))))
     return found

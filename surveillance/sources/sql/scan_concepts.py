@@ -12,7 +12,6 @@ from surveillance.scanning.tree import Listed, Tree
 from surveillance.settings.source import SourceSettings
 from surveillance.sources.sql.catalogue import Catalogue
 from surveillance.sources.sql.concept_names import concept_names
-from surveillance.sources.sql.filters import among
 from surveillance.sources.values import as_ids
 
 _CONCEPTS_AT_ONCE = 10_000
@@ -57,7 +56,7 @@ def _ancestors(catalogue: Catalogue, concepts: Collection[str]) -> Iterator[tupl
     (ancestor, descendant), snapshot = catalogue.ancestry.c, catalogue.snapshot
     numbers = sorted(map(int, concepts))
     for first in range(0, len(numbers), _CONCEPTS_AT_ONCE):
-        some = among(descendant, numbers[first : first + _CONCEPTS_AT_ONCE], snapshot.flavour)
+        some = snapshot.backend.among(descendant, numbers[first : first + _CONCEPTS_AT_ONCE])
         query = sa.select(descendant, ancestor).where(some)
         pairs = snapshot.columns(query, "reading table concept_ancestor")
         yield from zip(*(as_ids(ids).to_pylist() for ids in pairs), strict=True)

@@ -75,11 +75,7 @@ class SqlSource(CodeCounts):
         if not isinstance(setting, str):
             return stated_day(setting, DateReader(self._settings.date_format))
         with self._catalogue.open() as snapshot:
-            query = verbatim(setting)
-            if snapshot.flavour == "postgresql":  # the driver cannot hand over 'infinity'
-                query = verbatim(f"SELECT CAST(day AS text) FROM ({setting}\n) answer (day)")
-            elif snapshot.flavour == "duckdb":  # likewise, or a time with its zone
-                query = verbatim(f"SELECT CAST(#1 AS VARCHAR) FROM ({setting}\n)")
+            query = verbatim(snapshot.backend.one_value(setting))
             rows = snapshot.rows(query, "running the complete_through query")
             if len(rows) > 1:
                 raise InputError(
@@ -100,7 +96,7 @@ class SqlSource(CodeCounts):
         if 0 < len(unseen) <= _MOST_TRIED_SINGLY and (table, (), ()) not in catalogue.counts:
             with catalogue.open() as snapshot:
                 # One row settles it, except where the database may ignore letter case.
-                for pattern in unseen if snapshot.flavour != "generic" else ():
+                for pattern in () if snapshot.backend.may_ignore_case else unseen:
                     if catalogue.has_rows(table, catalogue.has_code(table, [pattern])):
                         matched.add(pattern)
         return tuple(pattern for pattern in unseen if pattern not in matched)

@@ -1,12 +1,17 @@
 """What PostgreSQL can tell of a large table without going through it."""
 
+from __future__ import annotations
+
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import pyarrow as pa
 import sqlalchemy as sa
 
-from surveillance.sources.sql.database import Snapshot
 from surveillance.sources.sql.relations import Relation, quoted, subquery, verbatim
+
+if TYPE_CHECKING:
+    from surveillance.sources.sql.database import Snapshot
 
 # Events are judged week by week. Of exposures, only a fall by half or more is looked for.
 SAMPLE_ROWS = {"events": 80_000, "exposures": 30_000}
@@ -38,8 +43,8 @@ _EACH_NEXT_CODE = """
 
 
 def _whole_table(relation: Relation, snapshot: Snapshot) -> str | None:
-    """The table's name, if the relation is all of one PostgreSQL table."""
-    if snapshot.flavour != "postgresql" or not relation.definition.stored:
+    """The table's name, if the relation is all of one table."""
+    if not relation.definition.stored:
         return None
     name = quoted(relation.definition.stored, snapshot.connection.dialect)
     return name if relation.definition.query == f"SELECT * FROM {name}" else None

@@ -17,7 +17,7 @@ from sqlalchemy import URL
 
 from surveillance.errors import SourceError
 from surveillance.settings.locations import shown_url
-from surveillance.sources.sql.duckdb.folder import Folder, literal
+from surveillance.sources.sql.backends.duckdb.folder import Folder, literal
 
 _INTERRUPT_SECONDS = 0.05
 
