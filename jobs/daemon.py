@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
 from types import FrameType
@@ -23,6 +23,7 @@ from jobs.delivery import deliver
 from jobs.dossiers.pending import make_dossiers
 from jobs.looks import take_due_looks
 from jobs.recheck import recheck_series
+from jobs.reloading import Reloads
 from jobs.service import Service, open_store, shared_database_warnings
 from jobs.sites.export import export_or_raise
 from jobs.store_outage import StoreWatch
@@ -77,7 +78,7 @@ class Daemon:
         self._backoffs: dict[str, Backoff] = defaultdict(Backoff)  # by job
         self._store_watch = StoreWatch()
         self._received: list[int] = []
-        self._reloaded: Configuration | None = None
+        self._reloads = Reloads(path, configuration, self._process)
         self._named: Configuration | None = None
         self._fatal: SurveilError | None = None
         self._running: set[str] = set()
@@ -97,10 +98,13 @@ class Daemon:
             logs.error("waiting for the store", error=str(problem))
         web.start()
         configuration = self._service.configuration
-        logs.info("started", monitors=len(configuration.monitor), dashboard=web.url)
+        readers = configuration.web.readers
+        logs.info(
+            "started", monitors=len(configuration.monitor), dashboard=web.url, readers=readers
+        )
         if not configuration.email:
             logs.warning("no [email] is configured, so no alert will be sent")
-        for warning in shared_database_warnings(configuration):
+        for warning in shared_database_warnings(configuration) + configuration.web.warnings:
             logs.warning(warning)
         self._on_listening(web.url)
         self._schedule()
@@ -109,8 +113,11 @@ class Daemon:
         self._stop()
 
     def _web_context(self) -> Context:
-        service = self._service
-        return Context(service.configuration, service.store, service.now(), self._process)
+        service, access = self._service, self._reloads.access
+        configuration = service.configuration
+        if configuration.web is not access:
+            configuration = configuration.model_copy(update={"web": access})
+        return Context(configuration, service.store, service.now(), self._process)
 
     def _register(
         self, service: Service | None = None, vet: Callable[[Plan], None] | None = None
@@ -136,11 +143,15 @@ class Daemon:
         with self._announcing, self._service.store.writing() as connection:
             daemons.announce(connection, self._presence, self._service.runs(self._service.refused))
 
+    def _deliver(self, service: Service) -> None:
+        self._reloads.tell_operators(service)
+        deliver(service)
+
     def _schedule(self) -> None:
         poll = self._service.configuration.service.poll_seconds
         jobs: dict[str, tuple[Callable[[Service], object], float]] = {
             "looks": (self._looks, poll),
-            "delivery": (deliver, min(poll, _OUTBOX_POLL_SECONDS)),
+            "delivery": (self._deliver, min(poll, _OUTBOX_POLL_SECONDS)),
             "dossiers": (make_dossiers, min(poll, _OUTBOX_POLL_SECONDS)),
             "export": (export_or_raise, poll),
             "recheck": (recheck_series, 4 * poll),
@@ -162,6 +173,7 @@ class Daemon:
 
     def _run_job(self, name: str, job: Callable[[Service], object]) -> None:
         if self._service.stopping.is_set() or not (self._process.registered or name == "looks"):
+            self._process.last_activity = time.monotonic()
             return
         self._running.add(name)
         outage = None
@@ -180,12 +192,13 @@ class Daemon:
             outage = problem if isinstance(problem, StoreError) else None
         finally:
             self._running.discard(name)
+            self._process.last_activity = time.monotonic()
         if name in _STORE_WITNESSES:
             self._store_watch.note(self._service, name, outage)
 
     def _looks(self, _: Service) -> None:
         # Between passes, so that no pass sees two configurations.
-        reloaded, self._reloaded = self._reloaded, None
+        reloaded, self._reloads.pending = self._reloads.pending, None
         if reloaded:
             self._apply(reloaded)
         if not self._process.registered:
@@ -212,20 +225,21 @@ class Daemon:
             if self._received:
                 if self._received.pop(0) != getattr(signal, "SIGHUP", None):
                     return
-                self._reload()
-            if self._reloaded and "looks" not in self._running:
+                self._reloads.read()
+            if self._reloads.pending and "looks" not in self._running:
                 self._scheduler.modify_job("looks", next_run_time=datetime.now(UTC))
+            self._follow_the_clock()
             time.sleep(0.1)
 
-    def _reload(self) -> None:
-        current = self._service.configuration
-        try:
-            new = load_configuration(self._path)
-            if (new.store, new.web.listen) != (current.store, current.web.listen):
-                raise InputError("a change to [store] or to web.listen needs a restart")
-            self._reloaded = new
-        except Exception as problem:
-            self._refuse_reload(problem)
+    def _follow_the_clock(self) -> None:
+        """The scheduler waits for a time of day, which recedes when the clock is set back."""
+        jobs = self._scheduler.get_jobs()
+        last_start = max(job.next_run_time - job.trigger.interval for job in jobs)
+        step = last_start - (now := datetime.now(UTC))
+        if step > timedelta(seconds=1):
+            logs.warning("the clock went back", seconds=round(step.total_seconds()))
+            for job in jobs:
+                job.modify(next_run_time=now)
 
     def _apply(self, configuration: Configuration) -> None:
         def vet(plan: Plan) -> None:
@@ -237,15 +251,11 @@ class Daemon:
         try:
             self._register(replace(self._service, configuration=configuration, refused={}), vet)
         except SurveilError as problem:
-            return self._refuse_reload(problem)
+            return self._reloads.refuse(problem)
         self._backoffs.clear()
         self._process.reload_error = None
         self._schedule()
         logs.info("configuration reloaded", monitors=len(configuration.monitor))
-
-    def _refuse_reload(self, problem: Exception) -> None:
-        self._process.reload_error = message = safe_message(problem)
-        logs.error("reload refused; the old configuration stays in force", error=message)
 
     def _stop(self) -> None:
         logs.info("stopping")

@@ -65,9 +65,7 @@ def report_outage(service: Service, problem: StoreError) -> None:
 
 
 def _operators(service: Service) -> list[str]:
-    if not (email := service.configuration.email):
-        return []
-    return one_by_one(email.operators or email.recipients or service.configuration.everyone)
+    return one_by_one(service.configuration.operators)
 
 
 def _send(service: Service, letter: Letter, recipients: list[str]) -> set[str]:

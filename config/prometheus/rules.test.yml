@@ -162,3 +162,17 @@ tests:
         exp_alerts:
           - exp_labels: {instance: "1", severity: warning}
             exp_annotations: {summary: "1 is not running all the monitors of its file"}
+
+  - name: SurveilJobsStalled
+    interval: 1m
+    input_series:
+      - {series: 'surveil_task_last_success_timestamp_seconds{task="presence", instance="1"}', values: '0+60x10 600x30'}
+      - {series: 'surveil_task_last_success_timestamp_seconds{task="presence", instance="2"}', values: '0+60x40'}
+      - {series: 'surveil_task_last_success_timestamp_seconds{task="recheck", instance="2"}', values: '0x40'}
+    alert_rule_test:
+      - {alertname: SurveilJobsStalled, eval_time: 24m, exp_alerts: []}
+      - alertname: SurveilJobsStalled
+        eval_time: 27m
+        exp_alerts:
+          - exp_labels: {task: presence, instance: "1", severity: critical}
+            exp_annotations: {summary: "1 has not finished its presence task for ten minutes"}

@@ -70,6 +70,14 @@ groups:
         annotations:
           summary: No daemon answers
 
+      # These two tasks run every few seconds, whatever the configuration says.
+      - alert: SurveilJobsStalled
+        expr: time() - surveil_task_last_success_timestamp_seconds{task=~"delivery|presence"} > 600
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has not finished its {{ $labels.task }} task for ten minutes"
+
       - alert: SurveilStoreDown
         expr: max(surveil_store_up) == 0
         for: 5m

@@ -37,6 +37,7 @@ class Findings:
 def check_configuration(service: Service) -> Findings:
     configuration = service.configuration
     findings = Findings(warnings=shared_database_warnings(configuration))
+    findings.warnings += configuration.web.warnings
     # From the design alone first, in case the source does not answer.
     for monitor in configuration.monitor:
         _note_advice(findings, configuration, monitor.name)
@@ -53,6 +54,7 @@ def check_configuration(service: Service) -> Findings:
             },
             "dry run": partial(_looks, findings),
             "email": partial(_email, configuration),
+            "dashboard": lambda: f"{configuration.web.readers} can read it",
         }
         for name, check in checks.items():
             try:

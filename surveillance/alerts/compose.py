@@ -7,6 +7,7 @@ from sqlalchemy import Row
 
 from surveillance.alerts import service_letters
 from surveillance.alerts.letter import Letter
+from surveillance.alerts.reload_letter import reload_letter
 from surveillance.alerts.scan_letter import scan_letter
 from surveillance.reporting.masking import Masking
 from surveillance.reporting.programme.standing import Standing
@@ -46,6 +47,8 @@ def compose(store: Store, alert: Row[Any], configuration: Configuration, today: 
         notices = outbox.notices_of(connection, alert.id)
         if alert.kind == "refused":
             return service_letters.refused_letter(notices, root)
+        if alert.kind == "reload":
+            return reload_letter(notices, root)
         if alert.kind not in ("decision", "harm"):
             items = [(n, monitors.monitor_row(connection, n.monitor_id)) for n in notices]
             if alert.kind == "restatement":

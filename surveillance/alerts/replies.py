@@ -17,7 +17,8 @@ _BAD_RECIPIENT = ("1.1", "1.2", "1.3", "1.4", "1.6", "1.10", "2.1", "2.4", "4.1"
 _UNSPECIFIC = ("0.0", "1.0", "5.0")
 _OF_THE_ACCOUNT = re.compile(
     r"sender|send.?as|from (address|header)|relay|authenticat|log ?in|quota|(rate|daily|sending).?"
-    r"limit|too many|not verified|client host",
+    r"limit|too many|not verified|client host|sending (is )?(paused|suspended|disabled)|"
+    r"your account|configuration set|not authori[sz]ed to perform",
     re.IGNORECASE,
 )
 _OF_THE_CONTENT = re.compile(r"\b(spam|virus|malware|content|attachment)\b", re.IGNORECASE)

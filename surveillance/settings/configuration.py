@@ -187,6 +187,13 @@ class Configuration(Spec):
         return tuple(dict.fromkeys(named))
 
     @property
+    def operators(self) -> list[str]:
+        """Who hears that the service as a whole is not working."""
+        if not self.email:
+            return []
+        return list(self.email.operators or self.email.recipients or self.everyone)
+
+    @property
     def everyone(self) -> list[str]:
         if not self.email:
             return []

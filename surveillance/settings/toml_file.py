@@ -20,7 +20,8 @@ _COMMON_SLIPS = {
 }
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path, only: str | None = None) -> dict[str, Any]:
+    """With `only`, no other table is returned, and none needs its variables to be set."""
     try:
         content = tomllib.loads(text := _text_of(path))
     except FileNotFoundError:
@@ -31,7 +32,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} cannot be read: {error.strerror}") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}{_remedy(text, error)}") from None
-    return _filled(content, f"{path}: ")
+    return _filled({k: v for k, v in content.items() if only in (None, k)}, f"{path}: ")
 
 
 def _text_of(path: Path) -> str:

@@ -3,6 +3,7 @@
 import ipaddress
 import re
 from typing import Annotated, Self
+from urllib.parse import urlsplit
 
 from pydantic import Field, IPvAnyNetwork, SecretStr, field_validator, model_validator
 
@@ -39,7 +40,8 @@ class WebSettings(Spec):
     listen: str = "127.0.0.1:8000"
     """An address beyond loopback needs a password, a token, a reviewer or `allow_anonymous`."""
     public_url: WebAddress | None = None
-    """Where the links in emails point; by default `listen`."""
+    """The address that readers use, with any path; by default `listen`. Beyond loopback, with
+    reviewers, reading needs a sign-in."""
     password: SecretStr | None = None
     """Lets a browser read, under any user name."""
     token: SecretStr | None = None
@@ -51,10 +53,9 @@ class WebSettings(Spec):
     sign_in_header: Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9-]*$")] | None = None
     """The header in which a trusted proxy names the user."""
     trusted_proxies: tuple[IPvAnyNetwork, ...] = ()
-    """The addresses or networks from which that header counts."""
+    """The addresses or networks from which that header and `X-Forwarded-For` count."""
     session_secret: Annotated[SecretStr, Field(min_length=32)] | None = None
-    """At least 32 characters that sign sessions, so that they outlive a restart and replicas share
-    them."""
+    """At least 32 characters, the same on each replica. Changing it ends every session."""
 
     @field_validator("listen")
     @classmethod
@@ -63,6 +64,13 @@ class WebSettings(Spec):
         if not host or not port.isdecimal() or int(port) > 65535:
             raise ValueError(f'{listen!r} is not a host and port, like "127.0.0.1:8000"')
         return listen
+
+    @field_validator("public_url")
+    @classmethod
+    def _has_a_host(cls, url: str | None) -> str | None:
+        if url and not urlsplit(url).hostname:
+            raise ValueError("names no host")
+        return url
 
     @field_validator("password", "token")
     @classmethod
@@ -84,7 +92,7 @@ class WebSettings(Spec):
     def _reviewers_can_sign_in(self) -> Self:
         if user := repeated(one.user.casefold() for one in self.reviewer):
             raise ValueError(f"two reviewers have the user {user!r}")
-        if bool(self.sign_in_header) != bool(self.trusted_proxies):
+        if self.sign_in_header and not self.trusted_proxies:
             raise ValueError("sign_in_header and trusted_proxies go together")
         if self.sign_in_header and not self.reviewer:
             raise ValueError("sign_in_header needs a [[web.reviewer]] for each who may review")
@@ -101,8 +109,35 @@ class WebSettings(Spec):
     @property
     def is_guarded(self) -> bool:
         """Whether reading takes a secret, or a reviewer's sign-in."""
-        reviewers_only = self.reviewer and not (self.is_loopback or self.allow_anonymous)
+        reviewers_only = self.reviewer and self.is_public and not self.allow_anonymous
         return bool(self.password or self.token or reviewers_only)
+
+    @property
+    def is_public(self) -> bool:
+        """Whether other machines reach it. Behind a proxy, only `public_url` shows that."""
+        return not (self.is_loopback and is_loopback(urlsplit(self.link_root).hostname or ""))
+
+    @property
+    def readers(self) -> str:
+        """Who can read the dashboard, in words."""
+        if not self.is_guarded:
+            return f"anyone who can reach {self.link_root}"
+        ways = {
+            "reviewers": self.reviewer,
+            "holders of the shared password": self.password,
+            "holders of the token": self.token,
+        }
+        return "only " + " and ".join(name for name, is_set in ways.items() if is_set)
+
+    @property
+    def warnings(self) -> list[str]:
+        if self.is_guarded or self.allow_anonymous or not self.is_public:
+            return []
+        return [
+            f"{self.readers} can read the dashboard, its JSON and its metrics, unconfirmed signals "
+            "included. Give [web] a reviewer, a password or a token; or, if the proxy guards it or "
+            "it is meant to be open, set allow_anonymous = true"
+        ]
 
     @property
     def has_passwords(self) -> bool:

@@ -22,6 +22,7 @@ Kind = Literal[
     "harm",
     "held",
     "refused",
+    "reload",
 ]
 _alerts, _notices = schema.alerts, schema.notices
 

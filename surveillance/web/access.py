@@ -1,71 +1,132 @@
-"""Who may read, and which forms are our own."""
+"""Who may read, and which forms are our own. One guard stands before every route."""
 
 import hmac
 from urllib.parse import quote, urlsplit
 
-from flask import Response, abort, make_response, redirect, request, url_for
-from flask_wtf.csrf import validate_csrf
+from flask import abort, g, redirect, render_template, request, url_for
+from flask.typing import ResponseReturnValue
 from pydantic import SecretStr
-from wtforms import ValidationError
+from werkzeug.datastructures import WWWAuthenticate
+from werkzeug.exceptions import TooManyRequests, Unauthorized
 
+from surveillance.errors import StoreError
 from surveillance.settings.web import WebSettings, is_loopback
-from surveillance.web.reviewers import signed_in
+from surveillance.web.attempts import WITHIN_SECONDS, attempts, log_access, log_once_a_minute
+from surveillance.web.behind_proxy import client_address, is_from_trusted_proxy
+from surveillance.web.reviewers import identify, named_in_header
 
 _PROBES = ("/healthz", "/readyz")
-_SIGN_IN = ("sign_in.form", "sign_in.submit")
+_SIGN_IN = ("sign_in.form", "sign_in.submit", "sign_in.sign_out")
+_REALM = "sccs-surveillance"
 
 
-def check_access(settings: WebSettings) -> Response | None:
-    if request.path in _PROBES:
+def check_access(settings: WebSettings) -> ResponseReturnValue | None:
+    """Return the refusal of a request, or None to let it through."""
+    if request.path in _PROBES or (settings.reviewer and request.endpoint == "static"):
         return None
     if not settings.is_guarded:
         _refuse_foreign_host(settings)
+    try:
+        g.visitor, store_is_down = identify(settings), False
+    except StoreError:
+        g.visitor, store_is_down = None, True
+    if g.visitor or (settings.has_passwords and request.endpoint in _SIGN_IN):
         return None
-    if offers(settings.password) or offers(settings.token) or signed_in():
+    mismatch = _proxy_mismatch(settings)
+    if settings.reviewer and request.method == "POST" and "why" in request.form:
+        return _hand_back(settings, store_is_down)
+    if not settings.is_guarded or _has_shared_secret(settings):
         return None
-    if settings.has_passwords and request.endpoint in (*_SIGN_IN, "static"):
+    if store_is_down:
+        abort(503, "The store cannot be read, so your sign-in cannot be checked. Try again later.")
+    return _ask_to_sign_in(settings, mismatch)
+
+
+def _has_shared_secret(settings: WebSettings) -> bool:
+    """Browsers and programs are counted apart, so that mistyping does not stop the scrapes."""
+    if not (request.authorization and _offered() and (settings.password or settings.token)):
+        return False
+    is_right = offers(settings.password) or offers(settings.token)
+    scheme = "shared password" if request.authorization.type == "basic" else "token"
+    # The right one is refused too, or the answer would still tell which guess was right.
+    if not attempts().allows(scheme, client_address(settings), counts=not is_right):
+        log_once_a_minute("too many attempts", by=scheme)
+        detail = "Too many wrong attempts. Wait a minute, and try again."
+        raise TooManyRequests(detail, retry_after=WITHIN_SECONDS)
+    if not is_right:
+        log_access("sign-in failed", by=scheme)
+    return is_right
+
+
+def _proxy_mismatch(settings: WebSettings) -> str | None:
+    """Log why single sign-on found no reviewer, and return what to tell the visitor."""
+    if not (header := settings.sign_in_header):
         return None
+    user, is_trusted = named_in_header(settings)[:200], is_from_trusted_proxy(settings)
+    if user and is_trusted:
+        log_once_a_minute("not a reviewer", user=user, header=header)
+        return (
+            f"You are signed in as “{user}”, who is not among the reviewers. If you should be, ask "
+            f"the operators to list that name, or to check that {header} is the right header."
+        )
+    if user:
+        log_once_a_minute("sign-in header ignored, as its sender is not in web.trusted_proxies")
+        return f"{header} did not come from a trusted proxy. The operators will find it in the log."
+    if settings.has_passwords or request.authorization:
+        return None
+    if is_trusted:
+        log_once_a_minute("the proxy named no user", header=header)
+    return f"Single sign-on did not say who you are: the request has no {header}."
+
+
+def _hand_back(settings: WebSettings, store_is_down: bool) -> ResponseReturnValue:
+    """A review whose author has been signed out meanwhile must not cost them their words."""
+    refuse_foreign_form(settings)
+    cause = "The store cannot be read." if store_is_down else "You are not signed in as a reviewer."
+    page = render_template("unsaved.html", cause=cause, back=here(), typed=request.form["why"])
+    return page, 503 if store_is_down else 403
+
+
+def _ask_to_sign_in(settings: WebSettings, mismatch: str | None) -> ResponseReturnValue:
     in_browser = request.method == "GET" and "text/html" in request.headers.get("Accept", "")
-    if settings.has_passwords and in_browser and request.endpoint != "sign_in.shared":
-        return make_response(redirect(url_for("sign_in.form", next=here())))
-    if settings.reviewer and request.endpoint == "review.act":
-        return None  # the form's own check refuses it, and hands back what was typed
-    challenge = {"WWW-Authenticate": 'Basic realm="sccs-surveillance", charset="UTF-8"'}
-    return Response("A password or token is needed.\n", 401, challenge, mimetype="text/plain")
+    wants_form = in_browser and request.endpoint != "sign_in.shared" and not mismatch
+    if settings.has_passwords and wants_form:
+        return redirect(url_for("sign_in.form", next=here()))
+    # A browser answers Basic with a box for a password, which would hide the explanation.
+    if settings.password or (settings.token and not mismatch):
+        challenge = WWWAuthenticate("basic", {"realm": _REALM, "charset": "UTF-8"})
+    else:
+        challenge = WWWAuthenticate("bearer", {"realm": _REALM})
+    raise Unauthorized(mismatch or "A password or token is needed.", www_authenticate=challenge)
 
 
 def offers(secret: SecretStr | None) -> bool:
-    if not (secret and (login := request.authorization)):
-        return False
-    offered = (login.password if login.type == "basic" else login.token) or ""
-    return hmac.compare_digest(offered.encode(), secret.get_secret_value().encode())
+    wanted = secret.get_secret_value() if secret else ""
+    return bool(wanted) and hmac.compare_digest(_offered().encode(), wanted.encode())
+
+
+def _offered() -> str:
+    login = request.authorization
+    return (login and (login.password if login.type == "basic" else login.token)) or ""
 
 
 def here() -> str:
-    return quote(request.path) + f"?{request.query_string.decode('latin-1')}" * bool(request.args)
+    path = quote(request.script_root + request.path)
+    return f"{path}?{request.query_string.decode('latin-1')}" if request.args else path
 
 
 def refuse_foreign_form(settings: WebSettings) -> None:
-    """Beside the form's token, as a neighbouring port or subdomain can plant a session cookie."""
-    origin = request.headers.get("Origin")
-    is_ours = not origin or urlsplit(origin).netloc in (
-        request.host,
-        urlsplit(settings.link_root).netloc,
-    )
+    """Beside the form's token, as a neighbouring port or subdomain can plant a cookie."""
+    origin, public = request.headers.get("Origin"), urlsplit(settings.link_root)
+    # A browser writes an origin in lower case, and without the scheme's own port.
+    own = public.netloc.lower().removesuffix(":443" if public.scheme == "https" else ":80")
+    is_ours = not origin or origin.partition("://")[2] in (request.host, own)
     if not is_ours or request.headers.get("Sec-Fetch-Site", "same-origin") != "same-origin":
         abort(
             403,
             "This form came from another site, so nothing was changed. If that is this service's "
             "own address behind a proxy, set web.public_url to it.",
         )
-
-
-def has_form_token() -> bool:
-    try:
-        validate_csrf(request.form.get("csrf_token"))
-    except ValidationError:
-        return False
-    return True
 
 
 def _refuse_foreign_host(settings: WebSettings) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from flask import Flask, Response, g, make_response, render_template, request
-from flask_wtf.csrf import generate_csrf
+from flask.typing import ResponseReturnValue
 from jinja2 import ChoiceLoader, PackageLoader
 from prometheus_client import CONTENT_TYPE_LATEST
 from werkzeug.exceptions import HTTPException
@@ -13,15 +13,17 @@ import surveillance
 from surveillance.errors import StoreError
 from surveillance.reporting import numbers, templating, words
 from surveillance.store import revisions
+from surveillance.web import cookie
 from surveillance.web.access import check_access, here
 from surveillance.web.api import api, json_response
+from surveillance.web.behind_proxy import serve_under_public_path
 from surveillance.web.context import Context, current
 from surveillance.web.data_page import data_page
 from surveillance.web.metrics import exposition
 from surveillance.web.pages import monitor_url, pages
 from surveillance.web.programme_pages import programme_pages
 from surveillance.web.review import review
-from surveillance.web.reviewers import set_up_sessions, signed_in
+from surveillance.web.reviewers import signed_in
 from surveillance.web.scan_pages import scan_pages
 from surveillance.web.sign_in import sign_in
 from surveillance.web.site_pages import site_pages
@@ -43,7 +45,7 @@ def create_app(context: Callable[[], Context]) -> Flask:
     app.jinja_loader = ChoiceLoader(
         [PackageLoader("surveillance.web"), PackageLoader("surveillance.reporting")]
     )
-    set_up_sessions(app, context)
+    serve_under_public_path(app, lambda: context().configuration.web)
     for blueprint in (
         pages,
         data_page,
@@ -57,7 +59,7 @@ def create_app(context: Callable[[], Context]) -> Flask:
         app.register_blueprint(blueprint)
 
     @app.before_request
-    def guard() -> Response | None:
+    def guard() -> ResponseReturnValue | None:
         g.context = context()
         return check_access(current().configuration.web)
 
@@ -65,6 +67,7 @@ def create_app(context: Callable[[], Context]) -> Flask:
     def harden(response: Response) -> Response:
         response.headers.update(_HEADERS)
         response.headers.setdefault("Cache-Control", "no-store")
+        cookie.send_if_new(response)
         return response
 
     @app.context_processor
@@ -79,7 +82,7 @@ def create_app(context: Callable[[], Context]) -> Flask:
             "web": current().configuration.web,
             "visitor": signed_in(),
             "here": here(),
-            "csrf_token": generate_csrf,
+            "csrf_token": cookie.form_token,
         }
 
     app.add_url_rule("/healthz", view_func=_healthz)
@@ -95,6 +98,8 @@ def _healthz() -> Response:
 
 
 def _readyz() -> Response:
+    if current().process.has_stalled:
+        return Response("the jobs have stopped\n", 503, mimetype="text/plain")
     try:
         with current().store.reading(seconds=3) as connection:
             usable = revisions.stored_revision(connection) == revisions.CURRENT
@@ -110,7 +115,10 @@ def _metrics() -> Response:
 
 
 def _http_error(error: HTTPException) -> Response:
-    return _error_response(error.code or 500, error.name, error.description or "")
+    title = "Not signed in" if error.code == 401 else error.name
+    response = _error_response(error.code or 500, title, error.description or "")
+    response.headers.extend(one for one in error.get_headers() if one[0] != "Content-Type")
+    return response
 
 
 def _store_error(error: StoreError) -> Response:

@@ -1,5 +1,6 @@
 """What a request is answered from."""
 
+import time
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 from typing import Any
@@ -21,6 +22,7 @@ from surveillance.store import feeds, monitors
 from surveillance.store.database import Store
 from surveillance.store.status import MonitorStatus, statuses
 
+_STALLED_SECONDS = 120  # some job is due every two
 # A scan is listed among the monitors, so their addresses lead to it.
 _FOR_SCANS = {
     "pages.monitor": "scans.page",
@@ -39,6 +41,13 @@ class Process:
     blocked: dict[str, str] = field(default_factory=dict)
     job_errors: dict[str, str] = field(default_factory=dict)
     last_success: dict[str, datetime] = field(default_factory=dict)
+    # When a job last ended, well or not. On the monotonic clock, which nobody can set.
+    last_activity: float | None = None
+
+    @property
+    def has_stalled(self) -> bool:
+        last = self.last_activity
+        return last is not None and time.monotonic() - last > _STALLED_SECONDS
 
 
 @dataclass(frozen=True)

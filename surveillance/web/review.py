@@ -14,8 +14,9 @@ from surveillance.store import dossiers, findings, signals
 from surveillance.store.audit_log import AuditEntry, is_text
 from surveillance.store.findings import Finding
 from surveillance.store.status import PROBLEMS
-from surveillance.web.access import has_form_token, offers, refuse_foreign_form
+from surveillance.web.access import offers, refuse_foreign_form
 from surveillance.web.context import current
+from surveillance.web.cookie import has_form_token
 from surveillance.web.pages import dossier_page
 from surveillance.web.reviewers import signed_in
 from surveillance.web.scan_pages import signal_page

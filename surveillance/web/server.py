@@ -33,6 +33,8 @@ class WebServer:
                 create_app(context),
                 **place,
                 threads=6,
+                # Or X-Forwarded-For would not arrive. `behind_proxy` decides whose word counts.
+                clear_untrusted_proxy_headers=False,
                 ident="surveil",
                 asyncore_use_poll=True,
                 max_request_body_size=128 * 1024,

@@ -1,49 +1,22 @@
 """Signing in with a reviewer's own password, and out."""
 
+import logging
 import re
 import secrets
-import threading
-import time
 from functools import cache
 
-from flask import (
-    Blueprint,
-    abort,
-    current_app,
-    redirect,
-    render_template,
-    request,
-    session,
-    url_for,
-)
+from flask import Blueprint, abort, redirect, render_template, request, url_for
 from flask.typing import ResponseReturnValue
-from flask_login import login_user
 from werkzeug.security import check_password_hash, generate_password_hash
 
-from surveillance.web.access import has_form_token, refuse_foreign_form
+from surveillance.errors import StoreError
+from surveillance.web.access import refuse_foreign_form
+from surveillance.web.attempts import attempts, log_access, log_once_a_minute
 from surveillance.web.context import current
-from surveillance.web.reviewers import Visitor
+from surveillance.web.cookie import has_form_token
+from surveillance.web.reviewers import begin_session, end_session
 
 sign_in = Blueprint("sign_in", __name__)
-
-_ATTEMPTS, _WITHIN_SECONDS = 5, 60
-
-
-class _Attempts:
-    """Slows guessing. By user name, known or not, so that it does not tell which are known."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._recent: list[tuple[float, str]] = []
-
-    def allows(self, user: str) -> bool:
-        now = time.monotonic()
-        with self._lock:
-            self._recent = [one for one in self._recent if one[0] > now - _WITHIN_SECONDS]
-            if sum(name == user for _, name in self._recent) >= _ATTEMPTS:
-                return False
-            self._recent.append((now, user))
-            return True
 
 
 @sign_in.before_request
@@ -66,16 +39,24 @@ def submit() -> ResponseReturnValue:
     if not has_form_token():
         return form("This form had expired. Try again, with cookies allowed."), 400
     user = request.form.get("user", "").strip().casefold()[:200]
-    if not current_app.extensions.setdefault("attempts", _Attempts()).allows(user):
-        return form("Too many attempts. Wait a minute, and try again."), 429
     reviewer = current().configuration.web.find_reviewer(user)
+    # An unknown name is not logged, as it may be a password typed into the wrong field.
+    logged = {"by": "password", "user": reviewer.user if reviewer else "(unknown)"}
+    # By user name, known or not, so that the limit does not tell which are known.
+    if not attempts().allows("password", user):
+        log_once_a_minute("too many attempts", **logged)
+        return form("Too many attempts. Wait a minute, and try again."), 429
     secret = reviewer.password_hash if reviewer else None
     # An unknown user takes as long as a known one.
     hashed = secret.get_secret_value() if secret else _hash_of_nobody()
     if not (check_password_hash(hashed, request.form.get("password", "")) and reviewer):
+        log_access("sign-in failed", logging.WARNING, **logged)
         return form("The user or the password is wrong."), 403
-    session.clear()
-    login_user(Visitor(reviewer))
+    try:
+        begin_session(reviewer)
+    except StoreError:
+        return form("The store cannot be used, so nobody can sign in. Try again later."), 503
+    log_access("signed in", logging.INFO, **logged)
     return redirect(_next(), 303)
 
 
@@ -87,14 +68,18 @@ def shared() -> ResponseReturnValue:
 
 @sign_in.post("/sign-out")
 def sign_out() -> ResponseReturnValue:
-    session.clear()
+    try:
+        end_session()
+    except StoreError:
+        abort(503, "The store cannot be used, so you are still signed in. Try again later.")
     return redirect(url_for("pages.overview"), 303)
 
 
 def _next() -> str:
     """Only a path of this service."""
     wanted = request.values.get("next", "")
-    return wanted if re.fullmatch(r"/(?![/\\])[!-~]*", wanted) else url_for("pages.overview")
+    root = url_for("pages.overview")
+    return wanted if re.fullmatch(rf"{re.escape(root)}(?![/\\])[!-~]*", wanted) else root
 
 
 @cache

@@ -1,15 +1,20 @@
 import io
 import re
+import time
+from dataclasses import replace
+from datetime import timedelta
 
 import pytest
 from werkzeug.security import check_password_hash
 
 from surveillance.errors import InputError
 from surveillance.settings.web import WebSettings
+from surveillance.web.app import create_app
+from surveillance.web.context import Process
 from tests.support.command import surveil
 from tests.support.review import PASSWORD, REVIEWER
 from tests.support.site import Site
-from tests.support.web import client_of
+from tests.support.web import client_of, context_of, every_route, fields
 
 pytestmark = pytest.mark.xdist_group("sign-in")
 PROXY = {"sign_in_header": "X-User", "trusted_proxies": ["10.1.0.0/24"]}
@@ -26,10 +31,6 @@ def signalled(tmp_path_factory):
 def site(signalled):
     signalled.settings["web"] = {"reviewer": [REVIEWER]}
     return signalled.configure()
-
-
-def fields(page):
-    return dict(re.findall(r'type="hidden" name="(\w+)" value="([^"]*)"', page.text))
 
 
 def sign_in(client, password=PASSWORD, user="First", **more):
@@ -115,7 +116,6 @@ def test_beyond_loopback_reading_needs_a_sign_in_too(site):
 
 
 def test_a_session_outlives_a_restart_but_not_its_password(site):
-    site.configure(web={"session_secret": "s" * 32})
     with client_of(site) as client:
         sign_in(client)
         cookie = client.get_cookie("surveil").value
@@ -124,6 +124,77 @@ def test_a_session_outlives_a_restart_but_not_its_password(site):
         with client_of(site.configure(web={"reviewer": [changed]})) as client:
             client.set_cookie("surveil", cookie)
             assert ("Sign out" in client.get("/").text) is stays
+
+
+@pytest.mark.parametrize(
+    "web",
+    [
+        {},
+        {"reviewer": None, "password": "shared"},
+        {"reviewer": None, "token": "scrape"},
+        {**PROXY, "reviewer": [{"user": "first"}]},
+    ],
+    ids=["reviewer", "password", "token", "single sign-on"],
+)
+def test_no_route_is_left_open(site, web):
+    site.configure(web={"public_url": "https://safety.example", **web})
+    meant = {"/healthz", "/readyz"}
+    meant |= {"/static/dashboard.css"} if site.settings["web"]["reviewer"] else set()
+    meant |= set() if web else {"/sign-in", "/sign-out"}
+    with client_of(site) as client:
+        answered = {
+            path
+            for method, path in every_route(client.application)
+            for each in (method, "HEAD", "OPTIONS")
+            if client.open(path, method=each, headers={"X-User": "first"}).status_code != 401
+        }
+    assert answered == meant
+
+
+@pytest.mark.parametrize("prefix", ["/a/b", "/signals", "/data", "/s%C3%BBret%C3%A9"])
+def test_any_path_works_whether_or_not_the_proxy_takes_it_off(site, prefix):
+    with client_of(site.configure(web={"public_url": f"http://localhost{prefix}/"})) as client:
+        for path in ("/", "/data", "/signals/1"):
+            kept, taken_off = (client.get(sent).text for sent in (prefix + path, path))
+            assert re.findall("<title>.*", kept) == re.findall("<title>.*", taken_off)
+            assert f'href="{prefix}/static/' in kept and "Not Found" not in kept
+        assert fields(client.get("/sign-in?next=/elsewhere"))["next"] == f"{prefix}/"
+
+
+def test_a_session_ends_after_twelve_hours_or_with_the_secret(site):
+    with client_of(site) as client:
+        sign_in(client)
+        cookie = client.get_cookie("surveil").value
+    for hours, secret, stays in ((11, None, True), (12, None, False), (0, "s" * 32, False)):
+        with site.configure(web={"session_secret": secret}).service() as service:
+            then = service.now() + timedelta(hours=hours)
+            client = create_app(context_of(replace(service, now=lambda t=then: t))).test_client()
+            client.set_cookie("surveil", cookie)
+            assert ("Sign out" in client.get("/").text) is stays
+
+
+def test_without_the_store_a_session_opens_nothing_and_loses_no_words(tmp_path):
+    web = {"reviewer": [REVIEWER], "public_url": "https://safety.example", "token": "scrape"}
+    site = Site(tmp_path).configure(web=web)
+    site.json("migrate")
+    with client_of(site) as client:
+        sign_in(client)
+        site.in_store("DROP TABLE sessions")
+        page, review = client.get("/"), comment(client, {})
+        assert page.status_code == review.status_code == 503
+        assert "sqlite" not in page.text and "&lt;seen&gt;" in review.text
+        assert client.post("/sign-out").status_code == sign_in(client).status_code == 503
+        assert client.get("/metrics", headers={"Authorization": "Bearer scrape"}).status_code == 200
+
+
+def test_a_daemon_whose_jobs_have_stopped_is_not_ready(site):
+    with site.service() as service:
+        for idle, status in ((10, 200), (200, 503)):
+            process = Process(True, last_activity=time.monotonic() - idle)
+            context = replace(context_of(service)(), process=process)
+            assert (
+                create_app(lambda c=context: c).test_client().get("/readyz").status_code == status
+            )
 
 
 def test_guessing_is_slowed(site):
