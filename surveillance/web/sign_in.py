@@ -4,6 +4,7 @@ import logging
 import re
 import secrets
 from functools import cache
+from urllib.parse import quote
 
 from flask import Blueprint, abort, redirect, render_template, request, url_for
 from flask.typing import ResponseReturnValue
@@ -78,7 +79,7 @@ def sign_out() -> ResponseReturnValue:
 def _next() -> str:
     """Only a path of this service."""
     wanted = request.values.get("next", "")
-    root = url_for("pages.overview")
+    root = f"{quote(request.script_root)}/"
     return wanted if re.fullmatch(rf"{re.escape(root)}(?![/\\])[!-~]*", wanted) else root
 
 

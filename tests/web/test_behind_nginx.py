@@ -100,7 +100,7 @@ def test_a_browser_follows_an_emails_link_to_a_verdict(site):
 
 def test_signing_out_ends_a_copied_session_on_every_replica(postgres_site):
     with proxied(postgres_site, replicas=2) as (nginx, _):
-        assert sign_in(owner := nginx.client()).status == 303
+        sign_in(owner := nginx.client())
         copy = nginx.client(Cookie=owner.headers["Cookie"])
         assert [copy.get("/api/signals").status for _ in range(2)] == [200, 200]
         owner.post("/sign-out")

@@ -3,6 +3,7 @@ import re
 import time
 from dataclasses import replace
 from datetime import timedelta
+from urllib.parse import unquote
 
 import pytest
 from werkzeug.security import check_password_hash
@@ -157,7 +158,7 @@ def test_any_path_works_whether_or_not_the_proxy_takes_it_off(site, prefix):
         for path in ("/", "/data", "/signals/1"):
             kept, taken_off = (client.get(sent).text for sent in (prefix + path, path))
             assert re.findall("<title>.*", kept) == re.findall("<title>.*", taken_off)
-            assert f'href="{prefix}/static/' in kept and "Not Found" not in kept
+            assert f'href="{unquote(prefix)}/static/' in kept and "Not Found" not in kept
         assert fields(client.get("/sign-in?next=/elsewhere"))["next"] == f"{prefix}/"
 
 
