@@ -102,7 +102,9 @@ def _is_held(service: Service, kind: str, notice: Row[Any], catching_up: set[int
     if kind not in ("decision", "harm", "data_warning"):
         return False
     age = service.now() - notice.created_at
-    if notice.monitor_id in catching_up and age < _CATCH_UP_WAIT:
+    # Other series may be about to meet the same fault in the data, and one email tells of all.
+    awaited = bool(catching_up) if kind == "data_warning" else notice.monitor_id in catching_up
+    if awaited and age < _CATCH_UP_WAIT:
         return True
     patience = service.configuration.service.dossier_wait_seconds
     return kind == "decision" and notice.dossier_awaited and age.total_seconds() < patience

@@ -17,7 +17,6 @@ from sqlalchemy import URL, Connection
 from jobs.looks import remarks, take_due_looks
 from jobs.service import Service
 from surveillance.errors import StoreError, safe_message
-from surveillance.reporting import words
 from surveillance.reporting.numbers import counted
 from surveillance.store import looks, monitors, registration, revisions
 from surveillance.store.audit_log import AuditEntry
@@ -50,7 +49,9 @@ class DryRun:
                 start, end = (new[0].start_date, new[-1].end_date) if new else (None, None)
                 due = {"frozen": len(new), "start": start, "end": end, "waiting": waiting}
                 self.looks.append({"monitor": row.name, **due})
-            told += (text for look in new for text in words.data_warnings_of(look))
+            told += {
+                one["key"]: one["text"] for look in new for one in look.data_warnings()
+            }.values()
             self.warnings += [f"{row.name}: {text}" for text in dict.fromkeys(told)]
 
     @property

@@ -4,10 +4,11 @@ import random
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from jobs import logs
-from jobs.look_notices import notices_after_catch_up, notices_of
+from jobs.look_notices import Notices
 from jobs.service import Service
 from surveillance.errors import safe_message
 from surveillance.series.kind import HELD, AnyKind, Context, Due, Work
@@ -68,6 +69,10 @@ class _Pass:
     kind: AnyKind
     resting: Callable[[str], bool]
     result: PassResult
+
+    @cached_property
+    def _notices(self) -> Notices:
+        return Notices(self.service)
 
     def run(self) -> None:
         while not self.service.stopping.is_set():
@@ -168,14 +173,12 @@ class _Pass:
         service, row, name = self.service, due.row, due.row.name
         first, last = batch[0].row.number, batch[-1].row.number
         next_due = due.series.calendar.interval(last + 1).due
+        notices = self._notices
         with service.store.writing() as connection:
             if not looks.record_looks(connection, row, batch, next_due, service.now()):
                 return False
             chain.set_status(connection, row.id, code_warnings=due.warnings)
-            notices = list(notices_of(connection, service, due, batch))
-            if last == due.ready[-1].number:
-                notices += notices_after_catch_up(connection, service, due, batch[-1].row)
-            outbox.add_notices(connection, notices, service.now())
+            outbox.add_notices(connection, list(notices.of(connection, due, batch)), service.now())
         logs.info("looks recorded", monitor=name, first=first, last=last)
         for look in batch:
             for test, step in look.steps.items():

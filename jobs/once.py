@@ -44,6 +44,7 @@ def _run(service: Service, file: Path | None) -> OnceResult:
     result.warnings += [f"monitor {name!r}: {why}" for name, why in taken.waiting.items()]
     result.warnings += [one.sentence() for one in plan.changes if one.action != "registered"]
     result.warnings += shared_database_warnings(service.configuration) + remarked
+    result.warnings = list(dict.fromkeys(result.warnings))
     stopped = len(taken.failures) + len(plan.refused)
     result.only_bad_input = 0 < stopped == len(service.configuration.series) and all(
         isinstance(problem, InputError) for problem in taken.failures.values()

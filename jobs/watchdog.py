@@ -12,9 +12,9 @@ from jobs import logs
 from jobs.service import Service
 from surveillance.protocol.series import Series
 from surveillance.settings.tables import Weekday
-from surveillance.store import chain, monitors, outbox, signals
+from surveillance.store import chain, looks, monitors, outbox, signals
 from surveillance.store.outbox import Notice
-from surveillance.store.records import SeriesRecord
+from surveillance.store.records import SeriesRecord, is_absent_site
 from surveillance.store.status import is_overdue
 
 _HEARTBEAT_SECONDS = 10
@@ -53,12 +53,18 @@ def _is_plainly_held(row: SeriesRecord) -> bool:
     return (last - first).days + 1 >= _LATE_LOAD_DAYS
 
 
+def _lacks_a_site(service: Service, row: SeriesRecord) -> bool:
+    with service.store.reading() as connection:
+        last = looks.last_look(connection, row)
+    return bool(last and any(map(is_absent_site, last.concerns)))
+
+
 def _change_in_health(service: Service, row: SeriesRecord) -> outbox.Kind | None:
     # After a pass, an overdue monitor without a cause on record is one that is being caught up.
     stuck = _overdue(service, row) and (row.error or row.waiting_for)
     if row.trouble_reported_at:
         unwell = row.error or row.hold or row.refused or _overdue(service, row)
-        return None if unwell else "recovery"
+        return None if unwell or _lacks_a_site(service, row) else "recovery"
     if row.hold and (stuck or _is_plainly_held(row)):
         return "held"
     keeps_failing = row.failures_in_a_row >= service.configuration.service.failures_before_alert

@@ -182,8 +182,7 @@ class _Export:
 
     def _file(self, planned: _Planned, checks: dict[str, str] | None) -> LookFile:
         look = self._looks[planned.look - 1]
-        warnings = {concern["key"] for concern in look.concerns}
-        warnings |= {"too_few_events"} if look.too_few_events else set()
+        warnings = {one["key"] for one in (*look.remarks, *look.data_warnings())}
         warnings |= {LEFT_OUT} if self._row.code_warnings and look is self._looks[-1] else set()
         file = {
             "format": FORMAT,
@@ -198,6 +197,7 @@ class _Export:
             "evidence": self._evidence(planned).written() if planned.is_released else None,
             "data_warnings": sorted(warnings),
             "doses": look.doses if "given" in look.doses else None,
+            "fingerprint": (look.feed or {}).get("fingerprint", []),
             "checks": checks,
             "protocol": self._protocol,
             "protocol_hash": digest(self._protocol),

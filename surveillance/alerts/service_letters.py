@@ -12,7 +12,7 @@ from surveillance.reporting.masking import Masking
 from surveillance.reporting.programme.standing import Standing
 from surveillance.reporting.repeats import condensed, grouped_lines, listed
 from surveillance.store.outbox import Backlog
-from surveillance.store.records import SeriesRecord
+from surveillance.store.records import TOO_FEW, SeriesRecord
 from surveillance.store.status import MonitorStatus
 
 # Each notice with its monitor's row.
@@ -98,12 +98,42 @@ def refused_letter(notices: Sequence[Row[Any]], root: str) -> Letter:
 
 def data_warnings(notice: Row[Any]) -> list[str]:
     look, details = notice.details["look"], notice.details
-    too_few = [f"look {look} {words.TOO_FEW}"] * details.get("too_few", True)
+    too_few = [f"look {look} {TOO_FEW}"] * details.get("too_few", True)
     return too_few + details.get("concerns", [])
 
 
 def data_warning_letter(items: Items, root: str) -> Letter:
-    letter = _about(items, "Data warning", "warning")
+    """Also of the end of a campaign, and of tests that ended without an answer."""
+    warned = [(notice, monitor) for notice, monitor in items if data_warnings(notice)]
+    unanswered = [
+        (m.name, n.details["inconclusive"]) for n, m in items if "inconclusive" in n.details
+    ]
+    ends = list(dict.fromkeys(t for n, _ in items for t in n.details.get("campaign_ends", ())))
+    if warned:
+        letter = _about(warned, "Data warning", "warning")
+        _on_data(letter, warned)
+    elif unanswered:
+        letter = _headed([name for name, _ in unanswered], "Ended without an answer", "warning")
+    else:
+        letter = Letter("Has the campaign ended?", "Has the campaign ended?")
+    if unanswered:
+        letter.bullets(grouped_lines(unanswered), _MOST_LISTED)
+        letter.paragraph(
+            "Check that the codes match. To go on watching, raise the version, with a later start "
+            "or a larger planned number."
+        )
+    if ends:
+        letter.bullets(ends)
+        letter.paragraph(
+            f"{words.AFTER_A_CAMPAIGN} Then take the monitors out of the configuration, which "
+            "keeps their history. To record that the campaign has ended:"
+        )
+        letter.command('surveil accept --why "The campaign has ended"')
+    _link(letter, items, root)
+    return letter
+
+
+def _on_data(letter: Letter, items: Items) -> None:
     told = ((monitor.name, text) for notice, monitor in items for text in data_warnings(notice))
     letter.bullets(grouped_lines(told), _MOST_LISTED)
     if all(notice.details.get("of_sites") for notice, _ in items):
@@ -112,8 +142,7 @@ def data_warning_letter(items: Items, root: str) -> Letter:
             "“surveil status” and to send its files. To see what the hub makes of them, run:"
         )
         letter.command("surveil check")
-        _link(letter, items, root)
-        return letter
+        return
     letter.paragraph(
         "The look is recorded, but records may be missing from it, and missing records can hide a "
         "signal. Check that the source was fully loaded and that its codes have not changed."
@@ -123,8 +152,6 @@ def data_warning_letter(items: Items, root: str) -> Letter:
     if any(notice.details.get("concerns") for notice, _ in items):
         letter.paragraph("If the change is real, and the monitors are right as they stand:")
         letter.command('surveil accept --why "…"')
-    _link(letter, items, root)
-    return letter
 
 
 def reminder_letter(items: Items, root: str, in_browser: bool) -> Letter:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from surveillance.cases.days import to_date
 from surveillance.feeds.rises import Rise
+from surveillance.protocol.codes import name_of
 
 _FAULTS = {
     "unknown_person": "belong to nobody in persons; have the identifiers changed?",
@@ -20,6 +21,7 @@ class Concern(NamedTuple):
     last: int
     is_lasting: bool  # to the last day that was judged
     text: str
+    about: str = ""  # the codes, where it does not concern every series that reads the table
 
     def stored(self) -> dict[str, Any]:
         days = {end: to_date(getattr(self, end)).isoformat() for end in ("first", "last")}
@@ -30,13 +32,41 @@ def too_few(table: str, first: int, last: int, is_lasting: bool, share: float) -
     amount = f"{_about(share)} of its usual records" if share else "no record"
     text = f"The {table} table has {amount} from {to_date(first)} to {to_date(last)}."
     if table == "exposures":
-        text += " Unless a campaign has ended, exposed people now count as unexposed."
+        text += " Exposed people now count as unexposed."
     return Concern(f"{table}_volume", first, last, is_lasting, text)
 
 
-def faulty(table: str, fault: str, rise: Rise, horizon: int) -> Concern:
-    text = f"{_how_many(rise, horizon, table)} {_FAULTS[fault]}"
-    return Concern(f"{table}_{fault}", rise.first, rise.last, rise.last == horizon, text)
+def unmatched(table: str, codes: tuple[str, ...], first: int, last: int) -> Concern:
+    text = f"The {table} table has no record at all of {name_of(codes)}, so a harm would go unseen."
+    return Concern(f"{table}_unmatched", first, last, True, text, name_of(codes))
+
+
+def codes_stopped(
+    table: str, codes: tuple[str, ...], first: int, last: int, is_lasting: bool
+) -> Concern:
+    when = f"since {to_date(first)}" if is_lasting else f"from {to_date(first)} to {to_date(last)}"
+    text = (
+        f"The {table} table has few or no records of {name_of(codes)} {when}, after an abrupt "
+        "fall. Has the code changed?"
+    )
+    return Concern(f"{table}_codes", first, last, is_lasting, text, name_of(codes))
+
+
+def campaign_over(codes: tuple[str, ...], first: int, last: int, is_abrupt: bool) -> Concern:
+    """Only a person can tell a campaign that ended abruptly from a feed that did."""
+    key, how = (
+        ("doses_stopped", "stopped abruptly") if is_abrupt else ("campaign_over", "tailed off")
+    )
+    text = f"Doses of {name_of(codes)} {how} by {to_date(first)}, as when a campaign ends."
+    return Concern(key, first, last, True, text)
+
+
+def faulty(
+    table: str, fault: str, rise: Rise, horizon: int, codes: tuple[str, ...] = ()
+) -> Concern:
+    about = name_of(codes) if codes else ""
+    text = f"{_how_many(rise, horizon, f'{table} of {about}' if about else table)} {_FAULTS[fault]}"
+    return Concern(f"{table}_{fault}", rise.first, rise.last, rise.last == horizon, text, about)
 
 
 def misspelt(table: str, near: Sequence[str], rise: Rise, horizon: int) -> Concern:
@@ -46,7 +76,8 @@ def misspelt(table: str, near: Sequence[str], rise: Rise, horizon: int) -> Conce
         f"{_how_many(rise, horizon, alike)} have the code {spellings}, "
         "which the monitor does not match."
     )
-    return Concern(f"{table}_near_codes", rise.first, rise.last, rise.last == horizon, text)
+    key = f"{table}_near_codes"
+    return Concern(key, rise.first, rise.last, rise.last == horizon, text, spellings)
 
 
 def undated(table: str, share: float, first: int, last: int) -> Concern:

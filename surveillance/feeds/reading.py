@@ -1,6 +1,7 @@
 """One reading of the feeds, which all the monitors of a pass share."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from datetime import date
 from functools import cache
 from typing import Any, NamedTuple
@@ -10,12 +11,15 @@ import numpy as np
 from surveillance.cases.days import FOREVER, MISSING, Ints, to_date, to_day
 from surveillance.feeds.drops import WEEK, YEAR, Drop, find_drops, is_steady
 from surveillance.feeds.rises import Rise, find_rises
+from surveillance.protocol.codes import rule_of
 from surveillance.sources.codes import nearly_matching
-from surveillance.sources.feed import FAULTS, FEED_TABLES, FeedRequest, FeedTable
+from surveillance.sources.feed import FAULTS, FEED_TABLES, FeedCounts, FeedRequest, FeedTable
 from surveillance.sources.interface import Source
 
 # How far a week of a sample may stray before the whole table is counted.
 _TOLERANCE = {"events": 1.33, "exposures": 2.0}
+# A change older than this is the level that a series set out with.
+MEMORY_DAYS = 26 * WEEK
 _WEEKS_SHOWN, _RECENT_WEEKS = 104, 13
 
 
@@ -26,23 +30,50 @@ class Scope(NamedTuple):
     earliest: int  # on which a change may begin
     horizon: int  # the last that should be loaded by now
 
+    def after(self, accepted: Mapping[str, Any] | None) -> "Scope":
+        """A lasting change that was accepted is the new level. After a past one it is relearned."""
+        if not accepted:
+            return self
+        first, last = span_of(accepted)
+        return self._replace(usual_from=first if accepted["is_lasting"] else last + 1)
+
+
+def span_of(concern: Mapping[str, Any]) -> tuple[int, int]:
+    first, last = (to_day(date.fromisoformat(concern[end])) for end in ("first", "last"))
+    return first, last
+
 
 class FeedReading:
     def __init__(self, source: Source, today: date, days: tuple[date, date]) -> None:
         """`days` are those of the looks that are due."""
-        self._source, self._today = source, to_day(today)
+        self._source, self._today, self._days = source, to_day(today), days
         self._first_read = {
             table: source.feed(FeedRequest(table, may_sample=True, inspect=days))
             for table in FEED_TABLES
         }
         self._counts = dict(self._first_read)
         # Monitors mostly ask the same, so each answer is worked out once.
-        self._drops, self.faults = cache(self._find_drops), cache(self._find_faults)
+        self.drops_of, self.faults = cache(self._find_drops), cache(self._find_faults)
         self._near, self._of_codes = cache(self._find_near), cache(source.feed)
+        self.matches_nothing = cache(self._find_unmatched)
 
     @property
     def codes(self) -> dict[FeedTable, tuple[str, ...]]:
         return {table: counts.codes for table, counts in self._first_read.items()}
+
+    def counts(self, table: FeedTable, codes: tuple[str, ...] | None = None) -> FeedCounts:
+        if codes is None:
+            return self._counts[table]
+        return self._of_codes(FeedRequest.of_codes(table, codes))
+
+    def _find_unmatched(self, table: FeedTable, codes: tuple[str, ...]) -> bool:
+        if any(rule_of(code).where or rule_of(code).left_out for code in codes):
+            return not any(self._source.code_counts(table, codes).values())
+        return not len(self.counts(table, codes).volume.day)
+
+    def oldest(self, table: FeedTable) -> int | None:
+        days = self._counts[table].volume.day
+        return int(days[0]) if len(days) else None
 
     def newest(self, table: FeedTable, up_to: int = FOREVER) -> int | None:
         return self._counts[table].newest(min(up_to, self._today))
@@ -56,10 +87,12 @@ class FeedReading:
             if (self.newest(table) or first - 1) >= last and is_steady(days, _TOLERANCE[table]):
                 return []
             self._counts[table] = self._source.feed(FeedRequest(table))
-        return self._drops(table, scope)
+        return self.drops_of(table, None, scope)
 
-    def _find_drops(self, table: FeedTable, scope: Scope) -> list[Drop]:
-        counts = self._counts[table]
+    def _find_drops(
+        self, table: FeedTable, codes: tuple[str, ...] | None, scope: Scope
+    ) -> list[Drop]:
+        counts = self.counts(table, codes)
         if (newest := counts.newest(scope.horizon)) is None:
             return []
         days = counts.volume.day
@@ -68,8 +101,13 @@ class FeedReading:
         found = find_drops(counts.daily(begins, scope.horizon), scope.earliest - begins)
         return [d._replace(first=d.first + begins, last=d.last + begins) for d in found]
 
-    def _find_faults(self, table: FeedTable, fault: str, scope: Scope) -> list[Rise]:
+    def _find_faults(
+        self, table: FeedTable, codes: tuple[str, ...] | None, fault: str, scope: Scope
+    ) -> list[Rise]:
         traced = self._first_read[table].traced
+        if codes is not None:
+            request = replace(FeedRequest.of_codes(table, codes), inspect=self._days)
+            traced = self._of_codes(request).traced
         lost = (traced.fault == FAULTS.index(fault)).astype(np.int64)
         return list(_rises(traced.day, lost, np.ones_like(lost), scope))
 
@@ -79,8 +117,7 @@ class FeedReading:
         """The codes that these nearly match, and the rises in their share of both."""
         if not (near := self._near(table, codes)):
             return near, []
-        requests = (FeedRequest.of_codes(table, some) for some in (near, codes))
-        missed, matched = (self._of_codes(request).volume for request in requests)
+        missed, matched = (self.counts(table, tuple(some)).volume for some in (near, codes))
         day = np.concatenate([missed.day, matched.day])
         lost = np.concatenate([missed.count, 0 * matched.count])
         return near, list(_rises(day, lost, np.concatenate([missed.count, matched.count]), scope))

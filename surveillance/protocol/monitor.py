@@ -158,6 +158,10 @@ class Monitor(Series):
         return self.family.size if self.family else 1
 
     @property
+    def watched_exposure(self) -> tuple[str, ...]:
+        return self.design.find_window(self.window)[0].codes
+
+    @property
     def settling_days(self) -> float:
         return self.delay.settling_days if self.delay else 0
 

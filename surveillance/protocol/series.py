@@ -35,6 +35,11 @@ class Series(Spec):
             """Whose records it reads."""
 
     @property
+    def watched_exposure(self) -> tuple[str, ...]:
+        """The codes of the exposure under test."""
+        return self.design.exposure[0].codes
+
+    @property
     def days_read_ahead(self) -> int:
         """How far past the end of its interval a look reads."""
         return 0

@@ -10,7 +10,7 @@ from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.reporting import numbers
 from surveillance.store.findings import Finding
 from surveillance.store.monitors import SCAN_TEST
-from surveillance.store.records import LookRecord
+from surveillance.store.records import TOO_FEW, LookRecord
 from surveillance.store.signals import is_of_scan
 from surveillance.store.status import MonitorStatus, TestStatus
 
@@ -33,6 +33,7 @@ STATES = {
     "waiting": Badge("Waiting for data", "…", "neutral"),
     "confirmed": Badge("Signal confirmed, closed", "■", "danger"),
     "not_started": Badge("No look yet", "○", "neutral"),
+    "no_new_doses": Badge("No new doses", "…", "neutral"),
     "monitoring": Badge("Monitoring", "●", "calm"),
     "ended": Badge("Ended", "■", "neutral"),
     "withdrawn": Badge("Withdrawn", "–", "neutral"),
@@ -46,7 +47,10 @@ SIGNAL_STATES = {
     "closed": "Closed",
 }
 _NOTES = {"comment": "Comment", "cases": "Cases listed", "dossier": "Dossier after chart review"}
-TOO_FEW = "had far fewer events, or exposed cases, than usual."
+AFTER_A_CAMPAIGN = (
+    "If doses are still being given, their feed has stopped or their code has changed. If not, "
+    "let the looks go on until the last windows have ended and their records are in."
+)
 DECISIONS = {"continue": "continue", "signal": "signal", "no_signal": "no signal"}
 CHECK_STATES = {
     "pass": Badge("Passed", "✓", "calm"),
@@ -109,6 +113,8 @@ def explain(status: MonitorStatus, condition: str) -> str:
             return "A signal was confirmed on review, and has been closed."
         case "not_started":
             return f"The first look is due on {row.next_due}."
+        case "no_new_doses":
+            return " ".join([*(one["text"] for one in status.campaign_ends), AFTER_A_CAMPAIGN])
         case "ended":
             over = "Its tests or its study period have ended, so no further signal can come."
             return " ".join([over, *([] if status.has_problem else _endings(status))])
@@ -118,7 +124,8 @@ def explain(status: MonitorStatus, condition: str) -> str:
             )
         case "retired":
             return f"Retired on {row.retired_at:%Y-%m-%d}. Its history is kept."
-    return " ".join(["No signal is open. The tests go on at each look.", *_endings(status)])
+    ends = (one["text"] for one in status.campaign_ends)
+    return " ".join(["No signal is open. The tests go on at each look.", *_endings(status), *ends])
 
 
 def _endings(status: MonitorStatus) -> list[str]:
@@ -147,11 +154,6 @@ def data_reach(status: MonitorStatus) -> str:
 def label_of(test: str) -> str:
     """Of a test, or of a scan's cluster."""
     return TEST_LABELS.get(test) or test.removeprefix(f"{SCAN_TEST}: ")
-
-
-def data_warnings_of(look: LookRecord) -> list[str]:
-    too_few = [f"look {look.number} {TOO_FEW}"] if look.too_few_events else []
-    return too_few + [concern["text"] for concern in look.concerns]
 
 
 def signal_label(signal: Row[Any]) -> str:

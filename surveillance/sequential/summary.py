@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,8 @@ from surveillance.protocol.accumulation import Accumulation
 from surveillance.sequential.shared_evidence import AnyEvidence
 
 HISTORY_LOOKS = 52
-_IMPLAUSIBLE = 0.001
+MEASURES = ("events", "expected_in_window")
+_IMPLAUSIBLE, _FEW = 0.001, 10
 
 
 class Volume(NamedTuple):
@@ -23,39 +24,31 @@ class Volume(NamedTuple):
     # Falls when a feed of exposures dries up, which leaves the events as they were.
     expected_in_window: float
 
-    @classmethod
-    def of(cls, look: Mapping[Any, Any]) -> "Volume":
-        days = (look["end_date"] - look["start_date"]).days + 1
-        return cls(days, look["events"], look["expected_in_window"])
-
 
 class Volumes:
-    """The latest looks' volumes, against which each new one is judged."""
+    """What the latest looks added, against which each new one is judged."""
 
     def __init__(self, accumulation: Accumulation, earlier: Iterable[Mapping[Any, Any]]) -> None:
-        self._gain, self.latest_was_too_few = accumulation.gain, False
-        self._events_before: int | None = None
+        self._gain = accumulation.gain
+        self._previous: Mapping[Any, Any] = {}
         self._recent: deque[Volume | None] = deque(maxlen=HISTORY_LOOKS)
         for look in earlier:
-            self._note(self._volume(look), look["too_few_events"])
+            volume = self._added_by(look)
+            self._recent.append(None if look["too_few_events"] else volume)
 
-    def add(self, look: Mapping[Any, Any], is_cut_short: bool) -> bool:
-        """Whether it has too few events."""
-        volume, usual = self._volume(look), [one for one in self._recent if one]
-        self._note(volume, bool(volume and not is_cut_short and too_few_events(volume, usual)))
-        return self.latest_was_too_few
-
-    def _note(self, volume: Volume | None, too_few: bool) -> None:
+    def add(self, look: Mapping[Any, Any], judged: Collection[str]) -> bool:
+        """Whether it adds too few by any of these measures, or loses half of what there was."""
+        volume, usual = self._added_by(look), [one for one in self._recent if one]
+        too_few = volume is not None and (
+            too_few_events(volume, usual, judged) or -volume.events > max(look["events"], _FEW)
+        )
         self._recent.append(None if too_few else volume)
-        self.latest_was_too_few = too_few
+        return too_few
 
-    def _volume(self, look: Mapping[Any, Any]) -> Volume | None:
-        """Of a cumulative look, the events that it adds; the first also holds the baseline."""
-        volume = Volume.of(look)
-        if self._gain(None, 0) is not None:
-            return volume
-        before, self._events_before = self._events_before, look["events"]
-        return None if before is None else Volume(volume.days, max(0, volume.events - before), 0)
+    def _added_by(self, look: Mapping[Any, Any]) -> Volume | None:
+        events, expected = (self._gain(self._previous.get(key), look[key]) for key in MEASURES)
+        self._previous, days = look, (look["end_date"] - look["start_date"]).days + 1
+        return None if events is None or expected is None else Volume(days, events, expected)
 
 
 def summarise(evidence: AnyEvidence, pooled: Curve) -> dict[str, Any]:
@@ -77,15 +70,15 @@ def adjusted_estimate(adjusted: Curve) -> dict[str, Any]:
     return {"estimate": None if math.isnan(ri) else ri, "estimate_low": low, "estimate_high": high}
 
 
-def too_few_events(look: Volume, usual: Sequence[Volume]) -> bool:
+def too_few_events(
+    look: Volume, usual: Sequence[Volume], judged: Collection[str] = MEASURES
+) -> bool:
     """Whether a look has implausibly few events, in all or expected in the window."""
     lengths = np.array([earlier.days for earlier in usual])
-    return any(
-        _too_few(
-            getattr(look, name), look.days, np.array([getattr(v, name) for v in usual]), lengths
-        )
-        for name in ("events", "expected_in_window")
-    )
+    counts = {
+        name: np.maximum(0, [getattr(one, name) for one in (look, *usual)]) for name in judged
+    }
+    return any(_too_few(each[0], look.days, each[1:], lengths) for each in counts.values())
 
 
 def _too_few(count: float, days: int, counts: Floats, lengths: Floats) -> bool:

@@ -13,7 +13,7 @@ from surveillance.protocol.monitor import Monitor
 from surveillance.sequential.replay import Past, Replay, Result
 from surveillance.sequential.sizing import PastRate
 from surveillance.sequential.steps import Boundaries
-from surveillance.sequential.summary import HISTORY_LOOKS, Volumes
+from surveillance.sequential.summary import HISTORY_LOOKS, MEASURES, Volumes
 from surveillance.series.agreement import agrees
 from surveillance.series.kind import Context, Due, Kind, Replayed
 from surveillance.simulation.boundaries import boundaries_for
@@ -91,20 +91,30 @@ class Resumed:
             rows = looks.look_rows(connection, row.id, column, last=row.looks_taken)
         return [getattr(look, column) for look in rows]
 
+    def _judged(self, interval: Interval, feed: dict[str, Any]) -> tuple[str, ...]:
+        """Return the measures of the look that should be as high as usual."""
+        design = self._due.series.design
+        if interval.end > (design.study_end or interval.end):
+            return ()
+        # A hub does not know its sites' doses, and they judge their own looks.
+        if not feed.get("in_waves", True):
+            return MEASURES
+        return ("events",) if design.kind == "sccs" and design.observe_from != "exposure" else ()
+
     def new_look(
         self, interval: Interval, result: Result, is_whole: bool = True, **inputs: Any
     ) -> NewLook:
-        figures = result.figures
-        is_whole &= interval.end <= (self._due.series.design.study_end or interval.end)
+        figures, feed = result.figures, self._due.feeds[interval.number]
+        judged = self._judged(interval, feed) if is_whole else ()
         dates = {"start_date": interval.start, "end_date": interval.end}
         record = self._context.look(
             interval,
             **inputs,
             **figures,
             **result.adjusted_estimate,
-            too_few_events=self._volumes.add(dates | figures, is_cut_short=not is_whole),
+            too_few_events=self._volumes.add(dates | figures, judged),
             pooled_curve=result.pooled.knots.tolist(),
-            feed=self._due.feeds[interval.number],
+            feed=feed,
             notes=result.notes,
         )
         return NewLook(record, result.steps, dict.fromkeys(_crossings(result)))

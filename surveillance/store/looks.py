@@ -13,7 +13,7 @@ from surveillance.protocol.accumulation import Accumulation
 from surveillance.sequential.steps import Step
 from surveillance.store import chain, schema, signals
 from surveillance.store.monitors import HEALTHY, in_test_order
-from surveillance.store.records import LookRecord, SeriesRecord
+from surveillance.store.records import LookRecord, SeriesRecord, is_absent_site
 
 _BULKY = ("attrition", "pooled_curve", "tally", "frozen_table", "notes")
 _NO_LAST = 2**31 - 1
@@ -48,6 +48,7 @@ def record_looks(
     if status.retired_at or status.looks_taken + 1 != looks[0].row.number:
         return False
     rows = [look.row for look in looks]
+    earlier_concerns = _passed_in_catch_up(connection, status, rows)
     connection.execute(insert(schema.looks), [{"monitor_id": series.id, **vars(x)} for x in rows])
     entries, all_decisions = [], []
     for look in looks:
@@ -68,9 +69,25 @@ def record_looks(
         looks_taken=rows[-1].number,
         **counts_after([status, *rows], series.accumulation),
         next_due=next_due,
+        earlier_concerns=earlier_concerns,
         **HEALTHY,
     )
     return True
+
+
+def _passed_in_catch_up(
+    connection: Connection, status: Row[Any], new: list[LookRecord]
+) -> list[dict[str, Any]] | None:
+    """Return the data warnings of today's looks that the last one lacks, so that none is missed."""
+    taken = status.looks_taken
+    before = look_rows(connection, status.monitor_id, first=taken, last=taken)
+    before = [look for look in before if look.as_of == new[0].as_of]
+    met = (status.earlier_concerns or []) if before else []
+    met = [*met, *(one for look in (*before, *new) for one in look.data_warnings())]
+    last = {one["key"] for one in new[-1].data_warnings()}
+    # A site that was late for one look is counted in another.
+    passed = {one["key"]: one for one in met if not is_absent_site(one)}
+    return [one for key, one in passed.items() if key not in last] or None
 
 
 def counts_after(looks: Sequence[Any], accumulation: Accumulation) -> dict[str, int]:

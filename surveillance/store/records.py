@@ -12,6 +12,22 @@ from surveillance.protocol.accumulation import Accumulation
 from surveillance.protocol.monitor import Monitor
 from surveillance.protocol.scan import SequentialScan
 
+TOO_FEW = "had far fewer events, or exposed cases, than usual."
+
+
+def cause_of(remark: dict[str, Any]) -> str:
+    """Return its key, without the site that a hub puts before it."""
+    key = remark["key"]
+    return key.rpartition("/")[2] if key.startswith("site_data/") else key
+
+
+def is_absent_site(remark: dict[str, Any]) -> bool:
+    return bool(remark["key"].startswith(("site_missing/", "site_refused/")))
+
+
+def is_campaign_end(remark: dict[str, Any]) -> bool:
+    return cause_of(remark) in ("campaign_over", "doses_stopped")
+
 
 class _Record:
     @classmethod
@@ -52,14 +68,30 @@ class LookRecord(_Record):
     tally: list[int] = field(default_factory=list)
 
     @property
-    def concerns(self) -> list[dict[str, Any]]:
-        """About the data that it was taken from."""
+    def remarks(self) -> list[dict[str, Any]]:
+        """All that was noted of the data that it was taken from."""
         return self.feed["concerns"] if self.feed else []
 
     @property
     def doses(self) -> dict[str, Any]:
         """Those `given` and `followed` up to this look, or the `reason` for having no count."""
         return (self.feed or {}).get("doses", {"reason": "an earlier release took the last look"})
+
+    @property
+    def concerns(self) -> list[dict[str, Any]]:
+        """Those remarks that are data warnings."""
+        return [one for one in self.remarks if not is_campaign_end(one)]
+
+    @property
+    def has_data_warning(self) -> bool:
+        return self.too_few_events or bool(self.concerns)
+
+    def data_warnings(self) -> list[dict[str, Any]]:
+        """Return its concerns, with too few events as one more."""
+        days = {"first": self.start_date.isoformat(), "last": self.end_date.isoformat()}
+        text = f"Look {self.number} {TOO_FEW}"
+        too_few = {"key": "too_few_events", **days, "is_lasting": False, "text": text}
+        return [*self.concerns, too_few] if self.too_few_events else self.concerns
 
     @property
     def sites(self) -> dict[str, dict[str, Any]]:

@@ -18,7 +18,7 @@ from surveillance.store.monitors import (
     current_versions,
     in_test_order,
 )
-from surveillance.store.records import LookRecord, SeriesRecord
+from surveillance.store.records import LookRecord, SeriesRecord, cause_of, is_campaign_end
 
 # In order of urgency. A monitor's state is the first of its conditions.
 STATES = (
@@ -33,6 +33,7 @@ STATES = (
     "waiting",
     "confirmed",
     "not_started",
+    "no_new_doses",
     "monitoring",
     "ended",
     "withdrawn",
@@ -120,13 +121,21 @@ class MonitorStatus:
         return endings.sought(test.boundaries for test in self.tests.values())
 
     @property
-    def concerns(self) -> list[dict[str, Any]]:
-        """About the feeds: what holds the next look, and what the last one met unaccepted."""
+    def remarks(self) -> list[dict[str, Any]]:
+        """About the data: what holds the next look, and what the latest ones met unaccepted."""
         row, last = self.row, self.last_look
         accepted = {key: one["last"] for key, one in (row.accepted or {}).items()}
-        met = last.concerns if last else []
+        met = [*(row.earlier_concerns or ()), *(last.remarks if last else ())]
         standing = [one for one in met if one["first"] > accepted.get(one["key"], "")]
         return [row.hold, *standing] if row.hold else standing
+
+    @property
+    def concerns(self) -> list[dict[str, Any]]:
+        return [one for one in self.remarks if not is_campaign_end(one)]
+
+    @property
+    def campaign_ends(self) -> list[dict[str, Any]]:
+        return [one for one in self.remarks if is_campaign_end(one)]
 
     @property
     def data_through(self) -> date | None:
@@ -174,6 +183,7 @@ class MonitorStatus:
                 s.verdict == "confirmed" and s.state == "closed" for s in self.signals
             ),
             "not_started": not last,
+            "no_new_doses": not ended and "doses_stopped" in map(cause_of, self.campaign_ends),
             "ended": ended and not self.open_signals,
         }
         return [state for state in STATES if holds.get(state)] or ["monitoring"]

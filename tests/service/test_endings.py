@@ -32,7 +32,8 @@ def test_a_maxsprt_used_up_by_unexposed_cases_is_inconclusive(late_launch):
 
     for as_of in ("2020-07-15", "2021-01-15", "2022-01-15"):
         assert "possible_harm" in site.once(as_of)["monitors"][0]["conditions"]
-    assert site.mail.subjects[1:] == ["Possible harm: harm (its tests have ended)"]
+    assert site.mail.only("Ended without an answer: harm")["To"] == "ops@example.org"
+    assert site.mail.subjects[2:] == ["Possible harm: harm (its tests have ended)"]
     assert site.json("verify")["ok"]
 
 

@@ -50,6 +50,7 @@ def look_document(look: StoredLook, counts: totals.Sum, masking: Masking) -> Doc
         "estimate": _estimate(row),
         "pooled": _pooled(row),
         "data_warning": row.too_few_events,
+        "data_warnings": [one["text"] for one in row.data_warnings()],
         "software_version": row.software_version,
         **({"sites": states} if (states := site_words.states_at(row)) else {}),
     }

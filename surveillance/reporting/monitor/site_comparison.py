@@ -12,6 +12,7 @@ from surveillance.sequential.hub_look import HubLook, so_far
 from surveillance.sequential.replay import Replay
 from surveillance.sequential.shared_evidence import SharedEvidence
 from surveillance.sequential.steps import Boundaries
+from surveillance.store.records import LookRecord
 
 Comparison = dict[str, Any]
 
@@ -19,21 +20,24 @@ Comparison = dict[str, Any]
 def compare_sites(
     monitor: Monitor,
     frozen: Sequence[bytes],
-    positions: Mapping[str, Any],
+    last: LookRecord,
     boundaries: Mapping[str, Boundaries] | None = None,
 ) -> Comparison:
-    """`positions` are the last look's. With `boundaries`, the tests are rerun without each site."""
+    """With `boundaries`, the tests are run again without each site."""
     looks = [HubLook.thawed(one) for one in frozen]
     totals = so_far(looks, monitor.accumulation)
     checked = {site: file for look in looks for site, _, file in look.entries if file["checks"]}
     rows = []
-    for site, position in positions.items():
+    for site, position in last.sites.items():
         own, file = totals.get(site, SharedEvidence()), checked.get(site)
         others = sum((one.adjusted for name, one in totals.items() if name != site), Curve.flat())
         rows.append(
             {
                 "site": site,
                 "state": position["state"],
+                "data_warning": any(
+                    one["key"].startswith(f"site_data/{site}/") for one in last.concerns
+                ),
                 "received_to_look": position["received"],
                 "counted_to_look": position["counted"],
                 "events": own.event_count,

@@ -26,7 +26,7 @@ def estimate(written: Written | None) -> str:
 
 def states_at(look: Any) -> dict[str, str]:
     """Of the sites at a stored look; empty unless it is a hub's."""
-    return {site: one["state"] for site, one in (look.feed or {}).get("sites", {}).items()}
+    return {site: one["state"] for site, one in look.sites.items()}
 
 
 def went_without(look: Any) -> str:
@@ -44,6 +44,8 @@ def standing(site: Written) -> str:
         return f"Left after look {counted}"
     if is_absent(site):
         return f"{site['state'].capitalize()} from look {received + 1}"
+    if site.get("data_warning"):
+        return "Data warning"
     return f"Holding back from look {counted + 1}" if counted < received else "Up to date"
 
 

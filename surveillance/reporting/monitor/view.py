@@ -114,7 +114,7 @@ class MonitorView:
             return None
         from surveillance.reporting.monitor.site_comparison import compare_sites
 
-        comparison = compare_sites(self.monitor, self.hub_looks, self.looks[-1].row.sites)
+        comparison = compare_sites(self.monitor, self.hub_looks, self.looks[-1].row)
         for site in comparison["sites"]:
             # Beside the totals, even masked counts would give a small site's away.
             del site["events"], site["events_in_window"]

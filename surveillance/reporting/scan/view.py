@@ -91,7 +91,8 @@ class ScanView:
                 SCAN_TEST: vars(look.steps[SCAN_TEST]),
                 "alpha_spent": _notes(look)["alpha_spent"],
                 "signals": [s.id for s in self.status.signals if s.look == look.row.number],
-                "data_warning": look.row.too_few_events or bool(look.row.concerns),
+                "data_warning": look.row.has_data_warning,
+                "data_warnings": [one["text"] for one in look.row.data_warnings()],
                 "software_version": look.row.software_version,
             }
             for look in self.looks

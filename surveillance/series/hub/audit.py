@@ -68,6 +68,7 @@ def _change(folder: MonitorFolder, counted: LookFile) -> Iterator[str]:
 def stray_files(configuration: Configuration, monitor: Monitor) -> Iterator[str]:
     for site, settings in configuration.source.sites.items():
         folder = MonitorFolder(settings.folder, monitor.name, monitor.version)
+        yield from (f"site {site!r}: {text}" for text in folder.unread())
         if names := folder.listing()[1]:
             listed = ", ".join(map(repr, names[:_MOST_NAMED])) + "…" * (len(names) > _MOST_NAMED)
             yield (

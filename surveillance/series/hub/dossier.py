@@ -20,7 +20,7 @@ def comparison_of(store: Store, row: SeriesRecord, look: int) -> Comparison:
     if not rows or not rows[-1].sites:
         raise InputError(f"monitor {row.name!r} has no look from sites; see `surveil status`")
     frozen = [one.frozen_table for one in rows]
-    return compare_sites(row.monitor(), frozen, rows[-1].sites, boundaries)
+    return compare_sites(row.monitor(), frozen, rows[-1], boundaries)
 
 
 def build_hub_dossier(store: Store, row: SeriesRecord, look: int) -> dict[str, Any]:

@@ -2,6 +2,8 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from surveillance.errors import InputError
@@ -18,6 +20,7 @@ from surveillance.settings.configuration import Configuration
 from surveillance.sources.completeness import stated_day
 from surveillance.sources.dates import DateReader
 from surveillance.sources.sites.folder import MonitorFolder
+from surveillance.sources.sites.look_file import LookFile
 from surveillance.store import looks
 from surveillance.store.looks import NewLook
 from surveillance.store.records import LookRecord, SeriesRecord
@@ -79,6 +82,7 @@ class HubKind(TestedKind):
             return
         files = HubLook.thawed(last.frozen_table) if last and monitor.is_cumulative else None
         receiver = receiver_for(context.configuration, monitor)
+        receiver = replace(receiver, load_counted=partial(self._counted, due.row))
         ledger = Ledger(receiver, last.feed if last else None, files)
         intake = ledger.take(wanted, context.today, source.site_wait_days)
         due.ready = [one.interval for one in intake.ready]
@@ -87,11 +91,22 @@ class HubKind(TestedKind):
         for one in intake.ready:
             doses = one.feed["doses"] = _doses(one.look, doses.get("sites", {}))
         due.looks = self._looks(due, intake.ready)
-        due.warnings, due.waiting = intake.warnings, intake.waiting
+        due.warnings = [*intake.warnings, *stray_files(context.configuration, monitor)]
+        due.waiting = intake.waiting
         # With looks still to come, it is asked again once these are recorded.
         if intake.refusals and (not due.ready or due.ready[-1].number == last_due):
             meanwhile = [f"For now, {intake.waiting}"] if intake.waiting else []
             due.problem = InputError(". ".join([*intake.refusals, *meanwhile]))
+
+    def _counted(self, row: SeriesRecord) -> dict[str, dict[int, LookFile]]:
+        """Return the files in the hub's looks, by site in the order of their coming."""
+        with self.context.store.reading() as connection:
+            taken = looks.look_rows(connection, row.id, "frozen_table", last=row.looks_taken)
+        files: dict[str, dict[int, LookFile]] = {}
+        for look in taken:
+            for site, _, file in HubLook.thawed(look.frozen_table).entries:
+                files.setdefault(site, {})[file["look"]] = file
+        return files
 
     def _looks(self, due: Due[Monitor], ready: list[SiteLook]) -> Iterator[NewLook]:
         resumed = Resumed(self.context, due)

@@ -13,14 +13,23 @@ from surveillance.sources.sites.delivery import Delivery, Position, Receiver
 from surveillance.sources.sites.look_file import LookFile
 
 ABSENT = ("missing", "refused")
-# As at the site itself, this one is a warning beside the monitor's state, and not part of it.
+# As at the site, this one stands beside the monitor's state, unless the site has nothing else.
 LEFT_OUT = "records_left_out"
 _SITE_WARNINGS = {
     "too_few_events": "a look had far fewer events, or exposed cases, than usual",
     "events_volume": "its events table has far fewer records than usual",
     "events_silent": "its events table has fallen silent",
     "exposures_volume": "its exposures table has far fewer records than usual",
+    "events_codes": "its records of the outcome have all but stopped",
+    "exposures_codes": "its records of the exposure have all but stopped",
+    "events_unmatched": "the outcome's codes match nothing there",
+    "exposures_unmatched": "the exposure's codes match nothing there",
+    "events_unknown_person": "its events belong to nobody in persons",
+    "exposures_unknown_person": "its exposures belong to nobody in persons",
+    "campaign_over": "its doses have tailed off, as when a campaign ends",
+    "doses_stopped": "its doses have stopped abruptly, as when a campaign ends",
     "unread": "its feeds could not be judged",
+    LEFT_OUT: "codes match nothing or records are left out, and it has sent no information so far",
 }
 
 
@@ -137,9 +146,9 @@ class Ledger:
                         f"Site {site!r} has grouped its looks anew, so some from "
                         f"{position.counted + 1} to {look} cannot be counted."
                     )
-            texts |= _warned_of(site, file)
-            entries.append(Entry(site, "counted" if counts else "kept", file))
             position = position.after(file)
+            texts |= _warned_of(site, file, position.has_information)
+            entries.append(Entry(site, "counted" if counts else "kept", file))
         state = "caught_up" if len(entries) > 1 else "on_time"
         if position.received < number:
             state = "refused" if delivery.refusal else "missing"
@@ -170,13 +179,15 @@ class Ledger:
             yield f"looks of {_named(holding)} are held back until they have enough events"
 
 
-def _warned_of(site: str, file: LookFile) -> dict[str, str]:
+def _warned_of(site: str, file: LookFile, has_information: bool) -> dict[str, str]:
     return {
         f"site_data/{site}/{key}": f"Site {site!r} reports that "
         + _SITE_WARNINGS.get(key, f"its records have a fault ({key.replace('_', ' ')})")
         + "."
         for key in file["data_warnings"]
+        # Files from before fingerprints say no more than this of codes that match nothing.
         if key != LEFT_OUT
+        or (file["evidence"] and not has_information and "fingerprint" not in file)
     }
 
 

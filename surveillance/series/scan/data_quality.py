@@ -33,13 +33,6 @@ def unknown_codes(
     return [{**concern.stored(), "share": share}]
 
 
-def unmatched_codes(unmatched: Sequence[str], interval: Interval) -> list[dict[str, Any]]:
-    """`unmatched` are the warnings on its codes, at a look with no event so far."""
-    text = "The scan has had no event so far, and some of its codes match nothing in the source."
-    concern = Concern("codes_unmatched", to_day(interval.start), to_day(interval.end), True, text)
-    return [concern.stored()] * bool(unmatched)
-
-
 def has_too_few(counts: Mapping[str, int], earlier: Sequence[Mapping[str, int]]) -> bool:
     """Whether its doses had under half the events of earlier ones, beyond chance."""
     events, doses = (sum(look[key] for look in earlier) for key in ("events", "dose_records"))

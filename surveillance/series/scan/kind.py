@@ -26,7 +26,7 @@ from surveillance.series.agreement import agrees
 from surveillance.series.kind import Due, Kind, Recheck, Replayed, Work
 from surveillance.series.readiness import Readiness
 from surveillance.series.scan.check import check_scan
-from surveillance.series.scan.data_quality import has_too_few, unknown_codes, unmatched_codes
+from surveillance.series.scan.data_quality import has_too_few, unknown_codes
 from surveillance.series.scan.restating import is_among, late_and_vanished
 from surveillance.settings.configuration import Configuration
 from surveillance.sources.scans import ScanReader, code_warnings
@@ -82,11 +82,10 @@ class ScanKind(Kind[SequentialScan]):
             taken = looks.whole_looks(connection, row.id, 1, row.looks_taken)
             step = looks.last_steps(connection, row.id).get(SCAN_TEST)
         sequence, counts = _resumed(scan, taken), [look.attrition for look in taken]
-        unmatched = code_warnings(self.context.source, scan)
-        due.warnings += unmatched
+        due.warnings += code_warnings(self.context.source, scan)
         with self.context.workers() as workers:
             for interval in due.ready:
-                record, look = self._look(due, interval, sequence, counts, unmatched, workers)
+                record, look = self._look(due, interval, sequence, counts, workers)
                 counts.append(record.attrition)
                 step = _step(sequence, look, step)
                 yield NewLook(record, {SCAN_TEST: step}, _signals(look))
@@ -97,7 +96,6 @@ class ScanKind(Kind[SequentialScan]):
         interval: Interval,
         sequence: ScanSequence,
         earlier: list[dict[str, int]],
-        unmatched: list[str],
         workers: Workers,
     ) -> tuple[LookRecord, ScanLook]:
         scan, masking = due.series, Masking(self.context.configuration.privacy.min_cell_count)
@@ -111,16 +109,14 @@ class ScanKind(Kind[SequentialScan]):
         rule = Rule(known=tuple(sorted(scan.known)))
         look = sequence.look(gathered.tally, workers, rule)
         feed["concerns"] += unknown_codes(counts, interval, due.row.accepted or {})
-        if not len(look.observed.tally):
-            feed["concerns"] += unmatched_codes(unmatched, interval)
         unknown = counts["records_not_in_tree"]
         lacking = round(unknown / counts["records_followed"], 2) if unknown else 0.0
         record = self.context.look(
             interval,
             cases=counts["events"],
             events=counts["events"],
-            # The records of all dose numbers are counted together, and their mix changes.
-            too_few_events=not scan.doses and has_too_few(counts, earlier),
+            # Events to a dose change with the mix of dose numbers, and of ages in a campaign.
+            too_few_events=not (scan.doses or feed["in_waves"]) and has_too_few(counts, earlier),
             attrition=counts,
             frozen_table=freeze(gathered.tally),
             feed=feed,

@@ -1,6 +1,6 @@
 """The files of one monitor that a site has delivered since the hub's last look, each checked."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -8,6 +8,7 @@ from surveillance.protocol.monitor import Monitor
 from surveillance.settings.sites import SiteSettings
 from surveillance.sources.sites.folder import MonitorFolder
 from surveillance.sources.sites.look_file import BadFile, LookFile
+from surveillance.sources.sites.overlap import Files, overlapping
 from surveillance.sources.sites.protocols import differences
 
 
@@ -20,13 +21,15 @@ class Position(NamedTuple):
     series: str = ""
     follows: str = ""
     taken_on: str = ""
+    has_information: bool = False  # whether any of its looks has had a day in the window
 
     def after(self, file: LookFile) -> "Position":
         chain = file["chain"]
         counted = file["look"] if file["evidence"] else self.counted
         follows = chain["hash"] or chain["follows"]
+        informs = self.has_information or bool((file["evidence"] or {}).get("expected_in_window"))
         return Position(
-            self.state, file["look"], counted, chain["series"], follows, file["taken_on"]
+            self.state, file["look"], counted, chain["series"], follows, file["taken_on"], informs
         )
 
     def leads_to(self, file: LookFile) -> bool:
@@ -47,6 +50,7 @@ class Receiver:
     monitor: Monitor
     protocol: dict[str, Any]
     sites: Mapping[str, SiteSettings]
+    load_counted: Callable[[], Mapping[str, Files]] = dict  # by site, in the order of their coming
 
     def folder(self, site: str) -> MonitorFolder:
         return MonitorFolder(self.sites[site].folder, self.monitor.name, self.monitor.version)
@@ -63,15 +67,23 @@ class Receiver:
             for site in sites:
                 if others := [one for one in ([owner] if owner else sites) if one != site]:
                     received = positions.get(site, Position()).received
-                    found[site] = Delivery(received, refusal=self._twice(site, others[0]))
+                    refusal = self._twice(site, others[0], "store")
+                    found[site] = Delivery(received, refusal=refusal)
+        new = {site: delivery.files for site, delivery in found.items()}
+        for site, other in overlapping(self.monitor, new, self.load_counted):
+            received = positions.get(site, Position()).received
+            refusal = self._twice(site, other, "database", was_counted=bool(received))
+            found[site] = Delivery(received, refusal=refusal)
         return found
 
-    def _twice(self, site: str, other: str) -> str:
-        remedy = "give each site's folder its own files"
+    def _twice(self, site: str, other: str, origin: str, was_counted: bool = False) -> str:
+        remedy = "give each site's folder its own files, of its own people's events"
         if other not in self.sites:
-            remedy = "give the site that name again"
+            remedy = "give the site that name again, with restarted_on if its store is new"
+        if was_counted:
+            remedy += ", and raise the version, as earlier looks have counted both"
         return (
-            f"the files in {self.folder(site).path} come from the same store as those of site "
+            f"the files in {self.folder(site).path} come from the same {origin} as those of site "
             f"{other!r}, and would be counted twice; {remedy}"
         )
 

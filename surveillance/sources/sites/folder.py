@@ -9,6 +9,8 @@ from surveillance.errors import SurveilError
 from surveillance.sources.sites.look_file import BadFile, LookFile, as_text, digest, parsed
 
 _LOOK = re.compile(r"look-(\d{5})\.json")
+_OF_A_MONITOR = re.compile(r".+-v\d+")
+_ARCHIVES = (".zip", ".tar", ".gz", ".tgz", ".bz2", ".xz", ".zst", ".7z", ".rar")
 _LARGEST_BYTES = 20_000_000
 
 
@@ -74,12 +76,34 @@ class MonitorFolder:
             return f"its folder {self.root} does not exist"
         if later := [number for number in self.listing()[0] if number > look]:
             return f"look {later[0]} has come out of order, and is not counted before look {look}"
-        if not self.path.is_dir():
-            pattern = re.compile(rf"{re.escape(self._stem)}-v(\d+)")
-            if versions := [m[1] for name in _names(self.root) if (m := pattern.fullmatch(name))]:
-                return f"it runs version {versions[-1]} of the monitor, not {self._version}"
-            return f"there is no folder {self.path}"
-        return None
+        if unread := self.unread():
+            return unread[0]
+        if self.path.is_dir():
+            return None
+        if versions := self._versions():
+            return f"it runs version {max(versions)} of the monitor, not {self._version}"
+        return f"there is no folder {self.path}"
+
+    def unread(self) -> list[str]:
+        """Return a sentence on each other place in the site's folder that may hold its files."""
+        found = []
+        if (latest := max(self._versions(), default=0)) > self._version:
+            found.append(f"it runs version {latest} of the monitor, not {self._version}")
+        for folder in (self.root, self.path):
+            for path in (folder / name for name in _names(folder) if not name.startswith(".")):
+                if path.suffix.lower() in _ARCHIVES:
+                    found.append(f"{path} is an archive, which is not read; unpack it there")
+                elif not _OF_A_MONITOR.fullmatch(path.name) and _names(
+                    nested := path / self.path.name
+                ):
+                    found.append(f"{nested} is not read; move it up, to {self.path}")
+                elif folder == self.path and any(map(_LOOK.fullmatch, _names(path))):
+                    found.append(f"the files in {path} are not read; move them up, to {self.path}")
+        return found
+
+    def _versions(self) -> list[int]:
+        pattern = re.compile(rf"{re.escape(self._stem)}-v(\d{{1,7}})")
+        return [int(match[1]) for name in _names(self.root) if (match := pattern.fullmatch(name))]
 
 
 def _names(folder: Path) -> list[str]:

@@ -88,6 +88,7 @@ class _File(_Part):
     protocol: dict[str, Any]
     protocol_hash: str
     data_warnings: list[_Key]
+    fingerprint: list[_Key] = []
     checks: dict[_Key, Literal["pass", "fail", "not_evaluated"]] | None
     evidence: _Evidence | None
     doses: _Doses | None = None  # up to this look
