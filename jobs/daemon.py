@@ -22,6 +22,7 @@ from jobs.concept_names import learn_concept_names
 from jobs.delivery import deliver
 from jobs.dossiers.pending import make_dossiers
 from jobs.looks import take_due_looks
+from jobs.moving import old_store_warnings
 from jobs.recheck import recheck_series
 from jobs.reloading import Reloads
 from jobs.service import Service, open_store, shared_database_warnings
@@ -123,6 +124,9 @@ class Daemon:
         self, service: Service | None = None, vet: Callable[[Plan], None] | None = None
     ) -> None:
         service, process = service or self._service, self._process
+        if not process.registered:
+            for warning in old_store_warnings(service):
+                logs.warning(warning)
         with self._announcing:
             plan = service.register(self._path.resolve(), self._presence, vet)
             self._service = service

@@ -130,13 +130,17 @@ class Service:
 
 def shared_database_warnings(configuration: Configuration) -> list[str]:
     source, store = configuration.source.url, configuration.store_url
-    if not source or _database(source) != _database(store):
+    if not source or not is_same_database(source, store):
         return []
     return [
         f"the store is in the source's own database ({shown_url(store)}), so the service writes "
         "where it should only read, and reloading the source could erase the record; give [store] "
         "a database of its own"
     ]
+
+
+def is_same_database(one: URL, other: URL) -> bool:
+    return _database(one) == _database(other)
 
 
 def _database(url: URL) -> tuple[object, ...]:

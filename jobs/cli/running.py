@@ -49,6 +49,7 @@ def once(
 ) -> None:
     """Take every due look, deliver alerts, and exit."""
     from jobs.cli.status import current_statuses, print_statuses, status_documents
+    from jobs.moving import old_store_warnings
     from jobs.once import run_once
     from jobs.service import Service, open_store, utc_now
     from surveillance.reporting.numbers import counted
@@ -59,6 +60,8 @@ def once(
     configuration = load_configuration(config)
     with closing(open_store(configuration)) as store:
         service = Service(configuration, store, as_of=day, progress=progress_bar)
+        for warning in old_store_warnings(service):
+            warn(warning)
         if dry_run:
             return _dry_run(service, as_json)
         result = run_once(service, config.resolve())

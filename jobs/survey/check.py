@@ -9,6 +9,7 @@ from typing import Any
 
 from jobs.dry_run import DryRun, dry_run
 from jobs.looks import kinds_in
+from jobs.moving import old_store_warnings
 from jobs.service import Service, shared_database_warnings
 from jobs.survey.source import survey_source
 from jobs.survey.starts import start_warnings
@@ -116,6 +117,7 @@ def _monitors(configuration: Configuration) -> str:
 
 def _store(service: Service, preview: DryRun, findings: Findings) -> str:
     findings.preview, place = preview, service.store.place
+    findings.warnings += old_store_warnings(service)
     findings.warnings += [
         f"{reason} `surveil once` would refuse this file; the daemon's own takes effect on SIGHUP."
         for reason in preview.plan.blocked.values()

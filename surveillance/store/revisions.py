@@ -40,14 +40,18 @@ def require_current(store: Store, revision: str) -> None:
 
 def migrate(store: Store) -> str | None:
     """Bring the store to the current format in one transaction; return the format it had."""
-    from alembic import command
-
     with store.writing("migration", _MIGRATION_SECONDS) as connection:
         revision = stored_revision(connection)
         if revision is not None:
             _refuse_newer(store, revision)
-        command.upgrade(alembic_config(connection), "head")
+        upgrade(connection)
     return revision
+
+
+def upgrade(connection: Connection) -> None:
+    from alembic import command
+
+    command.upgrade(alembic_config(connection), "head")
 
 
 def _refuse_newer(store: Store, revision: str) -> None:
