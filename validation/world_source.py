@@ -1,6 +1,7 @@
 """The campaign of `world.py` as a source, on the data known on one day, without writing files."""
 
 from datetime import date, timedelta
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,14 @@ import numpy as np
 from surveillance.cases.days import MISSING, to_day
 from surveillance.cases.records import (
     CodeBook,
+    DailyCounts,
     EventRecords,
     ExposureRecords,
     Periods,
     Persons,
     Records,
 )
+from surveillance.sources.feed import FeedRequest
 from surveillance.sources.memory import MemorySource
 from validation import world
 
@@ -29,6 +32,10 @@ class WorldSource(MemorySource):
     def __init__(self, truth: Truth, today: int) -> None:
         super().__init__("the simulated campaign", dict)
         self.today, self._known = START + timedelta(today), known_records(truth, today)
+
+    @cached_property
+    def daily_events(self) -> DailyCounts:
+        return self.feed(FeedRequest("events")).volume
 
     def _records(self, wanted: Any = None) -> Records:
         return self._known

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from surveillance.cases.days import FOREVER, MISSING, Ints, to_date, to_day
+from surveillance.cases.records import DailyCounts
 from surveillance.feeds.drops import WEEK, YEAR, Drop, find_drops, is_steady
 from surveillance.feeds.rises import Rise, find_rises
 from surveillance.protocol.codes import rule_of
@@ -74,6 +75,12 @@ class FeedReading:
     def oldest(self, table: FeedTable) -> int | None:
         days = self._counts[table].volume.day
         return int(days[0]) if len(days) else None
+
+    @property
+    def daily_events(self) -> DailyCounts:
+        """Over all codes; of a sample, scaled up to the table."""
+        counts = self._first_read["events"]
+        return DailyCounts(counts.volume.day, (counts.volume.count / counts.share).astype(np.int64))
 
     def newest(self, table: FeedTable, up_to: int = FOREVER) -> int | None:
         return self._counts[table].newest(min(up_to, self._today))

@@ -1,29 +1,28 @@
-"""How complete the latest days are: from a stated delay, or from the delay between reads.
+"""How complete the latest days are: from a stated delay, or from what successive reads found."""
 
-Of a week's events that a later read holds, an earlier read held each with chance F(a₁) / F(a₂),
-where F(a) is the share that has arrived a days after the event. F is taken as a Weibull curve,
-averaged over a grid of them by that binomial likelihood.
-"""
-
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cache
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import xlogy
 
 from surveillance.cases.days import Floats, Ints
 from surveillance.cases.frozen import PARTS_OF_A_DAY
+from surveillance.cases.records import DailyCounts
 from surveillance.cases.segments import Segments
-from surveillance.protocol.delay import LONGEST_DELAY_DAYS, Delay
+from surveillance.protocol.delay import Delay
+from surveillance.sequential.learned_delay import AGES, ReadTwice, has_enough, learned_shares
 
-_AGES = np.arange(LONGEST_DELAY_DAYS + 1)
-_WEEKS_KEPT = 26
-_READS_USED = 27  # so that a change in the feed is followed within half a year of weekly looks
-_YOUNG_DAYS, _FEWEST_YOUNG_EVENTS = 28, 20
-_STRAY = 1e-3  # the share of records that come late, or vanish, whatever the curve
+_WEEKS_KEPT, _READS_USED = 26, 105
+
+# Keys of a look's notes. A negative control's key is made by `control_key`.
+OWN, ALL_EVENTS = "arrivals", "arrivals of all events"
+
+
+def control_key(place: int) -> str:
+    return f"arrivals of control {place + 1}"
 
 
 class Arrivals(NamedTuple):
@@ -34,20 +33,25 @@ class Arrivals(NamedTuple):
     counts: list[int]
 
     @classmethod
-    def of(cls, event_days: Ints, read_on: int, anchor: int, days: tuple[int, int]) -> "Arrivals":
+    def of(
+        cls, events: Ints | DailyCounts, read_on: int, anchor: int, days: tuple[int, int]
+    ) -> "Arrivals":
         """The last whole weeks among `days`. Every read's begin on the `anchor`'s weekday."""
+        if not isinstance(events, DailyCounts):
+            events = DailyCounts(events, np.ones_like(events))
         stop = days[1] + 1 - (days[1] + 1 - anchor) % 7
         weeks = min(_WEEKS_KEPT, max(0, (stop - days[0]) // 7))
         first = stop - 7 * weeks
-        week = (event_days[(event_days >= first) & (event_days < stop)] - first) // 7
-        return cls(read_on, first, np.bincount(week, minlength=weeks).tolist())
+        held = (events.day >= first) & (events.day < stop)
+        counts = np.bincount((events.day[held] - first) // 7, events.count[held], weeks)
+        return cls(read_on, first, counts.astype(np.int64).tolist())
 
 
 @dataclass(frozen=True)
 class Completeness:
     read_on: int
     shares: Floats  # by days between the event and the read; 1 beyond the last
-    origin: str  # "stated" or "learned"
+    origin: str  # "stated", "learned" or "learned with all events"
 
     def weighted_days(self, segments: Segments) -> Floats:
         """Each segment's length, with a day counted by the share of its events that are in."""
@@ -65,48 +69,72 @@ class Completeness:
         return float((1 - self.shares).sum())
 
 
-def completeness(delay: Delay, reads: Sequence[Arrivals]) -> Completeness | None:
-    """At the last of the `reads`. None while nothing is stated, and too little has been seen."""
-    read_on = reads[-1].read_on
-    if delay.learn and (shares := _learned(reads[-_READS_USED:])) is not None:
-        return Completeness(read_on, shares, "learned")
+class Reads:
+    """What a monitor's reads have found so far, from the notes of its looks."""
+
+    def __init__(self, notes: Iterable[Mapping[str, Any]] = ()) -> None:
+        self._by_key: dict[str, list[Arrivals]] = defaultdict(list)
+        for noted in notes:
+            self.add(noted)
+
+    def add(self, notes: Mapping[str, Any]) -> None:
+        for key in filter(is_arrivals_key, notes):
+            read = Arrivals(**notes[key])
+            # The looks of one catch-up are one read.
+            self._by_key[key] = [*(a for a in self._by_key[key] if a.read_on < read.read_on), read]
+
+    def of_outcome(self, delay: Delay, read_on: int) -> Completeness | None:
+        return completeness(delay, self._by_key[OWN], self._by_key[ALL_EVENTS], read_on)
+
+    def of_control(self, place: int, read_on: int) -> Completeness | None:
+        """A stated delay is the outcome's, and says nothing of a control's."""
+        own, others = self._by_key[control_key(place)], self._by_key[ALL_EVENTS]
+        return completeness(Delay(learn=True), own, others, read_on)
+
+
+def is_arrivals_key(key: str) -> bool:
+    return key.startswith(OWN)
+
+
+def completeness(
+    delay: Delay,
+    reads: Sequence[Arrivals],
+    of_all_events: Sequence[Arrivals] = (),
+    read_on: int | None = None,
+) -> Completeness | None:
+    """By default at the last of the `reads`. None while nothing is stated, and too little seen.
+
+    An outcome with too few events of its own starts from the delay of all the source's events.
+    """
+    read_on = reads[-1].read_on if read_on is None else read_on
+    stated = _stated(delay, read_on)
+    if not delay.learn:
+        return stated
+    pairs = _pairs(reads)
+    if has_enough(pairs):
+        return Completeness(read_on, learned_shares(pairs, read_on), "learned")
+    if not has_enough(others := _pairs(of_all_events)):
+        return stated
+    usual = Completeness(read_on, learned_shares(others, read_on), "learned with all events")
+    guides = [one.mean_days for one in (usual, stated) if one]
+    return replace(usual, shares=learned_shares(pairs, read_on, guides))
+
+
+def _stated(delay: Delay, read_on: int) -> Completeness | None:
     if delay.mean_days:
-        return Completeness(read_on, -np.expm1(-(_AGES + 0.5) / delay.mean_days), "stated")
+        return Completeness(read_on, -np.expm1(-(AGES + 0.5) / delay.mean_days), "stated")
     if delay.arrived:
         days, stated = np.transpose([(-1, 0), *delay.arrived])
-        return Completeness(read_on, np.interp(_AGES, days, stated), "stated")
+        return Completeness(read_on, np.interp(AGES, days, stated), "stated")
     return None
 
 
-def _learned(reads: Sequence[Arrivals]) -> Floats | None:
-    pairs = [_read_twice(*pair) for pair in pairwise(reads) if pair[1].read_on > pair[0].read_on]
-    if not pairs:
-        return None
-    age, later_age, early, total = np.hstack(pairs)
-    if total[age < _YOUNG_DAYS].sum() < _FEWEST_YOUNG_EVENTS:
-        return None
-    ages, place = np.unique([age, later_age], axis=1, return_inverse=True)
-    early, late = (np.bincount(place.ravel(), count) for count in (early, total - early))
-    by_day, by_week = _curves()
-    chance = np.clip(by_week[:, ages[0]] / by_week[:, ages[1]], _STRAY, 1 - _STRAY)
-    fit = (xlogy(early, chance) + xlogy(late, 1 - chance)).sum(axis=1)
-    weights = np.exp(fit - fit.max())
-    return np.minimum(weights @ by_day / weights.sum(), 1)
-
-
-def _read_twice(earlier: Arrivals, later: Arrivals) -> Ints:
-    """For each week in both: the age of its last day at each read, and its count at each."""
-    skipped = (later.first_day - earlier.first_day) // 7
-    early = np.array(earlier.counts[skipped:], dtype=np.int64)
-    total = np.array(later.counts[: len(early)], dtype=np.int64)
-    last_day = later.first_day + 7 * np.arange(len(early)) + 6
-    ages = [np.minimum(read.read_on - last_day, _AGES[-7]) for read in (earlier, later)]
-    return np.array([*ages, np.minimum(early, total), total])
-
-
-@cache
-def _curves() -> tuple[Floats, Floats]:
-    """Curves × ages: the share of a day's events, and of a week's that ends on that day."""
-    scale, shape = np.meshgrid(np.geomspace(0.25, 120, 64), (0.7, 0.85, 1, 1.25, 1.6, 2.2, 3.5))
-    by_day = -np.expm1(-(((_AGES + 0.5) / scale.reshape(-1, 1)) ** shape.reshape(-1, 1)))
-    return by_day, np.lib.stride_tricks.sliding_window_view(by_day, 7, axis=1).mean(axis=2)
+def _pairs(reads: Sequence[Arrivals]) -> list[ReadTwice]:
+    pairs = []
+    for earlier, later in pairwise(reads[-_READS_USED:]):
+        early = np.array(earlier.counts[(later.first_day - earlier.first_day) // 7 :], np.int64)
+        total = np.array(later.counts[: len(early)], np.int64)
+        if later.read_on > earlier.read_on and 0 < len(early) == len(total):
+            days = earlier.read_on, later.read_on
+            pairs.append(ReadTwice(later.first_day, days, np.minimum(early, total), total))
+    return pairs

@@ -10,13 +10,20 @@ import numpy as np
 from surveillance.cases.cleaning import clean
 from surveillance.cases.days import Ints, key, to_day
 from surveillance.cases.frozen import canonical, freeze, scramble
-from surveillance.cases.records import Records, Request
+from surveillance.cases.records import DailyCounts, Records, Request
 from surveillance.cases.series import CaseSeries
 from surveillance.models.standard import Tabulation, tabulate_series
 from surveillance.protocol.calendar import Interval
 from surveillance.protocol.design import Design
 from surveillance.protocol.monitor import Monitor
-from surveillance.sequential.arrivals import Arrivals, completeness
+from surveillance.sequential.arrivals import (
+    ALL_EVENTS,
+    OWN,
+    Arrivals,
+    Completeness,
+    Reads,
+    control_key,
+)
 from surveillance.sequential.evidence import Evidence
 
 _TALLY_BINS = 1024
@@ -43,10 +50,11 @@ class Look:
 
 
 class Reading(NamedTuple):
-    """When the records were read, and what the reads before this one found."""
+    """When the records were read, and what earlier reads found. A look adds its own to those."""
 
     day: date
-    earlier: Sequence[Arrivals] = ()
+    reads: Reads
+    all_events: DailyCounts | None = None  # over all codes
 
 
 def request_for(monitor: Monitor, intervals: Sequence[Interval]) -> Request:
@@ -77,30 +85,43 @@ def take_look(
     records: Records, monitor: Monitor, interval: Interval, reading: Reading | None = None
 ) -> Look:
     """The same look whether `records` answer this interval's request or any wider one."""
-    series, complete = _cases(records, monitor, monitor.design, interval), None
-    inputs: dict[str, Any] = {}
-    if monitor.delay:
-        reading = reading or Reading(interval.due)
-        days = to_day(monitor.first_day), to_day(interval.end)
-        arrivals = Arrivals.of(series.events.day, to_day(reading.day), to_day(monitor.start), days)
-        if monitor.delay.learn:
-            inputs["arrivals"] = arrivals._asdict()
-        if complete := completeness(monitor.delay, [*reading.earlier, arrivals]):
-            inputs["delay"] = {"mean_days": complete.mean_days, "from": complete.origin}
+    reading = reading or Reading(interval.due, Reads())
+    read_on, inputs = to_day(reading.day), dict[str, Any]()
 
-    def tabulated(cases: CaseSeries, design: Design) -> tuple[Tabulation, Evidence]:
+    def note_arrivals(key: str, events: Ints | DailyCounts) -> None:
+        days = to_day(monitor.first_day), to_day(interval.end)
+        inputs[key] = Arrivals.of(events, read_on, to_day(monitor.start), days)._asdict()
+        reading.reads.add({key: inputs[key]})
+
+    def tabulated(
+        cases: CaseSeries, design: Design, complete: Completeness | None
+    ) -> tuple[Tabulation, Evidence]:
         ending_in = None if monitor.is_cumulative else (interval.start, interval.end)
         tabulation = tabulate_series(
             cases, design, ending_in, complete.weighted_days if complete else None
         )
         return tabulation, Evidence(canonical(tabulation.table), monitor.window)
 
-    for design in monitor.controls:
-        _, control = tabulated(_cases(records, monitor, design, interval), design)
-        curve = control.curves(monitor.is_cumulative).adjusted
+    delay = monitor.delay
+    if delay and (delay.learn or monitor.controls) and reading.all_events:
+        note_arrivals(ALL_EVENTS, reading.all_events)
+    for place, design in enumerate(monitor.controls):
+        series, complete = _cases(records, monitor, design, interval), None
+        if delay:
+            note_arrivals(control_key(place), series.events.day)
+            if not (complete := reading.reads.of_control(place, read_on)):
+                # Until its own delay is known, a control gives only the days that have settled.
+                settled = min(interval.end, reading.day - timedelta(round(delay.settling_days)))
+                series = _cases(records, monitor, design, interval._replace(end=settled))
+        curve = tabulated(series, design, complete)[1].curves(monitor.is_cumulative).adjusted
         inputs.setdefault("controls", []).append(curve.knots.tolist())
 
-    tabulation, evidence = tabulated(series, monitor.design)
+    series = _cases(records, monitor, monitor.design, interval)
+    if delay and delay.learn:
+        note_arrivals(OWN, series.events.day)
+    if complete := reading.reads.of_outcome(delay, read_on) if delay else None:
+        inputs["delay"] = {"mean_days": complete.mean_days, "from": complete.origin}
+    tabulation, evidence = tabulated(series, monitor.design, complete)
     events = tabulation.events
     marks = scramble(key(series.persons.birth[events.person], events.day)) % np.uint64(_TALLY_BINS)
     tally = _packed(np.bincount(marks.astype(np.int64)))

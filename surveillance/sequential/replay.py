@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from surveillance.cases.frozen import thaw
-from surveillance.cases.records import Records
+from surveillance.cases.records import DailyCounts, Records
 from surveillance.likelihood.curve import Curve
 from surveillance.protocol.calendar import Interval
 from surveillance.protocol.monitor import Monitor
-from surveillance.sequential.arrivals import Arrivals
+from surveillance.sequential.arrivals import Reads, is_arrivals_key
 from surveillance.sequential.evidence import Evidence
 from surveillance.sequential.hub_look import HubLook, is_hub_look
 from surveillance.sequential.look import Look, Reading, take_look
@@ -25,8 +25,6 @@ from surveillance.sequential.score_maxsprt import Standing
 from surveillance.sequential.shared_evidence import AnyEvidence, SharedEvidence
 from surveillance.sequential.steps import Boundaries, Step
 from surveillance.sequential.summary import adjusted_estimate, summarise
-
-_INPUTS = ("controls", "arrivals", "delay")
 
 
 @dataclass(frozen=True)
@@ -79,15 +77,21 @@ class Replay:
         elif "adjusted_curve" in past.last_notes:
             self._adjusted = Curve(np.array(past.last_notes["adjusted_curve"]))
         self._controls = [Curve.flat()] * len(monitor.controls)
-        self._arrivals: list[Arrivals] = []
+        self._reads = Reads()
         for noted in notes() if monitor.delay or monitor.controls else ():
             self._take_inputs(noted)
 
     def from_records(
-        self, records: Records, intervals: Iterable[Interval], read_on: date
+        self,
+        records: Records,
+        intervals: Iterable[Interval],
+        read_on: date,
+        all_events: DailyCounts | None = None,
     ) -> Iterator[tuple[Look, Result]]:
+        """`all_events` are the source's over all codes, whose delay guides a rare outcome's."""
+        reading = Reading(read_on, self._reads, all_events)
         for interval in intervals:
-            look = take_look(records, self._monitor, interval, Reading(read_on, self._arrivals))
+            look = take_look(records, self._monitor, interval, reading)
             yield look, self._advance(look.evidence, look.inputs)
 
     def from_sites(self, evidence: SharedEvidence) -> Result:
@@ -98,7 +102,11 @@ class Replay:
     def from_frozen(self, frozen: bytes, notes: Notes | None) -> Result:
         if isinstance(evidence := self._thawed(frozen), SharedEvidence):
             return self.from_sites(evidence)
-        inputs = {name: notes[name] for name in _INPUTS if name in notes} if notes else {}
+        inputs = {
+            name: noted
+            for name, noted in (notes or {}).items()
+            if name in ("controls", "delay") or is_arrivals_key(name)
+        }
         return self._advance(evidence, inputs)
 
     def _thawed(self, frozen: bytes) -> AnyEvidence:
@@ -109,10 +117,7 @@ class Replay:
     def _take_inputs(self, inputs: Notes) -> None:
         curves = (Curve(np.array(knots)) for knots in inputs.get("controls", ()))
         self._controls = [self._so_far(*pair) for pair in zip(self._controls, curves, strict=True)]
-        if "arrivals" in inputs:
-            read = Arrivals(**inputs["arrivals"])
-            # The looks of one catch-up are one read.
-            self._arrivals = [*(a for a in self._arrivals if a.read_on < read.read_on), read]
+        self._reads.add(inputs)
 
     def _advance(self, evidence: AnyEvidence, inputs: Notes) -> Result:
         self._take_inputs(inputs)

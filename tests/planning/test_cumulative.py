@@ -171,6 +171,52 @@ def test_the_delay_is_learned_from_successive_reads(delay):
     assert completeness(Delay(learn=True, mean_days=14), prompt).shares[1] > 0.9
 
 
+def weekly_reads(day, late, weeks):
+    days = range(7, 7 * weeks + 1, 7)
+    return [Arrivals.of(day[day + late <= on], on, 0, (-200, on - 1)) for on in days]
+
+
+@pytest.mark.parametrize("backlog", ["cleared", "left"])
+def test_a_delay_that_has_changed_is_followed_within_three_reads(backlog):
+    random, events = np.random.default_rng(1), 50_000
+    day = random.integers(-200, 200, events)
+    # From day 140 on, records take a mean of 5 days in place of 20.
+    slow, fast = (random.exponential(mean, events) for mean in (20, 5))
+    cleared = np.where(day + slow < 140, slow, np.maximum(140 - day, 0) + fast)
+    late = np.round(cleared if backlog == "cleared" else np.where(day < 140, slow, fast))
+    reads = weekly_reads(day, late, 24)
+
+    def error(count):
+        """Of the share taken to be in, over the last three weeks."""
+        recent = (day >= 7 * count - 21) & (day < 7 * count)
+        found = completeness(Delay(learn=True), reads[:count]).shares[1:22].mean()
+        return abs(found / (day + late <= 7 * count)[recent].mean() - 1)
+
+    assert max(map(error, (19, 23, 24))) < 0.07
+    assert completeness(Delay(learn=True), reads[:21]).mean_days < 25
+
+
+def test_a_rare_outcome_starts_from_the_delay_of_all_events():
+    random = np.random.default_rng(1)
+    day, late = random.integers(-200, 56, 20_000), np.round(random.exponential(20, 20_000))
+    rare = [weekly_reads(day[at : at + 10], late[at : at + 10], 8) for at in range(0, 100, 10)]
+    assert completeness(Delay(learn=True), rare[0]) is None
+    found = [completeness(Delay(learn=True), own, weekly_reads(day, late, 8)) for own in rare]
+    assert {one.origin for one in found} == {"learned with all events"}
+    assert np.mean([one.mean_days for one in found]) == pytest.approx(20, abs=3)
+
+
+@pytest.mark.long
+def test_prompt_controls_are_not_given_the_delay_of_a_late_outcome():
+    def bias(**keys):
+        watched = monitor(interval="4 weeks", **CALIBRATED, **keys)
+        *_, (look, _) = looks_of(watched, World(), 4)
+        return sum((Curve(np.array(one)) for one in look.inputs["controls"]), Curve.flat())
+
+    as_it_is = bias().estimate().ri
+    assert bias(delay={"mean_days": 30}).estimate().ri == pytest.approx(as_it_is, rel=0.1)
+
+
 def test_late_records_lower_what_is_expected_by_as_much_as_is_missing():
     def expected(world, **keys):
         *_, (_, result) = looks_of(monitor(interval="4 weeks", **keys), world, 3)

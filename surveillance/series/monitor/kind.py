@@ -67,7 +67,9 @@ class MonitorKind(TestedKind):
             reading.codes if reading else None,
         )
         resumed = Resumed(context, due)
-        for look, result in resumed.replay.from_records(records, due.ready, context.today):
+        all_events = reading.daily_events if reading else None
+        taken = resumed.replay.from_records(records, due.ready, context.today, all_events)
+        for look, result in taken:
             inputs: dict[str, Any] = {"cases": look.cases, "attrition": look.attrition}
             inputs |= {"tally": look.tally, "frozen_table": look.frozen()}
             due.feeds[look.interval.number]["doses"] = self._doses(due, look.interval)
