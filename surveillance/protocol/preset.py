@@ -12,7 +12,7 @@ Keys = dict[str, Any]
 RISK = "risk"
 _RISK_DAYS = {"from": 1, "to": 21}
 _CALENDAR = {"interval": "1 week", "lag_days": 3, "looks": "cumulative"}
-_MAXSPRT = {"alpha": 0.05, "min_events": 3, "spending": 0.75}
+_MAXSPRT = {"alpha": 0.05, "min_events": 3}
 # A code that is noted at the visit for the next dose must not count against the last one.
 _DAY_ZERO = {"name": "day0", "from": 0, "to": 0, "priority": 1}
 

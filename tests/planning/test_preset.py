@@ -71,7 +71,7 @@ def test_the_released_preset_never_changes(tmp_path):
         baseline_days = 365
         delay = { learn = true }
         window = "lark.risk"
-        maxsprt = { alpha = 0.05, min_events = 3, spending = 0.75 }
+        maxsprt = { alpha = 0.05, min_events = 3 }
         [design]
         outcome = ["I40*"]
         episode_gap_days = 180
