@@ -14,6 +14,7 @@ NAMES = (
     "planning",
     "concurrent_counts",
     "programme_page",
+    "scrape",
     "scan",
     "sites",
 )

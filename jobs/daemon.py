@@ -32,7 +32,7 @@ from jobs.watchdog import keep_watch
 from surveillance.errors import InputError, StoreError, SurveilError, safe_message
 from surveillance.series.kinds import KINDS
 from surveillance.settings.configuration import Configuration, load_configuration
-from surveillance.store import daemons
+from surveillance.store import daemons, outbox
 from surveillance.store.registration import Plan
 from surveillance.web.context import Context, Process
 from surveillance.web.server import WebServer
@@ -80,6 +80,7 @@ class Daemon:
         self._store_watch = StoreWatch()
         self._received: list[int] = []
         self._reloads = Reloads(path, configuration, self._process)
+        self._clock_went_back = False
         self._named: Configuration | None = None
         self._fatal: SurveilError | None = None
         self._running: set[str] = set()
@@ -110,8 +111,10 @@ class Daemon:
         self._on_listening(web.url)
         self._schedule()
         self._scheduler.start()
-        self._serve_signals()
-        self._stop()
+        try:
+            self._serve_signals()
+        finally:  # or the process would live on, with no job able to start
+            self._stop()
 
     def _web_context(self) -> Context:
         service, access = self._service, self._reloads.access
@@ -148,6 +151,12 @@ class Daemon:
             daemons.announce(connection, self._presence, self._service.runs(self._service.refused))
 
     def _deliver(self, service: Service) -> None:
+        if self._clock_went_back:
+            # Their next attempts were set by the clock as it was.
+            with service.store.writing() as connection:
+                waiting = [alert.id for alert in outbox.alert_rows(connection, ["pending"])]
+                outbox.requeue(connection, waiting, service.now())
+            self._clock_went_back = False
         self._reloads.tell_operators(service)
         deliver(service)
 
@@ -242,6 +251,7 @@ class Daemon:
         step = last_start - (now := datetime.now(UTC))
         if step > timedelta(seconds=1):
             logs.warning("the clock went back", seconds=round(step.total_seconds()))
+            self._clock_went_back = True
             for job in jobs:
                 job.modify(next_run_time=now)
 

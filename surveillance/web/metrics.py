@@ -1,13 +1,13 @@
 """Prometheus metrics, read from the store at each scrape so that none goes stale."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from datetime import UTC, date, datetime, time
+from functools import lru_cache
 from typing import Any
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
-from prometheus_client.core import Metric
-from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
 
 from surveillance.errors import StoreError
 from surveillance.reporting.masking import Masking
@@ -70,28 +70,28 @@ Sample = tuple[str, dict[str, str], float | None]
 
 
 def exposition(context: Context) -> bytes:
+    """Write Prometheus's text format. The client library's writer is too slow for 60,000 lines."""
+    lines = defaultdict(list)
+    for name, labels, value in _samples(context):
+        if value is not None:
+            written = ",".join(map(_label, sorted(labels.items())))
+            series = f"{name}{{{written}}}" if written else name
+            lines[name].append(f"surveil_{series} {floatToGoString(value)}\n")
+    families = (
+        f"# HELP surveil_{name} {METRICS[name]}\n"
+        f"# TYPE surveil_{name} {'counter' if name.endswith('_total') else 'gauge'}\n"
+        + "".join(samples)
+        for name, samples in lines.items()
+    )
     registry = CollectorRegistry()
-    registry.register(_StoreCollector(context))
     ProcessCollector(namespace="surveil", registry=registry)
-    return generate_latest(registry)
+    return "".join(families).encode() + generate_latest(registry)
 
 
-class _StoreCollector(Collector):
-    def __init__(self, context: Context) -> None:
-        self._context = context
-
-    def collect(self) -> Iterable[Metric]:
-        families: dict[str, Metric] = {}
-        for name, labels, value in _samples(self._context):
-            if value is None:
-                continue
-            if name not in families:
-                kind = "counter" if name.endswith("_total") else "gauge"
-                families[name] = Metric(
-                    f"surveil_{name.removesuffix('_total')}", METRICS[name], kind
-                )
-            families[name].add_sample(f"surveil_{name}", labels, float(value))
-        return families.values()
+@lru_cache(maxsize=10_000)
+def _label(pair: tuple[str, str]) -> str:
+    escaped = pair[1].replace("\\", r"\\").replace("\n", r"\n").replace('"', r"\"")
+    return f'{pair[0]}="{escaped}"'
 
 
 def _samples(context: Context) -> Iterator[Sample]:

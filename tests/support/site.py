@@ -85,11 +85,11 @@ def toml(value):
     return json.dumps(value)
 
 
-def wait_for(condition, seconds=60):
+def wait_for(condition, seconds=60, every=0.05):
     give_up = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < give_up, "waited in vain"
-        time.sleep(0.05)
+        time.sleep(every)
     return found
 
 
