@@ -9,7 +9,7 @@ from surveillance.store import concepts
 def learn_concept_names(service: Service) -> None:
     """Without them, pages and emails show the codes; so a failure stops nothing."""
     configuration = service.configuration
-    if configuration.source.layout != "omop":
+    if not configuration.source.data_model.vocabulary:
         return
     from surveillance.sources.sql.concept_names import concept_names
 

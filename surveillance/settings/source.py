@@ -10,16 +10,17 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator, mod
 
 from surveillance.protocol.design import Design
 from surveillance.protocol.spec import Days, Spec, suggestion
+from surveillance.settings.layouts import LAYOUTS, STANDARD, Layout
+from surveillance.settings.layouts import TABLES as TABLES
 from surveillance.settings.locations import DatabaseUrl, RelativePath, folder_of
 from surveillance.settings.one_table import OneTable
 from surveillance.settings.sites import Sites, check_hub_keys
-
-TABLES = ("persons", "observation_periods", "exposures", "events")
 
 # Dates stored as numbers: the day that 0 stands for, and the units in a day.
 DATE_COUNTS = {
     "excel": (date(1899, 12, 30), 1),
     "sas": (date(1960, 1, 1), 1),
+    "sas-seconds": (date(1960, 1, 1), 86_400),
     "unix-days": (date(1970, 1, 1), 1),
     "unix-seconds": (date(1970, 1, 1), 86_400),
 }
@@ -56,7 +57,7 @@ class SourceSettings(Spec):
     """For a hub: each site's name, with its folder of files."""
     site_wait_days: Days = 7
     """How long a hub's look waits for a late site before it goes ahead."""
-    layout: Literal["standard", "omop", "one-table"] = "standard"
+    layout: Literal[*LAYOUTS, "one-table"] = "standard"  # type: ignore[valid-type]
     """How the tables are laid out."""
     schema_name: str | None = Field(None, alias="schema")
     """The database schema of the tables."""
@@ -73,7 +74,7 @@ class SourceSettings(Spec):
     date."""
     date_format: str | None = None
     """A `strptime` pattern such as `"%d/%m/%Y"`. For dates stored as numbers: `"excel"`, `"sas"`
-    (days since 1960, as in Stata too), `"unix-days"` or `"unix-seconds"`."""
+    (days since 1960, as in Stata too), `"sas-seconds"`, `"unix-days"` or `"unix-seconds"`."""
     encoding: str | None = None
     """The code page of text files that are not UTF-8, UTF-16 or Windows-1252."""
     timeout_seconds: float = Field(300, gt=0, le=86_400)
@@ -82,8 +83,8 @@ class SourceSettings(Spec):
     @field_validator("tables", "columns", "queries")
     @classmethod
     def _known_tables(cls, given: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
-        omop = info.field_name == "tables" and info.data.get("layout") == "omop"
-        known = (*TABLES, "death", "concept_ancestor") if omop else TABLES
+        layout = LAYOUTS.get(info.data.get("layout", ""), STANDARD)
+        known = layout.table_keys if info.field_name == "tables" else TABLES
         for name in given:
             if name not in known:
                 raise ValueError(f"unknown table {name!r}; {suggestion(name, known)}")
@@ -136,7 +137,7 @@ class SourceSettings(Spec):
         needs_database = {
             "queries": self.queries,
             "schema": self.schema_name,
-            'layout = "omop"': self.layout == "omop",
+            f'layout = "{self.layout}"': self.data_model.vocabulary,
             "a query in complete_through": isinstance(self.complete_through, str),
         }
         needs_files = {"encoding": self.encoding, "one_table": self.one_table}
@@ -151,6 +152,10 @@ class SourceSettings(Spec):
         if both := sorted(self.tables.keys() & self.queries.keys()):
             raise ValueError(f"{both[0]} is in both tables and queries; keep one")
         return self
+
+    @property
+    def data_model(self) -> Layout:
+        return LAYOUTS.get(self.layout, STANDARD)
 
     def refusal(self, design: Design, *, as_monitor: bool = False) -> str | None:
         """Why this source cannot serve the design; None if it can."""

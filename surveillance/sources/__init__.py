@@ -1,6 +1,5 @@
 """Health data in a database, a folder or DataFrames, behind one interface."""
 
-from functools import partial
 from typing import cast
 
 from surveillance.settings.source import SourceSettings
@@ -16,9 +15,6 @@ def open_source(settings: SourceSettings) -> Source:
         from surveillance.sources.sql.source import SqlSource
 
         return SqlSource(settings)
-    from surveillance.sources.files.folder import read_files
-    from surveillance.sources.memory import MemorySource
+    from surveillance.sources.files.folder import FileSource
 
-    assert not isinstance(settings.complete_through, str), "a query needs a database"
-    load = partial(read_files, settings)
-    return MemorySource(str(settings.files), load, settings.date_format, settings.complete_through)
+    return FileSource(settings)

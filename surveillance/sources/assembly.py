@@ -102,8 +102,19 @@ def assemble(
         event_codes,
         amounts=amounts,
         events_are_counts=events.holds_counts,
-        doubts=tuple(doubt for table in tables.values() for doubt in table.doubts),
+        doubts=(
+            *(doubt for table in tables.values() for doubt in table.doubts),
+            *_vague_deaths(tables["persons"], dates),
+        ),
     ).sort()
+
+
+def _vague_deaths(persons: RawTable, dates: DateReader) -> list[tuple[str | int, ...]]:
+    if "death_date" not in persons.columns:
+        return []
+    count = int(np.count_nonzero(persons.parse("death_date", dates.birth_precision)))
+    words = " lack their day, and are put on the last day of their month or year"
+    return [("of the deaths that were read, ", count, words)] if count else []
 
 
 def _places(ids: pa.Array, people: pa.Array) -> Ints:

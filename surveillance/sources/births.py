@@ -14,14 +14,12 @@ from surveillance.cases.births import WITHIN_A_MONTH, WITHIN_A_YEAR
 from surveillance.cases.days import FOREVER, MISSING, Ints, month_of
 from surveillance.cases.records import Periods, Persons
 from surveillance.sources.dates import DateReader
-from surveillance.sources.tables import BIRTH_YEARS, RawTable
-from surveillance.tabular.columns import as_text, find_column, plain_name
+from surveillance.sources.tables import RawTable
+from surveillance.tabular.columns import as_text, find_column
 
 
 def read_births(table: RawTable, dates: DateReader) -> tuple[Ints, Ints]:
     """Each row's birth date, and the days within which it is known."""
-    if plain_name(table.headings.get("birth_date")) in map(plain_name, BIRTH_YEARS):
-        dates = DateReader()  # a year is no count of days, whatever date_format says
     days = table.parse("birth_date", lambda column: dates.days(column, births=True))
     return days, table.parse("birth_date", dates.birth_precision)
 

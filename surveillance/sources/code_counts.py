@@ -101,6 +101,8 @@ class CodeCounts(ABC):
             return f"{sentence} but what except leaves out"
         book, _ = self._counted(table, (bare,))
         if self._has_concepts(table):
+            if pattern.startswith("cohort:"):
+                return f"{sentence}; is its table named as cohort in [source.tables]?"
             sentence += ", nor do its descendants" * rule.descendants
             if table == "events" and book.descendants.get(str(pattern)):
                 return f"{sentence}; the vocabulary has it, {_RARE}"

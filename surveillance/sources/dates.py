@@ -13,10 +13,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from surveillance.cases.births import WITHIN_A_MONTH, WITHIN_A_YEAR
-from surveillance.cases.days import MISSING, Ints, to_day
+from surveillance.cases.days import MISSING, Ints, to_date, to_day
 from surveillance.errors import InputError
 from surveillance.settings.source import DATE_COUNTS
 from surveillance.sources import digit_runs
+from surveillance.sources.date_parts import JOINT, as_written
 from surveillance.sources.values import BadValue, each_distinct
 from surveillance.tabular.columns import MISSING_MARKS, as_text
 
@@ -94,6 +95,8 @@ class DateReader:
 
     def _imputed(self, text: str) -> tuple[int, int]:
         """For a year or a month alone, the day that stands for it and its precision."""
+        if JOINT in text:
+            return DateReader()._imputed(as_written(text))
         is_count = self._format in DATE_COUNTS and not re.search("[-/]", text)
         if is_count or not (match := _PART_OF_A_DATE.fullmatch(text)):
             return MISSING, 0
@@ -110,6 +113,8 @@ class DateReader:
         return filled.cast(pa.date32())
 
     def _day(self, text: str, births: bool) -> int:
+        if JOINT in text:
+            return _of_parts(as_written(text), births)
         lower = text.lower()
         if text in MISSING_MARKS or lower in ("na", "null", "none"):
             return MISSING
@@ -209,6 +214,20 @@ class DateReader:
                 "the month first; write them all in one order, best like 2024-01-31"
             )
         return next(iter(proof), None)
+
+
+def _of_parts(written: str, births: bool) -> int:
+    """A death that lacks its day gets the last that it can be, which cuts off no record."""
+    day, within = DateReader()._imputed(written)
+    if within and not births:
+        year, month = to_date(day).year, to_date(day).month if within == WITHIN_A_MONTH else 12
+        return _calendar_day(year, month, calendar.monthrange(year, month)[1])
+    if written == "9999":
+        return LAST_DAY
+    try:
+        return DateReader()._day(written, births)
+    except BadValue:
+        raise BadValue("and those of its month and day make no date; correct them") from None
 
 
 def _calendar_day(year: int, month: int, day: int) -> int:

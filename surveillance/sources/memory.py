@@ -21,7 +21,7 @@ from surveillance.sources.completeness import stated_day
 from surveillance.sources.dates import DateReader, today
 from surveillance.sources.feed import FeedCounts, FeedRequest, feed_in_memory
 from surveillance.sources.interface import CodedTable, Overview, TableOverview
-from surveillance.sources.tables import RawTable, attribute_column, date_columns
+from surveillance.sources.tables import RawTable, attribute_column, date_columns, with_date_parts
 from surveillance.sources.values import as_ids, as_labels
 
 if TYPE_CHECKING:
@@ -52,7 +52,8 @@ class MemorySource(CodeCounts):
 
     @cached_property
     def _tables(self) -> Mapping[str, RawTable]:
-        return self._load()
+        tables = self._load()
+        return {**tables, "persons": with_date_parts(tables["persons"], self._date_format)}
 
     def _date_columns(self) -> Iterator[tuple[str, pa.Array]]:
         for name, table in self._tables.items():
@@ -109,6 +110,9 @@ class MemorySource(CodeCounts):
 
     @cached_property
     def _stated_day(self) -> date | None:
+        return self._read_stated_day()
+
+    def _read_stated_day(self) -> date | None:
         return stated_day(self._complete_through, self._dates)
 
     def _counted(self, table: CodedTable, patterns: tuple[str, ...]) -> tuple[CodeBook, Ints]:
@@ -144,9 +148,8 @@ class MemorySource(CodeCounts):
             if len(days := days[days != MISSING]):
                 ranges[column] = to_date(days.min()), to_date(days.max())
         people = len(table.parse("person_id", as_ids).unique())
-        return TableOverview(
-            table.origin, table.form, len(table), people, tuple(table.columns), ranges
-        )
+        form = "; ".join((table.form, *table.left_out))
+        return TableOverview(table.origin, form, len(table), people, tuple(table.columns), ranges)
 
 
 def _first_days(person: Ints, day: Ints) -> DailyCounts:

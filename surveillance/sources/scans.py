@@ -50,7 +50,7 @@ class ScanReader:
             return read_tree(self._folder / Path(scan.tree).expanduser())
         if scan.tree != "omop":
             return icd(scan.tree)
-        if not self._settings or self._settings.layout != "omop":
+        if not (self._settings and self._settings.data_model.vocabulary):
             raise InputError('tree = "omop" needs a database with layout = "omop" in [source]')
         from surveillance.sources.sql.scan_concepts import concepts_above
 

@@ -1,17 +1,20 @@
 """The four source tables: their columns, and their rows as read, before any value is parsed."""
 
+from collections import ChainMap
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TypeVar
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from surveillance.errors import InputError, every_result
 from surveillance.protocol.questions import AGE_IF_ANY
 from surveillance.protocol.spec import suggestion
+from surveillance.sources.date_parts import JOINT, part_names, parts_of
 from surveillance.sources.values import BadValue
-from surveillance.tabular.columns import find_column, need_column, plain_name
+from surveillance.tabular.columns import as_text, find_column, need_column, plain_name
 from surveillance.tabular.sheets import Sheet
 
 REQUIRED = {
@@ -26,7 +29,6 @@ OPTIONAL = {
     "exposures": ("end_date", "days_supply", "dose"),
     "events": (),
 }
-BIRTH_YEARS = ("birth_year", "year_of_birth")  # either stands in for a missing birth_date
 # As an attribute to read, for a list of cases. No design can name it.
 IDENTIFIER = "person_id\0"
 
@@ -52,7 +54,7 @@ def match_columns(
     def find(name: str) -> None:
         if renamed.get(name):
             places[name] = need_column(renamed[name], header, origin)
-        elif name == "birth_date" and (years := _birth_years(header, origin)):
+        elif table == "persons" and name not in renamed and (years := _years(name, header, origin)):
             places[name] = places[header[years[0]]] = years[0]
         elif name in REQUIRED[table]:
             remedy = f' Name yours in [source.columns.{table}], as {name} = "..."'
@@ -61,17 +63,17 @@ def match_columns(
             places[name] = place
 
     every_result(partial(find, name) for name in dict.fromkeys((*known, *renamed)))
-    if table != "observation_periods":
-        for place, name in enumerate(header):
-            if name and place not in places.values() and name not in renamed:
-                places.setdefault(name, place)
+    for place, name in enumerate(header):
+        if name and place not in places.values() and name not in renamed:
+            places.setdefault(name, place)
     return places
 
 
-def _birth_years(header: Sequence[str], origin: str) -> list[int]:
-    if find_column("birth_date", header, origin) is not None:
+def _years(column: str, header: Sequence[str], origin: str) -> list[int]:
+    """A column of years stands in for a missing birth_date or death_date."""
+    if not column.endswith("_date") or find_column(column, header, origin) is not None:
         return []
-    places = (find_column(name, header, origin) for name in BIRTH_YEARS)
+    places = (find_column(name, header, origin) for name in part_names(column, "year"))
     return [place for place in places if place is not None]
 
 
@@ -99,6 +101,8 @@ class RawTable:
     form: str = ""  # how it was read
     doubts: tuple[tuple[str | int, ...], ...] = ()  # as in `Records`
     holds_counts: bool = False  # of events: each row is one of its own
+    parts: tuple["RawTable", ...] = ()  # if it is several, one after the other
+    left_out: tuple[str, ...] = ()  # the rows that its layout does not read, in words
 
     @classmethod
     def of_sheet(cls, sheet: Sheet, places: Mapping[str, int]) -> "RawTable":
@@ -114,6 +118,10 @@ class RawTable:
         return len(next(iter(self.columns.values())))
 
     def place(self, column: str, position: int) -> str:
+        for part in self.parts:
+            if position < len(part):
+                return part.place(column, position)
+            position -= len(part)
         number = self.row_number(column, position)
         row = f", row {number}" if number else ""
         return f"{self.origin}{row}, column {self.headings.get(column, column)}"
@@ -125,3 +133,18 @@ class RawTable:
             return read(pa.nulls(len(self), pa.string()) if values is None else values)
         except BadValue as bad:
             raise InputError(f"{self.place(column, bad.position)}: the value {bad}") from None
+
+
+def with_date_parts(persons: RawTable, date_format: str | None) -> RawTable:
+    def text(column: str | None) -> pa.Array | str:
+        return as_text(persons.columns[column]) if column else ""
+
+    def values(column: str) -> list[str]:
+        return as_text(persons.columns[column]).unique().to_pylist()
+
+    joined = {
+        name: pc.binary_join_element_wise(*map(text, parts), JOINT)
+        for name, parts in parts_of(persons.headings, date_format, values).items()
+    }
+    # The columns of a DataFrame are converted only when they are asked for.
+    return replace(persons, columns=ChainMap(joined, persons.columns))  # type: ignore[arg-type]

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import struct
 import warnings
 import zipfile
@@ -14,6 +15,7 @@ import pyarrow as pa
 from surveillance.errors import InputError, SourceError
 from surveillance.tabular.columns import arrow_column, column_of, nearest, plain_name
 from surveillance.tabular.delimited import read_delimited
+from surveillance.tabular.sas import with_dates
 from surveillance.tabular.sheets import (
     Sheet,
     find_header,
@@ -104,13 +106,25 @@ def _statistical(content: bytes, origin: str, form: str, encoding: str | None) -
     if form == "SAS transport" and len(content) % 80:
         raise _damaged(origin, form)
     read = getattr(pyreadstat, _STATISTICAL[form][1])
+    is_sas = form != "SPSS"
+    # Python's names for encodings are not all those of iconv, which pyreadstat uses.
+    encoding = encoding and re.sub("^iso(?=8859)", "iso-", encoding).removesuffix("-sig")
+    encoding = encoding and {"mac-roman": "macintosh"}.get(encoding, encoding).replace("_", "-")
     try:
-        values, _ = read(io.BytesIO(content), encoding=encoding, output_format="dict")
+        values, about = read(
+            io.BytesIO(content),
+            encoding=encoding,
+            output_format="dict",
+            disable_datetime_conversion=is_sas,
+        )
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, OverflowError):
         raise InputError(
             f"{origin} is a damaged or half-written {form} file, or its text has another encoding; "
             'export it again, or set encoding in [source], like "windows-1252"'
         ) from None
+    if is_sas:
+        formats = about.original_variable_types
+        values = {name: with_dates(column, formats.get(name)) for name, column in values.items()}
     columns = [column_of([v if v == v else None for v in column]) for column in values.values()]
     return Sheet(origin, form, list(values), columns, lambda position: position + 1)
 

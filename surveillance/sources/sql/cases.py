@@ -10,6 +10,7 @@ import sqlalchemy as sa
 
 from surveillance.cases.days import Mask
 from surveillance.cases.records import Records, Request
+from surveillance.protocol.codes import rule_of
 from surveillance.sources.assembly import FurtherColumns, assemble, coded_rows, in_order
 from surveillance.sources.births import birth_time_column
 from surveillance.sources.dates import DateReader
@@ -58,15 +59,16 @@ def with_other_tables(
     for name in ("persons", "observation_periods", "exposures"):
         codes = request.exposure if name == "exposures" else None
         tables[name] = _of_people(catalogue, name, getattr(wanted, name), as_stored, codes)
-    if catalogue.settings.layout == "omop" and "persons" not in catalogue.settings.queries:
-        tables["persons"] = with_plain_births(tables["persons"])
     records = assemble(tables, people, as_text, catalogue.dates, wanted)
     exposures = catalogue.descendants("exposures", request.exposure)
     outcomes = catalogue.descendants("events", event_codes)
+    wants_descendants = any(rule_of(code).descendants for code in (*request.exposure, *event_codes))
+    warnings = catalogue.vocabulary_warnings() if wants_descendants else []
     return replace(
         records,
         exposure_codes=replace(records.exposure_codes, descendants=exposures),
         event_codes=replace(records.event_codes, descendants=outcomes),
+        doubts=(*records.doubts, *((text,) for text in warnings)),
         empty_tables=tuple(
             name for name in REQUIRED if not len(tables[name]) and not catalogue.has_rows(name)
         ),
@@ -157,10 +159,3 @@ def fetch_rows(
         for n, name in enumerate(_wanted(relation, further))
     }
     return relation.raw_table(catalogue.snapshot, columns)
-
-
-def with_plain_births(persons: RawTable) -> RawTable:
-    """OMOP's birth date is made of its parts, so the user's date_format does not describe it."""
-    parts = r"^(\d{4})(\d\d)(\d\d)$"
-    births = pc.replace_substring_regex(persons.columns["birth_date"], parts, r"\1-\2-\3")
-    return replace(persons, columns={**persons.columns, "birth_date": births})

@@ -13,13 +13,13 @@ import sqlalchemy as sa
 from surveillance.cases.code_book import CodeBook
 from surveillance.cases.days import Ints
 from surveillance.protocol.codes import coded, rule_of, with_exceptions
-from surveillance.settings.source import SourceSettings
+from surveillance.settings.source import TABLES, SourceSettings
 from surveillance.sources.dates import DateReader
 from surveillance.sources.sql.code_filter import matches_list
 from surveillance.sources.sql.database import Database, Snapshot
 from surveillance.sources.sql.filters import Condition
-from surveillance.sources.sql.layouts import ancestor_table, definitions
-from surveillance.sources.sql.relations import Definition, Relation, describe, quoted, verbatim
+from surveillance.sources.sql.layouts import LayoutReader, has_concepts, side_table
+from surveillance.sources.sql.relations import Relation, quoted, verbatim
 from surveillance.sources.sql.spellings import leading
 from surveillance.sources.tables import date_columns
 from surveillance.sources.values import as_ids
@@ -41,28 +41,35 @@ class Catalogue:
         with self.database.snapshot() as self.snapshot:
             yield self.snapshot
 
-    @cached_property
-    def definitions(self) -> dict[str, Definition]:
-        return definitions(self.settings, self.snapshot)
-
     def __getitem__(self, table: str) -> Relation:
         if table not in self._relations:
-            self._relations[table] = describe(self.snapshot, table, self.definitions[table])
+            self._relations[table] = LayoutReader(self.settings, self.snapshot).relation(table)
         return self._relations[table]
 
     @property
     def has_vocabulary(self) -> bool:
-        return any(self.definitions[name].has_concepts for name in ("events", "exposures"))
+        return any(has_concepts(name, self.settings) for name in ("events", "exposures"))
+
+    def vocabulary_warnings(self) -> list[str]:
+        """It is asked only if no code has been seen to have a descendant."""
+        if not self.has_vocabulary or any(self._descendants.values()):
+            return []
+        if self.snapshot.rows(sa.select(self.ancestry).limit(1), "reading table concept_ancestor"):
+            return []
+        return [
+            "concept_ancestor is empty, so no code includes its descendants; load the vocabulary, "
+            "or name its table in [source.tables]"
+        ]
 
     @cached_property
     def ancestry(self) -> sa.Subquery:
         names = "ancestor_concept_id", "descendant_concept_id"
-        table = quoted(ancestor_table(self.settings), self.database.engine.dialect)
+        table = quoted(side_table("concept_ancestor", self.settings), self.database.engine.dialect)
         query = verbatim(f"SELECT {', '.join(names)} FROM {table}")
         return query.columns(*map(sa.column, names)).subquery("ancestry")
 
     def descendants(self, table: str, patterns: Iterable[str]) -> dict[str, frozenset[str]]:
-        if not self.definitions[table].has_concepts:
+        if not has_concepts(table, self.settings):
             return {}
         concepts = [str(p) for p in with_exceptions(patterns) if re.fullmatch("[0-9]{1,18}", p)]
         if new := [concept for concept in concepts if concept not in self._descendants]:
@@ -120,7 +127,7 @@ class Catalogue:
         return bool(self.snapshot.rows(query, self[table].reading))
 
     def _text_dates(self) -> Iterator[tuple[str, pa.Array]]:
-        for table in self.definitions:
+        for table in TABLES:
             relation = self[table]
             for column in date_columns(table):
                 if relation.kinds.get(column) in ("text", "char", "any"):

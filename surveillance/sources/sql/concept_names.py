@@ -7,8 +7,8 @@ import sqlalchemy as sa
 
 from surveillance.settings.source import SourceSettings
 from surveillance.sources.sql.catalogue import Catalogue
-from surveillance.sources.sql.layouts import ancestor_table
-from surveillance.sources.sql.relations import Definition, quoted, verbatim
+from surveillance.sources.sql.layouts import has_concepts, side_table
+from surveillance.sources.sql.relations import quoted, verbatim
 from surveillance.sources.values import as_ids
 from surveillance.tabular.columns import as_text
 
@@ -22,11 +22,13 @@ def concept_names(
         codes = [
             (table, code)
             for table, code in codes
-            if re.fullmatch("[0-9]{1,18}", code) and _holds_concepts(catalogue.definitions[table])
+            if re.fullmatch("[0-9]{1,18}", code) and _holds_concepts(table, settings)
         ]
         if not (concepts := sorted({int(code) for _, code in codes})):
             return {}
-        table = quoted((ancestor_table(settings)[0], "concept"), snapshot.connection.dialect)
+        table = quoted(
+            (side_table("concept_ancestor", settings)[0], "concept"), snapshot.connection.dialect
+        )
         query = verbatim(f"SELECT {', '.join(columns)} FROM {table}")
         rows = query.columns(*map(sa.column, columns)).subquery("concepts")
         wanted = sa.select(rows).where(snapshot.backend.among(rows.c.concept_id, concepts))
@@ -37,7 +39,7 @@ def concept_names(
     }
 
 
-def _holds_concepts(table: Definition) -> bool:
+def _holds_concepts(table: str, settings: SourceSettings) -> bool:
     """A cohort's number, or a source's own code, must not get the name of some concept."""
-    column = table.renamed.get("code", "concept_id")
-    return table.has_concepts and column.lower().endswith("concept_id")
+    column = settings.columns.get(table, {}).get("code", "concept_id")
+    return has_concepts(table, settings) and column.lower().endswith("concept_id")

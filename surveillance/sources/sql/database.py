@@ -114,6 +114,11 @@ class Snapshot:
             why = database.reason(_original(error), holds_no_data=empty and is_mistake)
             raise (InputError if is_mistake else SourceError)(f"{start}: {why}") from None
 
+    def restart(self) -> None:
+        """After a failed statement, and only to find out what to tell the user."""
+        with self.guarded("ending a failed transaction"):
+            self.connection.rollback()
+
     def rows(self, statement: Any, doing: str) -> Sequence[Any]:
         with self.guarded(doing):
             return self.connection.execute(statement).all()

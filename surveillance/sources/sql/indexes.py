@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 import sqlalchemy as sa
 
+from surveillance.settings.layouts import TABLES
 from surveillance.sources.sql.catalogue import Catalogue
 from surveillance.sources.sql.database import Snapshot
-from surveillance.sources.sql.layouts import ancestor_table
+from surveillance.sources.sql.layouts import side_table
 from surveillance.sources.sql.relations import Relation, Stored, quoted
 
 
@@ -17,7 +18,8 @@ def index_advice(catalogue: Catalogue) -> tuple[list[str], list[str]]:
     snapshot, notes = catalogue.snapshot, []
     if not (backend := snapshot.backend).uses_indexes:
         return [], []
-    for relation in map(catalogue.__getitem__, catalogue.definitions):
+    wholes = [catalogue[name] for name in TABLES]
+    for relation in (part for whole in wholes for part, _ in whole.parts or [(whole, None)]):
         by_code = [["code", "event_date"]] if relation.name == "events" else []
         for columns in (["person_id"], *by_code):
             if behind := _behind(relation, columns, snapshot):
@@ -30,8 +32,12 @@ def index_advice(catalogue: Catalogue) -> tuple[list[str], list[str]]:
                     f"{columns[0]}; on a large database, index the column behind it"
                 )
     if catalogue.has_vocabulary:
-        ancestry = ancestor_table(catalogue.settings)
+        ancestry = side_table("concept_ancestor", catalogue.settings)
         statements += _if_missing(ancestry, ["ancestor_concept_id"], "", snapshot)
+    if visits := catalogue.settings.data_model.visits:
+        statements += _if_missing(
+            side_table(visits[0], catalogue.settings), visits[1:2], "", snapshot
+        )
     return list(dict.fromkeys(statements)), notes
 
 

@@ -1,117 +1,200 @@
-"""The query behind each of the four tables: plain tables, a user's own, or OMOP CDM 5.3 and 5.4."""
+"""A model's tables as ours, in a database. `files/parts.py` does the same in memory."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property, partial
 
 import sqlalchemy as sa
 
-from surveillance.settings.source import TABLES, SourceSettings
+from surveillance.errors import InputError
+from surveillance.settings.layouts import Table
+from surveillance.settings.source import SourceSettings
+from surveillance.sources import layouts
+from surveillance.sources.date_parts import JOINT, parts_of
+from surveillance.sources.sql.combining import filled, joined, stacked, text_of
 from surveillance.sources.sql.database import Snapshot
+from surveillance.sources.sql.filters import has_value
 from surveillance.sources.sql.relations import (
+    Condition,
     Definition,
+    Relation,
     Stored,
+    describe,
     header_of,
     quoted,
     stored_name,
     subquery,
+    table_names,
 )
-from surveillance.tabular.columns import find_column, need_column, plain_name
+from surveillance.sources.tables import match_columns
+from surveillance.tabular.columns import as_text, find_column, need_column, plain_name
 
-_OMOP_DEFAULTS = {
-    "persons": "person",
-    "observation_periods": "observation_period",
-    "exposures": "drug_exposure",
-    "events": "condition_occurrence",
-}
-# Code, start and end. Only CDM 5.4 has a procedure's end, so it is not read.
-_OMOP_COLUMNS = {
-    "drug_exposure": ("drug_concept_id", "drug_exposure_start_date", "drug_exposure_end_date"),
-    "drug_era": ("drug_concept_id", "drug_era_start_date", "drug_era_end_date"),
-    "condition_occurrence": ("condition_concept_id", "condition_start_date", "condition_end_date"),
-    "condition_era": ("condition_concept_id", "condition_era_start_date", "condition_era_end_date"),
-    "procedure_occurrence": ("procedure_concept_id", "procedure_date", ""),
-    "measurement": ("measurement_concept_id", "measurement_date", ""),
-    "observation": ("observation_concept_id", "observation_date", ""),
-}
-_COHORT_COLUMNS = ("cohort_definition_id", "cohort_start_date", "cohort_end_date")
-
-# The birth date is a number like 19840131, since no two databases make a date in the same way.
-# An unknown month or day is 0.
-_OMOP_PERSONS = """\
-SELECT p.*,
-  {year_of_birth} * 10000 + COALESCE({month_of_birth}, 0) * 100
-    + COALESCE({day_of_birth}, 0) AS birth_date,
-  CASE {gender_concept_id} WHEN 8507 THEN 'M' WHEN 8532 THEN 'F' END AS sex
-FROM {person} p"""
-_WITH_DEATHS = """\
-SELECT q.*, d.death_date FROM ({persons}) q
-LEFT JOIN (SELECT person_id, MIN(death_date) AS death_date FROM {death} GROUP BY person_id) d
-  ON d.person_id = q.person_id"""
+_MOST_YEARS = 300
 
 
-def definitions(settings: SourceSettings, snapshot: Snapshot) -> dict[str, Definition]:
-    dialect = snapshot.connection.dialect
-    found = {name: _definition(name, settings, dialect) for name in TABLES}
-    if settings.layout == "omop" and found["persons"].stored:
-        found["persons"] = _omop_persons(found["persons"], settings, snapshot)
-    return found
+def has_concepts(ours: str, settings: SourceSettings) -> bool:
+    """Whether the table's codes stand for their descendants too."""
+    if ours in settings.queries:
+        return bool(settings.data_model.vocabulary)
+    return any(part.table.has_concepts for part in layouts.wanted_parts(ours, settings))
 
 
-def _omop_persons(person: Definition, settings: SourceSettings, snapshot: Snapshot) -> Definition:
-    assert person.stored
-    dialect = snapshot.connection.dialect
-    header, _ = header_of(snapshot, "persons", person)
-    numbers = {}
-    for column in ("year_of_birth", "month_of_birth", "day_of_birth", "gender_concept_id"):
-        need_column(column, header, person.origin)
-        # A CSV file's columns are all text, and may have NA for an unknown part.
-        is_duckdb = snapshot.backend.name == "duckdb"
-        numbers[column] = f"TRY_CAST(p.{column} AS INTEGER)" if is_duckdb else f"p.{column}"
-    query = _OMOP_PERSONS.format(person=quoted(person.stored, dialect), **numbers)
-    if written := settings.tables.get("death", "death"):
-        stored = stored_name(written, person.stored[0])
-        table = quoted(stored, dialect)
-        death = Definition(f"SELECT * FROM {table}", f"table {written}", stored=stored)
-        if not _holds_only_its_header(death, snapshot):
-            query = _WITH_DEATHS.format(persons=query, death=table)
-    return replace(person, query=query)
+def side_table(name: str, settings: SourceSettings) -> Stored:
+    return stored_name(settings.tables.get(name, name), settings.schema_name)
 
 
-def _holds_only_its_header(death: Definition, snapshot: Snapshot) -> bool:
-    """What loading an empty CSV file leaves when its header is taken for a row, as in Eunomia."""
-    header, _ = header_of(snapshot, "death", death)
-    if find_column("person_id", header, death.origin) is None:
-        query = sa.select(sa.text("*")).select_from(subquery(death, "death")).limit(2)
-        rows = snapshot.rows(query, f"reading {death.origin}")
-        if len(rows) < 2 and all("personid" in map(plain_name, row) for row in rows):
-            return True
-    for column in ("person_id", "death_date"):
-        need_column(column, header, death.origin)
-    return False
+class LayoutReader:
+    def __init__(self, settings: SourceSettings, snapshot: Snapshot) -> None:
+        self._settings, self._layout, self._snapshot = settings, settings.data_model, snapshot
 
+    @cached_property
+    def _present(self) -> list[str]:
+        return table_names(self._snapshot, self._settings.schema_name)
 
-def ancestor_table(settings: SourceSettings) -> Stored:
-    written = settings.tables.get("concept_ancestor", "concept_ancestor")
-    return stored_name(written, settings.schema_name)
+    def find(self, name: str, is_given: bool) -> list[str]:
+        """In a database, a table of the very name keeps out its backups and staging copies."""
+        if is_given or not self._layout.finds_tables:
+            return [name]
+        alike = layouts.beginning_alike(name, self._present, self._layout)
+        same = [found for found in alike if plain_name(found) == plain_name(name)]
+        return alike if self._snapshot.is_folder else same or alike
 
+    def relation(self, ours: str) -> Relation:
+        settings, snapshot = self._settings, self._snapshot
+        try:
+            relation = stacked(self._parts(ours), snapshot)
+        except InputError as error:
+            if ours in {*settings.queries, *settings.tables, *settings.columns}:
+                raise
+            snapshot.restart()
+            hint = layouts.layout_hint(settings, self._present, self._header)
+            raise layouts.with_hint(error, hint) from None
+        if ours == "persons":
+            relation = self._with_date_parts(relation)
+            if ours not in settings.queries:
+                relation = self._with_deaths(self._with_sex(relation))
+        return self._with_visits(relation) if ours == "events" else relation
 
-def _definition(name: str, settings: SourceSettings, dialect: sa.Dialect) -> Definition:
-    omop, renamed = settings.layout == "omop", settings.columns.get(name, {})
-    if name in settings.queries:
-        return Definition(settings.queries[name], f"the {name} query", renamed, has_concepts=omop)
-    written = settings.tables.get(name, _OMOP_DEFAULTS[name] if omop else name)
-    stored = stored_name(written, settings.schema_name)
-    table = quoted(stored, dialect)
-    plain = Definition(f"SELECT * FROM {table}", f"table {written}", renamed, stored)
-    if not omop or name == "persons":
-        return plain
-    if name == "observation_periods":
-        columns = {end: f"observation_period_{end}" for end in ("start_date", "end_date")}
-        return replace(plain, renamed={**columns, **renamed})
-    is_cohort = stored[1].lower() not in _OMOP_COLUMNS
-    code, start, end = _COHORT_COLUMNS if is_cohort else _OMOP_COLUMNS[stored[1].lower()]
-    columns = {"person_id": "subject_id" if is_cohort else "person_id", "code": code}
-    if name == "events":
-        columns["event_date"] = start
-    else:
-        columns.update(start_date=start, end_date=end, dose="")
-    return replace(plain, renamed={**columns, **renamed}, has_concepts=not is_cohort)
+    def _stored(self, written: str) -> Definition:
+        stored = stored_name(written, self._settings.schema_name)
+        if written in vars(self).get("_present", ()):  # a dot is then part of its name
+            stored = self._settings.schema_name, written
+        table = quoted(stored, self._snapshot.connection.dialect)
+        return Definition(f"SELECT * FROM {table}", f"table {written}", stored)
+
+    def _header(self, written: str) -> list[str]:
+        return header_of(self._snapshot, "table", self._stored(written))[0]
+
+    def _parts(self, ours: str) -> list[tuple[Relation, Condition | None]]:
+        settings, place = self._settings, f"the source, {self._snapshot.database.place},"
+        found = layouts.found_parts(ours, settings, self.find, place, lambda: self._present)
+        named = [(table, self._stored(name)) for table, name in found]
+        if query := settings.queries.get(ours):
+            named.insert(0, (Table(ours), Definition(query, f"the {ours} query")))
+        parts = [self._part(ours, *each, is_alone=len(named) == 1) for each in named]
+        headings = {heading for part, _ in parts for heading in part.headings.values()}
+        layouts.refuse_unused(ours, settings.columns.get(ours, {}), headings)
+        return parts
+
+    def _part(
+        self, ours: str, table: Table, definition: Definition, is_alone: bool
+    ) -> tuple[Relation, Condition | None]:
+        snapshot, given = self._snapshot, self._settings.columns.get(ours, {})
+        choices: dict[str, list[str]] = {}
+
+        def places(header: Sequence[str]) -> dict[str, int]:
+            choices.update(layouts.column_choices(table, ours, header, given, is_alone))
+            renamed = {name: columns[0] for name, columns in choices.items()}
+            return match_columns(ours, header, renamed, definition.origin)
+
+        relation = describe(snapshot, ours, definition, places)
+        for name, (_, *others) in choices.items():
+            if others:
+                columns = [name, *map(relation.column_for, others)]
+                relation = relation.with_column(name, *filled(relation, columns, snapshot))
+        if table.code_prefix:
+            code = table.code_prefix + text_of(relation, "code", snapshot)
+            relation = relation.with_column("code", code, "text")
+        conditions = [
+            sa.case((self._holds(relation, name, values), 1), else_=0) == wanted
+            for wanted, rules in ((1, table.only), (0, table.unless))
+            for name, values in rules.items()
+        ]
+        return replace(relation, table=table), sa.and_(*conditions) if conditions else None
+
+    def _holds(self, relation: Relation, name: str, values: Sequence[str]) -> Condition:
+        column, backend = relation.column_for(name), self._snapshot.backend
+        return has_value(relation, column, layouts.in_any_case(values), backend)
+
+    def _with_date_parts(self, persons: Relation) -> Relation:
+        snapshot = self._snapshot
+
+        def values(column: str) -> list[str]:
+            query = persons.select(persons.fetched(column, snapshot)).distinct().limit(_MOST_YEARS)
+            return as_text(snapshot.columns(query, persons.reading)[0]).to_pylist()
+
+        for name, parts in parts_of(persons.headings, self._settings.date_format, values).items():
+            text = text_of(persons, name, snapshot)
+            for part in parts[1:]:
+                text += JOINT
+                text += sa.func.coalesce(text_of(persons, part, snapshot), "0") if part else "0"
+            persons = persons.with_column(name, text, "text")
+        return persons
+
+    def _with_sex(self, persons: Relation) -> Relation:
+        if not self._layout.sex or "sex" in self._settings.columns.get("persons", {}):
+            return persons
+        column, sexes = self._layout.sex
+        cases = [(self._holds(persons, column, [value]), sex) for value, sex in sexes.items()]
+        return persons.with_column("sex", sa.case(*cases), "text")
+
+    def side_relations(self, table: Table | None) -> list[Relation]:
+        """Return the deaths, or the table that states the end of the data."""
+
+        def places(
+            columns: Mapping[str, Sequence[str]], origin: str, header: Sequence[str]
+        ) -> dict[str, int]:
+            return {name: need_column(its[0], header, origin) for name, its in columns.items()}
+
+        found = map(self._stored, layouts.side_tables(table, self._settings, self.find))
+        return [
+            describe(
+                self._snapshot,
+                table.name.lower(),
+                each,
+                partial(places, table.columns, each.origin),
+            )
+            for each in found
+            if table and not self._holds_only_its_header(table, each)
+        ]
+
+    def _holds_only_its_header(self, table: Table, definition: Definition) -> bool:
+        """What loading an empty CSV file leaves when its header is taken for a row."""
+        header, _ = header_of(self._snapshot, table.name.lower(), definition)
+        [column, *_], *_ = table.columns.values()
+        if find_column(column, header, definition.origin) is not None:
+            return False
+        query = sa.select(sa.text("*")).select_from(subquery(definition, "side")).limit(2)
+        rows = self._snapshot.rows(query, f"reading {definition.origin}")
+        return len(rows) < 2 and all(plain_name(column) in map(plain_name, row) for row in rows)
+
+    def _with_deaths(self, persons: Relation) -> Relation:
+        if not (found := self.side_relations(self._layout.deaths)):
+            return persons
+        deaths = stacked([(each, None) for each in found], self._snapshot)
+        return joined(persons, deaths, "death_date", self._snapshot)
+
+    def _with_visits(self, events: Relation) -> Relation:
+        """The visits are looked up only by a statement that names their column."""
+        if not self._layout.visits:
+            return events
+        table, key, column = self._layout.visits
+        ours = {plain_name(name): name for name in events.headings}
+        if plain_name(key) not in ours or plain_name(column) in ours:
+            return events
+        name = quoted(side_table(table, self._settings), self._snapshot.connection.dialect)
+        definition = Definition(f"SELECT {key}, {column} FROM {name}", f"table {table}")
+        visits = subquery(definition, table, key, column)
+        of_event = visits.c[key] == events.stored(ours[plain_name(key)])
+        value = sa.select(sa.func.min(visits.c[column])).where(of_event).correlate(events.rows)
+        return events.with_column(column, value.scalar_subquery(), "other")

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import sqlalchemy as sa
 
 from surveillance.errors import InputError
+from surveillance.settings.layouts import Table
 from surveillance.sources.sql.spellings import TEXT
-from surveillance.sources.tables import RawTable, attribute_column, match_columns
+from surveillance.sources.tables import RawTable, attribute_column
 from surveillance.tabular.columns import nearest
 
 if TYPE_CHECKING:
@@ -28,13 +29,11 @@ Stored = tuple[str | None, str]  # schema and table
 
 @dataclass(frozen=True)
 class Definition:
-    """Where one of the four tables comes from."""
+    """Where a table comes from."""
 
     query: str
     origin: str  # as a message names it
-    renamed: Mapping[str, str] = field(default_factory=dict)
     stored: Stored | None = None  # None for a user's query
-    has_concepts: bool = False  # its codes stand for their descendants too
 
 
 def stored_name(written: str, schema: str | None) -> Stored:
@@ -59,16 +58,28 @@ class Relation:
     headings: Mapping[str, str]  # the database's name for each of ours
     kinds: Mapping[str, str]
     rows: sa.Subquery
-    # In MariaDB and DuckDB, what makes a column compare as it does elsewhere.
-    cleaned: Mapping[str, sa.ColumnElement[Any]] = field(default_factory=dict)
+    # What is read in place of a stored column, as one that compares as it does in other databases.
+    cleaned: Mapping[str, Column] = field(default_factory=dict)
     id_bytes: int = 0
+    table: Table | None = None  # of its model
+    # If it is made of others: those, each with the rows that are read; and its stored columns.
+    parts: tuple[tuple[Relation, Condition | None], ...] = ()
+    indexed: Mapping[str, Column] = field(default_factory=dict)
 
     def __getitem__(self, column: str) -> Column:
         return self.cleaned[column] if column in self.cleaned else self.stored(column)
 
     def stored(self, column: str) -> Column:
         """As an index has it."""
-        return self.rows.c[self.headings[column]]
+        return self.indexed[column] if self.parts else self.rows.c[self.headings[column]]
+
+    def with_column(self, name: str, value: Column, kind: str) -> Relation:
+        return replace(
+            self,
+            headings={**self.headings, name: self.headings.get(name, name)},
+            kinds={**self.kinds, name: kind},
+            cleaned={**self.cleaned, name: value},
+        )
 
     def column_for(self, name: str) -> str:
         """Our name for a further column that a design names."""
@@ -102,8 +113,12 @@ class Relation:
         """Fetched columns. Only when one holds a bad value is its row looked up."""
 
         def row_number(column: str, position: int) -> int | None:
-            if (number := snapshot.backend.row_number(snapshot.connection.dialect)) is None:
-                return None
+            if (
+                (number := snapshot.backend.row_number(snapshot.connection.dialect)) is None
+                or self.parts[1:]
+                or any(where is not None for _, where in self.parts)
+            ):
+                return None  # the user could not look it up by that number
             keys = dict.fromkeys(name for name in ("person_id", column) if name in columns)
             numbered = self.select(
                 number.label("n"),
@@ -136,9 +151,15 @@ def header_of(snapshot: Snapshot, name: str, definition: Definition) -> tuple[li
         raise _missing_table(snapshot, name, definition) or error from None
 
 
-def describe(snapshot: Snapshot, name: str, definition: Definition) -> Relation:
+def describe(
+    snapshot: Snapshot,
+    name: str,
+    definition: Definition,
+    match: Callable[[Sequence[str]], Mapping[str, int]],
+) -> Relation:
+    """`match` gives the place in the header of each column, by our name."""
     header, described = header_of(snapshot, name, definition)
-    places = match_columns(name, header, definition.renamed, definition.origin)
+    places = match(header)
     headings = {ours: header[place] for ours, place in places.items()}
     rows = subquery(definition, name, *dict.fromkeys(headings.values()))
     relation = Relation(name, definition, headings, {}, rows)
@@ -147,23 +168,25 @@ def describe(snapshot: Snapshot, name: str, definition: Definition) -> Relation:
     )
 
 
+def table_names(snapshot: Snapshot, schema: str | None) -> list[str]:
+    with snapshot.guarded("listing its tables"):
+        inspector = sa.inspect(snapshot.connection)
+        if schema and "." not in schema and schema not in (found := inspector.get_schema_names()):
+            raise InputError(f"the source has no schema {schema!r}; {nearest(schema, found)}")
+        return inspector.get_table_names(schema) + inspector.get_view_names(schema)
+
+
 def _missing_table(snapshot: Snapshot, name: str, definition: Definition) -> InputError | None:
     if not definition.stored:
         return None
     schema, table = definition.stored
-    with snapshot.guarded("listing its tables"):
-        snapshot.connection.rollback()
-        inspector = sa.inspect(snapshot.connection)
-        if schema and "." not in schema and schema not in (found := inspector.get_schema_names()):
-            return InputError(f"the source has no schema {schema!r}; {nearest(schema, found)}")
-        found = inspector.get_table_names(schema) + inspector.get_view_names(schema)
+    snapshot.restart()
+    found = table_names(snapshot, schema)
     if table in found:
         return None
     remedy = f'Name yours in [source.tables], as {name} = "..."'
     if name == "death":
         remedy += ', or write death = "" there if no deaths are recorded'
-    elif name == "persons" and {"person", "observation_period"} <= set(map(str.lower, found)):
-        remedy = f'For OMOP tables, set layout = "omop". {remedy}'
     return InputError(
         f"the source, {snapshot.database.place}, has no table {table!r}; "
         f"{nearest(table, found)} {remedy}"

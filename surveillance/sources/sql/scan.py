@@ -13,11 +13,10 @@ from surveillance.settings.source import SourceSettings
 from surveillance.sources.assembly import FurtherColumns, in_order
 from surveillance.sources.sql.cases import fetch_rows, select_rows, with_other_tables
 from surveillance.sources.sql.catalogue import Catalogue
+from surveillance.sources.sql.combining import comparable_ids
 from surveillance.sources.sql.day_columns import DayColumn, sortable_day
 from surveillance.sources.sql.filters import Condition
-from surveillance.sources.sql.relations import INTEGER_BITS, Relation
 from surveillance.sources.sql.scan_days import adds_days, days_after
-from surveillance.sources.sql.spellings import TEXT
 from surveillance.tabular.columns import as_text
 
 Column = sa.ColumnElement[Any]
@@ -50,7 +49,7 @@ def _events_query(
     catalogue: Catalogue, request: ScanRequest, is_dose: Condition, further: tuple[str, ...]
 ) -> sa.Select[Any]:
     events, exposures, snapshot = catalogue["events"], catalogue["exposures"], catalogue.snapshot
-    holder, patient = _people(catalogue, exposures, events)
+    holder, patient = comparable_ids(snapshot, exposures, events)
     rows = select_rows(catalogue, events, further)
     start = sortable_day(exposures, "start_date", is_dose, snapshot, catalogue.dates)
     day = sortable_day(events, "event_date", sa.true(), snapshot, catalogue.dates)
@@ -100,16 +99,3 @@ def near_doses(
     )
     near = (when >= cases.c.since) & (when < cases.c.closed)
     return rows.join(cases, patient == cases.c.person).where(near | day.value.is_(None))
-
-
-def _people(catalogue: Catalogue, *relations: Relation) -> list[Column]:
-    """Each table's identifier, in a form that is equal for the same person."""
-    kinds = {relation.kinds["person_id"] for relation in relations}
-    if kinds <= {*INTEGER_BITS, "number"} or kinds == {"uuid"}:
-        return [relation["person_id"] for relation in relations]
-    found: list[Column] = []
-    for relation in relations:
-        stored = relation.fetched("person_id", catalogue.snapshot)
-        stored = catalogue.snapshot.backend.whole_as_integer(stored)
-        found.append(sa.func.ltrim(sa.func.rtrim(sa.cast(stored, TEXT))))
-    return found

@@ -6,7 +6,7 @@ from datetime import date
 
 import sqlalchemy as sa
 
-from surveillance.cases.days import Ints, to_date, to_day
+from surveillance.cases.days import MISSING, Ints, to_date, to_day
 from surveillance.cases.records import CodeBook, Population, Records, Request
 from surveillance.errors import InputError
 from surveillance.protocol.codes import columns_of
@@ -21,6 +21,7 @@ from surveillance.sources.sql.catalogue import Catalogue
 from surveillance.sources.sql.day_columns import distinct_days
 from surveillance.sources.sql.feed import feed_in_database
 from surveillance.sources.sql.headcount import count_in_database
+from surveillance.sources.sql.layouts import LayoutReader, has_concepts
 from surveillance.sources.sql.overview import overview_of
 from surveillance.sources.sql.population import first_days, observation
 from surveillance.sources.sql.relations import verbatim
@@ -72,6 +73,8 @@ class SqlSource(CodeCounts):
 
     def complete_through(self) -> date | None:
         setting = self._settings.complete_through
+        if setting is None and self._settings.data_model.end_of_data:
+            return self._end_in_its_model()
         if not isinstance(setting, str):
             return stated_day(setting, DateReader(self._settings.date_format))
         with self._catalogue.open() as snapshot:
@@ -84,11 +87,18 @@ class SqlSource(CodeCounts):
                 )
             return loaded_day(rows[0][0] if rows else None, "the query", self._catalogue.dates)
 
+    def _end_in_its_model(self) -> date | None:
+        with self._catalogue.open() as snapshot:
+            reader, dates = LayoutReader(self._settings, snapshot), self._catalogue.dates
+            days = [
+                day
+                for stated in reader.side_relations(self._settings.data_model.end_of_data)
+                for day in distinct_days(stated, "end_date", sa.true(), snapshot, dates)[1]
+            ]
+        return min((to_date(day) for day in days if day != MISSING), default=None)
+
     def _has_concepts(self, table: CodedTable) -> bool:
-        if "definitions" not in vars(self._catalogue):
-            with self._catalogue.open():
-                return self._catalogue.definitions[table].has_concepts
-        return self._catalogue.definitions[table].has_concepts
+        return has_concepts(table, self._settings)
 
     def _in_doubt(self, table: CodedTable, patterns: tuple[str, ...]) -> tuple[str, ...]:
         catalogue, matched = self._catalogue, self._matched[table]

@@ -16,7 +16,6 @@ import sqlalchemy as sa
 from surveillance.deadline import socket_deadline
 from surveillance.sources.sql.relations import INTEGER_BITS, Column, Condition, Relation, Stored
 from surveillance.sources.sql.spellings import written
-from surveillance.sources.tables import date_columns
 from surveillance.tabular.columns import column_of
 
 if TYPE_CHECKING:
@@ -27,6 +26,7 @@ GRACE_SECONDS = 1  # lets the server's own time-out, with its better message, co
 
 _BATCH_ROWS = 50_000
 _MAX_INDEX_RANGES = 60
+_DATES = ("birth_date", "death_date", "start_date", "end_date", "event_date")
 _KINDS = {
     int: "bigint", float: "number", Decimal: "number", str: "text",
     date: "date", datetime: "timestamp",
@@ -105,7 +105,7 @@ class Backend:
         """Return it with the kind of each column, given the driver's description of each."""
         kinds = dict.fromkeys(described, "other")
         # Drivers agree on no type codes, so one value is asked for.
-        for name in ("person_id", "code", *date_columns(relation.name)):
+        for name in ("person_id", "code", *_DATES):
             if name in kinds:
                 query = sa.select(relation[name]).where(relation[name].is_not(None)).limit(1)
                 for (value,) in snapshot.rows(query, relation.reading):

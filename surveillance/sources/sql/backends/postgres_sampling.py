@@ -44,10 +44,10 @@ _EACH_NEXT_CODE = """
 
 def _whole_table(relation: Relation, snapshot: Snapshot) -> str | None:
     """The table's name, if the relation is all of one table."""
-    if not relation.definition.stored:
+    is_made = relation.parts or relation.cleaned.keys() & {"code", "start_date", "event_date"}
+    if is_made or not relation.definition.stored:
         return None
-    name = quoted(relation.definition.stored, snapshot.connection.dialect)
-    return name if relation.definition.query == f"SELECT * FROM {name}" else None
+    return quoted(relation.definition.stored, snapshot.connection.dialect)
 
 
 def share_to_read(relation: Relation, snapshot: Snapshot) -> float:
@@ -64,8 +64,9 @@ def sample_of(relation: Relation, share: float) -> Relation:
     if share == 1:
         return relation
     query = f"{relation.definition.query} TABLESAMPLE SYSTEM ({100 * share:.8f}) REPEATABLE (0)"
-    columns = dict.fromkeys(relation.headings.values())
-    rows = subquery(replace(relation.definition, query=query), relation.name, *columns)
+    rows = subquery(
+        replace(relation.definition, query=query), relation.name, *relation.rows.c.keys()
+    )
     return replace(relation, rows=rows)
 
 

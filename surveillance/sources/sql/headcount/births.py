@@ -6,7 +6,6 @@ import sqlalchemy as sa
 from surveillance.cases.births import WITHIN_A_MONTH, WITHIN_A_YEAR
 from surveillance.cases.days import FOREVER, MISSING, first_day_of, month_of
 from surveillance.sources.births import birth_time_column, read_births
-from surveillance.sources.sql.cases import with_plain_births
 from surveillance.sources.sql.headcount.columns import Columns, Number, constant
 from surveillance.sources.sql.headcount.statement import Statement
 
@@ -37,8 +36,6 @@ def birth_columns(columns: Columns) -> dict[str, Number]:
 def _from_parts(columns: Columns) -> dict[str, Number]:
     catalogue, persons = columns.catalogue, columns.catalogue["persons"]
     stored, table = columns.distinct(persons, "birth_date", sa.true())
-    if catalogue.settings.layout == "omop" and "persons" not in catalogue.settings.queries:
-        table = with_plain_births(table)
     birth, within = read_births(table, catalogue.dates)
     months = np.where(within == WITHIN_A_MONTH, 1, 12)
     month = month_of(birth) // months * months

@@ -1,5 +1,7 @@
-"""DuckDB's many types as three: whole numbers, dates and text."""
+"""DuckDB's many types as three: whole numbers, dates and text. And how it quotes."""
 
+import re
+from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
@@ -40,3 +42,17 @@ def file_identifier(text: Column) -> Column:
         else_=func.regexp_replace(text, r"^(-?\d+)[.,]0{1,2}$", r"\1"),
     )
     return sa.case((func.regexp_full_match(text, r"[\w-]*\d[\w-]*"), text), else_=untidy)
+
+
+def literal(text: object) -> str:
+    return "'" + str(text).replace("'", "''") + "'"
+
+
+def identifier(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def listed(files: list[Path]) -> str:
+    # DuckDB takes each path as a pattern.
+    exact = (re.sub(r"[*?\[]", r"[\g<0>]", str(file)) for file in files)
+    return f"[{', '.join(map(literal, exact))}]"

@@ -1,4 +1,5 @@
-"""A folder as views: one for each Parquet or CSV file, and for each subfolder of them."""
+"""A folder as views: one for each Parquet or CSV file, each subfolder of them, and each type
+of FHIR resource."""
 
 import csv
 import gzip
@@ -9,11 +10,19 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
 
 from surveillance.errors import InputError, SourceError
+from surveillance.sources.sql.backends.duckdb.columns import identifier, listed, literal
+from surveillance.sources.sql.backends.duckdb.parquet import parquet_query
+from surveillance.tabular import delta, fhir
 
 _ENDING = re.compile(r"(?:\.(?:snappy|zstd|gz))?\.parquet$|\.(?:csv|tsv)(?:\.gz)?$", re.IGNORECASE)
 _SEPARATORS = ",;\t|"
+
+Versions = dict[Path, tuple[int, ...]]  # files, each with what tells whether it has changed
 
 
 class Folder:
@@ -22,24 +31,32 @@ class Folder:
         self.tables = self._listing()
         self._in_use: set[str] = set()
 
-    def _listing(self) -> dict[str, dict[Path, tuple[int, int]]]:
-        """Each table's files, with their sizes and times."""
-        found: dict[str, dict[Path, tuple[int, int]]] = defaultdict(dict)
+    def _listing(self) -> dict[str, Versions]:
+        found: dict[str, Versions] = defaultdict(dict)
         for file in _files(self._path):
             first, *below = file.relative_to(self._path).parts
             with suppress(FileNotFoundError):
                 stat = file.stat()
-                name = first if below else _ENDING.sub("", first)
-                found[name.lower()][file] = stat.st_size, stat.st_mtime_ns
+                if fhir.ENDING.search(first):
+                    names = list(fhir.files_by_type([file]))
+                else:
+                    names = [first if below else _ENDING.sub("", first)]
+                for name in names:
+                    found[name.lower()][file] = stat.st_size, stat.st_mtime_ns, stat.st_ino
         return dict(found)
 
-    def views_for(self, statement: str) -> Iterator[str]:
+    def make_views(self, statement: str, duck: Any) -> None:
         """Those that it is the first to name. A file that nothing names is never opened."""
         text = statement.lower()
         for name in self.tables.keys() - self._in_use:
             view = name.replace('"', '""')
             if view in text and re.search(rf"(?<!\w){re.escape(view)}(?!\w)", text):
-                yield f'CREATE VIEW "{view}" AS {self._query(list(self.tables[name]))}'
+                files = self.tables[name]
+                if all(fhir.ENDING.search(file.name) for file in files):
+                    medicines = self.tables.get("medication", {})
+                    duck.register(name, _resources(name, *(files | medicines).items()))
+                else:
+                    duck.execute(f"CREATE VIEW {identifier(name)} AS {self._query(files)}")
                 self._in_use.add(name)
 
     def require_unchanged(self) -> None:
@@ -48,17 +65,26 @@ class Folder:
         if changed := sorted(name for name in self._in_use if now.get(name) != self.tables[name]):
             raise SourceError(f"{changed[0]} in {self._path} changed while it was read; try again")
 
-    def _query(self, files: list[Path]) -> str:
+    def _query(self, versions: Versions) -> str:
+        files = list(versions)
         entries = sorted({file.relative_to(self._path).parts[0] for file in files})
         if len(entries) > 1:
             raise InputError(f"{self._path} has both {entries[0]} and {entries[1]}; keep one")
+        table = self._path / entries[0]
+        if (table / delta.LOG).is_dir():
+            return parquet_query({f: versions.get(f, ()) for f in delta.current_files(table)})
+        if (table / ".hoodie").is_dir() or any(table.glob("metadata/*.metadata.json")):
+            raise InputError(
+                f"{table} is an Iceberg or Hudi table, whose folder keeps superseded files; "
+                "export it as plain Parquet files"
+            )
         parquet = [file for file in files if file.suffix.lower() == ".parquet"]
         if parquet and len(parquet) < len(files):
             raise InputError(
                 f"{self._path / entries[0]} mixes Parquet and text files; keep one kind"
             )
         if parquet:
-            return f"SELECT * FROM read_parquet({_listed(files)}, hive_types_autocast = false)"
+            return parquet_query(versions)
         headers = {file: _header(file) for file in files}
         separator, names = first = headers[files[0]]
         for file in files:
@@ -67,29 +93,26 @@ class Folder:
         columns = ", ".join(f"{literal(name)}: 'VARCHAR'" for name in names)
         # Nothing is guessed: a guess can skip rows, or take 007 for 7.
         return (
-            f"SELECT * FROM read_csv({_listed(files)}, auto_detect = false, header = true, "
+            f"SELECT * FROM read_csv({listed(files)}, auto_detect = false, header = true, "
             f"delim = {literal(separator)}, quote = '\"', escape = '\"', columns = {{{columns}}})"
         )
 
 
-def literal(text: object) -> str:
-    return "'" + str(text).replace("'", "''") + "'"
+@lru_cache(maxsize=8)
+def _resources(name: str, *versions: tuple[Path, tuple[int, ...]]) -> pa.Table:
+    files = fhir.files_by_type(file for file, _ in versions)
+    sheet = fhir.read_resources(next(kind for kind in files if kind.lower() == name), files)
+    return pa.table(sheet.columns, sheet.header)
 
 
-def _files(folder: Path) -> Iterator[Path]:
+def _files(folder: Path, is_top: bool = True) -> Iterator[Path]:
     """Spark and its like keep unfinished work under names that begin with `.` or `_`."""
     for entry in sorted(folder.iterdir()):
         if not entry.name.startswith((".", "_")):
             if entry.is_dir() and entry.name != "lost+found":
-                yield from _files(entry)
-            elif _ENDING.search(entry.name):
+                yield from _files(entry, is_top=False)
+            elif _ENDING.search(entry.name) or (is_top and fhir.ENDING.search(entry.name)):
                 yield entry
-
-
-def _listed(files: list[Path]) -> str:
-    # DuckDB takes each path as a pattern.
-    exact = (re.sub(r"[*?\[]", r"[\g<0>]", str(file)) for file in files)
-    return f"[{', '.join(map(literal, exact))}]"
 
 
 @lru_cache(maxsize=10_000)

@@ -1,10 +1,8 @@
 """A DuckDB connection that only reads, in the form that SQLAlchemy expects of a driver."""
 
-import os
 import tempfile
 import threading
 import uuid
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -17,7 +15,8 @@ from sqlalchemy import URL
 
 from surveillance.errors import SourceError
 from surveillance.settings.locations import shown_url
-from surveillance.sources.sql.backends.duckdb.folder import Folder, literal
+from surveillance.sources.sql.backends.duckdb.columns import identifier, literal
+from surveillance.sources.sql.backends.duckdb.folder import Folder
 
 _INTERRUPT_SECONDS = 0.05
 
@@ -29,21 +28,24 @@ class Session:
         elif not (path := Path(url.database)).exists():
             raise SourceError(f"the source, {shown_url(url)}, does not exist; check source.url")
         self.folder = Folder(path) if path and path.is_dir() else None
-        is_file = bool(path and not self.folder)
-        # Connections to one file share an instance, and must agree on its settings.
-        instance = f"{os.getpid()}-{zlib.crc32(bytes(url.database or '', 'utf-8'))}"
         settings: dict[str, Any] = {
-            "temp_directory": str(Path(_spill().name, instance if is_file else uuid.uuid4().hex)),
+            "temp_directory": str(Path(_spill().name, uuid.uuid4().hex)),
             "autoinstall_known_extensions": False,
             **{name.lower(): value for name, value in url.query.items()},
         }
         zone = settings.pop("timezone", "UTC")  # else the machine's would decide some dates
         for name in ("access_mode", "read_only"):
             settings.pop(name, None)
-        self._duck = duckdb.connect(str(path) if is_file else ":memory:", is_file, settings)
+        self._duck = duckdb.connect(":memory:", False, settings)
         try:
             self._duck.execute("SET enable_progress_bar = false")
             self._duck.execute(f"SET TimeZone = {literal(zone)}")
+            # Opened directly, a path gives the instance that another thread still has of it, with
+            # the old data if a new file has been renamed into place.
+            if path and not self.folder:
+                self._duck.execute(f"ATTACH {literal(path)} (READ_ONLY)")
+                attached = "SELECT database_name FROM duckdb_databases() WHERE path IS NOT NULL"
+                self._duck.execute(f"USE {identifier(self._duck.sql(attached).fetchall()[0][0])}")
         except BaseException:
             self._duck.close()
             raise
@@ -52,8 +54,8 @@ class Session:
         return _Cursor(self._duck, self._prepare)
 
     def _prepare(self, statement: str) -> None:
-        for view in self.folder.views_for(statement) if self.folder else ():
-            self._duck.execute(view)
+        if self.folder:
+            self.folder.make_views(statement, self._duck)
 
     def rollback(self) -> None:
         """No transaction is needed, as DuckDB lets nobody write to a file that is being read."""
