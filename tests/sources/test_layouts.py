@@ -63,11 +63,17 @@ def as_model(layout, tables):
         later = dead.death_date + timedelta(9)
         return {
             "DEMOGRAPHIC": of(persons, "PATID", BIRTH_DATE="birth_date", SEX="sex"),
-            "DEATH": pd.concat([of(dead, "PATID", DEATH_DATE=d) for d in (later, None, "death_date")]),
+            "DEATH": pd.concat(
+                [of(dead, "PATID", DEATH_DATE=d) for d in (later, None, "death_date")]
+            ),
             "DEATH_CAUSE": of(dead, "PATID", DEATH_CAUSE="I21"),
-            "ENROLLMENT": of(periods, "PATID", ENR_START_DATE="start_date", ENR_END_DATE="end_date"),
+            "ENROLLMENT": of(
+                periods, "PATID", ENR_START_DATE="start_date", ENR_END_DATE="end_date"
+            ),
             "IMMUNIZATION": pd.concat([given.assign(VX_STATUS=s) for s in ("CP", "ND", None)]),
-            "DISPENSING": of(drugs, "PATID", NDC="code", DISPENSE_DATE="start_date", DISPENSE_SUP=30),
+            "DISPENSING": of(
+                drugs, "PATID", NDC="code", DISPENSE_DATE="start_date", DISPENSE_SUP=30
+            ),
             "DIAGNOSIS": of(events, "PATID", DX="code", ADMIT_DATE="event_date", DX_DATE=None),
         }
     parts = {
@@ -100,7 +106,7 @@ def load(model, url):
     types = {"vx_admin_date": "text", "vx_record_date": "bigint", "recommended_end_date": "text"}
     types |= {"op_start_date": "bigint", "op_end_date": "text"}
     types |= dict.fromkeys(("ADate", "RxDate", "DeathDt", "ADMIT_DATE", "DX_DATE"), "date")
-    load_frames(model, url, types)
+    load_frames({f'"{name.lower()}"': rows for name, rows in model.items()}, url, types)
     return url
 
 
@@ -120,7 +126,9 @@ def test_a_model_in_a_database(layout, url):
     opened = source(url=load(as_model(layout, population(8)), url), layout=layout)
     overview = assert_same(opened, population(8))
     if layout == "pcornet":
-        assert "16 left out of IMMUNIZATION for their VX_STATUS" in overview.tables["exposures"].form
+        assert (
+            "16 left out of IMMUNIZATION for their VX_STATUS" in overview.tables["exposures"].form
+        )
     assert opened.complete_through() == (date(2021, 12, 31) if layout == "conception" else None)
     with pytest.raises(InputError, match=f'set layout = "{layout}"'):
         source(url=url).read(EVERYTHING)
@@ -132,7 +140,9 @@ def test_a_model_in_a_folder(layout, key, tmp_path):
     write_csv(tmp_path, as_model(layout, population(8)))
     place = {key: f"duckdb:///{tmp_path}" if key == "url" else str(tmp_path)}
     assert_same(source(**place, layout=layout), population(8))
-    study = '[design]\noutcome = ["x"]\nexposure = [{name = "v", codes = ["V"], windows = [WINDOW]}]'
+    study = (
+        '[design]\noutcome = ["x"]\nexposure = [{name = "v", codes = ["V"], windows = [WINDOW]}]'
+    )
     study = study.replace("WINDOW", '{name = "risk", from = 1, to = 7}')
     (tmp_path / "study.toml").write_text(f'[source]\n{key} = "{place[key]}"\n{study}')
     ran = surveil("check", "-c", tmp_path / "study.toml")
@@ -258,12 +268,20 @@ def coded(*codes):
 
 
 def write_export(folder):
-    one, two = {"reference": "https://example.org/Patient/a/_history/2"}, {"reference": "urn:uuid:b"}
+    one, two = (
+        {"reference": "https://example.org/Patient/a/_history/2"},
+        {"reference": "urn:uuid:b"},
+    )
     given = {"patient": one, "vaccineCode": coded("140")}
-    drug = {"subject": two, "status": "completed", "medicationReference": {"reference": "Medication/m"}}
+    drug = {
+        "subject": two,
+        "status": "completed",
+        "medicationReference": {"reference": "Medication/m"},
+    }
     export = {
         "Patient": [
-            {"id": "a", "birthDate": "1970-01-02", "gender": "female", "deceasedDateTime": "1971-02"},
+            {"id": "a", "birthDate": "1970-01-02", "gender": "female",
+             "deceasedDateTime": "1971-02"},
             {"id": "b", "birthDate": "1970", "gender": "unknown"},
         ],
         "Immunization": [
@@ -278,7 +296,8 @@ def write_export(folder):
         "MedicationRequest": [{**drug, "authoredOn": "1970-01-20", "doNotPerform": True}],
         "Condition": [
             {"subject": one, "code": coded("G61.0", "40956001"), "recordedDate": "1970-01-31"},
-            {"subject": two, "code": coded("E11"), "onsetDateTime": "1969", "recordedDate": "1970-03-01"},
+            {"subject": two, "code": coded("E11"), "onsetDateTime": "1969",
+             "recordedDate": "1970-03-01"},
             {"subject": two, "code": coded("I21"), "verificationStatus": coded("refuted")},
         ],
     }  # fmt: skip
@@ -304,7 +323,9 @@ def test_a_fhir_export(key, tmp_path):
     with pytest.raises(InputError, match='set layout = "fhir"'):
         source(**place).read(EVERYTHING)
     if key == "url":
-        query = "SELECT patient AS person_id, '1970-01-05' AS start_date, NULL AS end_date FROM patient"
+        query = (
+            "SELECT patient AS person_id, '1970-01-05' AS start_date, NULL AS end_date FROM patient"
+        )
         opened = source(**place, layout="fhir", queries={"observation_periods": query})
         assert list(opened.read(EVERYTHING).periods.start) == [4, 4]
     (tmp_path / "more.ndjson").write_text('{"resourceType": "Condition"}\n{"subject": "NHS-')

@@ -62,16 +62,18 @@ class Relation:
     cleaned: Mapping[str, Column] = field(default_factory=dict)
     id_bytes: int = 0
     table: Table | None = None  # of its model
-    # If it is made of others: those, each with the rows that are read; and its stored columns.
+    # If it is made of others: those, each with the rows that are read.
     parts: tuple[tuple[Relation, Condition | None], ...] = ()
-    indexed: Mapping[str, Column] = field(default_factory=dict)
+    indexed: Mapping[str, Column] = field(default_factory=dict)  # where `rows` has no such heading
 
     def __getitem__(self, column: str) -> Column:
         return self.cleaned[column] if column in self.cleaned else self.stored(column)
 
     def stored(self, column: str) -> Column:
         """As an index has it."""
-        return self.indexed[column] if self.parts else self.rows.c[self.headings[column]]
+        return (
+            self.indexed[column] if column in self.indexed else self.rows.c[self.headings[column]]
+        )
 
     def with_column(self, name: str, value: Column, kind: str) -> Relation:
         return replace(
@@ -79,6 +81,7 @@ class Relation:
             headings={**self.headings, name: self.headings.get(name, name)},
             kinds={**self.kinds, name: kind},
             cleaned={**self.cleaned, name: value},
+            indexed={**self.indexed, name: value},
         )
 
     def column_for(self, name: str) -> str:

@@ -24,7 +24,9 @@ def parquet_query(files: Mapping[Path, tuple[int, ...]]) -> str:
     first = next(iter(groups))
     for types, (file, *_) in groups.items():
         if {name.lower() for name, _ in types} != {name.lower() for name, _ in first}:
-            raise InputError(f"{file} and {groups[first][0]} have different columns; make them alike")
+            raise InputError(
+                f"{file} and {groups[first][0]} have different columns; make them alike"
+            )
         for name, kind in types:
             if not pa.types.is_null(kind):
                 kinds[name.lower()].add(_family(kind))
@@ -46,7 +48,9 @@ def _types(file: Path, *_version: int) -> Types:
     try:
         return tuple((column.name, column.type) for column in parquet.read_schema(file))
     except (pa.ArrowException, OSError):
-        raise InputError(f"{file} is a damaged or half-written Parquet file; export it again") from None
+        raise InputError(
+            f"{file} is a damaged or half-written Parquet file; export it again"
+        ) from None
 
 
 def _family(kind: pa.DataType) -> str:
