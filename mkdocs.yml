@@ -19,6 +19,7 @@ nav:
       - how-to/install.md
       - how-to/databases.md
       - how-to/data-omop.md
+      - how-to/data-models.md
       - how-to/data-custom-schema.md
       - data-from-r.md
       - how-to/code-lists.md

@@ -31,8 +31,11 @@ def parts_of(
     for column in ("birth_date", "death_date"):
         if column in headings and (
             plain_name(headings[column]) in part_names(column, "year")
-            # As counts of days, they would put every birth into a few months of 1965 or so.
-            or (column == "birth_date" and date_format in DATE_COUNTS and _years(values(column)))
+            or (
+                column == "birth_date"
+                and date_format in DATE_COUNTS
+                and _years(headings[column], values(column))
+            )
         ):
             others = (
                 next((ours[name] for name in part_names(column, part) if name in ours), None)
@@ -42,9 +45,10 @@ def parts_of(
     return found
 
 
-def _years(texts: Iterable[str]) -> bool:
-    filled = set(texts) - MISSING_MARKS
-    return bool(filled) and all(map(_YEAR.fullmatch, filled))
+def _years(heading: str, texts: Iterable[str]) -> bool:
+    """As counts of days, these would put every birth into a few months of 1965 or so."""
+    filled, fewest = set(texts) - MISSING_MARKS, 2 if plain_name(heading) == "birthdate" else 1
+    return len(filled) >= fewest and all(map(_YEAR.fullmatch, filled))
 
 
 def as_written(joined: str) -> str:
