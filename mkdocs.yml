@@ -33,6 +33,7 @@ nav:
       - how-to/review.md
       - how-to/operations.md
       - how-to/mail.md
+      - how-to/security.md
       - how-to/runbook.md
       - how-to/upgrading.md
       - how-to/development.md
