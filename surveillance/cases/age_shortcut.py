@@ -23,6 +23,7 @@ from surveillance.workers import in_threads
 
 def ages_come_last(design: Design) -> bool:
     is_plain = design.kind == "sccs" and not design.season and has_fixed_cells(design)
+    is_plain &= not (design.stratum_year_from or design.baseline_rates)
     return is_plain and bool(design.age_cuts_days)
 
 

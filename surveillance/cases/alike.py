@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from surveillance.cases.days import Ints
+from surveillance.cases.days import FOREVER, Ints
 from surveillance.cases.frozen import scramble
 from surveillance.cases.records import Periods
 from surveillance.cases.runs import starts_run
@@ -32,7 +32,7 @@ def pooled(series: CaseSeries, design: Design) -> CaseSeries | None:
         return None
     birth = series.persons.birth
     digest = _digest(series, birth)
-    if design.season or design.calendar or design.age_cuts_years:
+    if design.season or design.calendar or design.age_cuts_years or design.stratum_year_from:
         digest += scramble(birth)
     order = np.argsort(digest)
     is_first = starts_run(digest[order])
@@ -53,5 +53,8 @@ def _digest(series: CaseSeries, birth: Ints) -> np.ndarray:
         born = birth[rows.person]
         kind = scramble((getattr(rows, "dose", 0 * born) << 8) + number)
         ages = ((rows.start - born) << 32) + (rows.end - born)
+        if isinstance(rows, Exposures) and rows.until is not None:
+            next_dose = np.where(rows.until + 1 < FOREVER, rows.until - born, FOREVER)
+            kind = scramble(kind + next_dose.view(np.uint64))
         np.add.at(digest, rows.person, scramble(kind + ages.view(np.uint64)))
     return digest

@@ -1,18 +1,5 @@
 """The rows of the attrition table, in the order in which cleaning applies them."""
 
-from dataclasses import replace
-from typing import TypeVar
-
-import numpy as np
-
-from surveillance.cases.days import Mask, key
-from surveillance.cases.records import Periods, Rows
-from surveillance.cases.runs import run_maxima, starts_after_gap
-from surveillance.cases.series import Exposures
-
-AnyRows = TypeVar("AnyRows", bound=Rows)
-Spans = TypeVar("Spans", Periods, Exposures)
-
 ATTRITION_LABELS = {
     "event_records": "Outcome records read",
     "events_without_date": "Outcome records without a date",
@@ -50,31 +37,11 @@ ATTRITION_LABELS = {
     "exposures_stockpiled": "Supplies added to the one before",
     "exposures_merged": "Exposures joined to the previous one",
 }
-_ALWAYS_COUNTED = tuple(ATTRITION_LABELS)
+ALWAYS_COUNTED = tuple(ATTRITION_LABELS)
 # A look stores its rows, so these appear only where they apply.
 ATTRITION_LABELS |= {
     "exposures_without_amount": "Exposures without an amount, whose days are left out",
+    "events_unconfirmed": "Events without the record that require asks for",
+    "covering_records_without_end": "Records that narrow observation, taken to last one day",
     "ages_pooled": "Event ages that share their effect with their neighbours",
 }
-
-
-class Attrition:
-    """Drops and merges rows, and keeps the count."""
-
-    def __init__(self) -> None:
-        self.counts = dict.fromkeys(_ALWAYS_COUNTED, 0)
-
-    def count(self, rows: Mask, reason: str) -> None:
-        self.counts[reason] = self.counts.get(reason, 0) + int(np.count_nonzero(rows))
-
-    def drop(self, rows: AnyRows, unwanted: Mask, reason: str) -> AnyRows:
-        count = int(np.count_nonzero(unwanted))
-        self.counts[reason] += count
-        return rows.take(~unwanted) if count else rows
-
-    def join(self, rows: Spans, gap_days: int, reason: str) -> Spans:
-        """Spans with at most `gap_days` days between them become one."""
-        new = starts_after_gap(key(rows.person, rows.start), key(rows.person, rows.end), gap_days)
-        if new.all():
-            return rows
-        return replace(self.drop(rows, ~new, reason), end=run_maxima(rows.end, new))

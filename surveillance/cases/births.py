@@ -42,6 +42,8 @@ def _group_edges(design: Design, youngest: Ints, oldest: Ints) -> list[Floats]:
             inner = [cut for cut in cuts if first + 2 < cut < beyond - 2]
             if cuts:
                 found.append(np.array([first - 2 if first else 0, *inner, beyond + 2], dtype=float))
+    if design.baseline_rates:
+        found.append(np.array(design.baseline_rates.age_days, dtype=float))
     if design.age_spline_df or design.model == "semiparametric":
         groups = (design.age_spline_df or _GROUPS_OF_A_FREE_EFFECT - 1) + 1
         ages = youngest.min(initial=FOREVER), oldest.max(initial=MISSING)

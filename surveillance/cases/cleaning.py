@@ -1,21 +1,22 @@
 """Turn source records into a case series, counting every record that is dropped or merged."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from datetime import date
 
 import numpy as np
 
-from surveillance.cases.attrition import Attrition
+from surveillance.cases.amounts import with_amounts
+from surveillance.cases.array_steps import ArraySteps
 from surveillance.cases.births import refuse_finer_ages
-from surveillance.cases.days import FOREVER, MISSING, Ints, Mask, add_months, key, to_day
-from surveillance.cases.doses import exposures_of, usable
+from surveillance.cases.days import FOREVER, MISSING, Ints, Mask, key, to_day
+from surveillance.cases.doses import numbered, series_records, usable
+from surveillance.cases.observation import observed_periods
 from surveillance.cases.records import Periods, Records
-from surveillance.cases.runs import containing, starts_after_gap, starts_run
+from surveillance.cases.runs import starts_after_gap, starts_run
 from surveillance.cases.series import CaseSeries, Events, Exposures
 from surveillance.cases.subgroups import in_subgroup
 from surveillance.protocol.design import Design
-from surveillance.protocol.design_keys import PriorRecords
+from surveillance.protocol.other_records import Confirmation
 from surveillance.protocol.windows import Exposure
 
 
@@ -36,120 +37,78 @@ def clean_everyone(
     records: Records, design: Design, last_day: date, first_day: date | None = None
 ) -> CaseSeries:
     """With the people of `records` under their own numbers, cases or not."""
-    cleaner = Cleaner(records, design)
-    exposures = {each.name: cleaner.exposures(each) for each in design.exposure}
-    events = cleaner.events()
-    earliest = np.full(len(records.persons), to_day(first_day) if first_day else MISSING)
+    steps = ArraySteps(records)
+    exposures = {each.name: exposures_of(each, steps) for each in design.exposure}
+    events, tables = _events(steps, design), list(exposures.values())
     if design.observe_from == "exposure":
-        first_exposure = first_starts(exposures.values(), len(records.persons))
-        earliest = np.maximum(earliest, first_exposure)
-        unexposed = first_exposure[events.person] == FOREVER
-        events = cleaner.drop(events, unexposed, "events_of_unexposed")
+        unexposed = steps.first_starts(tables)[events.person] == FOREVER
+        events = steps.drop(events, unexposed, "events_of_unexposed")
 
-    periods = cleaner.periods(earliest, to_day(last_day))
-    holder = containing(
-        key(periods.person, periods.start),
-        key(periods.person, periods.end),
-        key(events.person, events.day),
-    )
-    events = cleaner.drop(events, holder < 0, "events_outside_observation")
+    days = to_day(first_day) if first_day else MISSING, to_day(last_day)
+    periods = observed_periods(steps, design, days, tables)
+    unobserved = ~periods.hold(events.person, events.day)
+    events = steps.drop(events, unobserved, "events_outside_observation")
     cases = events.person[starts_run(events.person)]
-    cleaner.count(records.persons.birth_within[cases] > 0, "births_imputed")
+    steps.count(records.persons.birth_within[cases] > 0, "births_imputed")
     return CaseSeries(
-        records.persons, periods, events, exposures, cleaner.counts, records.denominators
+        records.persons, periods, events, exposures, steps.counts, records.denominators
     )
 
 
-def first_starts(tables: Iterable[Exposures], people: int) -> Ints:
-    first = np.full(people, FOREVER)
-    for rows in tables:
-        np.minimum.at(first, rows.person, rows.start)
-    return first
+def exposures_of(exposure: Exposure, steps: ArraySteps) -> Exposures:
+    """Return the numbered doses. The rest of the series is not in the attrition table."""
+    rows = numbered(series_records(exposure, steps), exposure, steps)
+    return with_amounts(rows, exposure, steps) if exposure.amount else rows
 
 
-class Cleaner(Attrition):
-    def __init__(self, records: Records, design: Design) -> None:
-        super().__init__()
-        self.records, self.design = records, design
-
-    def exposures(self, exposure: Exposure) -> Exposures:
-        return exposures_of(self.records, exposure, self)
-
-    def events(self) -> Events:
-        records, design = self.records, self.design
-        is_outcome = records.event_codes.matching(design.outcome)[records.events.code]
-        self.count(is_outcome, "event_records")
-        rows = Events(records.events.person, records.events.day).take(is_outcome)
-        rows = self.drop(rows, rows.day == MISSING, "events_without_date")
-        rows = self.drop(rows, ~records.persons.known[rows.person], "events_of_unknown_persons")
-        unborn = records.persons.birth[rows.person] == MISSING
-        rows = self.drop(rows, unborn, "events_without_birth_date")
-        if design.subgroup:
-            outside = ~in_subgroup(records.persons, design)[rows.person]
-            rows = self.drop(rows, outside, "events_outside_subgroup")
-        if not records.events_are_counts:
-            rows = self.drop(rows, ~starts_run(key(rows.person, rows.day)), "events_same_day")
-        if design.first_event_only:
-            rows = self.drop(rows, ~starts_run(rows.person), "events_not_first")
-        if design.episode_gap_days:
-            keys = key(rows.person, rows.day)
-            new_episode = starts_after_gap(keys, keys, design.episode_gap_days - 1)
-            rows = self.drop(rows, ~new_episode, "events_in_episode")
-        if prior := design.exclude_prior:
-            rows = self.drop(rows, self.follows(rows, prior), "events_after_prior_record")
-        return rows
-
-    def follows(self, events: Events, prior: PriorRecords) -> Mask:
-        rows = self.records.events
-        rows = rows.take(self.records.event_codes.matching(prior.codes)[rows.code])
+def _events(steps: ArraySteps, design: Design) -> Events:
+    records = steps.records
+    is_outcome = records.event_codes.matching(design.outcome)[records.events.code]
+    steps.count(is_outcome, "event_records")
+    rows = Events(records.events.person, records.events.day).take(is_outcome)
+    rows = steps.drop(rows, rows.day == MISSING, "events_without_date")
+    rows = steps.drop(rows, ~records.persons.known[rows.person], "events_of_unknown_persons")
+    unborn = records.persons.birth[rows.person] == MISSING
+    rows = steps.drop(rows, unborn, "events_without_birth_date")
+    if design.subgroup:
+        outside = ~in_subgroup(records.persons, design)[rows.person]
+        rows = steps.drop(rows, outside, "events_outside_subgroup")
+    if not records.events_are_counts:
+        rows = steps.drop(rows, ~starts_run(key(rows.person, rows.day)), "events_same_day")
+    if design.first_event_only:
+        rows = steps.drop(rows, ~starts_run(rows.person), "events_not_first")
+    if design.episode_gap_days:
         keys = key(rows.person, rows.day)
-        earliest = events.day - prior.days if prior.days else np.full(len(events), MISSING + 1)
-        first = np.searchsorted(keys, key(events.person, earliest))
-        return first < np.searchsorted(keys, key(events.person, events.day))
+        new_episode = starts_after_gap(keys, keys, design.episode_gap_days - 1)
+        rows = steps.drop(rows, ~new_episode, "events_in_episode")
+    if prior := design.exclude_prior:
+        reach = -prior.days if prior.days else None
+        earlier = _records_near(rows, steps.event_records(prior.codes), reach, -1)
+        rows = steps.drop(rows, earlier > 0, "events_after_prior_record")
+    if design.require:
+        confirmed = _confirmed(rows, design.require, design.outcome, records)
+        rows = steps.drop(rows, ~confirmed, "events_unconfirmed")
+    return rows
 
-    def periods(self, earliest: Ints, last_day: int) -> Periods:
-        persons, design, rows = self.records.persons, self.design, self.records.periods
-        rows = replace(rows, end=np.where(rows.end == MISSING, FOREVER, rows.end))
-        rows = self.drop(rows, rows.start == MISSING, "periods_without_start")
-        rows = self.drop(rows, rows.end < rows.start, "periods_ending_before_start")
-        rows = self.drop(rows, ~persons.known[rows.person], "periods_of_unknown_persons")
-        self.count(rows.end > last_day, "periods_still_open")
-        rows = self.join(rows, 0, "periods_merged")
-        if design.bridge_gap_days:
-            rows = self.join(rows, design.bridge_gap_days, "periods_bridged")
-        rows = self.apply_deaths(rows, last_day)
 
-        start = np.maximum(rows.start + design.run_in_days, earliest[rows.person])
-        end = np.minimum(rows.end, last_day)
-        if design.study_start:
-            start = np.maximum(start, to_day(design.study_start))
-        if design.study_end:
-            end = np.minimum(end, to_day(design.study_end))
-        if design.min_age_days is not None:
-            start = np.maximum(start, persons.birth[rows.person] + design.min_age_days)
-        if design.max_age_days is not None:
-            end = np.minimum(end, persons.birth[rows.person] + design.max_age_days)
-        if design.min_age_years is not None:
-            start = np.maximum(start, self.birthday(rows, design.min_age_years))
-        if design.max_age_years is not None:
-            end = np.minimum(end, self.birthday(rows, design.max_age_years + 1) - 1)
-        if design.censor_at:
-            censoring = usable(self.records, self.records.exposure_codes.matching(design.censor_at))
-            last = first_starts([censoring], len(persons))[rows.person]
-            self.count((last < end) & (start <= end), "periods_censored")
-            end = np.minimum(end, last)
-        return Periods(rows.person, start, end).take(start <= end)
+def _confirmed(
+    events: Events, wanted: Confirmation, outcome: tuple[str, ...], records: Records
+) -> Mask:
+    steps, days = ArraySteps(replace(records, ignored_after=FOREVER)), (wanted.first, wanted.last)
+    if wanted.table == "exposures":
+        return _records_near(events, usable(steps, wanted.codes), *days) > 0
+    found = _records_near(events, steps.event_records(wanted.codes), *days)
+    if wanted.first <= 0 <= wanted.last:
+        # The outcome's records of that day are the event itself.
+        book, rows = records.event_codes, records.events
+        own = rows.take((book.matching(wanted.codes) & book.matching(outcome))[rows.code])
+        found -= _records_near(events, Periods(own.person, own.day, own.day), 0, 0)
+    return found > 0
 
-    def birthday(self, rows: Periods, years: int) -> Ints:
-        return add_months(self.records.persons.birth[rows.person], np.full(len(rows), 12 * years))
 
-    def apply_deaths(self, rows: Periods, last_day: int) -> Periods:
-        death = self.records.persons.death[rows.person]
-        died = (death != MISSING) & (death <= np.minimum(rows.end, last_day))
-        if not self.design.observe_past_death:
-            self.count(died, "periods_ended_by_death")
-            return replace(rows, end=np.where(died, death, rows.end))
-        self.count(died, "periods_continued_past_death")
-        # A period that the death itself closed would have stayed open.
-        reopened = replace(rows, end=np.where(death == rows.end, FOREVER, rows.end))
-        return self.join(reopened, 0, "periods_merged")
+def _records_near(events: Events, rows: Exposures | Periods, first: int | None, last: int) -> Ints:
+    """Count the rows that start `first` to `last` days after each event; None for no limit."""
+    keys = key(rows.person, rows.start)
+    earliest = np.full(len(events), MISSING) if first is None else events.day + first
+    before = np.searchsorted(keys, key(events.person, earliest))
+    return np.searchsorted(keys, key(events.person, events.day + last), side="right") - before

@@ -2,6 +2,7 @@
 
 import calendar
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -10,14 +11,17 @@ from surveillance.cases.days import (
     Ints,
     add_months,
     first_day_of,
+    key,
     month_of,
     whole_months_between,
 )
+from surveillance.cases.runs import starts_run
 from surveillance.cases.segments import Factor, Segments
 from surveillance.cases.series import Exposures
 from surveillance.cases.timeline import window_timeline
 from surveillance.errors import InputError
 from surveillance.protocol.limits import MAX_PARAMETERS
+from surveillance.protocol.time_keys import BaselineRates
 from surveillance.protocol.windows import Exposure
 
 MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
@@ -70,6 +74,21 @@ def by_age_in_days(segments: Segments, birth: Ints, cuts: Sequence[int]) -> Segm
     return segments.with_factor(age_factor(cuts, "days"), group)
 
 
+def by_rates(segments: Segments, birth: Ints, rates: BaselineRates) -> Segments:
+    """Weight each day by the rate at its age. A stratum's days still add up to their number."""
+    if (np.maximum(segments.start - birth[segments.person], 0) < rates.age_days[0]).any():
+        raise InputError(
+            f"baseline_rates begins at {rates.age_days[0]} days of age, and the design compares "
+            f"days of younger cases; add a row for age 0, or set min_age_days = {rates.age_days[0]}"
+        )
+    segments, row = cut_at_ages(segments, birth, rates.age_days)
+    rate = np.array([rates.rate[0], *rates.rate])[row] / max(rates.rate)
+    stratum = segments.stratum_or_person
+    days = segments.end - segments.start + 1
+    mean = np.bincount(stratum, days * rate)[stratum] / np.bincount(stratum, days)[stratum]
+    return replace(segments, weight=rate / mean)
+
+
 def by_age_in_years(segments: Segments, birth: Ints, cuts: Sequence[float]) -> Segments:
     """Groups change on birthdays."""
     months = np.array([0, *(round(cut * 12) for cut in cuts)])
@@ -93,6 +112,15 @@ def cut_at_months(segments: Segments, months: int) -> tuple[Segments, Ints]:
     """Cut into calendar periods of so many months; also return each one's number since 1970."""
     first, last = month_of(segments.start) // months, month_of(segments.end) // months
     return segments.cut(first, last, lambda _, period: first_day_of(period * months))
+
+
+def in_years(segments: Segments, first_day: str) -> Segments:
+    """Make each person's year from a day like "09-01" a stratum."""
+    month, day = (int(part) - 1 for part in first_day.split("-"))
+    edges = segments.start, segments.end
+    first, last = ((month_of(edge - day) - month) // 12 for edge in edges)
+    segments, year = segments.cut(first, last, lambda _, at: first_day_of(12 * at + month) + day)
+    return replace(segments, stratum=np.cumsum(starts_run(key(segments.person, year))) - 1)
 
 
 def by_season(segments: Segments, unit: str) -> Segments:

@@ -5,9 +5,11 @@ from datetime import date
 
 import numpy as np
 
-from surveillance.cases.cleaning import Cleaner, first_starts
+from surveillance.cases.array_steps import ArraySteps
+from surveillance.cases.cleaning import exposures_of
 from surveillance.cases.days import MISSING, Ints, to_day
 from surveillance.cases.denominators import Cell, Denominators, Group, limit_matched_sets
+from surveillance.cases.observation import observed_periods
 from surveillance.cases.records import Persons, Records, Request
 from surveillance.cases.segments import Factor, Segments
 from surveillance.cases.series import CaseSeries, Events
@@ -58,12 +60,9 @@ def count_people(everyone: Records, request: Request) -> Denominators:
 
 def _observed(everyone: Records, design: Design, days: tuple[int, int]) -> CaseSeries:
     """All who would be cases if they had an event, cleaned as cases are."""
-    cleaner, persons = Cleaner(everyone, design), everyone.persons
-    exposures = {exposure.name: cleaner.exposures(exposure) for exposure in design.exposure}
-    earliest = np.full(len(persons), days[0])
-    if design.observe_from == "exposure":
-        earliest = np.maximum(earliest, first_starts(exposures.values(), len(persons)))
-    periods = cleaner.periods(earliest, days[1])
+    steps, persons = ArraySteps(everyone), everyone.persons
+    exposures = {exposure.name: exposures_of(exposure, steps) for exposure in design.exposure}
+    periods = observed_periods(steps, design, days, list(exposures.values()))
     eligible = (persons.birth != MISSING) & in_subgroup(persons, design)
     no_events = Events(*np.zeros((2, 0), np.int64))
     return CaseSeries(persons, periods.take(eligible[periods.person]), no_events, exposures, {})

@@ -16,8 +16,9 @@ from numpy.typing import NDArray
 from surveillance.cases.code_book import CodeBook
 from surveillance.cases.days import FOREVER, MISSING, Floats, Ints, Mask, key, to_day
 from surveillance.cases.denominators import Denominators
-from surveillance.cases.runs import ranges, starts_run
+from surveillance.cases.runs import containing, ranges, starts_run
 from surveillance.protocol.design import Design
+from surveillance.protocol.limits import MAX_DAYS
 
 
 @dataclass(frozen=True)
@@ -37,14 +38,15 @@ class Request:
     amounts: tuple[
         tuple[str, tuple[str, ...]], ...
     ] = ()  # columns of exposures, and for what codes
+    counts_optional: bool = False  # so a database that cannot count gives no denominators
 
     @classmethod
     def of(cls, design: Design, first: date | None = None, last: date | None = None) -> Self:
-        concurrent = design if design.kind == "concurrent" else None
-        prior = design.exclude_prior.codes if design.exclude_prior else ()
+        concurrent, prior = counted_design(design), design.other_event_codes
         codes = design.outcome_codes, design.exposure_codes
         amounts = tuple((each.amount, each.codes) for each in design.exposure if each.amount)
-        return cls(*codes, first, last, design.attributes, concurrent, prior, amounts)
+        optional = design.kind == "sequence-symmetry"
+        return cls(*codes, first, last, design.attributes, concurrent, prior, amounts, optional)
 
     @property
     def events(self) -> tuple[str, ...]:
@@ -61,6 +63,20 @@ class Request:
         )
 
 
+def counted_design(design: Design) -> Design | None:
+    """Return the concurrent design whose counts of everyone a design needs, if it needs any."""
+    if design.kind != "sequence-symmetry":
+        return design if design.kind == "concurrent" else None
+    # All of a person's records make one course, so day 0 is that of the first exposure.
+    day = {"from": 0, "to": 0}
+    windows = [{"name": "first", **day}, {"name": "control", "control": True, **day}]
+    tables = [
+        {**each.written(), "windows": windows, "merge_gap_days": MAX_DAYS}
+        for each in design.exposure
+    ]
+    return design.variant(kind="concurrent", exposure=tables)
+
+
 @dataclass(frozen=True)
 class Rows:
     """Columns of equal length."""
@@ -73,7 +89,11 @@ class Rows:
     def take(self, rows: Ints | Mask) -> Self:
         if rows.dtype == bool and rows.all():
             return self
-        return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
+        return self._at(rows)
+
+    def _at(self, rows: Ints | Mask | slice) -> Self:
+        columns = {column.name: getattr(self, column.name) for column in fields(self)}
+        return type(self)(**{name: c[rows] for name, c in columns.items() if c is not None})
 
     def of_people(self, people: Ints) -> Self:
         """The rows of these people, renumbered by their place in `people`."""
@@ -88,8 +108,7 @@ class Rows:
 
     def of_range(self, first: int, stop: int) -> Self:
         """`of_people` for consecutive people, without copying."""
-        rows = slice(*np.searchsorted(self.person, [first, stop]))
-        some = type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
+        some = self._at(slice(*np.searchsorted(self.person, [first, stop])))
         return replace(some, person=some.person - first)
 
     def sorted_by(self, day: Ints) -> Self:
@@ -102,6 +121,11 @@ class Periods(Rows):
     start: Ints
     end: Ints
 
+    def hold(self, person: Ints, day: Ints) -> Mask:
+        """Return whether each of these days is in a period. No two periods may overlap."""
+        edges = key(self.person, self.start), key(self.person, self.end)
+        return containing(*edges, key(person, day)) >= 0
+
 
 @dataclass(frozen=True)
 class ExposureRecords(Rows):
@@ -112,7 +136,7 @@ class ExposureRecords(Rows):
     supply: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # days; 0 where empty
 
     def __post_init__(self) -> None:
-        if len(self.supply) != len(self):
+        if isinstance(self.supply, np.ndarray) and len(self.supply) != len(self):
             object.__setattr__(self, "supply", np.zeros(len(self), np.int64))
 
 
@@ -163,6 +187,8 @@ class Records:
     events_are_counts: bool = False  # so that those of one day are no repeats of one record
     # What the reader had to assume: sentences in parts, whose counts are of people.
     doubts: tuple[tuple[str | int, ...], ...] = ()
+    # Records that begin later give no window and narrow nothing. They can still confirm an event.
+    ignored_after: int = FOREVER
 
     def sort(self) -> "Records":
         return replace(

@@ -42,6 +42,7 @@ class Segments:
     levels: Ints  # cells × factors
     factors: tuple[Factor, ...] = ()
     stratum: Ints | None = None  # None where each person is a stratum
+    weight: Floats | None = None  # what each day counts for, if not 1
 
     @classmethod
     def whole(cls, periods: Periods) -> Self:
@@ -52,6 +53,9 @@ class Segments:
     def stratum_or_person(self) -> Ints:
         return self.person if self.stratum is None else self.stratum
 
+    def weighted(self, values: Floats) -> Floats:
+        return values if self.weight is None else values * self.weight
+
     def keep(self, rows: Mask | Ints) -> Self:
         return replace(
             self,
@@ -60,6 +64,7 @@ class Segments:
             end=self.end[rows],
             cell=self.cell[rows],
             stratum=None if self.stratum is None else self.stratum[rows],
+            weight=None if self.weight is None else self.weight[rows],
         )
 
     def cut(
@@ -85,7 +90,9 @@ class Segments:
         np.subtract(start[1:], 1, out=end[:-1])
         end[after - 1] = self.end
         stratum = None if self.stratum is None else self.stratum[parent]
-        return replace(self, person=person, start=start, end=end, cell=cell, stratum=stratum), step
+        weight = None if self.weight is None else self.weight[parent]
+        columns = person, start, end, cell, self.levels, self.factors, stratum, weight
+        return type(self)(*columns), step
 
     def cut_by_timeline(self, timeline: Timeline) -> tuple[Self, Ints]:
         """The new segments, and the timeline's value in each."""

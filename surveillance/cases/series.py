@@ -1,7 +1,7 @@
 """A cleaned case series: only cases, with their observed days, events and exposures."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +20,8 @@ class Exposures(Rows):
     start: Ints
     end: Ints  # the start, where the record has none
     dose: Ints  # from 1
+    # With `end_at_next_dose`, the last day that a window may have.
+    until: Ints | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)

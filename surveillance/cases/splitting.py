@@ -8,6 +8,7 @@ import numpy as np
 
 from surveillance.cases import amounts, factors, splines
 from surveillance.cases.days import MISSING, key, to_day
+from surveillance.cases.runs import containing, starts_run
 from surveillance.cases.segments import CELLS_WORTH_LISTING, Segments
 from surveillance.cases.series import CaseSeries
 from surveillance.cases.table import segment_of
@@ -19,9 +20,19 @@ def split(
     series: CaseSeries, design: Design, ending_in: tuple[date, date] | None = None
 ) -> Segments:
     """`ending_in` keeps only the SCRI strata whose last window day falls in that range."""
+    return by_design(strata(series, design, ending_in), series, design)
+
+
+def strata(
+    series: CaseSeries, design: Design, ending_in: tuple[date, date] | None = None
+) -> Segments:
+    """Return the days that a self-controlled design compares, each with its stratum."""
     if design.kind == "scri":
-        return by_design(risk_intervals(series, design, ending_in), series, design)
-    return by_design(Segments.whole(series.periods), series, design)
+        segments = risk_intervals(series, design, ending_in)
+    else:
+        segments = Segments.whole(series.periods)
+    year_from = design.stratum_year_from
+    return factors.in_years(segments, year_from) if year_from else segments
 
 
 def has_fixed_cells(design: Design) -> bool:
@@ -48,6 +59,8 @@ def by_design(
     for exposure in design.exposure:
         by = amounts.by_amount if exposure.amount else factors.by_windows
         segments = by(segments, exposure, series.exposures[exposure.name])
+    if design.baseline_rates:
+        segments = factors.by_rates(segments, series.persons.birth, design.baseline_rates)
     if design.age_cuts_days:
         segments = factors.by_age_in_days(segments, series.persons.birth, design.age_cuts_days)
     if design.age_cuts_years:
@@ -84,27 +97,30 @@ def risk_intervals(
 ) -> Segments:
     """An SCRI's days. Each goes to the stratum of the exposure whose window wins it.
 
-    Between tables the same order decides as within one, so that no event counts twice. A table
-    without a control window makes no strata and only adjusts, unless each person is a stratum.
+    Between tables the same order decides as within one, so that no event counts twice. Exposures
+    that start on one day share a stratum. Unless each person is a stratum, a table without a
+    control window makes none of its own, and on other days only adjusts.
     """
     by_person = design.stratum == "person"
-    tables = [each for each in design.exposure if each.has_control or by_person]
-    anchors = [(series.exposures[each.name], each.windows) for each in tables]
-    order = np.argsort(
-        np.concatenate([key(rows.person, rows.start) for rows, _ in anchors]), kind="stable"
-    )
-    strata = np.split(np.argsort(order), np.cumsum([len(rows) for rows, _ in anchors])[:-1])
-    tier = tiers([window for each in tables for window in each.windows])
-    held, spans = np.ones(len(order), dtype=bool), []
-    for (rows, windows), stratum in zip(anchors, strata, strict=True):
+    tables = [(series.exposures[each.name], each) for each in design.exposure]
+    anchors = [rows for rows, exposure in tables if exposure.has_control or by_person]
+    visits = np.sort(np.concatenate([key(rows.person, rows.start) for rows in anchors]))
+    visits = visits[starts_run(visits)]
+    tier, last_day, spans = tiers(design.windows), np.full(len(visits), MISSING), []
+    for rows, exposure in tables:
+        visit = containing(visits, visits, key(rows.person, rows.start))
+        rows, visit, windows = rows.take(visit >= 0), visit[visit >= 0], exposure.windows
         start, stop, value = window_spans(rows, windows)
         row, window = np.divmod(value, len(windows))
-        spans.append([start, stop, stratum[row], tier[window]])
+        spans.append([start, stop, visit[row], tier[window]])
         tier = tier[len(windows) :]
         if ending_in and not by_person:
             first, last = window_days(rows, windows)
-            last_day = np.where(first <= last, last, MISSING).max(axis=1)
-            held[stratum] = (last_day >= to_day(ending_in[0])) & (last_day <= to_day(ending_in[1]))
+            own_last = np.where(first <= last, last, MISSING).max(axis=1)
+            last_day[visit] = np.maximum(last_day[visit], own_last)
+    held = np.ones(len(visits), dtype=bool)
+    if ending_in and not by_person:
+        held = (last_day >= to_day(ending_in[0])) & (last_day <= to_day(ending_in[1]))
     segments, owner = Segments.whole(series.periods).cut_by_timeline(
         ranked_cover(*np.hstack(spans))
     )

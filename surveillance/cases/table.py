@@ -81,8 +81,7 @@ def tabulate(segments: Segments, event_segment: Ints, days: Floats | None = None
     if days is None:
         days = np.subtract(segments.end, segments.start, dtype=float)
         days += 1
-    stratum = segments.stratum_or_person
-    cell = segments.cell
+    days, stratum, cell = segments.weighted(days), segments.stratum_or_person, segments.cell
     event_stratum, event_cell = stratum[event_segment], cell[event_segment]
     if segments.stratum is not None:
         order = np.argsort(stratum, kind="stable")

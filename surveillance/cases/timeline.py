@@ -21,14 +21,22 @@ class Timeline:
     values: Ints
 
 
-def _day(exposures: Exposures, edge: Edge) -> Ints:
-    if edge.anchor == "forever":
-        return np.full(len(exposures), FOREVER)
-    return (exposures.start if edge.anchor == "start" else exposures.end) + edge.offset
+def edge_days(rows: Exposures, first: Edge, last: Edge) -> tuple[Ints, Ints]:
+    """Return the first and last day of a range around each row. Also runs as SQL (`steps.py`)."""
+
+    def day(edge: Edge) -> Ints:
+        if edge.anchor == "forever":
+            return np.full_like(rows.start, FOREVER)
+        return (rows.start if edge.anchor == "start" else rows.end) + edge.offset
+
+    return day(first), day(last)
 
 
-def _edges(exposures: Exposures, window: Window) -> tuple[Ints, Ints]:
-    first, last = _day(exposures, window.first), _day(exposures, window.last)
+def window_edges(exposures: Exposures, window: Window) -> tuple[Ints, Ints]:
+    """Return `edge_days` of a window. It is empty where the last day is before the first."""
+    first, last = edge_days(exposures, window.first, window.last)
+    if exposures.until is not None:
+        last = np.minimum(last, exposures.until)
     if window.doses:
         last = np.where(np.isin(exposures.dose, window.doses), last, first - 1)
     return first, last
@@ -36,7 +44,7 @@ def _edges(exposures: Exposures, window: Window) -> tuple[Ints, Ints]:
 
 def window_days(exposures: Exposures, windows: Sequence[Window]) -> tuple[Ints, Ints]:
     """First and last day of each window, as exposures × windows. Empty where last < first."""
-    first, last = zip(*(_edges(exposures, window) for window in windows), strict=True)
+    first, last = zip(*(window_edges(exposures, window) for window in windows), strict=True)
     return np.column_stack(first), np.column_stack(last)
 
 
@@ -45,7 +53,7 @@ def window_spans(exposures: Exposures, windows: Sequence[Window]) -> tuple[Ints,
     origin = key(exposures.person, np.zeros_like(exposures.person))
     start, stop = np.empty((2, len(exposures), len(windows)), dtype=np.int64)
     for column, window in enumerate(windows):
-        first, last = _edges(exposures, window)
+        first, last = window_edges(exposures, window)
         begins, ends = origin + first, origin + last + 1
         # Give up at once the days that the same window of the next exposure takes anyway. Without
         # this, n prescriptions with an endless window would overlap n² times.

@@ -61,7 +61,7 @@ class FittedDays:
     @cached_property
     def rates(self) -> Floats:
         """Expected events a day in each segment: N_i exp(η) / Σ e exp(η) over its stratum."""
-        relative = self.relative[self.segments.cell]
+        relative = self.segments.weighted(self.relative[self.segments.cell])
         totals = np.bincount(self.stratum, relative * self.lengths)
         return relative / totals[self.stratum] * self.stratum_events[self.stratum]
 

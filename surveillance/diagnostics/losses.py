@@ -11,10 +11,11 @@ from surveillance.cases.days import FOREVER, Ints, key
 from surveillance.cases.factors import by_windows
 from surveillance.cases.segments import Segments
 from surveillance.cases.series import CaseSeries, Exposures
-from surveillance.cases.splitting import risk_intervals
+from surveillance.cases.splitting import strata
 from surveillance.cases.table import segment_of
 from surveillance.cases.timeline import NO_WINDOW, window_timeline
 from surveillance.diagnostics.coverage import tested_windows
+from surveillance.diagnostics.overruns import past_treatment
 from surveillance.models.standard import tabulate_series
 from surveillance.protocol.design import Design
 from surveillance.protocol.windows import Exposure, Window
@@ -61,15 +62,15 @@ def window_losses(
     if design.kind == "concurrent":
         yield from _without_comparators(series, design, tested, window)
     elif design.model != "event-dependent-exposure":
-        strata = risk_intervals(series, design, ending_in) if design.kind == "scri" else None
+        observed = strata(series, design, ending_in)
         for exposure in dict.fromkeys(exposure for exposure, _ in tested):
-            if not (strata or _may_fill_observation(series, exposure)):
+            if observed.stratum is None and not _may_fill_observation(series, exposure):
                 continue
-            observed = strata or Segments.whole(series.periods)
             windows = [each for owner, each in tested if owner is exposure]
             yield from _uncompared(observed, series, design, exposure, windows, window)
     for exposure, each in tested:
         yield from _taken(series, exposure, each, window)
+    yield from map(loss, past_treatment(series, tested))
 
 
 def _reach(exposure: Exposure) -> int:

@@ -1,5 +1,7 @@
 """Designs derived from the user's."""
 
+from typing import Any
+
 import numpy as np
 
 from surveillance.cases.series import CaseSeries
@@ -22,9 +24,15 @@ def as_standard(design: Design, series: CaseSeries) -> Design:
         for exposure in design.exposure
         if exposure.estimated_windows
     )
-    return with_standard_model(design, series).model_copy(
-        update={"kind": "sccs", "stratum": "exposure", "match": (), "exposure": exposures}
-    )
+    keys: dict[str, Any] = {
+        "kind": "sccs",
+        "stratum": "exposure",
+        "match": (),
+        "exposure": exposures,
+    }
+    if rates := design.baseline_rates:  # an SCRI needs them only within its windows
+        keys["baseline_rates"] = rates.model_copy(update={"age_days": (0, *rates.age_days[1:])})
+    return with_standard_model(design, series).model_copy(update=keys)
 
 
 def without_strengths(design: Design) -> Design:

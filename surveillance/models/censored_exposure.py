@@ -13,16 +13,16 @@ D = ∂U/∂θ takes in the weights' derivatives.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 from scipy import sparse
 from scipy.special import chdtrc
 
-from surveillance.cases.days import MISSING, Floats, Ints, key
-from surveillance.cases.records import Periods
+from surveillance.cases.days import FOREVER, MISSING, Floats, Ints, day_of, key, person_of
 from surveillance.cases.runs import ranges, starts_run
 from surveillance.cases.segments import Segments
-from surveillance.cases.series import CaseSeries
+from surveillance.cases.series import CaseSeries, Exposures
 from surveillance.cases.splitting import by_design
 from surveillance.cases.subgroups import Grouping
 from surveillance.cases.table import segment_of, tabulate
@@ -32,6 +32,7 @@ from surveillance.likelihood.profile import Profile, estimate, rising_side
 from surveillance.likelihood.results import Comparison, Estimate, not_estimable
 from surveillance.likelihood.solution import Solution
 from surveillance.protocol.design import Design
+from surveillance.protocol.windows import Exposure
 
 _MAX_ROUNDS = 200
 _STARTS = (0.0, 1.0, 2.5)  # with few cases, the equations can lead away from their root
@@ -53,30 +54,36 @@ _TOO_FEW_FOR_A_SANDWICH = (
 
 def _strata(series: CaseSeries, design: Design) -> tuple[CaseSeries, Ints]:
     """Each stratum as a person of its own, and its case. Every case has one event."""
-    (exposure,) = design.exposure
-    rows, events = series.exposures[exposure.name], series.events
-    rows = rows.take(rows.start <= events.day[rows.person])
-    count = np.bincount(rows.person, minlength=len(events)) + 1
-    case = np.repeat(np.arange(len(events)), count)
-    row_stratum = np.arange(len(rows)) + rows.person + 1
-
+    events = series.events
+    given = {
+        name: rows.take(rows.start <= events.day[rows.person])
+        for name, rows in series.exposures.items()
+    }
+    # A stratum begins with each case, and with each day on which an exposure of any table starts.
+    cases = key(np.arange(len(events)), np.full(len(events), MISSING))
+    begins = reduce(np.union1d, (key(rows.person, rows.start) for rows in given.values()), cases)
+    case = person_of(begins)
     copies = series.of_people(case)
-    start = np.full(len(case), np.iinfo(np.int64).min)
-    start[row_stratum] = rows.start
     periods = copies.periods
-    periods = Periods(periods.person, np.maximum(periods.start, start[periods.person]), periods.end)
-    # From the first exposure whose windows last until this one begins, up to this one.
+    periods = replace(periods, start=np.maximum(periods.start, day_of(begins)[periods.person]))
+    histories = {each.name: _history(given[each.name], each, begins) for each in design.exposure}
+    periods = periods.take(periods.start <= periods.end)
+    return replace(copies, periods=periods, exposures=histories), case
+
+
+def _history(rows: Exposures, exposure: Exposure, begins: Ints) -> Exposures:
+    """For each stratum, the rows from the first whose windows last until it begins, up to then."""
     last_day = window_days(rows, exposure.windows)[1].max(axis=1, initial=MISSING)
     reach = np.maximum.accumulate(key(rows.person, np.maximum(last_day, rows.start)))
-    first = np.searchsorted(reach, key(rows.person, rows.start))
-    known = np.arange(len(rows)) - first + 1
-    history = replace(rows.take(ranges(first, known)), person=np.repeat(row_stratum, known))
-    copies = replace(
-        copies,
-        periods=periods.take(periods.start <= periods.end),
-        exposures={exposure.name: history},
-    )
-    return copies, case
+    first = np.searchsorted(reach, begins)
+    known = np.searchsorted(key(rows.person, rows.start), begins, side="right") - first
+    stratum = np.repeat(np.arange(len(begins)), known)
+    history = replace(rows.take(ranges(first, known)), person=stratum)
+    if history.until is None:
+        return history
+    # Had no further dose followed, none would have ended a window.
+    has_followed = history.until < day_of(begins)[stratum]
+    return replace(history, until=np.where(has_followed, history.until, FOREVER))
 
 
 class CensoredExposureSolution(Solution):

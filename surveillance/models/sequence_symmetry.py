@@ -3,7 +3,8 @@
 Of the people with a first exposure and a first event, a have the event in the window and b in its
 mirror image before the exposure. With daily counts I_t of first exposures and M_t of first events
 in the whole population, the null-effect ratio is Σ_t I_t Σ_{k in window} M_{t+k} over the same sum
-for the mirror image. The adjusted ratio is a / b divided by it.
+for the mirror image. The adjusted ratio is a / b divided by it. A first record counts only on an
+observed day, in the pairs and in the daily counts.
 """
 
 import math
@@ -13,14 +14,16 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import betaincinv
 
-from surveillance.cases.days import FOREVER, MISSING, Ints, to_day
+from surveillance.cases.days import FOREVER, MISSING, Ints, day_of, to_day
+from surveillance.cases.denominators import Denominators, Group
 from surveillance.cases.records import DailyCounts, Population, Request
 from surveillance.cases.runs import starts_run
 from surveillance.cases.series import CaseSeries
+from surveillance.errors import InputError
 from surveillance.likelihood.profile import ProfilePoint, finite_interval, unbounded_estimate
 from surveillance.likelihood.results import Estimate, Fit, SequenceCounts, not_estimable
 from surveillance.protocol.design import Design
-from surveillance.protocol.windows import Window
+from surveillance.protocol.windows import Exposure, Window
 
 Span = tuple[int, int]
 
@@ -28,23 +31,23 @@ Span = tuple[int, int]
 def fit_sequence_symmetry(
     series: CaseSeries, design: Design, last_day: int, population: Callable[[Request], Population]
 ) -> Fit:
-    """Every case has one event. `last_day` is the last on which events are observed."""
-    first_day = to_day(design.study_start) if design.study_start else MISSING + 1
-    last_day = min(last_day, to_day(design.study_end) if design.study_end else FOREVER)
+    """Every case has one event. `last_day` is the last that is observed."""
     estimates, paired = {}, np.zeros(len(series.events), dtype=bool)
     for exposure in design.exposure:
-        totals = population(Request(design.outcome, exposure.codes))
-        events = totals.first_events
-        in_study = (events.day >= first_day) & (events.day <= last_day)
-        events = DailyCounts(events.day, events.count * in_study)
+        if series.denominators:
+            exposures = _first_exposures(series.denominators, exposure, last_day)
+            events = DailyCounts(*np.unique(series.events.day, return_counts=True))
+        else:
+            exposures, events = _first_records(population, exposure, design, last_day)
         rows = series.exposures[exposure.name]
         rows = rows.take(starts_run(rows.person))
+        rows = rows.take(series.periods.hold(rows.person, rows.start))
         lag = series.events.day[rows.person] - rows.start
         for window in exposure.windows:
             spans = _window_and_mirror(window)
             after, before = ((lag >= first) & (lag <= last) for first, last in spans)
             paired[rows.person[after | before]] = True
-            chance_after, chance_before = (_pairs(totals.first_exposures, events, s) for s in spans)
+            chance_after, chance_before = (_pairs(exposures, events, s) for s in spans)
             null_ratio = (
                 chance_after / chance_before if chance_after and chance_before else math.nan
             )
@@ -52,6 +55,35 @@ def fit_sequence_symmetry(
             estimates[name] = sequence_ratio(int(after.sum()), int(before.sum()), null_ratio)
     attrition = {**series.attrition, "events_outside_windows": int((~paired).sum())}
     return Fit(int(paired.sum()), int(paired.sum()), attrition, estimates)
+
+
+def _first_exposures(counts: Denominators, exposure: Exposure, last_day: int) -> DailyCounts:
+    """Return those on observed days, from the counts of `counted_design`."""
+    changes = day_of(counts.steps[1:])
+    days = np.arange(changes.min(initial=last_day), min(changes.max(initial=0), last_day) + 1)
+    is_own = [any(name.startswith(f"{exposure.name}.") for name in cell) for cell in counts.cells]
+    people = counts.on(days, [Group()], np.zeros_like(days))
+    return DailyCounts(days, people[:, np.flatnonzero(is_own)].sum(axis=1))
+
+
+def _first_records(
+    population: Callable[[Request], Population], exposure: Exposure, design: Design, last_day: int
+) -> tuple[DailyCounts, DailyCounts]:
+    """Return everyone's first exposures and events, from a source that cannot say whose days."""
+    if keys := design.narrowed_by:
+        raise InputError(
+            f'with {keys[0]}, kind = "sequence-symmetry" has the database count first exposures '
+            "on observed days, which takes PostgreSQL, SQLite or DuckDB; export the tables to "
+            "files, or narrow them in [source.queries] and remove the key"
+        )
+    first_day = to_day(design.study_start) if design.study_start else MISSING + 1
+    last_day = min(last_day, to_day(design.study_end) if design.study_end else FOREVER)
+    totals = population(Request(design.outcome, exposure.codes))
+    exposures, events = (
+        DailyCounts(each.day, each.count * ((each.day >= first_day) & (each.day <= last_day)))
+        for each in (totals.first_exposures, totals.first_events)
+    )
+    return exposures, events
 
 
 def _window_and_mirror(window: Window) -> tuple[Span, Span]:

@@ -14,6 +14,8 @@ _REFUSED = {
     "calendar": _SAME_DAY.format("calendar time"),
     "calendar_spline_df": _SAME_DAY.format("calendar time"),
     "age_spline_df": "compares people within age groups; replace {key} by age_cuts_years",
+    "baseline_rates": "compares people within age groups; replace {key} by age_cuts_days",
+    "stratum_year_from": "has a stratum for each day; remove {key}",
     "observe_past_death": "counts the people who could have an event on each day; remove {key}",
     "effect_modifier": (
         'has no {key}; fit each group on its own, with subgroup = {{ sex = "F" }} or the like'
@@ -23,7 +25,7 @@ _REFUSED = {
 _NOT_COUNTED_BY = (
     *("outcome", "second_outcome", "first_event_only", "episode_gap_days", "exclude_prior"),
     *("study_start", "study_end", "compare", "bootstrap", "annual_incidence"),
-    *("no_effect", "interactions"),
+    *("no_effect", "interactions", "require"),
 )
 
 

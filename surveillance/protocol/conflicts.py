@@ -79,12 +79,16 @@ def conflicts(design: DesignKeys) -> Iterator[str]:
             yield f'{key} needs kind = "case-crossover"'
     if "stratum" in given and design.kind != "scri":
         yield 'stratum needs kind = "scri"; remove it'
+    if design.stratum_year_from and design.kind == "scri" and design.stratum != "person":
+        yield 'in an SCRI each dose is a stratum; for stratum_year_from, set stratum = "person"'
+    if design.stratum_year_from and design.model.startswith("event-dependent"):
+        yield f'model = "{design.model}" follows a case to its end; remove stratum_year_from'
     yield from concurrent_conflicts(design)
     yield from _question_conflicts(design)
     if design.kind in ("case-crossover", "sequence-symmetry"):
         yield from _short_period_conflicts(design)
     if design.model == "semiparametric":
-        for key in AGE_KEYS:
+        for key in (*AGE_KEYS, "baseline_rates"):
             if key in given:
                 yield f"the semiparametric model leaves the age effect free; remove {key}"
     elif design.model != "standard" and design.kind != "sccs":
@@ -128,7 +132,7 @@ def _window_conflicts(design: DesignKeys, method: str) -> Iterator[str]:
 def _short_period_conflicts(design: DesignKeys) -> Iterator[str]:
     method, given = f'kind = "{design.kind}"', design.written()
     yield from _window_conflicts(design, method)
-    for key in (*TIME_KEYS, "model"):
+    for key in (*TIME_KEYS, "model", "baseline_rates", "stratum_year_from"):
         if key in given:
             yield f"{method} compares neighbouring periods and has no model of time; remove {key}"
     for key in ("observe_from", "observe_past_death"):
@@ -148,6 +152,8 @@ def _short_period_conflicts(design: DesignKeys) -> Iterator[str]:
         yield f'{method} mirrors fixed days around the first exposure; write day numbers, not "end"'
     if any(exposure.by_dose for exposure in design.exposure):
         yield f"{method} uses only the first exposure; remove by_dose"
+    if any(exposure.end_at_next_dose for exposure in design.exposure):
+        yield f"{method} would cut a window and not its mirror image; remove end_at_next_dose"
     if any(window.doses for window in design.windows):
         yield f"{method} uses only the first exposure; remove doses"
     for key in ("effect_modifier", "compare", "bootstrap", "no_effect", "interactions"):
@@ -158,7 +164,17 @@ def _short_period_conflicts(design: DesignKeys) -> Iterator[str]:
 def _censored_exposure_conflicts(design: DesignKeys) -> Iterator[str]:
     method = 'model = "event-dependent-exposure"'
     yield from _window_conflicts(design, method)
-    if len(design.exposure) > 1:
-        yield f"{method} takes one [[exposure]]; list all codes in one, or fit each on its own"
+    modelled = {code for exposure in design.exposure for code in exposure.codes}
+    for exposure in design.exposure:
+        if exposure.end_at_next_dose and not modelled.issuperset(exposure.series or ()):
+            yield (
+                f"with end_at_next_dose, {method} needs every dose that can end a window; give "
+                f"each code in the series of {exposure.name!r} to an [[exposure]]"
+            )
+    if design.observe_during and design.observe_during.last.anchor != "forever":
+        yield (
+            f"{method} observes a case to its planned end, and the records that would have "
+            'followed the event are unknown; give observe_during to = "forever", or remove it'
+        )
     if design.observe_from == "exposure":
         yield f"{method} already starts a stratum at each exposure; remove observe_from"

@@ -9,6 +9,7 @@ from surveillance.protocol import conflicts
 from surveillance.protocol.codes import shared_code
 from surveillance.protocol.design_keys import DesignKeys
 from surveillance.protocol.limits import MAX_PARAMETERS
+from surveillance.protocol.other_records import CodedTable
 from surveillance.protocol.questions import AGE_IF_ANY
 from surveillance.protocol.spec import repeated, suggestion
 from surveillance.protocol.windows import Exposure, Window
@@ -128,19 +129,31 @@ class Design(DesignKeys):
 
     @property
     def exposure_codes(self) -> tuple[str, ...]:
-        """Those to read: of the exposures, their series and `censor_at`."""
+        """Those to read: of the exposures, their series, and the keys that name other records."""
         return tuple(sorted({code for codes in self.exposure_lists for code in codes}))
+
+    @property
+    def other_event_codes(self) -> tuple[str, ...]:
+        """Those to read for the cases, which make nobody a case."""
+        return tuple(sorted({code for codes in self._other_lists("events") for code in codes}))
 
     @property
     def event_lists(self) -> list[tuple[str, ...]]:
         """Every list of codes that is looked for in `events`."""
-        prior = self.exclude_prior.codes if self.exclude_prior else None
-        return [codes for codes in (self.outcome, self.second_outcome, prior) if codes]
+        lists = self.outcome, self.second_outcome, *self._other_lists("events")
+        return [codes for codes in lists if codes]
 
     @property
     def exposure_lists(self) -> list[tuple[str, ...]]:
         lists = [codes for each in self.exposure for codes in (each.codes, each.series)]
-        return [codes for codes in dict.fromkeys((*lists, self.censor_at)) if codes]
+        return [c for c in dict.fromkeys((*lists, *self._other_lists("exposures"))) if c]
+
+    def _other_lists(self, table: CodedTable) -> list[tuple[str, ...]]:
+        prior = self.exclude_prior.codes if self.exclude_prior else None
+        named = (each for each in (self.require, *self.covered_days) if each)
+        lists = [prior if table == "events" else self.censor_at]
+        lists += [each.codes for each in named if each.table == table]
+        return [codes for codes in lists if codes]
 
     @property
     def attributes(self) -> tuple[str, ...]:
@@ -152,12 +165,23 @@ class Design(DesignKeys):
 
     @property
     def adjusts_for_age(self) -> bool:
-        return self.model == "semiparametric" or any(getattr(self, k) for k in conflicts.AGE_KEYS)
+        keys = *conflicts.AGE_KEYS, "baseline_rates"
+        return self.model == "semiparametric" or any(getattr(self, key) for key in keys)
 
     @property
     def days_before_exposure(self) -> int:
-        """The furthest that a window can reach before its exposure's start."""
-        return max(0, *(-window.first.offset for window in self.windows))
+        """The furthest that a window, or the days that a record covers, reach before its start."""
+        edges = [each.first for each in self.windows] + [each.first for each in self.covered_days]
+        return max(0, *(-edge.offset for edge in edges))
+
+    @property
+    def days_to_confirm(self) -> int:
+        """How long after an event the record that `require` asks for may come."""
+        return max(0, self.require.last) if self.require else 0
+
+    def for_outcome(self, codes: tuple[str, ...]) -> "Design":
+        """Return the design for another outcome, which what confirms this one would not confirm."""
+        return self.model_copy(update={"outcome": codes, "require": None})
 
     def find_window(self, estimate: str) -> tuple[Exposure, Window]:
         """The window behind an estimate's name, such as `mmr.risk` or `dtp.risk.dose2`."""

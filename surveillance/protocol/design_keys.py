@@ -1,13 +1,12 @@
 """The keys of a design, each valid by itself. `design.py` checks them together."""
 
 import math
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field
 
-from surveillance.protocol.code_tables import TABLE_KEYS
 from surveillance.protocol.limits import MAX_EXPOSURES
+from surveillance.protocol.other_records import Confirmation, CoveredDays, PriorRecords
 from surveillance.protocol.questions import (
     AgeCutsInDays,
     AgeCutsInYears,
@@ -21,28 +20,19 @@ from surveillance.protocol.questions import (
     as_list,
 )
 from surveillance.protocol.spec import Codes, Day, Days, Spec, Whole, at_most
+from surveillance.protocol.time_keys import BaselineRates, DateRanges, DayOfYear
 from surveillance.protocol.windows import Exposure, Window
 
 SplineSize = Annotated[Whole, Field(ge=1, le=30)]
 Years = Annotated[Whole, Field(ge=0, le=150)]
 
 
-class PriorRecords(Spec):
-    """Event codes that rule out an event which follows within `days`, or at any later time."""
-
-    codes: Codes
-    """Event codes."""
-    days: Annotated[Days, Field(ge=1)] | None = None
-    """A record 1 to this many days before the event counts; by default any earlier one."""
-
-    @model_validator(mode="wrap")
-    @classmethod
-    def _table_of_codes(cls, given: Any, validate: Any) -> Any:
-        """The keys of a table of codes may stand beside `days`."""
-        if isinstance(given, Mapping) and given.keys() & ({*TABLE_KEYS} - {"codes"}):
-            days = {"days": given["days"]} if "days" in given else {}
-            given = {"codes": {key: given[key] for key in given if key != "days"}, **days}
-        return validate(given)
+# The keys by which people differ in the days that are observed, beyond their periods.
+NARROWING_KEYS = (
+    *("min_age_days", "max_age_days", "min_age_years", "max_age_years", "run_in_days"),
+    *("censor_at", "observe_during", "unobserved_during", "exclude_dates", "observe_from"),
+    "subgroup",
+)
 
 
 class DesignKeys(Spec):
@@ -64,6 +54,8 @@ class DesignKeys(Spec):
     stratum: Literal["exposure", "person"] = "exposure"
     """In an SCRI, whether a person's doses share their control days. `"person"` is for studies and
     cumulative looks."""
+    stratum_year_from: DayOfYear | None = None
+    """Each year of a person, from a day like `"09-01"` on, is a stratum."""
 
     first_event_only: bool = False
     """Only a person's earliest outcome record in the whole source. If that is outside observation,
@@ -72,6 +64,8 @@ class DesignKeys(Spec):
     """A record at most this many days after the previous one is no new event."""
     exclude_prior: PriorRecords | None = None
     """Leave out an event that follows certain records. It applies after the two keys above."""
+    require: Confirmation | None = None
+    """Keep an event of `outcome` only if another record confirms it. It applies last."""
 
     min_age_days: Days | None = None
     """The youngest age observed."""
@@ -92,6 +86,12 @@ class DesignKeys(Spec):
     censor_at: Codes | None = None
     """Exposure codes. Observation ends with the day of the first such record, even one before
     observation begins."""
+    observe_during: CoveredDays | None = None
+    """Exposure codes, or a table. Only the days that such records cover are observed."""
+    unobserved_during: CoveredDays | None = None
+    """Likewise, for days that are not observed."""
+    exclude_dates: DateRanges = ()
+    """Calendar days that are not observed, like `[[2020-03-16, 2021-06-20]]`."""
     observe_from: Literal["start", "exposure"] = "start"
     """With `"exposure"`, observation begins at the first of any exposure, and unexposed cases drop
     out."""
@@ -109,6 +109,8 @@ class DesignKeys(Spec):
     age_cuts_years: AgeCutsInYears = ()
     """The same on birthdays; fractions must be whole months. 29 February counts as the 28th in
     other years."""
+    baseline_rates: BaselineRates | None = None
+    """A known age curve, like `{ file = "rates.csv" }`. Each day counts by its rate."""
     season: Literal["month", "quarter"] | None = None
     """Adjust for the time of year."""
     calendar: Literal["week", "month", "quarter", "year"] | None = None
@@ -148,6 +150,10 @@ class DesignKeys(Spec):
         return [window for exposure in self.exposure for window in exposure.windows]
 
     @property
+    def covered_days(self) -> list[CoveredDays]:
+        return [each for each in (self.observe_during, self.unobserved_during) if each]
+
+    @property
     def age_limits(self) -> tuple[int | None, int | None]:
         """The youngest and oldest age observed, in days. From years, ones that everyone reaches."""
         low, high = [self.min_age_days], [self.max_age_days]
@@ -159,6 +165,10 @@ class DesignKeys(Spec):
             max((age for age in low if age is not None), default=None),
             min((age for age in high if age is not None), default=None),
         )
+
+    @property
+    def narrowed_by(self) -> list[str]:
+        return [key for key in self.written() if key in NARROWING_KEYS]
 
     @property
     def window_span(self) -> int:

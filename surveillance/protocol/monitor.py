@@ -136,12 +136,17 @@ class Monitor(Series):
     def controls(self) -> list[Design]:
         """The design on each negative control whose evidence its looks hold."""
         outcomes = dict.fromkeys(self.negative_controls if self.allows_for_bias else ())
-        return [self.design.model_copy(update={"outcome": codes}) for codes in outcomes]
+        return [self.design.for_outcome(codes) for codes in outcomes]
 
     @property
     def days_read_ahead(self) -> int:
-        """Exposures just after an interval count, when their windows reach back into it."""
-        return 0 if self.is_cumulative else self.design.days_before_exposure
+        """Records just after an interval count, when they confirm an event or reach back in."""
+        design = self.design
+        if self.is_cumulative:
+            return design.days_to_confirm
+        # A dose on the next day ends the windows of the one before, which puts it in this look.
+        next_day = design.kind == "scri" and any(each.end_at_next_dose for each in design.exposure)
+        return max(design.days_to_confirm, design.days_before_exposure, int(next_day))
 
     @property
     def tests(self) -> tuple[str, ...]:

@@ -147,6 +147,8 @@ class Scan(Spec):
             {key: written[key] for key in keys if key in written}
             for keys in (_DESIGN_KEYS, _EXPOSURE_KEYS)
         )
+        # The day of the next dose is a visit, whose diagnoses would pile up on a day of follow-up.
+        exposure["end_at_next_dose"] = True
         return design, {"name": "exposure", "codes": written["exposure"], **exposure}
 
     @cached_property

@@ -35,13 +35,25 @@ def _edge(value: Any) -> Edge:
     return edge
 
 
+def refuse_empty_range(first: Edge, last: Edge, can_last: bool = True) -> None:
+    """Raise if it never holds a day. `can_last` says whether a record may end after its start."""
+    if first.anchor == "forever":
+        raise ValueError('only `to` may be "forever"')
+    grows_with_duration = can_last and (first.anchor, last.anchor) == ("start", "end")
+    if last.anchor != "forever" and not grows_with_duration and last.offset < first.offset:
+        raise ValueError(
+            f"`from` ({first.written()}) is after `to` ({last.written()}), "
+            "so the window never holds a day"
+        )
+
+
 def _without_dot(name: str) -> str:
     if "." in name:
         raise ValueError("this name cannot hold a dot, which joins exposure and window names")
     return name
 
 
-_WrittenEdge = Annotated[Edge, PlainValidator(_edge), PlainSerializer(Edge.written)]
+WrittenEdge = Annotated[Edge, PlainValidator(_edge), PlainSerializer(Edge.written)]
 _PartName = Annotated[Name, AfterValidator(_without_dot)]
 _Doses = Annotated[
     tuple[Annotated[Whole, Field(ge=1, le=MAX_DOSE)], ...],
@@ -53,10 +65,10 @@ _Doses = Annotated[
 class Window(Spec):
     name: _PartName
     """The second part of its estimate's name."""
-    first: _WrittenEdge = Field(alias="from")
+    first: WrittenEdge = Field(alias="from")
     """A day number, where day 0 is the exposure's start; or `"end"`, `"end+N"` or `"end-N"` from
     its end date."""
-    last: _WrittenEdge = Field(alias="to")
+    last: WrittenEdge = Field(alias="to")
     """The last day, likewise, or `"forever"`."""
     control: bool = False
     """Whether it is a reference window, in an SCRI or a concurrent design."""
@@ -67,16 +79,7 @@ class Window(Spec):
 
     @model_validator(mode="after")
     def _can_hold_days(self) -> Self:
-        if self.first.anchor == "forever":
-            raise ValueError('only `to` may be "forever"')
-        grows_with_duration = (self.first.anchor, self.last.anchor) == ("start", "end")
-        if self.last.anchor == "forever" or grows_with_duration:
-            return self
-        if self.last.offset < self.first.offset:
-            raise ValueError(
-                f"`from` ({self.first.written()}) is after `to` ({self.last.written()}), "
-                "so the window never holds a day"
-            )
+        refuse_empty_range(self.first, self.last)
         return self
 
     @property
@@ -113,6 +116,8 @@ class Exposure(Spec):
     """Join a prescription to the previous one if at most this many days lie between them."""
     series: Codes | None = None
     """Codes over which doses are numbered and `min_gap_days` applies, together with `codes`."""
+    end_at_next_dose: bool = False
+    """A dose's windows end the day before the next dose of its `series`."""
     min_gap_days: Days = 0
     """Drop a record fewer than this many days after the last one kept."""
     stockpile: bool = False
@@ -167,6 +172,11 @@ class Exposure(Spec):
     def needs_ends(self) -> bool:
         """Whether it matters when an exposure ends."""
         return self.stockpile or any(window.uses_end for window in self.windows)
+
+    @property
+    def needs_doses(self) -> bool:
+        """Whether the number of a dose matters."""
+        return self.by_dose or any(window.doses for window in self.windows)
 
     def estimate_name(self, window: Window, dose: int | None = None) -> str:
         return f"{self.name}.{window.name}" + ("" if dose is None else f".dose{dose}")

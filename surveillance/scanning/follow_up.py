@@ -6,14 +6,16 @@ from typing import Self
 
 import numpy as np
 
-from surveillance.cases.attrition import Attrition
-from surveillance.cases.cleaning import Cleaner
+from surveillance.cases.array_steps import ArraySteps
+from surveillance.cases.cleaning import exposures_of
 from surveillance.cases.days import FOREVER, MISSING, Ints, Mask, key, to_day
-from surveillance.cases.doses import exposures_of
+from surveillance.cases.observation import observed_periods
 from surveillance.cases.records import Records, Request, Rows
 from surveillance.cases.runs import containing
 from surveillance.cases.subgroups import in_subgroup
+from surveillance.cases.timeline import window_edges
 from surveillance.protocol.calendar import Interval
+from surveillance.protocol.design import Design
 from surveillance.protocol.scan import Scan
 
 _WHOLE_PERIODS = {"run_in_days": 0, "study_start": None, "min_age_years": None}
@@ -95,28 +97,19 @@ class FollowUps(Rows):
 def follow_ups(records: Records, request: ScanRequest) -> tuple[FollowUps, dict[str, int]]:
     """Each runs until observation ends or the next dose is given; and the doses left out."""
     scan, design = request.scan, request.scan.design
-    (first, last), cleaner = scan.days, Cleaner(records, design)
-    doses = cleaner.exposures(design.exposure[0])
+    first, steps = scan.days[0], ArraySteps(records)
+    doses = exposures_of(design.exposure[0], steps)
     keys = key(doses.person, doses.start)
-    given = keys
-    if scan.series:
-        codes = tuple(sorted({*scan.exposure, *scan.series}))
-        whole = design.exposure[0].model_copy(update={"codes": codes, "series": None})
-        series = exposures_of(records, whole, Attrition())
-        given = key(series.person, series.start)
-    # The day of the next dose is a visit, whose diagnoses would pile up on one day of follow-up.
-    following = np.append(given, np.iinfo(np.int64).max)[np.searchsorted(given, keys, "right")]
-    end = doses.start + np.minimum(following - keys - 1, last)
-    start = doses.start + first
+    start, end = window_edges(doses, design.windows[0])
 
     last_day = to_day(request.last_day)
-    _, observed_to = _period_of(cleaner, keys + first, last_day)
-    uncut = Cleaner(records, design.model_copy(update=_WHOLE_PERIODS))
-    began, _ = _period_of(uncut, keys + first, last_day)
+    _, observed_to = _period_of(steps, design, keys + first, last_day)
+    uncut = design.model_copy(update=_WHOLE_PERIODS)
+    began, _ = _period_of(steps.uncounted, uncut, keys + first, last_day)
     # Nothing can have been diagnosed before birth.
     clean_from = np.maximum(start - scan.clean_period, records.persons.birth[doses.person])
 
-    kept, counts = request.holds(doses.start), dict(cleaner.counts)
+    kept, counts = request.holds(doses.start), dict(steps.counts)
     for reason, unwanted in (
         ("doses_of_other_numbers", ~np.isin(doses.dose, scan.doses) & bool(scan.doses)),
         ("doses_without_birth_date", records.persons.birth[doses.person] == MISSING),
@@ -131,8 +124,8 @@ def follow_ups(records: Records, request: ScanRequest) -> tuple[FollowUps, dict[
     return rows.take(kept), counts
 
 
-def _period_of(cleaner: Cleaner, days: Ints, last_day: int) -> tuple[Ints, Ints]:
+def _period_of(steps: ArraySteps, design: Design, days: Ints, last_day: int) -> tuple[Ints, Ints]:
     """The start and end of the period that holds each (person, day) key, or MISSING."""
-    rows = cleaner.periods(np.full(len(cleaner.records.persons), MISSING), last_day)
+    rows = observed_periods(steps, design, (MISSING, last_day), [])
     row = containing(key(rows.person, rows.start), key(rows.person, rows.end), days)
     return np.append(rows.start, MISSING)[row], np.append(rows.end, MISSING)[row]

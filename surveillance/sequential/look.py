@@ -74,11 +74,9 @@ def _request(monitor: Monitor, design: Design, intervals: Sequence[Interval]) ->
 def _first_event_day(design: Design, interval: Interval) -> date | None:
     if design.kind != "scri":
         return interval.start
-    windows = [w for exposure in design.exposure if exposure.has_control for w in exposure.windows]
-    if not all(window.is_fixed for window in windows):
+    if not all(window.is_fixed for window in design.windows):
         return None  # a prescription whose last window ends now may have begun at any time
-    span = max(w.last.offset for w in windows) - min(w.first.offset for w in windows)
-    return interval.start - timedelta(span)
+    return interval.start - timedelta(design.window_span - 1)
 
 
 def take_look(
@@ -139,8 +137,7 @@ def _cases(records: Records, monitor: Monitor, design: Design, interval: Interva
 
 def begun_by(records: Records, last_day: date) -> Records:
     """Without later exposures, of which a look taken on time would not have known."""
-    exposures = records.exposures
-    return replace(records, exposures=exposures.take(exposures.start <= to_day(last_day)))
+    return replace(records, ignored_after=to_day(last_day))
 
 
 def _packed(counts: Ints) -> list[int]:

@@ -32,7 +32,7 @@ def read_inquiry(
     design, request = _scope(monitor, last_day)
     records = _read(source, monitor, replace(request, attributes=request.attributes + attributes))
     days = None if monitor.is_cumulative else (monitor.start, last_day)
-    return Inquiry(records, design, last_day, source.population, monitor.window, days)
+    return Inquiry(records, design, last_day, source.population, source.read, monitor.window, days)
 
 
 def _scope(monitor: Monitor, last_day: date) -> tuple[Design, Request]:
@@ -95,7 +95,7 @@ def build_study_dossier(
 ) -> dict[str, Any]:
     records = read_loaded(source, Request.of(design))
     fit = fit_study(records, design, today, source.population, workers)
-    inquiry = Inquiry(records, design, today, source.population, window)
+    inquiry = Inquiry(records, design, today, source.population, source.read, window)
     lost = losses(source, records, design, (None, today), window, None, _FEWEST_TO_NAME)
     days = {"first_day": design.study_start, "last_day": min(design.study_end or today, today)}
     return plain(

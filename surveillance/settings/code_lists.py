@@ -55,6 +55,11 @@ class Surroundings:
             self._files[file, column] = parse_codes(written)
         return self._files[file, column]
 
+    def rates_in_file(self, file: str) -> dict[str, list[float]]:
+        from surveillance.settings.rates import read_rates  # which loads Arrow
+
+        return read_rates(self.path_of(file))
+
     def _concept_set(self, path: Path, column: str | None) -> dict[str, Any]:
         """ATLAS takes the included concepts, and removes the excluded ones from them."""
         if column:

@@ -30,6 +30,7 @@ _LONGEST_REACH = 3_653  # days that stand for "forever"
 _ABOUT_REAL_RECORDS = (
     *("study_start", "study_end", "run_in_days"),
     *("subgroup", "first_event_only", "episode_gap_days", "censor_at", "exclude_prior"),
+    *("require", "observe_during", "unobserved_during"),
 )
 
 
@@ -54,6 +55,7 @@ def assumed_pool(
     before = np.append(0, np.cumsum(rate))
     birth = series.persons.birth[segments.person]
     expected = before[segments.end - birth + 1] - before[segments.start - birth]
+    expected = segments.weighted(expected)
     expected *= series.persons.attributes["stands_for"][segments.person]
     if not expected.any():
         raise InputError(

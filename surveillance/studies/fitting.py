@@ -56,7 +56,7 @@ def fit_study(
     fit = replace(fit, notes=(*notes, *fit.notes))
     if not design.second_outcome:
         return fit
-    swapped = design.model_copy(update={"outcome": design.second_outcome, **_FIRST_OUTCOME_ONLY})
+    swapped = design.for_outcome(design.second_outcome).model_copy(update=_FIRST_OUTCOME_ONLY)
     second = fit_study(records, swapped, today, population, workers)
     ratios = {
         name: outcome_ratio(estimate, second.estimates[name])

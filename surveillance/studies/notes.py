@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from datetime import date
+from datetime import date, timedelta
 
 from surveillance.cases.days import to_day
 from surveillance.cases.records import Records
@@ -38,11 +38,21 @@ def data_notes(
         yield "Some exposure records have no amount. Their days are left out, with any events."
     if fit.attrition.get("events_outside_windows") and any(e.measurement for e in design.exposure):
         yield "Some events fall on days without a measurement, and are left out with those days."
-    narrowed = design.subgroup or any(design.age_limits) or design.run_in_days
-    if design.kind == "sequence-symmetry" and narrowed:
+    if fit.attrition.get("covering_records_without_end"):
         yield (
-            "The null-effect ratio uses the trends of the whole source population, "
-            "not only of the people and ages that the design keeps."
+            "Some records of observe_during or unobserved_during have neither an end date nor "
+            "days_supply, so each covers its first day only; fill one in, or give `to` in days."
+        )
+    if (periods.end > to_day(today) - design.days_to_confirm).any():
+        yield (
+            f"The record that require asks for may come {design.days_to_confirm} days after an "
+            f"event, so the last events before {today} cannot all be confirmed, while their days "
+            f"are observed; set study_end = {today - timedelta(design.days_to_confirm)}."
+        )
+    if design.kind == "sequence-symmetry" and not series.denominators:
+        yield (
+            "This database cannot count who is observed, so the null-effect ratio also takes in "
+            "first records outside the observation periods."
         )
 
 

@@ -10,6 +10,7 @@ from surveillance.cases.records import Request
 from surveillance.protocol.design import Design
 from tests.core import naive, people
 from tests.core.people import day
+from tests.core.strategies import covered_days, date_ranges
 
 FIRST, LAST = day(-20), day(110)
 RISK = {"name": "risk", "from": 1, "to": 10}
@@ -59,6 +60,7 @@ def _persons(draw):
         region=draw(st.sampled_from(["n", "N", "it's 100%: \\"])),
         periods=draw(periods),
         events=draw(st.lists(st.integers(0, 90), max_size=4)),
+        priors=draw(st.lists(st.integers(-10, 90), max_size=2)),
         # The last days of months, and 29 February, are where birthdays go wrong.
         birth=draw(st.sampled_from([-1402, -336, -1, 30]) | st.integers(-400, 400)),
         death=draw(st.none() | _maybe(st.integers(-10, 90))),
@@ -97,6 +99,7 @@ def _exposures(draw, name, codes, controls):
         "min_gap_days": st.integers(1, 25),
         "series": st.sampled_from([["A", "B"], ["C"]]),
         "stockpile": st.just(True),
+        "end_at_next_dose": st.just(True),
     }
     return {
         "name": name,
@@ -131,6 +134,9 @@ def designs(draw):
         "max_age_years": st.sampled_from([1, 3]),
         "bridge_gap_days": st.integers(1, 20),
         "censor_at": st.sampled_from([["C"], ["B", "C"]]),
+        "observe_during": covered_days(),
+        "unobserved_during": covered_days(),
+        "exclude_dates": date_ranges,
     }
     keys = {**draw(st.sampled_from(ages)), **_sometimes(draw, options)}
     return {**design_of(**keys), "exposure": draw(st.permutations(exposures))}

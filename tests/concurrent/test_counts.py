@@ -33,6 +33,10 @@ CONTROL_BEFORE = [TWO_DAYS, {**CONTROL, "from": -2, "to": -1}]
 SUPPLIES = [(start, None, None, "A", days) for start, days in ((0, 3), (2, 3), (5, 2), (8, 1))]
 
 
+STAYS = [(2, 3, None, "C"), (3, 3, None, "C"), (5, 9, None, "C")]
+AFTER_DIAGNOSIS = {"codes": ["P"], "table": "events", "from": 1, "to": "forever"}
+
+
 def brand_b(start):
     return start, None, None, "B"
 
@@ -60,6 +64,12 @@ RULES = [
     (".11c...........", person(0, birth=-361), {"max_age_years": 0}),
     ("..1cc..........", person(0), {"study_start": day(2), "study_end": day(4)}),
     ("...11..cc.22...", person(2, 9), {"windows": CONTROL_BEFORE, "observe_from": "exposure"}),
+    (".11c...........", person(0, brand_b(4)), {"series": ["B"], "end_at_next_dose": True}),
+    (".11c.22ccc.....", person(0, 4, brand_b(4)), {"series": ["B"], "end_at_next_dose": True}),
+    ("..1c.c.........", person(0, *STAYS), {"observe_during": ["C"]}),
+    (".1..c..........", person(0, *STAYS), {"unobserved_during": ["C"]}),
+    ("....cc.........", person(0, priors=[3]), {"observe_during": AFTER_DIAGNOSIS}),
+    (".1...c.........", person(0), {"exclude_dates": [[day(4), day(4)], [day(2), day(3)]]}),
 ]
 
 
@@ -89,11 +99,12 @@ def test_three_ways_of_counting_agree(url, persons, written, days):
 
 
 def test_every_key_is_counted_by_refused_or_of_no_account():
-    """A new key fails here until `sources/sql/headcount` follows it or it is refused."""
+    """A new key fails here until the counts follow it or it is refused."""
     followed = {
         *("kind", "exposure", "match", "subgroup", "age_cuts_days", "age_cuts_years"),
         *("min_age_days", "max_age_days", "min_age_years", "max_age_years", "observe_from"),
         *("run_in_days", "bridge_gap_days", "censor_at"),
+        *("observe_during", "unobserved_during", "exclude_dates", "end_at_next_dose"),
         *("name", "codes", "windows", "by_dose", "merge_gap_days", "series", "min_gap_days"),
         *("stockpile", "first", "last", "control", "priority", "doses"),
     }

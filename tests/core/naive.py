@@ -20,17 +20,40 @@ def event_days(person, design):
         earlier = person["events"] * ("X" in prior["codes"]) + person["priors"]
         reach = prior.get("days", 10**6)
         days = [day for day in days if not any(1 <= (day - e).days <= reach for e in earlier)]
+    if wanted := design.get("require"):
+        days = [day for day in days if is_confirmed(person, day, wanted)]
     return days
 
 
-def by_start(person, codes):
-    found = {}
+def is_confirmed(person, day, wanted):
+    others = [*by_start(person, wanted.get("exposure", ()))]
+    others += person["priors"] * ("P" in wanted.get("events", ()))
+    others += [e for e in person["events"] if e != day and "X" in wanted.get("events", ())]
+    return any(wanted.get("from", 0) <= (other - day).days <= wanted["to"] for other in others)
+
+
+def sound_records(person, codes):
     for code, start, end, dose, supply in person["exposures"]:
         end = end or start + max((supply or 0) - 1, 0) * DAY
         sound = end >= start and (supply or 0) >= 0 and (person["birth"] - start).days <= 365
         if code in codes and sound:
-            known_end, known_dose = found.get(start, (start, 0))
-            found[start] = max(known_end, end), max(known_dose, dose or 0)
+            yield start, end, dose
+
+
+def is_covered(person, day, covered):
+    covered = covered if isinstance(covered, dict) else {"codes": covered}
+    records = [(start, end) for start, end, _ in sound_records(person, covered["codes"])]
+    if covered.get("table") == "events":
+        records = [(record, record) for record in person["priors"]]
+    first, last = covered.get("from", 0), covered.get("to", "end")
+    return any(edge_day(first, *each) <= day <= edge_day(last, *each) for each in records)
+
+
+def by_start(person, codes):
+    found = {}
+    for start, end, dose in sound_records(person, codes):
+        known_end, known_dose = found.get(start, (start, 0))
+        found[start] = max(known_end, end), max(known_dose, dose or 0)
     return found
 
 
@@ -61,7 +84,16 @@ def exposures_of(person, exposure):
             kept.append(start)
     own, others = courses(own, kept, exposure), courses(others, kept, exposure)
     starts = sorted({start for start, _, _ in own + others})
-    return [(start, end, dose or starts.index(start) + 1) for start, end, dose in own]
+    ends_windows = starts if exposure.get("end_at_next_dose") else []
+    return [
+        (
+            start,
+            end,
+            dose or starts.index(start) + 1,
+            min((later - DAY for later in ends_windows if later > start), default=date.max),
+        )
+        for start, end, dose in own
+    ]
 
 
 def observed_days(person, design, first, last):
@@ -94,6 +126,9 @@ def observed_days(person, design, first, last):
         and design.get("min_age_years", -1) <= completed_years(person["birth"], day)
         and completed_years(person["birth"], day) <= design.get("max_age_years", 999)
         and all(day - n * DAY in recorded for n in range(design.get("run_in_days", 0) + 1))
+        and ("observe_during" not in design or is_covered(person, day, design["observe_during"]))
+        and not is_covered(person, day, design.get("unobserved_during", []))
+        and not any(low <= day <= high for low, high in design.get("exclude_dates", ()))
     ]
 
 
@@ -109,8 +144,8 @@ def edge_day(edge, start, end):
 
 def spans(person, exposure):
     return [
-        (edge_day(w["from"], start, end), edge_day(w["to"], start, end), start, dose, w)
-        for start, end, dose in exposures_of(person, exposure)
+        (edge_day(w["from"], start, end), min(edge_day(w["to"], start, end), until), start, dose, w)
+        for start, end, dose, until in exposures_of(person, exposure)
         for w in exposure["windows"]
         if dose in w.get("doses", [dose])
     ]
@@ -139,31 +174,49 @@ def calendar_period(day, unit):
     return (day.year * 12 + day.month - 1) // MONTHS[unit]
 
 
+def weight(day, birth, design):
+    rates = design.get("baseline_rates", {"age_days": [-(10**6)], "rate": [1]})
+    rows = zip(rates["age_days"], rates["rate"], strict=True)
+    return [rate for age, rate in rows if age <= (day - birth).days][-1]
+
+
 def strata(people, design, first, last, ending_in=None):
     """For each stratum with an event: its days and its events by (windows, age, season, period)."""
     found, by_person = [], design.get("stratum") == "person"
     for person in people:
-        days, events = defaultdict(Counter), defaultdict(Counter)
+        days, events, lengths = defaultdict(Counter), defaultdict(Counter), Counter()
         tables = [(exposure, spans(person, exposure)) for exposure in design["exposure"]]
+        visits = {
+            start
+            for exposure in design["exposure"]
+            if by_person or any(w.get("control") for w in exposure["windows"])
+            for start, *_ in exposures_of(person, exposure)
+        }
+        of_visits = [s for _, own in tables for s in own if s[2] in visits and s[0] <= s[1]]
         for day in observed_days(person, design, first, last):
-            names, owners = [], []
-            for position, (exposure, all_spans) in enumerate(tables):
+            names, stratum = [], None
+            for exposure, all_spans in tables:
                 if covering := [span for span in all_spans if span[0] <= day <= span[1]]:
-                    *_, start, dose, window = won = sorted(covering, key=precedence)[-1]
+                    *_, dose, window = sorted(covering, key=precedence)[-1]
                     suffix = f".dose{dose}" if exposure.get("by_dose") else ""
                     if not window.get("control"):
                         names.append(f"{exposure['name']}.{window['name']}{suffix}")
-                    if by_person or any(w.get("control") for w in exposure["windows"]):
-                        own = [s for s in all_spans if s[2] == start and s[0] <= s[1]]
-                        owners.append((precedence(won), (start, position, max(s[1] for s in own))))
-            if design.get("kind") == "scri" and not owners:
-                continue
-            stratum = max(owners)[1] if owners and not by_person else None
-            if stratum and ending_in and not ending_in[0] <= stratum[2] <= ending_in[1]:
-                continue
+            if design.get("kind") == "scri":
+                if not (covering := [span for span in of_visits if span[0] <= day <= span[1]]):
+                    continue
+                stratum = None if by_person else max(covering, key=precedence)[2]
+            if stratum and ending_in:
+                last_day = max(span[1] for span in of_visits if span[2] == stratum)
+                if not ending_in[0] <= last_day <= ending_in[1]:
+                    continue
+            if year_from := design.get("stratum_year_from"):
+                stratum = day.year - (f"{day:%m-%d}" < year_from)
             cell = (tuple(names), *time_groups(day, person["birth"], design))
-            days[stratum][cell] += 1
+            days[stratum][cell] += weight(day, person["birth"], design)
+            lengths[stratum] += 1
             if day in event_days(person, design):
                 events[stratum][cell] += 1
-        found += [(days[stratum], events[stratum]) for stratum in events]
+        for stratum in events:
+            scale = lengths[stratum] / days[stratum].total()
+            found.append(({cell: n * scale for cell, n in days[stratum].items()}, events[stratum]))
     return found

@@ -7,6 +7,7 @@ import pytest
 
 CASES = Path(__file__).parents[3] / "shared" / "cases"
 FIELD = CASES.parent / "field"
+PROTOCOLS = CASES.parent / "protocols"
 
 needs_cases = pytest.mark.skipif(not CASES.is_dir(), reason="../shared/cases is absent")
 

@@ -1,15 +1,18 @@
 """Does the event end observation, as it does when it kills? (Fonseca-Rodríguez et al. 2021)"""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from surveillance.cases.days import key
 from surveillance.cases.runs import run_maxima, starts_run
 from surveillance.cases.series import CaseSeries
+from surveillance.cases.splitting import risk_intervals
 from surveillance.cases.timeline import Timeline, highest_cover
 from surveillance.diagnostics.result import Figure, Finding, NoAnswerError, short_of_failing
 from surveillance.diagnostics.subject import Subject
+from surveillance.protocol.design import Design
 
 TITLE = "Events at the end of observation"
 BIAS = (
@@ -26,7 +29,10 @@ _LOW, _HIGH = 0.5, 2.0
 
 
 def check(subject: Subject) -> Finding:
-    found = subject.whole.probe(_last_days)
+    last_days = partial(_last_days, design=subject.design)
+    if (last_days(subject.series).values < 0).all():
+        return Finding("pass", f"No case's last {_LAST_DAYS} observed days enter the estimate.")
+    found = subject.whole.probe(last_days)
     if math.isnan(found.log_ri):
         raise NoAnswerError(
             f"The last {_LAST_DAYS} observed days cannot be told apart from the rest: observation "
@@ -63,11 +69,18 @@ def check(subject: Subject) -> Finding:
     return Finding("pass", f"No clear excess or deficit of events in {measured}", figure)
 
 
-def _last_days(series: CaseSeries) -> Timeline:
+def _last_days(series: CaseSeries, design: Design) -> Timeline:
+    """In an SCRI, only those in its windows, since no others enter the estimate."""
     periods = series.periods
     last = np.roll(starts_run(periods.person), -1)
     stop = key(periods.person[last], periods.end[last] + 1)
-    return highest_cover(stop - _LAST_DAYS, stop, np.zeros_like(stop))
+    timeline = highest_cover(stop - _LAST_DAYS, stop, np.zeros_like(stop))
+    if design.kind != "scri":
+        return timeline
+    compared, value = risk_intervals(series, design).cut_by_timeline(timeline)
+    days = compared.keep(value >= 0)
+    start, stop = key(days.person, days.start), key(days.person, days.end + 1)
+    return highest_cover(start, stop, np.zeros_like(stop))
 
 
 def _under_the_model(subject: Subject, summary: str, figure: Figure) -> Finding:

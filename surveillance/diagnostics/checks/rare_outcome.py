@@ -53,9 +53,7 @@ def _from_census(subject: Subject, census: Census, days: float) -> float:
         return -math.log1p(-events / census.at_risk) if events < census.at_risk else math.inf
 
     design, incidence = subject.design, cumulative(subject.own.table.event_count)
-    narrowing = {"min_age_days", "max_age_days", "run_in_days", "observe_from", "subgroup"}
-    narrowing |= {"min_age_years", "max_age_years", "censor_at"}
-    if narrowing & set(design.written()) or design.kind in ("scri", "concurrent"):
+    if design.narrowed_by or design.stratum_year_from or design.kind in ("scri", "concurrent"):
         # Not everyone in the source is observed under such a design, so that is a lower bound.
         # The population's rate over the cases' days may be higher.
         return max(incidence, cumulative(census.first_events) * days / census.mean_days)

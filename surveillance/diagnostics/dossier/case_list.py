@@ -9,9 +9,8 @@ from surveillance.cases.cleaning import clean
 from surveillance.cases.days import MISSING, Ints, Mask, key
 from surveillance.cases.factors import by_windows
 from surveillance.cases.records import Records
-from surveillance.cases.segments import Segments
 from surveillance.cases.series import CaseSeries
-from surveillance.cases.splitting import risk_intervals
+from surveillance.cases.splitting import risk_intervals, strata
 from surveillance.cases.table import segment_of
 from surveillance.protocol.design import Design
 from surveillance.protocol.windows import Exposure
@@ -38,9 +37,11 @@ def case_list(
     numbered = {**records.persons.attributes, _NUMBER: np.arange(len(records.persons))}
     records = replace(records, persons=replace(records.persons, attributes=numbered))
     series, (exposure, _) = clean(records, design, last_day), design.find_window(window)
-    observed = Segments.whole(series.periods)
-    if design.kind != "sccs":
-        observed = risk_intervals(series, design, days if design.kind == "scri" else None)
+    if design.kind == "concurrent":
+        with_control = tuple(each for each in design.exposure if each.has_control)
+        observed = risk_intervals(series, design.model_copy(update={"exposure": with_control}))
+    else:
+        observed = strata(series, design, days)
     segments = by_windows(observed, exposure, series.exposures[exposure.name])
     # A last place stands for the events that no segment holds.
     names = np.append(

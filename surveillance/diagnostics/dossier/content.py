@@ -5,7 +5,7 @@ It is stored for good. Within a format, keys may be added, but none is removed o
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
 from typing import Any
@@ -53,6 +53,7 @@ class Inquiry:
     design: Design
     last_day: date
     population: Callable[[Request], Population]
+    read: Callable[[Request], Records]
     window: str | None = None
     days: tuple[date, date] | None = None
     # The codes of each negative control, with its records or the reason for having none.
@@ -219,26 +220,24 @@ def _sensitivity_tasks(
             continue
         if inquiry.design.kind in ("scri", "concurrent") and design.kind == "sccs":
             row["note"] += " It uses all observed days, so age and season matter more."
-        refit = partial(_refit, inquiry.records, design, inquiry.last_day, name)
         if design.kind == "sequence-symmetry":
-            row |= _with_population(refit, inquiry, row["note"])
+            row |= _with_population(inquiry, design, name, row["note"])
         else:
-            tasks[key] = partial(refit, _no_population)
+            records, last_day = inquiry.records, inquiry.last_day
+            tasks[key] = partial(_refit, records, design, last_day, name, _no_population)
     return rows, tasks
 
 
-def _with_population(refit: Callable[..., Content], inquiry: Inquiry, note: str) -> Content:
+def _with_population(inquiry: Inquiry, design: Design, name: str, note: str) -> Content:
     """Run here, as no worker can reach the source."""
-    answers = []
-
-    def population(request: Request) -> Population:
-        answers.append(inquiry.population(request))
-        return answers[-1]
-
-    result = refit(population)
-    if any(map(holds_cases_only, answers)):
-        note += " Its trend correction is rough, as the source holds cases only."
-    return {**result, "note": note}
+    try:
+        counts = inquiry.read(Request.of(design, design.study_start, inquiry.last_day)).denominators
+        if holds_cases_only(inquiry.population(Request(design.outcome, design.exposure_codes))):
+            note += " Its trend correction is rough, as the source holds cases only."
+    except Exception as problem:
+        return {"status": "failed", "reason": reason_for(problem)}
+    records = replace(inquiry.records, denominators=counts)
+    return {**_refit(records, design, inquiry.last_day, name, inquiry.population), "note": note}
 
 
 def _no_population(request: Request) -> Population:
@@ -272,6 +271,6 @@ def _control_tasks(inquiry: Inquiry, name: str) -> dict[str, Task]:
     tasks: dict[str, Task] = {"target": partial(profile, inquiry.records, inquiry.design)}
     for at, (codes, records) in enumerate(inquiry.controls):
         if not isinstance(records, str):
-            design = inquiry.design.model_copy(update={"outcome": codes})
+            design = inquiry.design.for_outcome(codes)
             tasks[f"control {at}"] = partial(profile, records, design)
     return tasks

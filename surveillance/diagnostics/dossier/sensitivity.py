@@ -52,7 +52,8 @@ class Question:
         ]
 
     def alone(self, windows: list[Window]) -> list[dict[str, Any]]:
-        return [{**self.exposure.written(), "windows": [window.written() for window in windows]}]
+        changed = {"windows": [window.written() for window in windows], "end_at_next_dose": False}
+        return [{**self.exposure.written(), **changed}]
 
     def unused_name(self, name: str) -> str:
         while name in {window.name for window in self.exposure.windows}:
@@ -63,7 +64,8 @@ class Question:
         if self.window.first.offset < 0:
             raise NoAnswerError("The tested window begins before exposure.")
         self.require_no_amount()
-        dropped = dict.fromkeys((*TIME_KEYS, "observe_from", "observe_past_death"))
+        dropped = dict.fromkeys((*TIME_KEYS, "baseline_rates", "stratum_year_from"))
+        dropped |= dict.fromkeys(("observe_from", "observe_past_death"))
         return self.standard.variant(
             kind=kind, exposure=self.alone([self.window]), **dropped, **keys
         )
@@ -100,7 +102,7 @@ def _scri(question: Question) -> tuple[Design, str]:
     # A dose's control days often lie in the next one's windows; its person's others stand in.
     rows = question.series.exposures[question.exposure.name]
     is_crowded = (np.diff(key(rows.person, rows.start)) <= start).any() and anchor == "start"
-    stratum = "person" if is_crowded else None
+    stratum = "person" if is_crowded or question.design.stratum_year_from else None
     design = question.standard.variant(kind="scri", exposure=exposures, stratum=stratum)
     return design, f"Only {described(control)} are the reference."
 
@@ -158,11 +160,14 @@ def _event_dependent_exposure(question: Question) -> tuple[Design, str]:
     windows = [w for w in question.exposure.estimated_windows if w.first.offset >= 0]
     if question.window not in windows or not all(window.is_fixed for window in windows):
         raise NoAnswerError("It needs windows of fixed days, from day 0 on.")
+    if (during := question.design.observe_during) and during.last.anchor != "forever":
+        raise NoAnswerError("It needs a planned end of observation, and observe_during has none.")
     design = question.standard.variant(
         model="event-dependent-exposure",
         exposure=question.alone(windows),
         first_event_only=True,
         observe_from=None,
+        stratum_year_from=None,
     )
     return design, "First events; exposures after the event are ignored."
 
@@ -173,7 +178,10 @@ def _event_dependent_observation(question: Question) -> tuple[Design, str]:
     if np.count_nonzero((periods.start <= death) & (death <= periods.end)) < _LEAST_DEATHS:
         raise NoAnswerError("Too few cases, if any, died under observation.")
     design = question.standard.variant(
-        model="event-dependent-observation", first_event_only=True, observe_past_death=None
+        model="event-dependent-observation",
+        first_event_only=True,
+        observe_past_death=None,
+        stratum_year_from=None,
     )
     return design, "First events; allows for an event that hastens death."
 

@@ -7,6 +7,7 @@ from typing import Any
 from surveillance.protocol.codes import in_words, label_of, name_of
 from surveillance.protocol.design import Design
 from surveillance.protocol.monitor import Monitor
+from surveillance.protocol.other_records import CoveredDays
 from surveillance.protocol.windows import Edge, Exposure, Window
 from surveillance.reporting import numbers
 from surveillance.reporting.words import alternative, sentence
@@ -26,6 +27,7 @@ _WHO_AND_WHEN = {
     "study_end": "up to {}",
     "run_in_days": "after a run-in of {} days",
     "bridge_gap_days": "gaps of up to {} days count as observed",
+    "stratum_year_from": "each person's year from {} (month and day) is a stratum",
     "observe_from": "from the first exposure on",
     "observe_past_death": "to the planned end, also after death",
 }
@@ -62,6 +64,7 @@ def describe_protocol(monitor: Monitor, tests: Mapping[str, TestStatus]) -> list
         "match",
         "censor_at",
         "exclude_prior",
+        *("require", "observe_during", "unobserved_during", "exclude_dates", "baseline_rates"),
         *_WHO_AND_WHEN,
         *_ADJUSTMENTS,
     }
@@ -123,7 +126,7 @@ def _ages(low: int | None, high: int | None, unit: str) -> Iterator[str]:
         yield f"aged {low}{unit} and over" if low else f"aged up to {high}{unit}"
 
 
-def window_days(window: Window) -> str:
+def window_days(window: Window | CoveredDays) -> str:
     if window.last.anchor == "forever":
         return f"from {_edge(window.first)} on"
     if window.first == window.last:
@@ -153,6 +156,9 @@ def _in_full(codes: tuple[str, ...]) -> str:
 
 def _adjustments(design: Design) -> str:
     listed = _phrases(design.written(), _ADJUSTMENTS)
+    if rates := design.baseline_rates:
+        known = f"Age, by known rates at {numbers.counted(len(rates.rate), 'age')}."
+        return f"{known} {listed}".strip()
     if design.kind == "concurrent":
         return f"Calendar time, by the day. {listed or 'No age groups.'}"
     return listed or "No age or calendar groups."
@@ -165,7 +171,23 @@ def _who_and_when(design: Design) -> str:
     if prior := design.exclude_prior:
         reach = f"up to {numbers.counted(prior.days, 'day')}" if prior.days else "at any time"
         parts.append(f"An event {reach} after {_in_full(prior.codes)} is left out.")
+    if wanted := design.require:
+        parts.append(
+            f"An event counts only with {_in_full(wanted.codes)} on days {wanted.first} to "
+            f"{wanted.last} from it."
+        )
+    if covered := design.observe_during:
+        parts.append(f"Only the days {_covered(covered)} are observed.")
+    if covered := design.unobserved_during:
+        parts.append(f"The days {_covered(covered)} are not observed.")
+    if design.exclude_dates:
+        dates = ", ".join(f"{first} to {last}" for first, last in design.exclude_dates)
+        parts.append(f"These dates are not observed: {dates}.")
     return " ".join(filter(None, parts))
+
+
+def _covered(covered: CoveredDays) -> str:
+    return f"{window_days(covered)} of {_in_full(covered.codes)}"
 
 
 def _window(window: Window) -> str:
@@ -197,6 +219,8 @@ def _exposure(exposure: Exposure) -> str:
     text = f"{_in_full(exposure.codes)}, beginning on day 0. Windows: {windows}."
     if exposure.series:
         text += f" Doses are numbered together with {_in_full(exposure.series)}."
+    if exposure.end_at_next_dose:
+        text += " A dose's windows end the day before the next dose."
     if exposure.min_gap_days:
         text += f" A record fewer than {exposure.min_gap_days} days after the last is dropped."
     text += " A supply collected early extends the one before." * exposure.stockpile

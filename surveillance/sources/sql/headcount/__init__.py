@@ -1,6 +1,7 @@
 """A concurrent design's denominators, added up in the database.
 
-All that comes back is how many people each group and cell gains or loses on each day.
+All that comes back is how many people each group and cell gains or loses on each day. The
+rules for doses and observed days are those of `cases/`, run through `SqlSteps`.
 """
 
 import numpy as np
@@ -8,53 +9,57 @@ import numpy as np
 from surveillance.cases.days import MISSING, Ints
 from surveillance.cases.denominators import Denominators, Group
 from surveillance.cases.headcount import counted_days
+from surveillance.cases.observation import observed_periods
 from surveillance.cases.records import Request
 from surveillance.errors import InputError
 from surveillance.protocol.design import Design
 from surveillance.sources.sql.catalogue import Catalogue
 from surveillance.sources.sql.headcount.columns import Columns
-from surveillance.sources.sql.headcount.exposures import (
-    cleaned,
-    exposure_records,
-    first_starts,
-    usable,
-)
-from surveillance.sources.sql.headcount.histories import shared_histories
+from surveillance.sources.sql.headcount.expressions import query_of
+from surveillance.sources.sql.headcount.histories import of_each_person, shared_doses
 from surveillance.sources.sql.headcount.people import (
     People,
     age_groups,
-    observed_days,
     people_among,
     period_records,
 )
-from surveillance.sources.sql.headcount.statement import Statement, union
+from surveillance.sources.sql.headcount.records import RecordSteps
+from surveillance.sources.sql.headcount.statement import Statement, can_count, union
+from surveillance.sources.sql.headcount.steps import SqlSteps
 from surveillance.sources.sql.headcount.windows import estimate_of, in_windows, may_reach
 
 
-def count_in_database(catalogue: Catalogue, request: Request) -> Denominators:
+def count_in_database(catalogue: Catalogue, request: Request) -> Denominators | None:
     """Call it inside `catalogue.open()`."""
+    if request.counts_optional and not can_count(catalogue.snapshot):
+        return None
     design, days = request.concurrent, counted_days(request)
     assert design
-    sql, columns = Statement(catalogue.snapshot), Columns(catalogue)
-    records = [(one, exposure_records(one, sql, columns)) for one in design.exposure]
+    sql = Statement(catalogue.snapshot)
+    columns = Columns(catalogue, any(each.table == "events" for each in design.covered_days))
+    records = RecordSteps(design, sql, columns)
     # Only those with a window in these days are followed further, with their whole history.
     near = (
-        f"SELECT person FROM {rows} WHERE is_own = 1 AND {may_reach(exposure, days)}"
-        for exposure, rows in records
-        if exposure.has_control
+        f"SELECT person FROM {records.exposures(each.codes)} WHERE {may_reach(each, days)}"
+        for each in design.exposure
+        if each.has_control
     )
     wanted = sql.view("wanted", union(near))
     periods = period_records(wanted, sql, columns)
     people = people_among(wanted, periods, design, sql, columns)
-    models, modelled = shared_histories(
-        [usable(rows, people.step, sql) for _, rows in records], sql
+    steps = SqlSteps(sql, records, people.step, periods)
+    models, exposures = shared_doses(design, steps, sql)
+    runs = in_windows(list(zip(design.exposure, exposures, strict=True)), days, sql)
+    reach = sql.table(
+        "reach",
+        f"""SELECT person, {sql.greatest(days[0], "MIN(opens)")} AS opens,
+            {sql.least(days[1] + 1, "MAX(stops)")} AS stops FROM {runs} GROUP BY person""",
+        index="person",
     )
-    exposures = [
-        (one, cleaned(rows, one, sql)) for one, rows in zip(design.exposure, modelled, strict=True)
-    ]
-    runs = in_windows(exposures, days, sql)
-    reach = _reach(runs, [rows for _, rows in exposures], design, days, sql)
-    observed = observed_days(periods, people, design, sql, columns)
+    own_doses = [of_each_person(rows, models, sql) for rows in exposures]
+    rows = observed_periods(steps, design, days, own_doses)
+    fixed = {name: steps.of_people(name)[rows.person] for name in ("birth", *people.matched)}
+    observed = sql.table("observed", query_of(rows, **fixed))
     ages = age_groups(people, design, reach, sql)
     groups = ["age", *people.matched]
     cohorts = _cohorts(observed, models, reach, ages, ", ".join(groups), sql)
@@ -65,31 +70,14 @@ def count_in_database(catalogue: Catalogue, request: Request) -> Denominators:
             f"{catalogue['persons'].definition.origin}: two rows of the same person differ in "
             "birth date, death date or an attribute of the design; keep one row for each person"
         )
-    rows = np.column_stack([*keys, day, gained])[day != MISSING]
-    return _denominators(rows, people, design, days)
-
-
-def _reach(
-    runs: str, exposures: list[str], design: Design, days: tuple[int, int], sql: Statement
-) -> str:
-    """(person, opens, stops): the first and last of a model's days that can count."""
-    opens, join = [days[0], "MIN(opens)"], ""
-    if design.observe_from == "exposure":
-        join = f"JOIN {first_starts(exposures, sql)} f ON f.person = r.person"
-        opens.append("MIN(f.day)")
-    return sql.table(
-        "reach",
-        f"""SELECT r.person, {sql.greatest(*opens)} AS opens,
-            {sql.least(days[1] + 1, "MAX(stops)")} AS stops
-            FROM {runs} r {join} GROUP BY r.person""",
-        index="person",
-    )
+    changes = np.column_stack([*keys, day, gained])[day != MISSING]
+    return _denominators(changes, people, design, days)
 
 
 def _cohorts(observed: str, models: str, reach: str, ages: str, group: str, sql: Statement) -> str:
     """Cut to the reach of their windows, most people with one history have the same days too."""
     opens = sql.greatest("o.opens", "r.opens", "a.opens")
-    stops = sql.least("o.stops", "r.stops", "a.stops")
+    stops = sql.least("o.closes + 1", "r.stops", "a.stops")
     return sql.table(
         "cohorts",
         f"""SELECT model, {group}, {opens} AS opens, {stops} AS stops, COUNT(*) AS size

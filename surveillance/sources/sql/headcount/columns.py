@@ -27,13 +27,14 @@ from surveillance.tabular.columns import column_of
 
 Number = sa.ColumnElement[Any]
 
-_TABLES = ("persons", "observation_periods", "exposures")
 _MOST_VALUES = 100_000
 _SPACES = " \t\r\n\u00a0"
 
 
 class Columns:
-    def __init__(self, catalogue: Catalogue) -> None:
+    def __init__(self, catalogue: Catalogue, reads_events: bool = False) -> None:
+        self._tables = ["persons", "observation_periods", "exposures"]
+        self._tables += ["events"] if reads_events else []
         self.catalogue, self._snapshot = catalogue, catalogue.snapshot
         self._is_sqlite = self._snapshot.flavour == "sqlite"
         self._functions = (f"surveil_value_{number}" for number in itertools.count())
@@ -49,7 +50,7 @@ class Columns:
                 (sa.cast(whole, sa.Text) == text, whole),
                 else_=sa.func.nullif(text, ""),
             )
-        kinds = {self.catalogue[table].kinds["person_id"] for table in _TABLES}
+        kinds = {self.catalogue[table].kinds["person_id"] for table in self._tables}
         if kinds <= set(INTEGER_BITS) or kinds == {"uuid"}:
             return stored
         trim = sa.func.trim if self._snapshot.flavour == "duckdb" else sa.func.btrim

@@ -1,4 +1,4 @@
-"""Who is counted, on which days and in which age group: `cases/cleaning.py` in SQL."""
+"""Who is counted, and in which age group on each day."""
 
 import math
 from dataclasses import dataclass
@@ -11,7 +11,6 @@ from surveillance.cases.denominators import MAX_MATCHED_SETS, limit_matched_sets
 from surveillance.protocol.design import Design
 from surveillance.sources.sql.headcount.births import birth_columns, with_whole_births
 from surveillance.sources.sql.headcount.columns import Columns, Number
-from surveillance.sources.sql.headcount.exposures import dated_records, first_starts, usable
 from surveillance.sources.sql.headcount.statement import Statement, union
 from surveillance.sources.sql.relations import Relation
 
@@ -80,36 +79,13 @@ def _limit_sets(
 
 
 def period_records(wanted: str, sql: Statement, columns: Columns) -> str:
-    """(person, opens, ends), as they are written."""
+    """(person, opens, closes), as they are written."""
     periods = columns.catalogue["observation_periods"]
     days = {
         "opens": columns.day(periods, "start_date", sa.true()),
-        "ends": columns.day(periods, "end_date", sa.true()),
+        "closes": columns.day(periods, "end_date", sa.true()),
     }
     return sql.table("periods", _rows_of(wanted, periods, days, columns))
-
-
-def observed_days(
-    periods: str, people: People, design: Design, sql: Statement, columns: Columns
-) -> str:
-    """(person, opens, stops), with the person's birth and attributes, at any age."""
-    valid = sql.view(
-        "valid",
-        f"""SELECT person, opens, CASE ends WHEN {MISSING} THEN {FOREVER} ELSE ends END AS closes
-            FROM {periods} WHERE opens <> {MISSING} AND (ends = {MISSING} OR ends >= opens)""",
-    )
-    closes, censored = ["closes", f"CASE death WHEN {MISSING} THEN {FOREVER} ELSE death END"], ""
-    if design.censor_at:
-        censoring = usable(dated_records(design.censor_at, sql, columns), people.step, sql)
-        censored = f"LEFT JOIN {first_starts([censoring], sql)} c ON c.person = o.person"
-        closes.append(f"COALESCE(c.day, {FOREVER})")
-    return sql.table(
-        "observed",
-        f"""SELECT {", ".join(["o.person", "birth", *people.matched])},
-            opens + {design.run_in_days} AS opens, {sql.least(*closes)} + 1 AS stops
-            FROM {sql.joined(valid, design.bridge_gap_days)} o
-            JOIN {people.step} p ON p.person = o.person {censored}""",
-    )
 
 
 def age_groups(people: People, design: Design, reach: str, sql: Statement) -> str:
@@ -118,20 +94,12 @@ def age_groups(people: People, design: Design, reach: str, sql: Statement) -> st
     cuts = [f"birth + {cut}" for cut in design.age_cuts_days]
     cuts += [sql.months_later("birth", round(12 * cut)) for cut in design.age_cuts_years]
     days = sql.table("days", f"SELECT MIN(opens) AS opens, MAX(stops) AS stops FROM {reach}")
-    first, stop = [f"(SELECT opens FROM {days})"], [f"(SELECT stops FROM {days})"]
-    if design.min_age_days is not None:
-        first.append(f"birth + {design.min_age_days}")
-    if design.max_age_days is not None:
-        stop.append(f"birth + {design.max_age_days + 1}")
-    if design.min_age_years is not None:
-        first.append(sql.months_later("birth", 12 * design.min_age_years))
-    if design.max_age_years is not None:
-        stop.append(sql.months_later("birth", 12 * (design.max_age_years + 1)))
+    first, stop = f"(SELECT opens FROM {days})", f"(SELECT stops FROM {days})"
     groups = sql.table(
         "groups",
         union(
-            f"""SELECT birth, {age} AS age, {sql.greatest(opens, *first)} AS opens,
-                {sql.least(stops, *stop)} AS stops FROM {births}"""
+            f"""SELECT birth, {age} AS age, {sql.greatest(opens, first)} AS opens,
+                {sql.least(stops, stop)} AS stops FROM {births}"""
             for age, (opens, stops) in enumerate(pairwise([MISSING, *cuts, FOREVER]))
         ),
     )

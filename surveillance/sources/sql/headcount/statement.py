@@ -25,14 +25,19 @@ _OLDEST = {"postgresql": (13,), "sqlite": (3, 25), "duckdb": ()}
 _COUNTING = "counting the people in each window"
 
 
+def can_count(snapshot: Snapshot) -> bool:
+    version = snapshot.connection.dialect.server_version_info or ()
+    return snapshot.flavour in _OLDEST and version >= _OLDEST[snapshot.flavour]
+
+
 class Statement:
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot, self._is_sqlite = snapshot, snapshot.flavour == "sqlite"
         self._steps: list[sa.CTE] = []
         self._count = 0
-        dialect = snapshot.connection.dialect
-        version = dialect.server_version_info or ()
-        if snapshot.flavour not in _OLDEST or version < _OLDEST[snapshot.flavour]:
+        if not can_count(snapshot):
+            dialect = snapshot.connection.dialect
+            version = dialect.server_version_info or ()
             raise InputError(
                 'source.url: kind = "concurrent" has the database count its people, which takes '
                 "PostgreSQL 13 or later (through psycopg), SQLite 3.25 or later or DuckDB, "
@@ -43,7 +48,7 @@ class Statement:
 
     def view(self, name: str, query: str) -> str:
         """A step that is folded into each that reads it, by the name returned."""
-        name = self._unique(name)
+        name = self.unique(name)
         if self._is_sqlite:
             self._run(f"CREATE TEMP VIEW {name} AS {query}")
         else:
@@ -52,7 +57,7 @@ class Statement:
 
     def table(self, name: str, query: str | sa.Select[Any], index: str = "") -> str:
         """A step that is worked out once. One that a join looks rows up in needs an `index`."""
-        name = self._unique(name)
+        name = self.unique(name)
         if not self._is_sqlite:
             step = sa.text(query).columns() if isinstance(query, str) else query
             self._steps.append(step.cte(name).prefix_with("MATERIALIZED"))
@@ -75,7 +80,7 @@ class Statement:
             self._run("SET LOCAL enable_nestloop TO DEFAULT")
         return [column.cast("int64").to_numpy() for column in columns]
 
-    def _unique(self, name: str) -> str:
+    def unique(self, name: str) -> str:
         self._count += 1
         return f"surveil_{self._count}_{name}"  # which hides no table of the user's
 
@@ -106,25 +111,6 @@ class Statement:
         month_end = f"julianday({start}, 'start of month', '+{months + 1} months', '-1 day')"
         # SQLite's calendar ends with the year 9999, after which no day is counted.
         return f"CAST(COALESCE(MIN({same_day}, {month_end}), 5373484.5) - 2440587.5 AS integer)"
-
-    def joined(self, spans: str, gap_days: int, within: str = "person", first_of: str = "") -> str:
-        """Spans (opens, closes) as one where at most `gap_days` days lie between them.
-
-        It has the first one's value of the column `first_of`, which is never negative.
-        """
-        in_order = f"PARTITION BY {within} ORDER BY opens"
-        marked = self.view(
-            "marked",
-            f"""SELECT *, CASE WHEN opens - {1 + gap_days} <= MAX(closes)
-                OVER ({in_order} {EARLIER_ROWS}) THEN 0 ELSE 1 END AS is_first FROM {spans}""",
-        )
-        runs = self.view("runs", f"SELECT *, SUM(is_first) OVER ({in_order}) AS run FROM {marked}")
-        other = f", MAX({first_of} * is_first) AS {first_of}" if first_of else ""
-        return self.view(
-            "joined",
-            f"""SELECT {within}, MIN(opens) AS opens, MAX(closes) AS closes{other}
-                FROM {runs} GROUP BY {within}, run""",
-        )
 
 
 def union(queries: Iterable[str]) -> str:

@@ -1,4 +1,4 @@
-"""Which window each day belongs to: `cases/timeline.py` in SQL, by one sweep over each person.
+"""Which window each day belongs to, by one sweep over each person.
 
 A window of one exposure is a span with a rank, and a day goes to the highest that covers it. Each
 span leaves the mark 2 × rank where it opens, and 2 × rank + 1 where it stops. Among the spans of
@@ -9,10 +9,11 @@ an earlier one. Its spans are few, and are looked up by a join.
 
 from collections.abc import Iterator, Sequence
 
-from surveillance.cases.days import FOREVER
-from surveillance.cases.timeline import tiers
-from surveillance.protocol.windows import Edge, Exposure
+from surveillance.cases.series import Exposures
+from surveillance.cases.timeline import tiers, window_edges
+from surveillance.protocol.windows import Exposure
 from surveillance.sources.dates import FIRST_DAY
+from surveillance.sources.sql.headcount.expressions import query_of
 from surveillance.sources.sql.headcount.statement import EARLIER_ROWS, IN_ORDER, Statement, union
 
 # A rank holds, from its highest bits down: precedence, the exposure's start, the window, the dose.
@@ -31,11 +32,11 @@ def may_reach(exposure: Exposure, days: tuple[int, int]) -> str:
 
 
 def in_windows(
-    exposures: Sequence[tuple[Exposure, str]], days: tuple[int, int], sql: Statement
+    exposures: Sequence[tuple[Exposure, Exposures]], days: tuple[int, int], sql: Statement
 ) -> str:
     """Runs of days (person, opens, stops, window0, window1 …) in a window that is compared.
 
-    `exposures` come with their cleaned rows. `estimate_of` says what a window's number means.
+    `exposures` come with their numbered doses. `estimate_of` says what a window's number means.
     """
     edges, nested, winners, slots = [], [], [], 0
     for number, (exposure, rows) in enumerate(exposures):
@@ -75,11 +76,12 @@ def estimate_of(exposure: Exposure, number: int) -> str | None:
 
 
 def _spans(
-    exposure: Exposure, rows: str, days: tuple[int, int], sql: Statement
+    exposure: Exposure, doses: Exposures, days: tuple[int, int], sql: Statement
 ) -> Iterator[tuple[str, bool]]:
     """For each window, its spans (person, opens, stops, mark) that meet the days."""
     may_overlap = exposure.merge_gap_days is None and not exposure.stockpile
     may_nest = [window.last.anchor == "end" and may_overlap for window in exposure.windows]
+    rows = f"({query_of(doses)}) doses"
     if any(may_nest):
         inside = f"closes < MAX(closes) OVER ({IN_ORDER} {EARLIER_ROWS})"
         rows = sql.table("nesting", f"SELECT *, {inside} AS is_nested FROM {rows}")
@@ -88,19 +90,11 @@ def _spans(
         fixed = (tier << (_START_BITS + _NAME_BITS)) + ((place + 1) << _DOSE_BITS)
         dose = "dose" if exposure.by_dose and not window.control else 0
         rank = f"{fixed} + (CAST(opens + {-FIRST_DAY} AS bigint) << {_NAME_BITS}) + {dose}"
-        first, last = _day(window.first), _day(window.last)
+        first, last = window_edges(doses, window)
         query = f"""SELECT person, {first} AS opens, {last} + 1 AS stops, 2 * ({rank}) AS mark
             {", is_nested" if may_nest[place] else ""} FROM {rows}
             WHERE {first} <= {last} AND {first} <= {days[1]} AND {last} >= {days[0]}"""
-        if window.doses:
-            query += f" AND dose IN ({', '.join(map(str, window.doses))})"
         yield sql.view("spans", query), may_nest[place]
-
-
-def _day(edge: Edge) -> str:
-    if edge.anchor == "forever":
-        return str(FOREVER)
-    return f"({'opens' if edge.anchor == 'start' else 'closes'} + {edge.offset})"
 
 
 def _swept(edges: str, slots: int, sql: Statement) -> str:
