@@ -115,7 +115,7 @@ def _metrics() -> Response:
 
 
 def _http_error(error: HTTPException) -> Response:
-    title = "Not signed in" if error.code == 401 else error.name
+    title = "No access" if error.code == 401 else error.name
     response = _error_response(error.code or 500, title, error.description or "")
     response.headers.extend(one for one in error.get_headers() if one[0] != "Content-Type")
     return response
