@@ -22,6 +22,7 @@ from surveillance.errors import StoreError, safe_message
 from surveillance.protocol.addresses import checked_address
 from surveillance.settings.tables import EmailSettings
 from surveillance.store import monitors, outbox
+from surveillance.store.subjects import subjects_of
 
 # Renewed while a send is under way, so it only has to outlast a pause; a killed sender's alert
 # is free again this soon.
@@ -77,19 +78,30 @@ def _bundle(service: Service, email: EmailSettings, at_once: bool) -> None:
 
 
 def _bundles(service: Service, connection: Connection, at_once: bool) -> list[list[Row[Any]]]:
-    """Findings go by monitor and recipient; the rest by kind, so one outage is one email."""
+    """One email tells of one finding, or of a scan's; the rest go by kind, as one outage does."""
     notices = outbox.unbundled(connection)
     rows = monitors.monitor_rows(connection) if notices else []
-    busy = {row.id for row in rows if row.is_catching_up(service.today())}
-    decided = {(n.recipient, n.monitor_id) for n in notices if n.kind == "decision"}
+    # A finding's email waits for the other subgroups, and for their dossiers.
+    subject = subjects_of(rows)
+    lagging = {subject[row.id] for row in rows if row.is_catching_up(service.today())}
+    busy = {row.id for row in rows if subject[row.id] in lagging}
+    scans = {row.id for row in rows if row.is_scan}
+
+    def topic(notice: Row[Any]) -> tuple[int | None, ...]:
+        if not notice.finding_id:
+            return (notice.monitor_id,)
+        return (
+            (notice.monitor_id, None) if notice.monitor_id in scans else (None, notice.finding_id)
+        )
+
+    decided = {(n.recipient, n.monitor_id): topic(n) for n in notices if n.kind == "decision"}
     groups = defaultdict(list)
     for notice in notices:
-        with_decisions = notice.kind == "decision" or (
-            notice.kind in ("data_warning", "harm")
-            and (notice.recipient, notice.monitor_id) in decided
-        )
-        kind = "decision" if with_decisions else notice.kind
-        about = notice.monitor_id if kind in ("decision", "harm", "restatement") else None
+        kind, about = notice.kind, topic(notice)
+        if kind in ("data_warning", "harm") and (notice.recipient, notice.monitor_id) in decided:
+            kind, about = "decision", decided[notice.recipient, notice.monitor_id]
+        elif kind not in ("decision", "harm", "restatement"):
+            about = ()
         groups[notice.recipient, kind, about].append(notice)
     return [
         group

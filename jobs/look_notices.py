@@ -7,6 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection
 
+from jobs.finding_notices import decision_notices, without_finding
 from jobs.service import Service
 from surveillance.reporting import words
 from surveillance.series.kind import Due
@@ -37,15 +38,10 @@ class Notices:
 
     def of(self, connection: Connection, due: Due[Any], batch: list[NewLook]) -> Iterator[Notice]:
         row, first = due.row, batch[0].row.number
-        recipients = self._service.configuration.recipients_of(due.series)
+        yield from decision_notices(connection, self._service.configuration, due, batch)
         earlier = looks.look_rows(connection, row.id, first=first - 1, last=first - 1)
         before = earlier[0] if earlier else None
         for look in batch:
-            number = look.row.number
-            for test, step in look.steps.items():
-                if step.decision != "continue" or not row.has_look_after(number):
-                    details = {"look": number, "test": test}
-                    yield Notice("decision", row.id, f"{number}/{test}", recipients, details)
             yield from self._on_data(due, look.row, before)
             before = look.row
         if batch[-1].row.number == due.ready[-1].number:
@@ -100,7 +96,7 @@ class Notices:
         if not (has_ended or endings.shows_harm(last)):
             return
         [status] = statuses(connection, self._service.today(), overdue_days=1, monitor_id=row.id)
-        recipients = configuration.recipients_of(due.series)
+        recipients = without_finding(connection, row, configuration.recipients_of(due.series))
         if "possible_harm" in status.conditions:
             yield Notice("harm", row.id, "", recipients, {"look": last.number})
         # The remedy is a new version, which the operators make. A data warning has told them.

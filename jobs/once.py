@@ -7,6 +7,7 @@ from pathlib import Path
 from jobs.concept_names import learn_concept_names
 from jobs.delivery import deliver
 from jobs.dossiers.pending import make_dossiers
+from jobs.finding_notices import weigh_findings
 from jobs.looks import remarks, take_due_looks
 from jobs.recheck import recheck_series
 from jobs.service import Service, shared_database_warnings
@@ -61,6 +62,7 @@ def _run(service: Service, file: Path | None) -> OnceResult:
         result.alerts_sent += delivered.sent
         result.errors += [error for error in delivered.errors if error not in result.errors]
 
+    weigh_findings(service)  # which asks for dossiers
     # In a thread, so that the alerts can leave without a dossier that takes too long.
     making = threading.Thread(target=dossiers, daemon=True)
     making.start()

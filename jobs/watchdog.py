@@ -4,15 +4,15 @@ import urllib.request
 from collections.abc import Iterator
 from datetime import date, timedelta
 from http.client import HTTPException
-from typing import Any, get_args
-
-from sqlalchemy import Row
+from typing import get_args
 
 from jobs import logs
+from jobs.finding_notices import reviewers_of, weigh_findings
 from jobs.service import Service
 from surveillance.protocol.series import Series
+from surveillance.reporting.finding.view import FindingView
 from surveillance.settings.tables import Weekday
-from surveillance.store import chain, looks, monitors, outbox, signals
+from surveillance.store import chain, looks, monitors, outbox
 from surveillance.store.outbox import Notice
 from surveillance.store.records import SeriesRecord, is_absent_site
 from surveillance.store.status import is_overdue
@@ -28,12 +28,11 @@ def keep_watch(service: Service) -> None:
     configured = service.configuration.series_by_name
     with service.store.reading() as connection:
         rows = [row for row in monitors.monitor_rows(connection) if not row.retired_at]
-        unattended = signals.signal_rows(connection, state="detected")
         mail = outbox.backlog(connection)
     for row in rows:
         if row.name in configured and _change_in_health(service, row):
             _report_health(service, configured[row.name], row.id)
-    if notices := [*_reminders(service, unattended), *_digest(service)]:
+    if notices := [*_reminders(service, weigh_findings(service)), *_digest(service)]:
         with service.store.writing() as connection:
             outbox.add_notices(connection, notices, service.now())
     unwell = any(row.error or _is_plainly_held(row) or _overdue(service, row) for row in rows)
@@ -98,19 +97,17 @@ def _report_health(service: Service, monitor: Series, monitor_id: int) -> None:
     )
 
 
-def _reminders(service: Service, unattended: list[Row[Any]]) -> Iterator[Notice]:
+def _reminders(service: Service, views: list[FindingView]) -> Iterator[Notice]:
     configuration = service.configuration
     if not configuration.email or not configuration.email.reminder_days:
         return
-    for signal in unattended:
-        days = (service.now() - signal.opened_at).days
+    for view in (one for one in views if one.finding.state == "detected"):
+        days, signal = (service.now() - view.waiting_since).days, view.finding.lead
         if (round_number := days // configuration.email.reminder_days) > 0:
-            monitor = configuration.series_by_name.get(signal.monitor)
-            recipients = (
-                configuration.recipients_of(monitor) if monitor else configuration.email.recipients
-            )
             occasion = f"{signal.id}/{round_number * configuration.email.reminder_days}"
-            details = {"signal": signal.id, "days": days}
+            occasion += f"/{view.reopening.number}" if view.reopening else ""
+            details = {"signal": view.id, "days": days, "title": view.title}
+            recipients = reviewers_of(view, configuration)
             yield Notice("reminder", signal.monitor_id, occasion, recipients, details)
 
 

@@ -12,7 +12,7 @@ import signal
 import sys
 import tempfile
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from contextlib import ExitStack
 from datetime import date, timedelta
 from pathlib import Path
@@ -90,25 +90,26 @@ class Installation:
         for (name,) in self.query("SELECT name FROM monitors"):
             assert _looks(site, name) == _looks(calm, name), name
         assert _signals(site) == _signals(calm)
-        decided = self.query(
-            "SELECT monitor_id, look, test FROM decisions WHERE decision <> 'continue' "
-            f"OR (test = 'scan' AND look = {SCAN['max_looks']})"  # its end is told too
-        )
-        told = self.query(
-            "SELECT notices.monitor_id, (details->>'look')::int, details->>'test', "
-            "notices.recipient, message_id FROM notices JOIN alerts ON alerts.id = alert_id "
-            "WHERE notices.kind = 'decision'"
-        )
         received = {message["Message-ID"] for message in mail.messages}
-        owed = sorted((*decision, reader) for decision in decided for reader in READERS)
-        assert sorted(row[:4] for row in told if row[4] in received) == owed
+        told = self.query(
+            "SELECT key, notices.recipient, message_id FROM notices JOIN alerts ON "
+            "alerts.id = alert_id WHERE notices.kind = 'decision' AND details->>'news' IS NULL"
+        )
+        # Each finding, the end of each test of the safe outcome, and the scan's end.
+        keys = self.query(
+            "SELECT 'decision/finding ' || finding_id || '/opened' FROM signals UNION "
+            "SELECT concat_ws('/', 'decision', monitor_id, look, test) FROM decisions WHERE "
+            f"decision = 'no_signal' OR (test = 'scan' AND look = {SCAN['max_looks']})"
+        )
+        owed = sorted((key, reader) for (key,) in keys for reader in READERS)
+        assert sorted(row[:2] for row in told if row[2] in received) == owed
         assert {row[0] for row in self.query("SELECT message_id FROM alerts")} <= received
         assert site.json("verify")["ok"]
         assert not any("internal error" in replica.log for replica in self.everyone)
         return Counter(
             looks=total,
             processes_that_took_looks=sum(bool(p.events("looks recorded")) for p in self.everyone),
-            decisions_times_recipients=len(owed),
+            findings_and_endings_times_recipients=len(owed),
         )
 
 
@@ -117,8 +118,12 @@ def _looks(site: Site, name: str) -> list[dict[str, Any]]:
     return [{**look, "signals": len(look.get("signals", ()))} for look in site.looks(name)]
 
 
-def _signals(site: Site) -> list[tuple[str, str, int]]:
-    return sorted((s["monitor"], s["test"], s["look"]) for s in site.json("signal", "list"))
+def _signals(site: Site) -> list[list[tuple[str, str, int]]]:
+    """By finding. Replicas that signal at once must not open one each."""
+    found = defaultdict(list)
+    for one in site.json("signal", "list"):
+        found[one["finding"]].append((one["monitor"], one["test"], one["look"]))
+    return sorted(map(sorted, found.values()))
 
 
 class Storm:

@@ -34,6 +34,10 @@ def cases(
             help="A new .csv or .xlsx file. By default signal-ID-cases.csv.",
         ),
     ] = None,
+    carry_over: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="An earlier list, whose answers are filled in."),
+    ] = None,
     why: WhyOption = "For chart review.",
     by: ByOption = None,
     config: ConfigOption = DEFAULT_CONFIG,
@@ -47,14 +51,19 @@ def cases(
     actor, reason = who_and_why(by, why)
     output = output or Path(f"signal-{signal_id}-cases.csv")
     with open_service(config) as service:
-        listed = list_cases(service, signal_id, output, AuditEntry(actor, reason, service.now()))
+        audit = AuditEntry(actor, reason, service.now())
+        listed = list_cases(service, signal_id, output, audit, carry_over)
+    if listed.not_carried_over:
+        warn(f"{listed.not_carried_over:,} answers in {carry_over} match no case any more")
     if as_json:
         print_json({"file": str(output), **listed._asdict()})
         return
     say(
-        f"Wrote {output}: {listed.events:,} events up to look {listed.look}, "
+        f"Wrote {output}: {listed.events:,} events of {listed.monitor} up to look {listed.look}, "
         f"{listed.events_in_window:,} of them in the tested window. It names patients."
     )
+    if carry_over:
+        say(f"{listed.carried_over:,} have their answer from {carry_over}.")
     say("Review those outside the window too. Put yes or no in the column confirmed, then run:")
     say(f"  surveil signal dossier {signal_id} --cases {output}")
 
@@ -68,7 +77,8 @@ def dossier(
         ),
     ],
     unreviewed: Annotated[
-        Unreviewed | None, typer.Option(help="What to do with events that have no answer.")
+        Unreviewed | None,
+        typer.Option(help="What to do with events that have no answer, up to the latest look."),
     ] = None,
     output: Annotated[
         Path | None,

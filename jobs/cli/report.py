@@ -141,7 +141,8 @@ def _of_programme(
                 output = output or _default_file(name)
                 form = output.suffix[1:].lower()
                 write_report(
-                    output, programme_report(connection, standing, masking, form, today, since)
+                    output,
+                    programme_report(connection, standing, configuration, form, today, since),
                 )
     if as_json:
         print_json(sheet_rows(standing, masking))

@@ -2,7 +2,7 @@
 
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -14,7 +14,6 @@ from surveillance.errors import InputError
 if TYPE_CHECKING:
     from surveillance.api.scans import ScanResult
     from surveillance.protocol.scan import Scan
-    from surveillance.reporting.scan.view import ScanView
 
 _RUNNERS_UP = 5
 
@@ -54,19 +53,6 @@ def scan(
         page = result.report(settings.privacy.min_cell_count, scan_file.stem)
         with writing(output):
             output.write_text(page, encoding="utf-8")
-
-
-def print_finding(record: "ScanView", signal: Any) -> None:
-    from surveillance.reporting.masking import EXACT
-    from surveillance.reporting.scan.follow_on import monitor_for
-    from surveillance.reporting.scan.words import HEADERS, cells
-
-    finding = record.finding(signal)
-    say("\nOn all data so far; p makes no allowance for repeated looks", "bold")
-    nested = (cells(cluster, EXACT, indent="  ") for cluster in finding["nested"])
-    print_table(HEADERS, [cells(finding, EXACT), *nested])
-    say("\nA monitor to follow it up on later doses", "bold")
-    say(monitor_for(record.scan, finding, record.later))
 
 
 def _print(result: "ScanResult", scan: "Scan") -> None:

@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -17,7 +17,9 @@ from jobs.cli.options import (
     who_and_why,
 )
 from jobs.cli.output import print_json, print_table, say, warn
-from jobs.cli.scan import print_finding
+
+if TYPE_CHECKING:
+    from surveillance.reporting.finding.view import FindingView
 
 app = typer.Typer(help="Review signals, and record what was decided.", no_args_is_help=True)
 
@@ -28,34 +30,29 @@ def list_signals(
     closed_too: Annotated[bool, typer.Option("--all", help="Closed signals too.")] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """List the open signals."""
+    """List the open findings, most urgent first. The JSON has their signals."""
     from jobs.service import open_service
+    from surveillance.reporting.absolute_risk import LABEL
+    from surveillance.reporting.finding.view import all_findings
     from surveillance.reporting.monitor.documents import signal_documents
-    from surveillance.reporting.words import finding_state, signal_label
-    from surveillance.store.findings import grouped
-    from surveillance.store.signals import signal_rows
 
     with open_service(config) as service, service.store.reading() as connection:
-        found = [one for one in grouped(signal_rows(connection)) if closed_too or one.open_signals]
+        views = all_findings(connection, service.configuration.unmasked(), closed_too)
     if as_json:
-        print_json(
-            [one for one in signal_documents(found) if closed_too or one["state"] != "closed"]
-        )
-    elif not found:
+        documents = signal_documents([view.finding for view in views])
+        print_json([one for one in documents if closed_too or one["state"] != "closed"])
+    elif not views:
         say("There is no signal." if closed_too else "No signal is open.")
     else:
         print_table(
-            ["ID>", "Monitor", "Crossed", "Data up to", "Crossings>", "State"],
+            ["ID>", "Finding", "State", "Among", "RI (95%)", LABEL, "Cases>", "Signals"],
             (
                 [
-                    ", ".join(str(signal.id) for signal in one.signals),
-                    one.lead.monitor,
-                    ", ".join(f"{signal_label(s)} at look {s.look}" for s in one.signals),
-                    str(one.signals[0].end_date),
-                    str(sum(signal.crossings for signal in one.signals)),
-                    finding_state(one),
+                    *(str(view.id), view.title, view.badge.label, view.lead.among),
+                    *(figure.value for figure in view.figures()),
+                    ", ".join(str(signal.id) for signal in view.finding.signals),
                 ]
-                for one in found
+                for view in views
             ),
         )
 
@@ -64,7 +61,7 @@ def list_signals(
 def show(
     signal_id: SignalId, config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False
 ) -> None:
-    """Show a signal with its bias checks and its trail."""
+    """Show a signal's finding, with its bias checks and its trail."""
     _show(config, signal_id, as_json)
 
 
@@ -75,12 +72,12 @@ def set_state(
     why: WhyOption,
     by: ByOption = None,
     alone: Annotated[
-        bool, typer.Option("--alone", help="Leave the monitor's other open signals as they are.")
+        bool, typer.Option("--alone", help="Leave the finding's other signals as they are.")
     ] = False,
     config: ConfigOption = DEFAULT_CONFIG,
     as_json: JsonOption = False,
 ) -> None:
-    """Move a signal on, with the others of its monitor, and record who, when and why."""
+    """Move a signal on, with the others of its finding, and record who, when and why."""
     from jobs.service import open_service
     from surveillance.store import findings, signals
     from surveillance.store.audit_log import AuditEntry
@@ -91,7 +88,11 @@ def set_state(
         findings.move(
             connection, signal_id, wanted, AuditEntry(actor, reason, service.now()), alone
         )
-        if (now := signals.find_signal(connection, signal_id).state) != wanted:
+        now, finding = (
+            signals.find_signal(connection, signal_id).state,
+            findings.finding_of(connection, signal_id),
+        )
+        if wanted not in (now, finding.state):
             warn(f"signal {signal_id} has been through that state with another, and stays {now}")
     _show(config, signal_id, as_json)
 
@@ -121,46 +122,51 @@ app.command()(chart_review.dossier)
 
 def _show(config: Path, signal_id: int, as_json: bool) -> None:
     from jobs.service import open_service
-    from surveillance.reporting import words
-    from surveillance.reporting.masking import EXACT
-    from surveillance.reporting.monitor.documents import signal_documents
-    from surveillance.reporting.scan.view import ScanView
-    from surveillance.reporting.scan.words import cluster_document
-    from surveillance.reporting.views import load_view
-    from surveillance.store import dossiers, findings, signals
+    from surveillance.reporting.finding.view import load_finding
+    from surveillance.store import signals
 
     with open_service(config) as service, service.store.reading() as connection:
-        finding = findings.finding_of(connection, signal_id)
-        steps, trail = (
-            signals.steps_of(connection, signal_id),
-            findings.trail_of(connection, finding),
-        )
-        summaries = dossiers.summaries(connection, finding.lead.monitor_id)
-        reviewed = dossiers.reviewed_summaries(connection, [one.id for one in finding.signals])
-        lead = finding.lead
-        view = load_view(connection, lead.monitor_id, service.today(), service.configuration)
-    record = view if isinstance(view, ScanView) else None
-    made = {one.look: one.verdicts for one in summaries if one.cluster == signals.cluster_of(lead)}
-    after_review = reviewed[-1].verdicts if reviewed else None
+        view = load_finding(connection, service.configuration.unmasked(), signal_id)
+        steps = signals.steps_of(connection, signal_id)
     if as_json:
-        [own] = (d for d in signal_documents([finding], {signal_id: steps}) if d["id"] == signal_id)
-        own |= {"cluster": cluster_document(record.finding(lead), EXACT)} if record else {}
-        print_json({**own, "dossier": made.get(own["look"]), "reviewed_dossier": after_review})
-        return
-    say(f"{finding.lead.monitor}: {words.finding_state(finding).lower()}", "bold")
-    for signal in finding.signals:
-        say(words.signal_sentence(signal))
-    verdicts = made.get(finding.look)
-    if record:
-        print_finding(record, lead)
+        print_json(view.signal_document(signal_id, steps))
+    else:
+        _print(view)
+
+
+def _print(view: "FindingView") -> None:
+    from surveillance.reporting import words
+
+    say(f"Finding {view.id}, {view.title}: {view.badge.label.lower()}", "bold")
+    say(view.lead.question)
+    for label, text in [*((one.label, one) for one in view.figures()), *view.lead.details()]:
+        say(f"{label}: {text}")
+    if view.beside:
         say()
-    say(verdicts["headline"] if verdicts else "Its bias checks are not made yet.")
-    for check in verdicts["diagnostics"].values() if verdicts else ():
-        say(f"  {words.CHECK_STATES[check['status']].label:14} {check['title']}")
-    if after_review:
-        say(f"After chart review: {after_review['headline']}")
+        rows = ([one.label, one.estimate, one.risk] for one in view.beside)
+        print_table(["Among", "RI (95%)", "Extra per 100,000 doses"], rows)
+    say("\n" + "\n".join(view.crossed()) + "\n")
+    if dossier := view.dossier:
+        say(f"On the data to look {dossier.look}: {dossier.verdicts['headline']}")
+        for check in dossier.verdicts["diagnostics"].values():
+            say(f"  {words.CHECK_STATES[check['status']].label:14} {check['title']}")
+    else:
+        say(words.sentence(view.checks.label))
+    if view.reviewed:
+        say(f"After chart review: {view.reviewed[-1].verdicts['headline']} {view.since_review()}")
+    if monitor := view.lead.follow_up():
+        say("\nA monitor to follow it up on later doses", "bold")
+        say(monitor)
     say()
     print_table(
         ["When (UTC)", "Who", "What", "Why"],
-        ([f"{s.taken_at:%Y-%m-%d %H:%M}", s.actor, words.step_event(s), s.reason] for s in trail),
+        (
+            [
+                f"{step.taken_at:%Y-%m-%d %H:%M}",
+                view.actor(step),
+                words.step_event(step),
+                step.reason,
+            ]
+            for step in view.brief_trail
+        ),
     )

@@ -30,7 +30,12 @@ def case_keys(cases: CaseList, identifiers: list[str], monitor: str) -> list[str
 
 
 def case_rows(
-    inquiry: Inquiry, cases: CaseList, identifiers: list[str], monitor: str, look: int
+    inquiry: Inquiry,
+    cases: CaseList,
+    identifiers: list[str],
+    monitor: str,
+    look: int,
+    answers: dict[str, str],
 ) -> list[dict[str, Any]]:
     """By person and day, so that the order does not tell a reviewer who was in the window."""
     records, keys = inquiry.records, case_keys(cases, identifiers, monitor)
@@ -48,7 +53,7 @@ def case_rows(
             "person_id": identifiers[cases.person[at]],
             "event_date": to_date(day),
             "codes": "; ".join(sorted(codes)),
-            "confirmed": None,
+            "confirmed": answers.get(keys[at]),
             "exposure_date": to_date(exposed) if has_exposure else None,
             "dose": int(cases.dose[at]) if has_exposure else None,
             "days_since_exposure": day - exposed if has_exposure else None,

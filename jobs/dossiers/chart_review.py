@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from sqlalchemy import Row
 
 from jobs.dossiers.case_file import case_keys, case_rows, read_answers
 from jobs.service import Service
@@ -35,19 +36,30 @@ _UNEVEN = 0.1
 
 
 class Listed(NamedTuple):
+    monitor: str
     look: int
     events: int
     events_in_window: int
+    carried_over: int
+    not_carried_over: int  # answers that match no case any more
 
 
-def list_cases(service: Service, signal_id: int, path: Path, audit: AuditEntry) -> Listed:
+def list_cases(
+    service: Service, signal_id: int, path: Path, audit: AuditEntry, earlier: Path | None = None
+) -> Listed:
+    """List them up to the latest look, with the answers of an `earlier` list."""
     if (form := path.suffix[1:].lower()) not in MEDIA_TYPES:
         raise InputError(f"-o {path}: the name must end in .csv or .xlsx")
     with service.context() as context:
-        finding, row, kind = _about(context, signal_id)
-        monitor = kind.subject(row, finding.look, cluster_of(finding.lead))
-        inquiry, cases, identifiers = _read(context.source, monitor, finding.look)
-    rows = case_rows(inquiry, cases, identifiers, monitor.name, finding.look)
+        signal, row, kind = _about(context, signal_id)
+        look = row.looks_taken
+        monitor = kind.subject(row, look, cluster_of(signal))
+        inquiry, cases, identifiers = _read(context.source, monitor, look)
+    answers: dict[str, str] = {}
+    if earlier:
+        answers = {key: answer for key, answer in read_answers(earlier)[0].items() if answer}
+        _matched(answers, case_keys(cases, identifiers, monitor.name), earlier, signal_id)
+    rows = case_rows(inquiry, cases, identifiers, monitor.name, look, answers)
     if not rows:
         raise SourceError(f"the source no longer holds any case of signal {signal_id}")
     try:
@@ -61,32 +73,50 @@ def list_cases(service: Service, signal_id: int, path: Path, audit: AuditEntry) 
         with os.fdopen(descriptor, "wb") as file:
             file.write(spreadsheet(rows, form))
         with service.store.writing() as connection:
-            findings.note(connection, signal_id, "cases", audit)
+            findings.note(connection, signal.id, "cases", audit)
     except BaseException as problem:
         path.unlink()
         if isinstance(problem, OSError):
             raise InputError(f"{path} cannot be written: {problem.strerror}") from None
         raise
-    return Listed(finding.look, len(rows), sum(row["in_window"] == "yes" for row in rows))
+    inside = sum(row["in_window"] == "yes" for row in rows)
+    carried = sum(bool(row["confirmed"]) for row in rows)
+    return Listed(monitor.name, look, len(rows), inside, carried, max(0, len(answers) - carried))
+
+
+def _matched(answers: dict[str, str], keys: list[str], path: Path, signal_id: int) -> int:
+    """Return how many rows are cases today. Late corrections remove a few, and never most."""
+    matched = len(answers.keys() & set(keys))
+    if 2 * matched < len(answers):
+        raise InputError(
+            f"{len(answers) - matched:,} of the {len(answers):,} rows of {path} match no case of "
+            f"signal {signal_id}; is it another's? If not, the source's person identifiers have "
+            "changed since it was written, as when each extract gets new pseudonyms, and its "
+            "answers cannot be carried over. List the cases again, and copy the answers by hand"
+        )
+    return matched
 
 
 def remake_dossier(
     service: Service, signal_id: int, path: Path, unreviewed: str | None, audit: AuditEntry
 ) -> dict[str, Any]:
-    """`unreviewed` is "keep" or "drop"; without it, every event needs an answer."""
+    """`unreviewed` is "keep" or "drop", and takes the review to the latest look.
+
+    Without it, the dossier is of the list's own look, and every event needs an answer.
+    """
     with service.context() as context:
-        finding, row, kind = _about(context, signal_id)
+        signal, row, kind = _about(context, signal_id)
         answers, look = read_answers(path)
-        if look not in {signal.look for signal in finding.signals}:
+        cluster = cluster_of(signal)
+        if look > row.looks_taken or (cluster and look < signal.look):
             raise InputError(
                 f"{path} lists cases up to look {look}, so it is not signal {signal_id}'s"
             )
-        cluster = cluster_of(finding.lead)
+        look = row.looks_taken if unreviewed else look
         monitor = kind.subject(row, look, cluster)
         inquiry, cases, identifiers = _read(context.source, monitor, look)
         keys = case_keys(cases, identifiers, monitor.name)
-        if not (known := answers.keys() & set(keys)):
-            raise InputError(f"no row of {path} is a case of signal {signal_id}; is it another's?")
+        strays = len(answers) - _matched(answers, keys, path, signal_id)
         given = np.array([answers.get(key, "") for key in keys])
         blank = cases.compared & (given == "")
         if blank.any() and not unreviewed:
@@ -99,22 +129,26 @@ def remake_dossier(
         records = without_events(inquiry.records, inquiry.design, cases, dropped)
         content = kind.dossier(row, look, cluster, replace(inquiry, records=records))
     inside = np.array(cases.window) == monitor.window
-    told = _account(given, inside, cases.compared & ~inside, unreviewed, len(answers) - len(known))
+    told = _account(given, inside, cases.compared & ~inside, unreviewed, strays)
     content["losses"] = [one.stored() for one in told] + content["losses"]
     content["about"]["name"] += ", after chart review"
     if _is_uneven(given, inside, cases.compared & ~inside):
         content["headline"] += " The review was uneven, which biases this estimate."
     with service.store.writing() as connection:
-        step = findings.note(connection, signal_id, "dossier", audit)
-        dossiers.add_reviewed(connection, signal_id, step, look, content)
+        step = findings.note(connection, signal.id, "dossier", audit)
+        dossiers.add_reviewed(connection, signal.id, step, look, content)
     return content
 
 
-def _about(context: Context, signal_id: int) -> tuple[findings.Finding, SeriesRecord, AnyKind]:
+def _about(context: Context, signal_id: int) -> tuple[Row[Any], SeriesRecord, AnyKind]:
+    """Return the signal, or the first of the latest version of its series that has signalled."""
     with context.store.reading() as connection:
-        finding = findings.finding_of(connection, signal_id)
-        row = monitors.monitor_row(connection, finding.lead.monitor_id)
-        return finding, row, kind_of(connection, row)(context)
+        found = findings.finding_of(connection, signal_id).signals
+        own = next(one for one in found if one.id == signal_id)
+        versions = (one for one in found if one.monitor == own.monitor)
+        signal = max((own, *versions), key=lambda one: one.version)
+        row = monitors.monitor_row(connection, signal.monitor_id)
+        return signal, row, kind_of(connection, row)(context)
 
 
 def _read(source: Source, monitor: Monitor, look: int) -> tuple[Inquiry, CaseList, list[str]]:

@@ -1,6 +1,6 @@
 """Write the letter of one alert from what the store holds."""
 
-from datetime import date
+from datetime import date, timedelta
 from typing import Any
 
 from sqlalchemy import Row
@@ -8,13 +8,12 @@ from sqlalchemy import Row
 from surveillance.alerts import service_letters
 from surveillance.alerts.letter import Letter
 from surveillance.alerts.reload_letter import reload_letter
-from surveillance.alerts.scan_letter import scan_letter
+from surveillance.reporting.finding.view import all_findings, load_findings
 from surveillance.reporting.masking import Masking
 from surveillance.reporting.programme.standing import Standing
-from surveillance.reporting.scan.view import ScanView
 from surveillance.reporting.views import load_view
 from surveillance.settings.configuration import Configuration
-from surveillance.store import monitors, outbox, signals
+from surveillance.store import findings, monitors, outbox
 from surveillance.store.database import Store
 from surveillance.store.status import statuses
 
@@ -43,7 +42,13 @@ def compose(store: Store, alert: Row[Any], configuration: Configuration, today: 
                 if all(_follows(configuration, alert.recipient, name) for name in one.cells)
             ]
             mail = outbox.backlog(connection)
-            return service_letters.digest_letter(theirs, programmes, mail, root)
+            found = [
+                view
+                for view in all_findings(connection, configuration, closed_too=True)
+                if any(_follows(configuration, alert.recipient, p.row.name) for p in view.parts)
+            ]
+            since = alert.created_at - timedelta(7)
+            return service_letters.digest_letter(theirs, found, programmes, mail, since, root)
         notices = outbox.notices_of(connection, alert.id)
         if alert.kind == "refused":
             return service_letters.refused_letter(notices, root)
@@ -56,16 +61,20 @@ def compose(store: Store, alert: Row[Any], configuration: Configuration, today: 
             if alert.kind == "reminder":
                 return service_letters.reminder_letter(items, root, in_browser)
             return _LISTS[alert.kind](items, root)
-        report = load_view(connection, alert.monitor_id, today, configuration)
-        if isinstance(report, ScanView):
-            return scan_letter(report, notices, masking, root, in_browser)
-        beside = {one.name for one in configuration.subgroups_beside(report.monitor)}
-        signalled = (one.monitor for one in signals.signal_rows(connection) if not one.closed_at)
-        related = sorted(beside.intersection(signalled))
+        if ids := {notice.finding_id for notice in notices if notice.finding_id}:
+            wanted = (findings.finding_of(connection, number) for number in ids)
+            views = load_findings(connection, configuration, wanted)
+            told = [(view, view.content(connection)) for view in views]
+            [status] = statuses(connection, today, overdue_days, views[0].lead.row.id)
+        else:
+            ended = load_view(connection, alert.monitor_id, today, configuration)
     # Here, so that Matplotlib loads only when there is a chart to draw.
-    from surveillance.alerts.decision_letter import decision_letter
+    from surveillance.alerts.ending_letter import ending_letter
+    from surveillance.alerts.finding_letter import finding_letter
 
-    return decision_letter(report, notices, masking, root, related, in_browser)
+    if ids:
+        return finding_letter(told, notices, status, root, in_browser)
+    return ending_letter(ended, notices, masking, root)
 
 
 def _follows(configuration: Configuration, address: str, name: str) -> bool:

@@ -1,6 +1,7 @@
 """The emails that are not about a new decision."""
 
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Any
 from urllib.parse import quote
 
@@ -8,6 +9,7 @@ from sqlalchemy import Row
 
 from surveillance.alerts.letter import Letter, monitor_link
 from surveillance.reporting import numbers, words
+from surveillance.reporting.finding.view import FindingView
 from surveillance.reporting.masking import Masking
 from surveillance.reporting.programme.standing import Standing
 from surveillance.reporting.repeats import condensed, grouped_lines, listed
@@ -155,33 +157,36 @@ def _on_data(letter: Letter, items: Items) -> None:
 
 
 def reminder_letter(items: Items, root: str, in_browser: bool) -> Letter:
-    letter = _about(items, "Reminder, awaiting review", "danger")
-    # One line for each finding, by its oldest signal.
-    by_age = sorted(items, key=lambda item: (item[0].details["days"], -item[0].details["signal"]))
-    oldest = {
-        (monitor.id, monitor.is_scan and notice.details["signal"]): (notice.details, monitor)
-        for notice, monitor in by_age
-    }
-    waiting = sorted(oldest.values(), key=lambda one: one[0]["signal"])
+    by_age = sorted(items, key=lambda item: item[0].details["days"])
+    waiting = {n.details["signal"]: {"title": row.name, **n.details} for n, row in by_age}
+    titles = [one["title"] for one in waiting.values()]
+    letter = _headed(titles, "Reminder, awaiting review", "danger")
     letter.bullets(
         [
-            f"{monitor.name}: signal {details['signal']} was detected "
-            f"{numbers.counted(details['days'], 'day')} ago, and nobody has picked it up."
-            for details, monitor in waiting
+            f"{one['title']}: finding {number} has waited {numbers.counted(one['days'], 'day')}, "
+            "and nobody has picked it up."
+            for number, one in sorted(waiting.items())
         ],
         _MOST_LISTED,
     )
-    letter.paragraph("Reminders stop once someone takes the signal under review:")
-    how_to_take(letter, waiting[0][0]["signal"], root, in_browser)
-    _link(letter, items, root)
+    letter.paragraph("Reminders stop once someone takes the finding under review:")
+    how_to_take(letter, min(waiting), root, in_browser)
+    letter.link("Open the dashboard", f"{root}/")
     return letter
 
 
-def how_to_take(letter: Letter, signal_id: int, root: str, in_browser: bool) -> None:
+def how_to_take(letter: Letter, finding_id: int, root: str, in_browser: bool) -> None:
     if in_browser:
-        letter.link(f"Review signal {signal_id}", f"{root}/signals/{signal_id}")
+        letter.link(f"Review finding {finding_id}", f"{root}/signals/{finding_id}")
     else:
-        letter.command(f'surveil signal set {signal_id} under_review --why "…"')
+        letter.command(f'surveil signal set {finding_id} under_review --why "…"')
+
+
+def add_data_warnings(letter: Letter, notices: Sequence[Row[Any]], status: MonitorStatus) -> None:
+    """Those that came with a decision, and those that still stand."""
+    texts = [text for n in notices if n.kind == "data_warning" for text in data_warnings(n)]
+    texts += [concern["text"] for concern in status.concerns] + status.warnings
+    letter.bullets([f"Data warning: {text}" for text in dict.fromkeys(texts)])
 
 
 def restatement_letter(items: Items, masking: Masking, root: str) -> Letter:
@@ -205,7 +210,12 @@ def restatement_letter(items: Items, masking: Masking, root: str) -> Letter:
 
 
 def digest_letter(
-    statuses: Sequence[MonitorStatus], programmes: Sequence[Standing], mail: Backlog, root: str
+    statuses: Sequence[MonitorStatus],
+    found: Sequence[FindingView],
+    programmes: Sequence[Standing],
+    mail: Backlog,
+    since: datetime,
+    root: str,
 ) -> Letter:
     with_signal = [status for status in statuses if status.open_signals]
     with_problem = [status for status in statuses if status.has_problem]
@@ -217,6 +227,9 @@ def digest_letter(
     tone = "danger" if with_signal else "warning" if with_problem else "calm"
     letter = Letter(f"Weekly digest: {summary}", "Weekly digest", tone)
     letter.paragraph(f"The service is running: {summary}.")
+    if lines := [line for view in found if (line := _finding_line(view, since))]:
+        letter.heading("Findings")
+        letter.bullets(lines, _MOST_LISTED)
     for standing in programmes:
         name = standing.programme.name
         letter.paragraph(f"Programme {name}: {standing.summary()}.")
@@ -227,7 +240,6 @@ def digest_letter(
     calm = (status for status in watched if not (status.open_signals or status.has_problem))
     rest = [status for status in calm if status.row.name not in summed_up]
     for heading, group in (
-        ("Open signals", with_signal),
         ("Problems", with_problem),
         ("The rest", rest),
     ):
@@ -240,6 +252,25 @@ def digest_letter(
     letter.link("Open the dashboard", f"{root}/")
     letter.paragraph("If this digest fails to arrive next week, the service or its mail is down.")
     return letter
+
+
+def _finding_line(view: FindingView, since: datetime) -> str:
+    """Empty for a closed one in which nothing has happened."""
+    crossed = [
+        f"{part.row.name} ({words.signal_label(signal)})"
+        for part in view.signalled
+        for signal in part.signals
+        if any(s.look and s.signal_id == signal.id and s.taken_at > since for s in view.trail)
+    ]
+    if not (crossed or view.finding.open_signals):
+        return ""
+    return " ".join(
+        [
+            f"{words.capitalised(view.title)} (finding {view.id}): {view.badge.label.lower()}.",
+            *(f"{figure.label}: {figure.value}." for figure in view.figures()),
+            *([f"Crossed this week: {listed(crossed)}."] if crossed else []),
+        ]
+    )
 
 
 def _digest_line(status: MonitorStatus) -> str:

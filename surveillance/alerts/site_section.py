@@ -1,13 +1,12 @@
-"""The sites of a hub, in the email of a decision."""
+"""The sites of a hub, in an email."""
 
 from surveillance.alerts.letter import Letter
 from surveillance.reporting.monitor import site_words
 from surveillance.reporting.monitor.site_chart import site_forest
-from surveillance.reporting.monitor.view import MonitorView
 
 
-def add_sites(letter: Letter, report: MonitorView) -> None:
-    if not (comparison := report.sites):
+def add_sites(letter: Letter, comparison: site_words.Written | None) -> None:
+    if not comparison:
         return
     letter.heading(f"The sites, at look {comparison['look']}")
     letter.bullets(

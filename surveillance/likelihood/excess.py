@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-from scipy.special import gammaincinv
-
 _PER = 100_000
 # With fewer doses than this to an event, the source may be an extract of cases.
 _USUAL_DOSES_AN_EVENT = 10
@@ -25,13 +23,16 @@ class Excess(NamedTuple):
 def excess(events: int, ri: float, limits: tuple[float, float], doses: float) -> Excess:
     """Return n (1 − 1/RI) for the n events in a window.
 
-    Each limit joins that of RI with the exact Poisson limit of n. That is exact where the baseline
+    Each limit joins that of RI with Byar's Poisson limit of n. That is right where the baseline
     is well known, and the interval excludes 0 just when that of RI excludes 1.
     """
-    fewest = float(gammaincinv(events, 0.025)) if events else 0.0
-    most = float(gammaincinv(events + 1, 0.975))
+    fewest, most = _byar(events, -1.96) if events else 0.0, _byar(events + 1, 1.96)
     pairs = (events, ri), (fewest, limits[0]), (most, limits[1])
     return Excess(*(n * (1 - 1 / r) * _PER / doses if r else -math.inf for n, r in pairs))
+
+
+def _byar(count: int, z: float) -> float:
+    return count * (1 - 1 / (9 * count) + z / (3 * math.sqrt(count))) ** 3
 
 
 def has_few_doses(doses: float, events: int) -> bool:

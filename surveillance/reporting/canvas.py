@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Sequence
 from datetime import date, timedelta
 
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
@@ -46,8 +47,9 @@ def date_axis(axes: Axes, first: date, last: date) -> None:
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 
 
-def legend(axes: Axes, columns: int = 3) -> None:
+def legend(axes: Axes, columns: int = 3, handles: Sequence[Artist] | None = None) -> None:
     axes.legend(
+        handles=handles,
         loc="lower left",
         bbox_to_anchor=(-0.02, 1),
         ncols=columns,

@@ -92,6 +92,10 @@ def _counts_as_ranges(told: list[tuple[str, str]]) -> list[tuple[str, str]]:
     return merged
 
 
+def without_counts(text: str) -> str:
+    return _COUNT.sub("", text)
+
+
 def _range_of(counts: Sequence[str]) -> str:
     ordered = sorted(set(counts), key=lambda count: int(count.replace(",", "")))
     return "–".join(dict.fromkeys([ordered[0], ordered[-1]]))

@@ -46,7 +46,15 @@ SIGNAL_STATES = {
     "refuted": "Refuted",
     "closed": "Closed",
 }
-_NOTES = {"comment": "Comment", "cases": "Cases listed", "dossier": "Dossier after chart review"}
+KNOWN = Badge("Known", "✓", "neutral")
+_NOTES = {
+    "comment": "Comment",
+    "cases": "Cases listed",
+    "dossier": "Dossier after chart review",
+    "reopened": "Reopened",
+    "known": "Marked as known",
+    "not_known": "No longer known",
+}
 AFTER_A_CAMPAIGN = (
     "If doses are still being given, their feed has stopped or their code has changed. If not, "
     "let the looks go on until the last windows have ended and their records are in."
@@ -72,6 +80,11 @@ def sentence(message: str) -> str:
     return message[0].upper() + message[1:] + "." * (message[-1] not in ".?")
 
 
+def capitalised(text: str) -> str:
+    """A name such as "mRNA" keeps its spelling."""
+    return text[:1].upper() + text[1:] if text.partition(" ")[0].islower() else text
+
+
 def explain(status: MonitorStatus, condition: str) -> str:
     row = status.row
     if status.row.is_scan and condition in _OF_SCANS:
@@ -95,7 +108,7 @@ def explain(status: MonitorStatus, condition: str) -> str:
         case "possible_harm" if last := status.last_look:
             return (
                 "No test is running any more, but the pooled relative incidence is now "
-                f"{_with_limits(last.ri, last.ri_low, last.ri_high)}, before allowing for repeated "
+                f"{with_limits(last.ri, last.ri_low, last.ri_high)}, before allowing for repeated "
                 "looks. Review it as you would a signal."
             )
         case "data_warning":
@@ -177,7 +190,7 @@ def signal_sentence(signal: Row[Any]) -> str:
 
 def finding_title(finding: Finding) -> str:
     crossed = (f"{signal_label(signal)} at look {signal.look}" for signal in finding.signals)
-    return f"Signal {finding.id} · {', '.join(crossed)}"
+    return f"Finding {finding.id} · {', '.join(crossed)}"
 
 
 def finding_state(finding: Finding) -> str:
@@ -205,13 +218,13 @@ def position(test: TestStatus) -> str:
     if test.distance is None:
         return "no boundary at its last look"
     if test.name == SCAN_TEST and test.distance < 0:
-        return "above its boundary, in a cluster that has signalled"
+        return "above its boundary, in a cluster that is known or has signalled"
     return f"{numbers.statistic(test.distance)} below its boundary"
 
 
 def estimate(look: LookRecord | None) -> str:
     """The bias-adjusted relative incidence with its 95% confidence sequence."""
-    return _with_limits(*shown_estimate(look)) if look else "–"
+    return with_limits(*shown_estimate(look)) if look else "–"
 
 
 def shown_estimate(look: LookRecord) -> tuple[float | None, float, float]:
@@ -227,7 +240,7 @@ def interval_meaning(look: LookRecord) -> str:
     return "allowing for repeated looks"
 
 
-def _with_limits(ri: float | None, low: float, high: float) -> str:
+def with_limits(ri: float | None, low: float, high: float) -> str:
     return "–" if ri is None else f"{numbers.ratio(ri)} ({numbers.interval(low, high)})"
 
 

@@ -31,6 +31,10 @@ class Rule:
     known: tuple[str, ...] = ()
 
 
+def is_named(node: str, names: Sequence[str]) -> bool:
+    return node in names or any(one.endswith("*") and node.startswith(one[:-1]) for one in names)
+
+
 @dataclass(frozen=True)
 class Folding:
     observed: Observed
@@ -39,8 +43,7 @@ class Folding:
     @cached_property
     def known(self) -> set[str]:
         tree, sizes = self.observed.tally.tree, self.observed.tally.sizes
-        prefixes = tuple(name[:-1] for name in self.rule.known if name.endswith("*"))
-        named = (n for n in tree.names if n in self.rule.known or n.startswith(prefixes))
+        named = (node for node in tree.names if is_named(node, self.rule.known))
         return {
             below
             for node in named

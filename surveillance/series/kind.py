@@ -16,6 +16,7 @@ from surveillance.protocol.monitor import Monitor
 from surveillance.protocol.series import Series
 from surveillance.sequential.steps import Boundaries, Step
 from surveillance.settings.configuration import Configuration
+from surveillance.sources.dose_counts import DoseCounter
 from surveillance.sources.interface import Source
 from surveillance.store.database import Store
 from surveillance.store.looks import NewLook
@@ -128,6 +129,7 @@ class Kind(ABC, Generic[S]):
 
     def __init__(self, context: Context) -> None:
         self.context = context
+        self._doses = DoseCounter(context.source)
 
     @staticmethod
     @abstractmethod
@@ -166,6 +168,10 @@ class Kind(ABC, Generic[S]):
     def fill_in(self, due: Due[S]) -> None:
         """Say which looks are ready, and how to take them. Not needed where `take` is replaced."""
         raise NotImplementedError
+
+    def count_doses(self, due: Due[S], look: Interval) -> None:
+        """Have the source's count of the doses so far recorded with the look."""
+        due.feeds[look.number]["doses"] = self._doses.at_look(due.series, look, due.ready[-1].end)
 
     def recheck(
         self, due: list[Recheck[S]], still_due: Callable[[Work[S]], bool]

@@ -165,14 +165,9 @@ class Configuration(Spec):
             return own if own.protocol() == stored.protocol() else stored
         return stored
 
-    def subgroups_beside(self, monitor: Monitor) -> list[Monitor]:
-        """The other monitors of the same outcome and exposure."""
-
-        def pair(one: Monitor) -> tuple[tuple[str, ...], ...]:
-            return one.design.outcome, one.design.find_window(one.window)[0].codes
-
-        alike = (one for one in self.monitor if one.design.outcome == monitor.design.outcome)
-        return [one for one in alike if one.name != monitor.name and pair(one) == pair(monitor)]
+    def unmasked(self) -> Self:
+        """For the command line, whose user can read the source."""
+        return self.model_copy(update={"privacy": PrivacySettings(min_cell_count=0)})
 
     def recipients_of(self, monitor: Series) -> tuple[str, ...]:
         if not self.email:

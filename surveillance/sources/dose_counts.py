@@ -13,6 +13,8 @@ from surveillance.errors import SurveilError
 from surveillance.protocol.calendar import Interval
 from surveillance.protocol.design import Design
 from surveillance.protocol.monitor import Monitor
+from surveillance.protocol.scan import SequentialScan
+from surveillance.protocol.series import Series
 from surveillance.sources.interface import Source
 
 _EARLIEST = date(1800, 1, 1)
@@ -65,11 +67,34 @@ class DoseCounter:
             raise found
         return found
 
+    def at_look(self, series: Series, look: Interval, last_read: date) -> dict[str, Any]:
+        """No test needs the doses, so a source that cannot count them holds no look back."""
+        try:
+            if isinstance(series, SequentialScan):
+                return self._of_scan(series, look, last_read)
+            assert isinstance(series, Monitor)
+            return self._of_monitor(series, look, last_read)
+        except SurveilError as problem:
+            return {"reason": str(problem)}
+
     def in_study(self, design: Design, estimate: str, last_day: date) -> int:
         first, last = design.study_start or _EARLIEST, min(design.study_end or last_day, last_day)
         return int(self.by_day(design, estimate, first, last).sum())
 
-    def at_look(self, monitor: Monitor, look: Interval, last_read: date) -> dict[str, Any]:
+    def _of_scan(self, scan: SequentialScan, look: Interval, last_read: date) -> dict[str, Any]:
+        """Return the doses whose follow-up has ended by this look."""
+        [exposure] = scan.design.written()["exposure"]
+        windows = [{**exposure["windows"][0], "doses": list(scan.doses)}] if scan.doses else None
+        design = scan.design.variant(
+            exposure=[{**exposure, "windows": windows or exposure["windows"]}]
+        )
+        span = timedelta(scan.days[1])
+        first = max(scan.start - span, scan.study_start or date.min)
+        doses = self.by_day(design, "exposure.followed", first, max(first, last_read - span))
+        given = int(doses[: max(0, (look.end - span - first).days + 1)].sum())
+        return {"given": given, "followed": given}
+
+    def _of_monitor(self, monitor: Monitor, look: Interval, last_read: date) -> dict[str, Any]:
         """Return the doses `given` so far, and those `followed`, whose windows the looks hold.
 
         A dose whose window has partly elapsed counts as that part of one, or a campaign's latest

@@ -40,9 +40,8 @@ class Store:
         """All or nothing. Writers that name the same `lock` take turns; on SQLite all do."""
         begin = "BEGIN IMMEDIATE" if self.is_sqlite else "BEGIN ISOLATION LEVEL READ COMMITTED"
         with self._transaction(begin, seconds or self._timeout) as connection:
-            if lock and not self.is_sqlite:
-                number = zlib.crc32(f"surveil {lock}".encode())
-                connection.execute(select(func.pg_advisory_xact_lock(number)))
+            if lock:
+                take_turn(connection, lock)
             yield connection
 
     def close(self) -> None:
@@ -81,6 +80,13 @@ class Store:
                 if not (may_retry and stale) or timed_out:
                     cause = f"no answer in {2 * seconds:g} seconds" if timed_out else _cause(error)
                     raise StoreError(f"the store ({self.place}) failed: {cause}") from None
+
+
+def take_turn(connection: Connection, lock: str) -> None:
+    """Hold a named lock to the end of a writing transaction."""
+    if connection.dialect.name != "sqlite":
+        number = zlib.crc32(f"surveil {lock}".encode())
+        connection.execute(select(func.pg_advisory_xact_lock(number)))
 
 
 def store_time(connection: Connection) -> datetime:

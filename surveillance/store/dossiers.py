@@ -1,4 +1,4 @@
-"""The dossier of the look that opened a signal. Its tests share one; each cluster has its own."""
+"""Dossiers: of each look that opened a signal, and of later looks while its finding is open."""
 
 from datetime import datetime
 from typing import Any

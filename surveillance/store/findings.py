@@ -1,28 +1,35 @@
-"""A finding is one thing to review: the signals of a monitor that were open at the same time.
+"""A finding is one thing to review: the signals of one exposure and outcome, or of one cluster.
 
-A scan's signals are about different diagnoses, so each is a finding by itself.
+It has the id of its first signal. Whoever changes one takes `LOCK` first, and then the monitors'.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Connection, Row
+from sqlalchemy import Connection, Row, select
 
 from surveillance.errors import InputError
+from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.protocol.spec import suggestion
-from surveillance.store import chain, signals
+from surveillance.store import chain, schema, signals
 from surveillance.store.audit_log import AuditEntry
+from surveillance.store.database import take_turn
 from surveillance.store.signals import NEXT_STATES, Kind
+from surveillance.store.subjects import cut_of, is_same_question, subjects_of
+
+LOCK = "findings"
 
 
 @dataclass(frozen=True)
 class Finding:
-    signals: list[Row[Any]]  # oldest first
+    signals: list[Row[Any]]  # oldest first; in a monitor's status, only that monitor's
 
     @property
     def id(self) -> int:
-        return self.signals[0].id
+        return self.signals[0].finding_id
 
     @property
     def open_signals(self) -> list[Row[Any]]:
@@ -44,36 +51,68 @@ class Finding:
         verdicts = {signal.verdict for signal in self.open_signals or self.signals}
         return None if None in verdicts else min(verdicts)
 
-    @property
-    def look(self) -> int:
-        """That of its newest dossier."""
-        return max(signal.look for signal in self.signals)
-
 
 def grouped(rows: Iterable[Row[Any]]) -> list[Finding]:
-    """Oldest first. `rows` are `signal_rows`, with all the signals of each monitor among them."""
-    found: list[Finding] = []
-    latest: dict[int, Finding] = {}
+    """Return the findings of these `signal_rows`, oldest first."""
+    by_id = defaultdict(list)
     for signal in rows:
-        earlier = latest[signal.monitor_id].signals if signal.monitor_id in latest else []
-        overlaps = any(not one.closed_at or one.closed_at > signal.opened_at for one in earlier)
-        if overlaps and not signals.is_of_scan(signal):
-            earlier.append(signal)
-        else:
-            found.append(Finding([signal]))
-            latest[signal.monitor_id] = found[-1]
-    return found
+        by_id[signal.finding_id].append(signal)
+    return [Finding(some) for some in by_id.values()]
 
 
 def finding_of(connection: Connection, signal_id: int) -> Finding:
-    rows = signals.signal_rows(connection, signals.find_signal(connection, signal_id).monitor_id)
-    return next(one for one in grouped(rows) if any(row.id == signal_id for row in one.signals))
+    finding_id = signals.find_signal(connection, signal_id).finding_id
+    return Finding(signals.signal_rows(connection, finding_id=finding_id))
 
 
 def locked(connection: Connection, signal_id: int) -> Finding:
     """As it stands, and will to the end of this transaction."""
-    chain.lock_monitor(connection, signals.find_signal(connection, signal_id).monitor_id)
+    take_turn(connection, LOCK)
     return finding_of(connection, signal_id)
+
+
+def subjects(connection: Connection) -> dict[int, int]:
+    return subjects_of(connection.execute(select(schema.monitors).order_by("id")))
+
+
+def on_subject_of(connection: Connection, monitor_id: int) -> list[Finding]:
+    """Return the findings that a signal of this series could join."""
+    if not (rows := signals.signal_rows(connection)):
+        return []
+    subject = subjects(connection)
+    return grouped(row for row in rows if subject[row.monitor_id] == subject[monitor_id])
+
+
+def record_crossing(
+    connection: Connection, monitor_id: int, test: str, look: int, now: datetime, reason: str | None
+) -> list[chain.Entry]:
+    """Add to the test's open signal, or open one in the state of the finding that it joins.
+
+    Whether it is news enough to reopen a finding is judged after the pass, on all its monitors.
+    """
+    own = [row for row in signals.signal_rows(connection, monitor_id) if row.test == test]
+    reason = reason or f"The {TEST_LABELS[test]} crossed its boundary{' again' if own else ''}."
+    audit = AuditEntry("surveil", reason, now)
+    if own and own[-1].state != "closed":
+        return [signals.add_step(connection, own[-1], own[-1].state, audit, look=look)]
+    earlier = reversed(on_subject_of(connection, monitor_id))
+    finding = next((f for f in earlier if is_same_question(test, f.lead.test)), None)
+    if not finding or finding.state != "closed":
+        state, finding_id = (finding.state, finding.id) if finding else ("detected", None)
+        signal = signals.add_signal(connection, monitor_id, test, look, now, state, finding_id)
+        return [signals.add_step(connection, signal, state, audit, look=look)]
+    if own and own[-1].closed_at == own[-1].opened_at:
+        # Closed as it came, like the next. A CUSUM would otherwise add one such signal a week.
+        return [signals.add_step(connection, own[-1], "closed", audit, look=look)]
+    assert finding.verdict
+    signal = signals.add_signal(
+        connection, monitor_id, test, look, now, finding.verdict, finding.id
+    )
+    closing = audit._replace(reason=f"Finding {finding.id} is closed.")
+    return [
+        signals.add_step(connection, signal, finding.verdict, audit, look=look),
+        signals.set_state(connection, signal, "closed", closing, "carried"),
+    ]
 
 
 def trail_of(connection: Connection, finding: Finding) -> list[Row[Any]]:
@@ -90,30 +129,34 @@ def move(
         raise InputError(f"{state!r} is not a state of a signal; {suggestion(state, NEXT_STATES)}")
     finding = locked(connection, signal_id)
     signal = next(one for one in finding.signals if one.id == signal_id)
-    if state in NEXT_STATES[signal.state]:
-        others = [one for one in finding.signals if one is not signal and not alone]
-        entries = [signals.set_state(connection, signal, state, audit)] + [
-            signals.set_state(connection, one, state, audit, "carried")
-            for one in others
-            if state in NEXT_STATES[one.state]
-        ]
-    else:
-        entries = [_move_made_already(connection, signal, state, audit)]
-    chain.extend(connection, chain.lock_monitor(connection, signal.monitor_id), entries)
+    if signal.state == "closed" and signal.id == finding.id and finding.open_signals and not alone:
+        signal = finding.lead  # the finding's id still moves it, once it has been reopened
+    if state not in NEXT_STATES[signal.state]:
+        _hash(connection, signal, _move_made_already(connection, signal, state, audit))
+        return
+    _hash(connection, signal, signals.set_state(connection, signal, state, audit))
+    for one in () if alone else finding.signals:
+        if one is not signal and state in NEXT_STATES[one.state]:
+            _hash(connection, one, signals.set_state(connection, one, state, audit, "carried"))
+
+
+def _hash(connection: Connection, signal: Row[Any], entry: chain.Entry) -> None:
+    chain.extend(connection, chain.lock_monitor(connection, signal.monitor_id), [entry])
 
 
 def _move_made_already(
     connection: Connection, signal: Row[Any], state: str, audit: AuditEntry
 ) -> chain.Entry:
     """A script that sets each signal in turn finds the later ones carried along. It must go on."""
-    steps = [s for s in signals.steps_of(connection, signal.id) if s.kind in (None, "carried")]
+    moves = (None, "carried", "reopened")
+    steps = [step for step in signals.steps_of(connection, signal.id) if step.kind in moves]
     carried = []
-    while steps[-1].kind:
+    while steps[-1].kind == "carried":
         carried.append(steps.pop().state)
     if state in carried:
         return signals.add_step(connection, signal, signal.state, audit, "comment")
     if signal.state == "closed":
-        raise InputError(f"signal {signal.id} is closed for good; a new crossing opens a new one")
+        raise InputError(f"signal {signal.id} is closed for good, unless new evidence reopens it")
     if carried and state in NEXT_STATES[steps[-1].state]:
         return signals.set_state(connection, signal, state, audit)
     raise InputError(
@@ -122,9 +165,28 @@ def _move_made_already(
     )
 
 
+def reopen(connection: Connection, signal: Row[Any], audit: AuditEntry) -> None:
+    """Put a judged finding before its reviewers again. The caller holds `LOCK`."""
+    _hash(connection, signal, signals.set_state(connection, signal, "detected", audit, "reopened"))
+
+
 def note(connection: Connection, signal_id: int, kind: Kind, audit: AuditEntry) -> int:
     """Add to a signal's trail without moving it. Returns the step's number."""
     signal = next(one for one in locked(connection, signal_id).signals if one.id == signal_id)
-    entry = signals.add_step(connection, signal, signal.state, audit, kind)
-    chain.extend(connection, chain.lock_monitor(connection, signal.monitor_id), [entry])
+    if kind in ("known", "not_known") and not signals.is_of_scan(signal):
+        raise InputError(f"signal {signal_id} is a monitor's; only a scan's cluster can be known")
+    _hash(connection, signal, signals.add_step(connection, signal, signal.state, audit, kind))
     return signals.step_count(connection, signal_id)
+
+
+def marked_as_known(connection: Connection, scan: str) -> set[str]:
+    """Return the nodes that reviewers have marked, in any version of the scan."""
+    steps = schema.signal_steps
+    query = (
+        select(schema.signals.c.test, steps.c.kind)
+        .select_from(steps.join(schema.signals).join(schema.looks).join(schema.monitors))
+        .where(schema.monitors.c.name == scan, steps.c.kind.in_(("known", "not_known")))
+        .order_by(steps.c.taken_at, steps.c.number)
+    )
+    marks = {cut[0]: kind for test, kind in connection.execute(query) if (cut := cut_of(test))}
+    return {node for node, kind in marks.items() if kind == "known"}

@@ -11,7 +11,8 @@ from sqlalchemy import Connection, Row, Select, bindparam, func, insert, select
 
 from surveillance.protocol.accumulation import Accumulation
 from surveillance.sequential.steps import Step
-from surveillance.store import chain, schema, signals
+from surveillance.store import chain, findings, schema
+from surveillance.store.database import take_turn
 from surveillance.store.monitors import HEALTHY, in_test_order
 from surveillance.store.records import LookRecord, SeriesRecord, is_absent_site
 
@@ -44,6 +45,8 @@ def record_looks(
     False, with nothing written, if another worker has recorded the first of them already, or
     the series was retired meanwhile.
     """
+    if any(look.signals for look in looks):
+        take_turn(connection, findings.LOCK)
     status = chain.lock_monitor(connection, series.id)
     if status.retired_at or status.looks_taken + 1 != looks[0].row.number:
         return False
@@ -57,9 +60,7 @@ def record_looks(
         all_decisions += decisions
         entries.append(chain.look_entry(vars(look.row), decisions))
         for test, reason in look.signals.items():
-            entries.append(
-                signals.record_crossing(connection, series.id, test, number, now, reason)
-            )
+            entries += findings.record_crossing(connection, series.id, test, number, now, reason)
     if all_decisions:
         connection.execute(insert(schema.decisions), all_decisions)
     chain.extend(connection, status, entries)

@@ -33,15 +33,22 @@ class Notice(NamedTuple):
     occasion: str  # with the kind and the monitor, what makes this notice happen once
     recipients: Sequence[str]
     details: dict[str, Any]
+    finding_id: int | None = None  # which then stands for the monitor in that
+
+    @property
+    def key(self) -> str:
+        about = f"finding {self.finding_id}" if self.finding_id else self.monitor_id or ""
+        return f"{self.kind}/{about}/{self.occasion}"
 
 
 def add_notices(connection: Connection, notices: Sequence[Notice], now: datetime) -> None:
     rows = [
         {
-            "key": f"{notice.kind}/{notice.monitor_id or ''}/{notice.occasion}",
+            "key": notice.key,
             "recipient": recipient,
             "kind": notice.kind,
             "monitor_id": notice.monitor_id,
+            "finding_id": notice.finding_id,
             "details": notice.details,
             "created_at": now,
         }
@@ -58,11 +65,23 @@ def add_notices(connection: Connection, notices: Sequence[Notice], now: datetime
             connection.execute(insert_into(connection, _notices).on_conflict_do_nothing(), rows)
 
 
+def told_of(connection: Connection, finding_id: int) -> list[Row[Any]]:
+    """Return the notices of a finding, each with when it was bundled, if it has been."""
+    columns = _notices.c.key, _notices.c.recipient, _alerts.c.created_at.label("bundled_at")
+    query = select(*columns).outerjoin_from(_notices, _alerts)
+    return list(connection.execute(query.where(_notices.c.finding_id == finding_id)))
+
+
 def unbundled(connection: Connection) -> list[Row[Any]]:
     """Notices that are in no alert yet, each with whether a dossier is under way."""
-    dossiers = schema.dossiers
+    dossiers, signals = schema.dossiers, schema.signals
+    of_finding = (
+        select(signals.c.monitor_id)
+        .where(signals.c.finding_id == _notices.c.finding_id)
+        .correlate(_notices)
+    )
     dossier_awaited = select(dossiers.c.look).where(
-        dossiers.c.monitor_id == _notices.c.monitor_id,
+        (dossiers.c.monitor_id == _notices.c.monitor_id) | dossiers.c.monitor_id.in_(of_finding),
         dossiers.c.made_at.is_(None),
         dossiers.c.error.is_(None),
     )

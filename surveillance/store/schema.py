@@ -257,6 +257,9 @@ signals = Table(
     _required("opened_at", Moment),
     _required("state", Text),
     Column("verdict", Text),
+    Column("finding_id", Integer),  # the id of its finding's first signal
+    # Up to format 0002 a finding lay within one monitor. JSON goes on giving the id that it had.
+    Column("former_finding_id", Integer),
     _of_look("look"),
     UniqueConstraint("monitor_id", "test", "look"),
     CheckConstraint(
@@ -311,6 +314,7 @@ notices = Table(
     _required("details", JSON),
     _required("created_at", Moment),
     Column("alert_id", Integer, ForeignKey("alerts.id")),
+    Column("finding_id", Integer),
     UniqueConstraint("key", "recipient"),
     Index("notices_by_alert", "alert_id"),
 )

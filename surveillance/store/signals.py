@@ -19,8 +19,9 @@ NEXT_STATES = {
     "closed": (),
 }
 VERDICTS = ("confirmed", "refuted")
-# A "carried" step moved the signal along with another of its finding. The rest leave its state be.
-Kind = Literal["carried", "comment", "cases", "dossier"]
+# A "carried" step moved the signal along with another of its finding, and a "reopened" one took it
+# back to "detected". The rest leave its state be.
+Kind = Literal["carried", "reopened", "comment", "cases", "dossier", "known", "not_known"]
 
 
 def cluster_name(node: str, first: int, last: int) -> str:
@@ -64,13 +65,13 @@ def _described() -> Select[Any]:
 
 
 def signal_rows(
-    connection: Connection, monitor_id: int | None = None, state: str | None = None
+    connection: Connection, monitor_id: int | None = None, finding_id: int | None = None
 ) -> list[Row[Any]]:
     query = _described()
     if monitor_id is not None:
         query = query.where(schema.signals.c.monitor_id == monitor_id)
-    if state is not None:
-        query = query.where(schema.signals.c.state == state)
+    if finding_id is not None:
+        query = query.where(schema.signals.c.finding_id == finding_id)
     return list(connection.execute(query))
 
 
@@ -87,24 +88,26 @@ def steps_of(connection: Connection, signal_id: int) -> list[Row[Any]]:
     return list(connection.execute(query))
 
 
-def record_crossing(
-    connection: Connection, monitor_id: int, test: str, look: int, now: datetime, reason: str | None
-) -> chain.Entry:
-    """Open a signal, or add to the test's open one. The caller holds the monitor's lock."""
+def add_signal(
+    connection: Connection,
+    monitor_id: int,
+    test: str,
+    look: int,
+    now: datetime,
+    state: str,
+    finding_id: int | None,
+) -> Row[Any]:
+    """Without `finding_id` it begins a finding. The caller adds its first step."""
     table = schema.signals
-    query = select(table).where(table.c.monitor_id == monitor_id, table.c.state != "closed")
-    open_signals = {row.test: row for row in connection.execute(query)}
-    signal = open_signals.get(test)
-    reason = reason or f"The {TEST_LABELS[test]} crossed its boundary{' again' if signal else ''}."
-    if signal is None:
-        # A test joins the finding, which somebody may have in hand. A cluster is one by itself.
-        others = open_signals.values() if test in TEST_LABELS else ()
-        state = "under_review" if any(s.state == "under_review" for s in others) else "detected"
-        values = {"monitor_id": monitor_id, "test": test, "look": look, "opened_at": now}
-        added = insert(table).values(**values, state=state).returning(*table.c)
-        signal = connection.execute(added).one()
-        dossiers.request(connection, monitor_id, look, cluster_of(signal))
-    return add_step(connection, signal, signal.state, AuditEntry("surveil", reason, now), look=look)
+    values = {"monitor_id": monitor_id, "test": test, "look": look, "opened_at": now}
+    added = insert(table).values(
+        **values, state=state, verdict=state if state in VERDICTS else None
+    )
+    signal = connection.execute(added.returning(*table.c)).one()
+    own = update(table).where(table.c.id == signal.id)
+    connection.execute(own.values(finding_id=finding_id or signal.id))
+    dossiers.request(connection, monitor_id, look, cluster_of(signal))
+    return signal
 
 
 def set_state(

@@ -117,6 +117,12 @@ class MonitorStatus:
         return findings.grouped(self.signals)
 
     @property
+    def points_to_harm(self) -> bool:
+        """Whether to ask how large the excess is, rather than how much is ruled out."""
+        stands = any(signal.verdict != "refuted" for signal in self.signals)
+        return stands or bool(self.last_look and endings.shows_harm(self.last_look))
+
+    @property
     def sought(self) -> float:
         return endings.sought(test.boundaries for test in self.tests.values())
 

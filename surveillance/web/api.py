@@ -4,6 +4,7 @@ from typing import Any
 
 from flask import Blueprint, Response, url_for
 
+from surveillance.reporting.finding.view import all_findings
 from surveillance.reporting.monitor import documents
 from surveillance.reporting.strict_json import dumps
 from surveillance.store import findings, signals
@@ -26,6 +27,7 @@ def index() -> Response:
             "looks": f"{monitors}/{{name}}/looks",
             "scan": f"{url_for('.index')}scans/{{name}}",
             "signals": url_for(".all_signals"),
+            "findings": url_for(".findings_of_all"),
             "data": url_for(".data"),
         }
     )
@@ -60,3 +62,10 @@ def all_signals() -> Response:
     with current().store.reading() as connection:
         rows = signals.signal_rows(connection)
     return json_response(documents.signal_documents(findings.grouped(rows)))
+
+
+@api.get("/findings")
+def findings_of_all() -> Response:
+    with current().store.reading() as connection:
+        views = all_findings(connection, current().configuration, closed_too=True)
+    return json_response([view.document() for view in views])

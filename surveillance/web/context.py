@@ -65,8 +65,8 @@ class Context:
     def masking(self) -> Masking:
         return Masking(self.configuration.privacy.min_cell_count)
 
-    def statuses(self, connection: Connection) -> list[MonitorStatus]:
-        return statuses(connection, self.today, self.configuration.service.overdue_days)
+    def statuses(self, connection: Connection, only: int | None = None) -> list[MonitorStatus]:
+        return statuses(connection, self.today, self.configuration.service.overdue_days, only)
 
     def view(self, connection: Connection, monitor_id: int) -> MonitorView | ScanView:
         return load_view(connection, monitor_id, self.today, self.configuration)

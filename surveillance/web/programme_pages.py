@@ -8,13 +8,14 @@ from werkzeug.utils import secure_filename
 
 from surveillance.errors import InputError
 from surveillance.protocol.programme import Cell, Programme
+from surveillance.reporting.finding.view import all_findings
 from surveillance.reporting.programme.grid import Grid
-from surveillance.reporting.programme.report import programme_report
+from surveillance.reporting.programme.report import findings_of, programme_report
 from surveillance.reporting.spreadsheet import MEDIA_TYPES
 from surveillance.reporting.words import sentence
 from surveillance.store import outbox
 from surveillance.web.context import current
-from surveillance.web.pages import service_notices
+from surveillance.web.overview import service_notices
 
 programme_pages = Blueprint("programmes", __name__)
 
@@ -42,6 +43,7 @@ def page(name: str) -> str:
         plotted = [_chosen("exposure", plotted)]
     with context.store.reading() as connection:
         stored, mail = context.statuses(connection), outbox.backlog(connection)
+        views = findings_of(programme, all_findings(connection, context.configuration))
     standing = context.standing(programme, stored)
     # Once, as building a thousand addresses would take longer than the rest of the page.
     monitors = url_for("pages.monitor", name="-").removesuffix("-")
@@ -56,12 +58,8 @@ def page(name: str) -> str:
         standing=standing,
         grid=Grid(standing, subgroup, link),
         plotted=plotted,
-        signalled=[
-            (cell, status.findings[-1])
-            for cell in standing.statuses
-            for status in standing.versions(cell)
-            if status.open_signals
-        ],
+        views=views,
+        problems=standing.problem_lines(),
         notices=list(service_notices(context, mail)),
     )
 
@@ -75,7 +73,7 @@ def report(name: str, form: str) -> Response:
     with context.store.reading() as connection:
         standing = context.standing(programme, context.statuses(connection))
         content = programme_report(
-            connection, standing, context.masking, form, context.today, since
+            connection, standing, context.configuration, form, context.today, since
         )
     if form == "html":
         return Response(content, mimetype="text/html")

@@ -1,29 +1,30 @@
 """A finding's page, and the form on which reviewers take it, comment and decide."""
 
+import math
 from typing import Any
 
-from flask import Blueprint, abort, redirect, render_template, request, url_for
+from flask import Blueprint, Response, abort, redirect, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 from sqlalchemy import Connection
 
 from surveillance.errors import InputError, StoreError
-from surveillance.reporting.monitor.protocol_words import population, question
-from surveillance.reporting.scan.view import ScanView
+from surveillance.reporting.dossier.charts import RatioAxis
+from surveillance.reporting.finding.view import FindingView, load_findings
+from surveillance.reporting.problems import problems_of, said_once
 from surveillance.reporting.words import sentence
 from surveillance.store import dossiers, findings, signals
 from surveillance.store.audit_log import AuditEntry, is_text
 from surveillance.store.findings import Finding
-from surveillance.store.status import PROBLEMS
 from surveillance.web.access import offers, refuse_foreign_form
 from surveillance.web.context import current
 from surveillance.web.cookie import has_form_token
-from surveillance.web.pages import dossier_page
+from surveillance.web.pages import dossier_page, monitor_url
 from surveillance.web.reviewers import signed_in
-from surveillance.web.scan_pages import signal_page
 
 review = Blueprint("review", __name__)
 
 MOST_CHARACTERS = 4000
+_NOTES: dict[str, signals.Kind] = {"comment": "comment", "known": "known", "not_known": "not_known"}
 _TAKEN = "Taken under review."
 
 
@@ -32,6 +33,10 @@ def _finding(connection: Connection, signal_id: int) -> Finding:
         return findings.finding_of(connection, signal_id)
     except InputError:
         abort(404, f"There is no signal {signal_id}.")
+
+
+def _view(connection: Connection, signal_id: int) -> FindingView:
+    return load_findings(connection, current().configuration, [_finding(connection, signal_id)])[0]
 
 
 def _movers(finding: Finding) -> dict[str, int]:
@@ -47,45 +52,51 @@ def _movers(finding: Finding) -> dict[str, int]:
 
 def _progress(trail: list[Any]) -> int:
     """Comments do not outdate a form; a move or a new crossing does."""
-    return sum(step.kind is None for step in trail)
+    return sum(step.kind in (None, "reopened") for step in trail)
 
 
 @review.get("/signals/<int:signal_id>")
 def page(signal_id: int, problem: str = "") -> str:
     context = current()
     with context.store.reading() as connection:
-        finding = _finding(connection, signal_id)
-        trail = findings.trail_of(connection, finding)
-        report = context.view(connection, finding.lead.monitor_id)
-        reviewed = dossiers.reviewed_summaries(connection, [one.id for one in finding.signals])
-    subjects = {(signal.look, signals.cluster_of(signal)) for signal in finding.signals}
-    form = {
-        "dossiers": [one for one in report.dossiers if (one.look, one.cluster) in subjects][::-1],
-        "reviewed": reviewed[::-1],
-        "trail": trail,
-        "progress": _progress(trail),
-        "moves": list(_movers(finding)),
-        "problems": PROBLEMS,
-        "problem": problem,
-        "typed": request.form.get("why", ""),
-        "most_characters": MOST_CHARACTERS,
-    }
-    if isinstance(report, ScanView):
-        return signal_page(report, finding, **form)
-    with context.store.reading() as connection:
-        beside = {one.name: one for one in context.configuration.subgroups_beside(report.monitor)}
-        related = (
-            [s for s in context.statuses(connection) if s.row.name in beside] if beside else []
-        )
+        view = _view(connection, signal_id)
+        content = view.content(connection) or {}
+        problems = [
+            (status.row.name, text)
+            for part in view.parts
+            for status in context.statuses(connection, part.row.id)
+            for text in problems_of(status)
+        ]
+    chart = None
+    if view.dossier and "comparison" in content:
+        chart = monitor_url("sites.forest", view.lead.row, look=view.dossier.look)
+    elif "events" in content.get("histogram", ()):
+        chart = url_for(".days", signal_id=view.id)
+    estimates = [row.part.now for row in view.beside if row.part.now.ri < math.inf]
     return render_template(
         "finding.html",
-        finding=finding,
-        report=report,
-        row=report.status.row,
-        question=question(report.monitor),
-        related=[(population(beside[s.row.name].design) or "everyone", s) for s in related],
-        **form,
+        view=view,
+        chart=chart,
+        comparison=content.get("comparison"),
+        axis=RatioAxis.around([{"ri": one.ri, "ci": (one.low, one.high)} for one in estimates]),
+        problems=said_once(problems, context.configuration.programme),
+        progress=_progress(view.trail),
+        moves=list(_movers(view.finding)),
+        problem=problem,
+        typed=request.form.get("why", ""),
+        most_characters=MOST_CHARACTERS,
     )
+
+
+@review.get("/signals/<int:signal_id>/days.svg")
+def days(signal_id: int) -> Response:
+    from surveillance.reporting.finding.days_chart import days_chart
+
+    with current().store.reading() as connection:
+        content = _view(connection, signal_id).content(connection)
+    if not (image := days_chart(content, current().masking, "svg")):
+        abort(404)
+    return Response(image, mimetype="image/svg+xml")
 
 
 @review.post("/signals/<int:signal_id>")
@@ -120,8 +131,8 @@ def act(signal_id: int) -> ResponseReturnValue:
 
 def _record(connection: Connection, signal_id: int, action: str, audit: AuditEntry) -> None:
     finding = findings.locked(connection, signal_id)
-    if action == "comment":
-        findings.note(connection, finding.lead.id, "comment", audit)
+    if kind := _NOTES.get(action):
+        findings.note(connection, finding.lead.id, kind, audit)
         return
     state, movers = "under_review" if action == "take" else action, _movers(finding)
     seen = request.form.get("progress", type=int)

@@ -1,6 +1,4 @@
-"""A scan's page and JSON, and the page of one of its signals."""
-
-from typing import Any
+"""A scan's page and JSON."""
 
 from flask import Blueprint, Response, abort, render_template
 
@@ -8,7 +6,6 @@ from surveillance.reporting.scan import words as scan_words
 from surveillance.reporting.scan.page import sections
 from surveillance.reporting.scan.view import ScanView
 from surveillance.store import monitors
-from surveillance.store.findings import Finding
 from surveillance.web.api import json_response
 from surveillance.web.context import current, requested_view
 
@@ -46,18 +43,3 @@ def document(name: str) -> Response:
 @scan_pages.get("/api/scans/<path:name>/looks")
 def looks(name: str) -> Response:
     return json_response(_requested(name).look_documents(current().masking))
-
-
-def signal_page(record: ScanView, finding: Finding, **form: Any) -> str:
-    """`form` is what the form of every signal's review needs."""
-    own = {"findings": [record.finding(finding.lead)], "others": []}
-    return render_template(
-        "scan_signal.html",
-        finding=finding,
-        record=record,
-        status=record.status,
-        row=record.status.row,
-        scan_words=scan_words,
-        sections=sections(record.scan, own, {}, current().masking, record.later),
-        **form,
-    )

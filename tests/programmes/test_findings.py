@@ -31,7 +31,7 @@ def test_the_signals_of_two_tests_are_shown_and_moved_together(any_site):
     assert states(site) == [(1, "closed", "refuted")] * 2
     assert site.run("signal", "show", 2).out.count("because") == 2
     site.once("2020-01-15")
-    assert states(site)[2:] == [(3, "detected", None)]
+    assert states(site)[2:] == [(1, "detected", None)]
     assert site.json("verify")["ok"]
     site.in_store("UPDATE signal_steps SET kind = 'carried' WHERE kind = 'comment'")
     assert site.run("verify").status == 1
@@ -158,7 +158,7 @@ def test_omop_concepts_are_called_by_their_names(site):
     site.configure(source={"layout": "omop", "tables": {"death": ""}}, monitor=[written])
     site.once("2019-07-15")
     asked = "Is Myocarditis more frequent from day 1 to day 28 of Lark"
-    assert asked in text_of(site.mail.only("Signal: harm"))
+    assert asked in text_of(site.mail.only("Signal: Myocarditis after Lark"))
     with client_of(site) as client:
         assert asked in client.get("/monitors/harm").text
         assert asked in client.get("/monitors/harm/dossiers/1").text

@@ -63,10 +63,9 @@ def test_status_leads_with_what_needs_action(running):
 
 
 def test_an_email_names_the_subgroup_and_uses_the_labels(running):
-    text = text_of(running.mail.only("Signal: autumn-lark-harm-young-men"))
-    assert "Among males aged up to 20, is Harm more frequent from day 1 to day 28 of Lark" in text
-    assert "have an open signal in autumn-lark-harm-all" in text
-    assert "Is Harm more" in text_of(running.mail.only("Signal: autumn-lark-harm-all"))
+    text = text_of(running.mail.only("Signal: Harm after Lark"))
+    assert "Is Harm more frequent from day 1 to day 28 of Lark" in text
+    assert "Young men: " in text and "autumn-lark-harm-young-men: CUSUM" in text
 
 
 def test_the_grid_has_each_cell_and_tells_of_the_other_subgroups(running):

@@ -30,7 +30,7 @@ def review_in_browser(browser, folder):
         sign_in(page, "me")
         press(page, "Take under review")
         press(page, "Confirm", "The charts agree.")
-        press(page, "Close for good", "The label was changed.")
+        press(page, "Close", "The label was changed.")
         wait_for(lambda: "Waiting for data" in fetch(daemon.url)[1])
         assert daemon.stop() == 0
 

@@ -64,10 +64,12 @@ def test_a_cluster_opens_one_signal_that_is_mailed_shown_and_reviewed(any_site):
     assert site.once("2020-07-15")["looks"] == 3
     [signal] = site.json("signal", "list")
     assert signal["test"].startswith("scan: HARM, days ")
-    assert subjects(site) == ["Signal: scan (HARM)"]
-    assert "HARM Harm" in text_of(site.mail.messages[0])
+    assert subjects(site) == ["Signal: Harm (HARM) after VAX"]
+    assert "Extra cases per 100,000 doses" in text_of(site.mail.messages[0])
     site.json("signal", "set", 1, "refuted", "--why", "coding", "--by", "team")
     site.json("signal", "set", 1, "closed", "--why", "done", "--by", "team")
+    # Or it would reopen, as it goes on growing.
+    site.configure(scan=[{**site.settings["scan"][0], "known": ["HARM"]}])
 
     assert site.once("2024-01-15")["looks"] == 3
     assert len(site.json("signal", "list", "--all")) == 1
@@ -150,7 +152,10 @@ def test_a_look_its_signal_and_its_mail_commit_together(site, monkeypatch):
     assert site.json("signal", "list") == []
     assert not any(look["scan"]["decision"] == "signal" for look in site.looks("scan"))
     site.once("2020-07-15")
-    assert subjects(site).count("Signal: scan (HARM)") == 1 and verified(site).looks_taken == 3
+    assert (
+        subjects(site).count("Signal: Harm (HARM) after VAX") == 1
+        and verified(site).looks_taken == 3
+    )
 
 
 @long
@@ -281,7 +286,7 @@ def test_the_daemon_scans(site):
         source={"complete_through": "2021-12-31"}
     )
     with site.daemon() as daemon:
-        wait_for(lambda: any(subject.startswith("Signal: scan") for subject in subjects(site)))
+        wait_for(lambda: any(subject.startswith("Signal: Harm") for subject in subjects(site)))
         assert 'surveil_task_failing{task="scans"} 0.0' in daemon.get("/metrics")[1]
         assert daemon.stop() == 0
 

@@ -17,7 +17,7 @@ from tests.support.site import COMMAND, Site, monitor, wait_for
 
 pytestmark = pytest.mark.long
 
-DECISIONS = ["No signal: safe (SPRT)", "Signal: harm (SPRT, CUSUM)"]
+DECISIONS = ["No signal: safe (SPRT)", "Signal: harm (HARM after VAX)"]
 
 
 def decisions(site):

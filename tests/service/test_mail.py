@@ -28,31 +28,28 @@ def test_a_catch_up_sends_one_summary_per_monitor_and_recipient(site):
     assert sorted((m["To"], m["Subject"]) for m in site.mail.messages) == [
         (to, subject)
         for to in everyone
-        for subject in ("No signal: safe (SPRT)", "Signal: harm (SPRT, CUSUM)")
+        for subject in ("No signal: safe (SPRT)", "Signal: <script>x</script> & more")
     ]
     message = next(m for m in site.mail.messages if m["Subject"].startswith("Signal"))
     text, html = text_of(message), message.get_body(("html",)).get_content()
     first = site.looks()[0]["sprt"]["statistic"]
-    assert (
-        f"(2019-01-01 to 2019-06-30): its statistic was {first:.2f}, against a boundary of 4.60"
-        in text
-    )
+    assert f"(to 2019-06-30), with statistic {first:.2f} and boundary 4.60" in text
     for part in (
-        "more times",
+        "crossings in all",
         "Bias checks",
         "not proof",
         "signal set",
-        "/monitors/harm/dossiers/1",
+        "/monitors/harm/dossiers/6",
     ):
         assert part in text and part in html
     assert "&lt;script&gt;" in html and "<script>" not in html
     charts = [part for part in message.walk() if part.get_content_type() == "image/png"]
-    assert len(charts) == 2
+    assert len(charts) == 1
     assert all(f"cid:{chart['Content-ID'][1:-1]}" in html for chart in charts)
 
 
 def test_an_alert_that_cannot_be_drawn_still_leaves(site, monkeypatch):
-    monkeypatch.setattr("surveillance.alerts.decision_letter.render", lambda *_: 1 / 0)
+    monkeypatch.setattr("surveillance.reporting.finding.days_chart.render", lambda *_: 1 / 0)
     site.once()
     assert site.mail.subjects == ["Please look: a decision notice on harm"]
 

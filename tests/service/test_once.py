@@ -113,7 +113,7 @@ def test_several_at_the_same_moment_on_an_empty_store(any_site):
     results = [json.loads(one.communicate(timeout=120)[0]) for one in running]
     assert [one.returncode for one in running] == [0, 0, 0]
     assert sum(result["looks"] for result in results) == 36 + 6
-    assert site.mail.subjects == ["No signal: safe (SPRT)", "Signal: harm (SPRT, CUSUM)"]
+    assert site.mail.subjects == ["No signal: safe (SPRT)", "Signal: harm (HARM after VAX)"]
     assert site.json("verify")["ok"]
 
 

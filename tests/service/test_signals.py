@@ -48,7 +48,7 @@ def test_reminders_repeat_until_someone_picks_the_signal_up(site):
             return run_once(service).alerts_sent
 
     assert [sent_after(days) for days in (6, 7, 8, 14)] == [0, 1, 0, 1]
-    assert site.mail.messages[-1]["Subject"] == "Reminder, awaiting review: harm"
+    assert site.mail.messages[-1]["Subject"] == "Reminder, awaiting review: harm (HARM after VAX)"
     move(site, 1, "under_review")
     assert sent_after(30) == 0
 

@@ -39,7 +39,7 @@ def images_loaded(page):
 
 def test_from_the_overview_to_a_dossier(page, markup):
     page.goto("/")
-    assert page.inner_text("h1") == "1 monitor has an open signal"
+    assert page.inner_text("h1") == "1 finding is open"
     assert page.locator("h2").all_inner_texts() == [
         "Open signals",
         "Need attention",

@@ -37,13 +37,13 @@ def test_from_the_email_to_a_closed_signal(site, browser, markup):
     with served(site, browser) as page:
         page.set_viewport_size({"width": 360, "height": 740})
         page.set_content(as_web_page(site.mail.only("Signal: harm").as_bytes()))
-        page.get_by_role("link", name="Review signal 1").click()
+        page.get_by_role("link", name="Review finding 1").click()
         sign_in(page)
         press(page, "Take under review")
         press(page, "Add comment", markup)
         press(page, "Confirm", "Charts agree.\nSo do the dates.")
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
-        press(page, "Close for good", "Label updated")
+        press(page, "Close", "Label updated")
         assert "Closed as confirmed" in page.get_by_role("region", name="State").inner_text()
         assert markup in page.inner_text("main") and not page.locator("script").count()
     name = "First Reviewer (first)"

@@ -10,6 +10,7 @@ from sqlalchemy import Row
 
 from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.reporting import words
+from surveillance.reporting.absolute_risk import AbsoluteRisk
 from surveillance.reporting.masking import Masking
 from surveillance.reporting.monitor import restated, site_words, totals
 from surveillance.reporting.strict_json import plain
@@ -61,7 +62,7 @@ def signal_documents(
 ) -> list[Document]:
     """One for each signal of these findings, by id."""
     documents = (
-        {**_signal_document(signal, steps and steps.get(signal.id)), "finding": finding.id}
+        _signal_document(signal, steps and steps.get(signal.id))
         for finding in found
         for signal in finding.signals
     )
@@ -81,6 +82,7 @@ def _signal_document(signal: Row[Any], steps: Any) -> Document:
         "crossings",
     )
     document = {key: getattr(signal, key) for key in keys}
+    document["finding"] = signal.former_finding_id or signal.finding_id
     if steps:
         document["steps"] = [
             {"state": s.state, "look": s.look, "by": s.actor, "at": s.taken_at, "why": s.reason}
@@ -120,6 +122,7 @@ def status_document(status: MonitorStatus, masking: Masking) -> Document:
         "next_look_due": status.next_look,
         "estimate": last and _estimate(last),
         "pooled": last and _pooled(last),
+        "absolute_risk": None if row.is_scan else AbsoluteRisk.of(status, masking).document(),
         **{test: tests.get(test) for test in TEST_LABELS},
         **(of_scan if status.row.is_scan else {}),
         "open_signals": [signal.id for signal in status.open_signals],

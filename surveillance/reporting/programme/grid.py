@@ -10,6 +10,7 @@ from surveillance.protocol.programme import Cell
 from surveillance.reporting import numbers, words
 from surveillance.reporting.dossier.charts import RatioAxis
 from surveillance.reporting.programme.standing import Standing
+from surveillance.store.status import MonitorStatus
 
 # A few wild early estimates must not squeeze all the others.
 _WIDEST = RatioAxis(0.08, 35)
@@ -22,6 +23,7 @@ class Square(NamedTuple):
     low: float
     high: float
     link: str | None
+    status: MonitorStatus
 
     @property
     def estimate(self) -> str:
@@ -50,6 +52,11 @@ class Grid:
             for outcome, label in programme.outcomes.items()
         ]
 
+    @cached_property
+    def said_above(self) -> list[words.Badge]:
+        """Those that a square shows by their symbol alone."""
+        return [words.STATES[one] for one in self.standing.common_problems]
+
     def _square(self, cell: Cell) -> Square | None:
         if not (status := self.standing.statuses.get(cell)):
             return None
@@ -57,7 +64,7 @@ class Grid:
         last = status.last_look
         figures = words.shown_estimate(last) if last else (None, math.nan, math.nan)
         badges = [words.STATES[one] for one in dict.fromkeys(conditions)]
-        return Square(cell, badges, *figures, self.link(cell))
+        return Square(cell, badges, *figures, self.link(cell), status)
 
     def forest(self, exposures: Iterable[str]) -> list[tuple[str, list[tuple[str, Square]]]]:
         labels = self.standing.programme.exposures

@@ -1,9 +1,11 @@
 """A programme as a table, with a row for each monitor. Its columns are a public interface."""
 
+import math
 from typing import Any
 
 from surveillance.protocol.programme import Cell
 from surveillance.reporting import words
+from surveillance.reporting.absolute_risk import AbsoluteRisk
 from surveillance.reporting.masking import Masking
 from surveillance.reporting.programme.standing import Standing
 
@@ -22,6 +24,8 @@ def _row(standing: Standing, cell: Cell, masking: Masking, in_bands: bool) -> di
     programme, status = standing.programme, standing.statuses[cell]
     row, last, test = status.row, status.last_look, status.leading_test
     estimate = words.shown_estimate(last) if last else (None, None, None)
+    risk = AbsoluteRisk.of(status, masking)
+    excess = risk.found or (None, None, None)
     found = [finding for version in standing.versions(cell) for finding in version.findings]
 
     def count(number: int) -> int | str:
@@ -49,4 +53,10 @@ def _row(standing: Standing, cell: Cell, masking: Masking, in_bands: bool) -> di
                 *map(words.sentence, status.warnings),
             ]
         ),
+        "doses": risk.doses,
+        # With the doses and the estimate, these would give a banded count away.
+        **{
+            f"per_100k_doses{end}": None if in_bands or not math.isfinite(value or 0) else value
+            for end, value in zip(("", "_low", "_high"), excess, strict=True)
+        },
     }

@@ -4,12 +4,14 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from typing import Self
 
 from surveillance.protocol.programme import Cell, Programme
 from surveillance.reporting import numbers, words
+from surveillance.reporting.problems import problems_of, said_once
 from surveillance.settings.configuration import Configuration
-from surveillance.store.status import STATES, MonitorStatus, unregistered
+from surveillance.store.status import PROBLEMS, STATES, MonitorStatus, unregistered
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,21 @@ class Standing:
     def problems(self, subgroup: str | None = None) -> int:
         return sum(map(self.has_problem, self.cells(subgroup)))
 
+    def problem_lines(self) -> list[str]:
+        told = (
+            (status.row.name, text)
+            for status in self.statuses.values()
+            for text in problems_of(status, also=("waiting", "withdrawn", "retired"))
+        )
+        return said_once(told, [self.programme])
+
+    @cached_property
+    def common_problems(self) -> set[str]:
+        """The conditions that most of its monitors are in."""
+        counts = Counter(one for status in self.statuses.values() for one in status.conditions)
+        many = max(2, len(self.statuses) / 2)
+        return {one for one in (*PROBLEMS, "waiting") if counts[one] > many} - {"possible_harm"}
+
     def summary(self) -> str:
         states = Counter(
             "signal" if cell in self.earlier else status.state
@@ -69,10 +86,3 @@ class Standing:
         )
         parts = (f"{words.STATES[s].label.lower()} {states[s]:,}" for s in STATES if states[s])
         return f"{numbers.counted(len(self.statuses), 'monitor')} ({'; '.join(parts)})"
-
-    def title(self, cell: Cell) -> str:
-        programme = self.programme
-        among = f": {programme.subgroups[cell.subgroup]}" * bool(cell.subgroup)
-        return (
-            f"{programme.outcomes[cell.outcome]} after {programme.exposures[cell.exposure]}{among}"
-        )

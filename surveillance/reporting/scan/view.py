@@ -14,7 +14,7 @@ from surveillance.reporting.monitor.documents import signal_documents, status_do
 from surveillance.reporting.scan import words
 from surveillance.reporting.words import label_of
 from surveillance.settings.configuration import Configuration
-from surveillance.store import dossiers, looks, restatements
+from surveillance.store import looks, restatements
 from surveillance.store.looks import StoredLook
 from surveillance.store.monitors import SCAN_TEST
 from surveillance.store.records import LookRecord
@@ -27,7 +27,6 @@ class ScanView:
     scan: SequentialScan
     status: MonitorStatus
     looks: list[StoredLook]
-    dossiers: list[Row[Any]]
     restatement: Row[Any] | None
 
     @classmethod
@@ -35,12 +34,8 @@ class ScanView:
         cls, connection: Connection, status: MonitorStatus, configuration: Configuration
     ) -> Self:
         history = looks.history(connection, status.row.id, "attrition", "notes")
-        made = dossiers.summaries(connection, status.row.id)
         restated = restatements.latest(connection, status.row.id)
-        return cls(configuration.labelled(status.row.scan()), status, history, made, restated)
-
-    def dossier(self, signal: Row[Any]) -> Row[Any] | None:
-        return next((one for one in self.dossiers if one.cluster == signal.test), None)
+        return cls(configuration.labelled(status.row.scan()), status, history, restated)
 
     def restated(self, masking: Masking) -> dict[str, Any] | None:
         if not self.restatement:
@@ -69,9 +64,8 @@ class ScanView:
         """From this day, a monitor's looks hold no dose that the scan has seen."""
         return self.looks[-1].row.end_date + timedelta(1) if self.looks else self.scan.start
 
-    def finding(self, signal: Row[Any], at_its_look: bool = False) -> dict[str, Any]:
-        look = self.looks[signal.look - 1 if at_its_look else -1]
-        return cluster_in(look.row, signal.test)
+    def finding(self, signal: Row[Any]) -> dict[str, Any]:
+        return cluster_in(self.looks[-1].row, signal.test)
 
     def plan(self) -> str:
         scan = self.scan

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 from surveillance.cases.records import Records
-from surveillance.errors import SurveilError
 from surveillance.protocol.calendar import Interval
 from surveillance.protocol.monitor import Monitor
 from surveillance.sequential.look import late_and_vanished, request_for
@@ -18,7 +17,6 @@ from surveillance.series.monitor.shared_reads import read_shared
 from surveillance.series.readiness import Readiness
 from surveillance.series.tested import Resumed, TestedKind
 from surveillance.settings.configuration import Configuration
-from surveillance.sources.dose_counts import DoseCounter
 from surveillance.sources.losses import loss_warnings
 from surveillance.store import looks, monitors
 from surveillance.store.looks import NewLook
@@ -72,19 +70,8 @@ class MonitorKind(TestedKind):
         for look, result in taken:
             inputs: dict[str, Any] = {"cases": look.cases, "attrition": look.attrition}
             inputs |= {"tally": look.tally, "frozen_table": look.frozen()}
-            due.feeds[look.interval.number]["doses"] = self._doses(due, look.interval)
+            self.count_doses(due, look.interval)
             yield resumed.new_look(look.interval, result, **inputs)
-
-    @cached_property
-    def _counter(self) -> DoseCounter:
-        return DoseCounter(self.context.source)
-
-    def _doses(self, due: Due[Monitor], interval: Interval) -> dict[str, Any]:
-        """No test needs them, so a source that cannot count them holds no look back."""
-        try:
-            return self._counter.at_look(due.series, interval, due.ready[-1].end)
-        except SurveilError as problem:
-            return {"reason": str(problem)}
 
     def recheck(
         self, due: list[Recheck[Monitor]], still_due: Callable[[Work[Monitor]], bool]

@@ -30,7 +30,7 @@ from surveillance.series.scan.data_quality import has_too_few, unknown_codes
 from surveillance.series.scan.restating import is_among, late_and_vanished
 from surveillance.settings.configuration import Configuration
 from surveillance.sources.scans import ScanReader, code_warnings
-from surveillance.store import looks
+from surveillance.store import findings, looks
 from surveillance.store.looks import NewLook
 from surveillance.store.monitors import SCAN_TEST
 from surveillance.store.records import LookRecord, SeriesRecord
@@ -106,11 +106,14 @@ class ScanKind(Kind[SequentialScan]):
         told = cautions(scan, counts, common, masking.text)
         due.warnings += [f"look {interval.number}: {text}" for text in told]
         due.warnings += [t for t in misspelt_known(scan, hierarchy) if t not in due.warnings]
-        rule = Rule(known=tuple(sorted(scan.known)))
+        with self.context.store.reading() as connection:
+            marked = findings.marked_as_known(connection, scan.name)
+        rule = Rule(known=tuple(sorted({*scan.known, *marked})))
         look = sequence.look(gathered.tally, workers, rule)
         feed["concerns"] += unknown_codes(counts, interval, due.row.accepted or {})
         unknown = counts["records_not_in_tree"]
         lacking = round(unknown / counts["records_followed"], 2) if unknown else 0.0
+        self.count_doses(due, interval)
         record = self.context.look(
             interval,
             cases=counts["events"],
@@ -216,8 +219,8 @@ def _notes(sequence: ScanSequence, look: ScanLook, hierarchy: Hierarchy | None) 
 
 def _comparable(notes: dict[str, Any]) -> list[Any]:
     # A follow-up monitor's outcome comes from the whole tree, and only the hash covers it.
-    findings = [{**one, "outcome": None} for one in notes["summary"]["findings"]]
-    return [notes["signalled"], notes["alpha_spent"], {**notes["summary"], "findings": findings}]
+    found = [{**one, "outcome": None} for one in notes["summary"]["findings"]]
+    return [notes["signalled"], notes["alpha_spent"], {**notes["summary"], "findings": found}]
 
 
 def _crossed(notes: dict[str, Any], scan: SequentialScan) -> Any:
