@@ -19,7 +19,8 @@ import numpy as np
 
 from surveillance.protocol.monitor import Monitor
 from surveillance.sequential.look import request_for
-from surveillance.sequential.replay import Replay, Result
+from surveillance.sequential.replay import Replay
+from surveillance.sequential.running_tests import Notes
 from surveillance.series.monitor.past import SourcePast
 from surveillance.simulation.boundaries import boundaries_for
 from validation import world
@@ -44,7 +45,8 @@ class Signal(NamedTuple):
     monitor: Monitor
     look: int
     source: WorldSource
-    results: list[Result]  # of each look so far
+    notes: list[Notes]  # of each look so far
+    estimate: float
 
 
 def signals(truth: Truth, monitors: Sequence[Monitor], looks: int = LOOKS) -> Iterator[Signal]:
@@ -54,17 +56,17 @@ def signals(truth: Truth, monitors: Sequence[Monitor], looks: int = LOOKS) -> It
         running[one.name] = one, Replay(one, boundaries_for(one, [one], source.read, past=past)), []
     for look in range(1, looks + 1):
         source = WorldSource(truth, 7 * look + 3)
-        for monitor, replay, results in list(running.values()):
+        for monitor, replay, notes in list(running.values()):
             intervals = [monitor.calendar.interval(look)]
             records = source.read(request_for(monitor, intervals))
             [(_, result)] = replay.from_records(
                 records, intervals, source.today, source.daily_events
             )
-            results.append(replace(result, evidence=None))
+            notes.append(result.notes)
             if (decision := result.steps["maxsprt"].decision) != "continue":
                 del running[monitor.name]
             if decision == "signal":
-                yield Signal(monitor, look, source, results)
+                yield Signal(monitor, look, source, notes, result.figures["ri"])
 
 
 def main(scenario: str, seeds: int, people: int) -> None:

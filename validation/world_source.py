@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from surveillance.cases.days import MISSING, to_day
+from surveillance.cases.days import MISSING, Ints, to_day
 from surveillance.cases.records import (
     CodeBook,
     DailyCounts,
@@ -39,6 +39,11 @@ class WorldSource(MemorySource):
 
     def _records(self, wanted: Any = None) -> Records:
         return self._known
+
+    def _counted(self, table: str, patterns: Any) -> tuple[CodeBook, Ints]:
+        known = self._known
+        book = known.event_codes if table == "events" else known.exposure_codes
+        return book, np.bincount(getattr(known, table).code, minlength=len(book.codes))
 
 
 def known_records(truth: Truth, today: int) -> Records:

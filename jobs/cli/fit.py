@@ -72,7 +72,8 @@ def fit(
     if as_json:
         print_json(result.to_dict())
     else:
-        for number, section in enumerate(fit_sections(result, study.design, result.diagnostics)):
+        sections = fit_sections(result, study.design, result.diagnostics, result.advice)
+        for number, section in enumerate(sections):
             say("\n" * (number > 0) + section.title, "bold")
             if section.rows:
                 print_table(section.headers, section.rows)

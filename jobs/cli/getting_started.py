@@ -61,7 +61,7 @@ def init(
         target.write_bytes(files("jobs").joinpath("starter.toml").read_bytes())
     except OSError as problem:
         raise InputError(f"{target} cannot be written: {problem.strerror}") from None
-    say(f"Wrote {target}. Point [source] at your data, describe a monitor, then run:")
+    say(f"Wrote {target}. Point [source] at your data, name exposures and outcomes, then run:")
     say(f"  surveil check -c {target}")
 
 
@@ -84,12 +84,14 @@ def check(
     """Validate the configuration, and try the source, store and relay. Records nothing."""
     from jobs.service import Service, open_store, utc_now
     from jobs.survey.check import check_configuration, check_study
+    from surveillance.reporting.plan.preset import choice_sentences
     from surveillance.reporting.repeats import condensed
     from surveillance.settings.configuration import load_configuration
     from surveillance.settings.study import is_study, load_study
     from surveillance.settings.toml_file import read_toml
 
     programmes: tuple[Programme, ...] = ()
+    chosen: dict[str, list[str]] = {}
     if is_study(read_toml(config)):
         findings = check_study(load_study(config), utc_now().date())
     else:
@@ -97,6 +99,7 @@ def check(
         with closing(open_store(configuration)) as store:
             findings = check_configuration(Service(configuration, store, progress=progress_bar))
         programmes = () if every else configuration.programme
+        chosen = choice_sentences(configuration.monitor, findings.presets)
     preview, errors = (
         findings.preview,
         [p["detail"] for p in findings.parts.values() if not p["ok"]],
@@ -106,14 +109,17 @@ def check(
         warn(warning)
     if as_json:
         described: dict[str, object] = {"survey": findings.survey, "advice": findings.advice}
+        described["presets"] = findings.presets
         described |= {"warnings": findings.warnings, **(preview.document() if preview else {})}
         print_json({"ok": not findings.exit_status, **findings.parts, **described})
     else:
-        _print_findings(findings, programmes)
+        _print_findings(findings, programmes, chosen)
     exit_on_errors(condensed(errors, programmes), findings.exit_status)
 
 
-def _print_findings(findings: "Findings", programmes: tuple["Programme", ...]) -> None:
+def _print_findings(
+    findings: "Findings", programmes: tuple["Programme", ...], chosen: dict[str, list[str]]
+) -> None:
     """What needs action comes first."""
     from jobs.cli.survey import print_advice, print_survey
 
@@ -128,6 +134,7 @@ def _print_findings(findings: "Findings", programmes: tuple["Programme", ...]) -
     )
     say()
     print_advice(findings.advice, programmes)
+    print_advice(chosen, programmes, "The preset's choices for")
     if findings.survey:
         print_survey(findings.survey, programmes)
         say()

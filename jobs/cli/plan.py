@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jobs.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption
-from jobs.cli.output import print_json, print_table, progress_bar, say, warn
+from jobs.cli.output import print_json, print_table, progress_bar, say, warn, writing
 from surveillance.errors import InputError
 
 if TYPE_CHECKING:
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from surveillance.simulation.plan.results import Plan
     from surveillance.simulation.plan.simulate import PlanOptions
 
+_USUAL_RUNS = "100 to 10,000; in a campaign 50; in a rehearsal 10, or 5 for a programme"
+
 
 def _assumed(text: str, metavar: str | None = None) -> Any:
     panel = "Assumptions (these override monitor.assumptions; with none, the history is used)"
@@ -30,6 +32,11 @@ def _assumed(text: str, metavar: str | None = None) -> Any:
 def _foreseen(text: str, metavar: str | None = None) -> Any:
     panel = "A mass campaign (these override monitor.campaign, and compare the kinds of look)"
     return typer.Option(help=text, metavar=metavar, rich_help_panel=panel)
+
+
+def _rehearsed(text: str, metavar: str | None = None, *flags: str) -> Any:
+    panel = "A rehearsal on the source's own past"
+    return typer.Option(*flags, help=text, metavar=metavar, rich_help_panel=panel)
 
 
 def plan(
@@ -44,7 +51,10 @@ def plan(
     years: Annotated[float, typer.Option(help="Years of surveillance.")] = 5,
     runs: Annotated[
         int | None,
-        typer.Option(help="Runs for each figure.", show_default="100 to 10,000; in a campaign 50"),
+        typer.Option(
+            help="Runs for each figure.",
+            show_default=_USUAL_RUNS,
+        ),
     ] = None,
     seed: Annotated[int, typer.Option(help="The same seed gives the same figures.")] = 1,
     chart: Annotated[
@@ -78,6 +88,16 @@ def plan(
     dose_gap_days: Annotated[
         list[int] | None, _foreseen("Days from one dose to the next; repeat for each.")
     ] = None,
+    rehearse: Annotated[
+        bool,
+        _rehearsed("Run the real looks with sham doses and planted harms.", None, "--rehearse"),
+    ] = False,
+    like: Annotated[
+        list[str] | None, _rehearsed("Use the doses of this earlier product; repeatable.", "CODE")
+    ] = None,
+    page: Annotated[
+        Path | None, _rehearsed("Also write the result as one HTML page.", "FILE", "--output", "-o")
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Simulate a monitor or programme: false signals, power and time to a decision."""
@@ -106,6 +126,15 @@ def plan(
         "uptake": uptake and [point.split(":") for point in uptake.split(",")],
         "dose_gaps_days": dose_gap_days,
     }
+    if rehearse:
+        if _given(flags | foreseen) or chart or interval:
+            raise InputError(
+                "--rehearse runs the monitors as configured, with --like, --output, --ri, --runs "
+                "and --seed; to shape its sham campaign, state `campaign` in the file"
+            )
+        return _rehearse(configuration, name, options, tuple(like or ()), page, as_json)
+    if like or page:
+        raise InputError("--like and --output need --rehearse")
     if name in configuration.programmes_by_name:
         if _given(flags | foreseen) or chart or interval or len(options.ri) > 1:
             raise InputError(
@@ -142,6 +171,44 @@ def plan(
         _draw(result, chart)
 
 
+def _rehearse(
+    configuration: "Configuration",
+    name: str,
+    options: "PlanOptions",
+    product: tuple[str, ...],
+    page: Path | None,
+    as_json: bool,
+) -> None:
+    from jobs.service import utc_now
+    from surveillance.compute import open_workers
+    from surveillance.reporting.plan.rehearsal import RehearsalView
+    from surveillance.series.rehearsal import Rehearsal
+    from surveillance.sources import open_source
+
+    programme = configuration.programmes_by_name.get(name)
+    monitors = [*programme.monitors.values()] if programme else [configuration.find_monitor(name)]
+    if page and not page.parent.is_dir():
+        raise InputError(f"--output {page}: there is no folder {page.parent}")
+    with (
+        closing(open_source(configuration.source)) as source,
+        open_workers(configuration.compute, progress_bar) as workers,
+    ):
+        results = Rehearsal(source, utc_now().date(), options, product).run(monitors, workers)
+    labels = {monitor.name: monitor.description for monitor in monitors}
+    view = RehearsalView(name, results, labels, product)
+    if not view.rehearsed:
+        raise InputError(f"{results[0].monitor!r} cannot be rehearsed: {results[0].not_rehearsed}")
+    if page:
+        with writing(page):
+            page.write_text(view.page(), encoding="utf-8")
+    if as_json:
+        return print_json(view.document())
+    _print_sections(f"Rehearsal of {name}", f"{view.verdict()}\n{view.method()}", view.sections())
+    say("\nWhat this cannot show", "bold")
+    say("".join(f"  - {limit}\n" for limit in view.limits))
+    say(f"Page: {page}" if page else "For this as one page, add -o rehearsal.html.")
+
+
 def _plan_programme(
     configuration: "Configuration", name: str, options: "PlanOptions", as_json: bool
 ) -> None:
@@ -161,7 +228,7 @@ def _plan_programme(
     if as_json:
         print_json({"programme": name, "monitors": [*map(asdict, screened)], "warnings": remarks})
     else:
-        _print_sections(name, introduction(screened), sections(programme, screened))
+        _print_sections(f"Plan for {name}", introduction(screened), sections(programme, screened))
 
 
 def _given(flags: dict[str, Any]) -> dict[str, Any]:
@@ -181,7 +248,8 @@ def _campaign(
     if monitor.is_cumulative or monitor.design.kind == "concurrent":
         raise InputError(
             f"monitor {monitor.name!r} is planned from its campaign, as its looks depend on the "
-            "uptake: state [monitor.campaign], or give --population, --events-per-100k and --uptake"
+            "uptake: state [monitor.campaign], or give --population, --events-per-100k and "
+            "--uptake. Or try it on the source's own past, with --rehearse"
         )
     return None
 
@@ -211,12 +279,12 @@ def _print(result: "Plan | CampaignPlan", chart: Path | None) -> None:
     else:
         introduction, sections = campaign.introduction(result), campaign.sections(result)
 
-    _print_sections(result.monitor, introduction, sections)
+    _print_sections(f"Plan for {result.monitor}", introduction, sections)
     say(f"\nCurves: {chart}" if chart else "\nFor the curves, add --chart plan.png.")
 
 
-def _print_sections(name: str, introduction: str, sections: Iterable["Section"]) -> None:
-    say(f"Plan for {name}", "bold")
+def _print_sections(title: str, introduction: str, sections: Iterable["Section"]) -> None:
+    say(title, "bold")
     say(introduction)
     for section in sections:
         say(f"\n{section.title}", "bold")

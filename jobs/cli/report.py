@@ -175,7 +175,7 @@ def _of_monitor(
     configuration: "Configuration", name: str, look: int | None, today: date
 ) -> tuple[dict[str, Any], Masking]:
     from surveillance.compute import open_workers
-    from surveillance.series.dossier import build_dossier
+    from surveillance.series.dossier import build_dossier, late_records
     from surveillance.sources import open_source
 
     monitor = configuration.find_monitor(name)
@@ -184,7 +184,9 @@ def _of_monitor(
         open_workers(configuration.compute, progress_bar) as workers,
     ):
         interval = _last_interval(monitor, look, today, source.complete_through())
-        content = build_dossier(source, monitor, interval.end, workers)
+        # Without a store, only a stated delay is known.
+        late = late_records(monitor, (), interval.end, today)
+        content = build_dossier(source, monitor, interval.end, workers, late=late)
     return content, Masking(configuration.privacy.min_cell_count)
 
 

@@ -12,14 +12,16 @@ _MOST_UNUSED_ROWS = 5
 _TOTALS = ("event_records", "exposure_records")
 
 
-def print_advice(advice: Mapping[str, list[str]], programmes: Sequence[Programme]) -> None:
+def print_advice(
+    advice: Mapping[str, list[str]], programmes: Sequence[Programme], heading: str = "Advice on"
+) -> None:
     """Each piece once, under the names of all that it is for."""
     told = ((name, sentence) for name, sentences in advice.items() for sentence in sentences)
     by_names = defaultdict(list)
     for sentence, names in by_text(told):
         by_names[named_together(names, programmes)].append(sentence)
     for title, sentences in by_names.items():
-        say(f"Advice on {title}", "bold")
+        say(f"{heading} {title}", "bold")
         say("".join(f"  - {sentence}\n" for sentence in sentences))
 
 

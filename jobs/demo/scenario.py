@@ -67,6 +67,24 @@ _SCENARIO = Scenario(
 _MONITORS = """\
 # Every product here is invented, and so are the people.
 
+# A mass campaign with a real harm: three times the risk in the three weeks after a dose. The preset
+# makes each weekly look one study of all days so far and of the year before, so it signals early.
+[[monitor]]
+name = "robinvax-pericarditis"
+description = "Pericarditis in the Robinvax campaign, checked every week"
+preset = "campaign"
+start = {launched}-03-01
+
+[monitor.campaign]  # for `surveil plan`
+population = 11000
+events_per_100k = 3500
+uptake = [[4, 0], [185, 0.8]]
+
+[monitor.design]
+outcome = {{ codes = ["I30.9"], label = "Pericarditis" }}
+exposure = [{{ name = "robinvax", codes = ["ROBINVAX"], planned_doses = 9000 }}]
+study_end = {launched}-12-31
+
 # A real harm: seizures are three times as common 6 to 11 days after the vaccine.
 [[monitor]]
 name = "larkvax-seizures"
@@ -200,32 +218,6 @@ windows = [
   {{ name = "risk", from = 1, to = 21 }},
   {{ name = "control", from = 43, to = 84, control = true }},
 ]
-
-# A mass campaign with a real harm: three times the risk in the three weeks after a dose. Each
-# weekly look is one study of all days so far and of the year before, so it signals early.
-[[monitor]]
-name = "robinvax-pericarditis"
-description = "Pericarditis in the Robinvax campaign, checked every week"
-start = {launched}-03-01
-interval = "1 week"
-looks = "cumulative"
-baseline_days = 365
-lag_days = 3
-window = "robinvax.risk"
-maxsprt = {{ alpha = 0.05, max_expected = 18, min_events = 3 }}
-
-[monitor.campaign]  # for `surveil plan`
-population = 11000
-events_per_100k = 3500
-uptake = [[4, 0], [185, 0.8]]
-
-[monitor.design]
-outcome = {{ codes = ["I30.9"], label = "Pericarditis" }}
-
-[[monitor.design.exposure]]
-name = "robinvax"
-codes = ["ROBINVAX"]
-windows = [{{ name = "risk", from = 1, to = 21 }}]
 
 # A false signal. The drug does no harm, but the diagnosis is often recorded at the visit where it
 # is prescribed, and the window includes that day. The signal's dossier points this out.

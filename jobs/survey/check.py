@@ -18,11 +18,13 @@ from surveillance.cases.records import Records
 from surveillance.diagnostics.advice import advise, advise_monitor
 from surveillance.errors import InputError, SurveilError
 from surveillance.reporting.numbers import counted
+from surveillance.reporting.plan.preset import choices
 from surveillance.reporting.repeats import listed
 from surveillance.series.kind import Context
 from surveillance.settings.configuration import Configuration
 from surveillance.settings.study import Study
 from surveillance.sources import open_source
+from surveillance.store.monitors import boundaries_of
 
 
 @dataclass
@@ -30,6 +32,7 @@ class Findings:
     parts: dict[str, dict[str, Any]] = field(default_factory=dict)
     survey: dict[str, Any] | None = None
     advice: dict[str, list[str]] = field(default_factory=dict)
+    presets: dict[str, dict[str, Any]] = field(default_factory=dict)  # by monitor
     preview: DryRun | None = None
     warnings: list[str] = field(default_factory=list)
     exit_status: int = 0
@@ -63,7 +66,18 @@ def check_configuration(service: Service) -> Findings:
             except SurveilError as problem:
                 findings.parts[name] = {"ok": False, "detail": str(problem)}
                 findings.exit_status = max(findings.exit_status, problem.exit_status)
+        findings.presets = _presets(configuration, findings.preview)
     return findings
+
+
+def _presets(configuration: Configuration, preview: DryRun | None) -> dict[str, dict[str, Any]]:
+    wanted = [monitor for monitor in configuration.monitor if monitor.preset]
+    chosen = {monitor.name: choices(monitor, {}) for monitor in wanted}
+    for monitor, row in preview.service.in_force(wanted) if preview and wanted else ():
+        assert preview
+        with preview.service.store.reading() as connection:
+            chosen[monitor.name] = choices(monitor, boundaries_of(connection, row.id))
+    return chosen
 
 
 def _note_advice(

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from surveillance.api.study_result import StudyResult
 from surveillance.cases.cleaning import clean
 from surveillance.cases.records import Request
+from surveillance.diagnostics.advice import advise
 from surveillance.diagnostics.examination import diagnose
 from surveillance.errors import SurveilError
 from surveillance.likelihood.excess import FEW_DOSES, excess, has_few_doses
@@ -56,9 +57,9 @@ def run_study(
     result = fit_study(records, design, today, source.population, workers, series)
     result = _with_doses(result, design, source, today)
     diagnostics = diagnose(records, design, today, source.population, series)
-    return StudyResult.of(
-        result, design, diagnostics, texts, partial(split_table, records, design, today)
-    )
+    split = partial(split_table, records, design, today)
+    found = StudyResult.of(result, design, diagnostics, texts, split)
+    return replace(found, advice=tuple(advise(design, records=series)))
 
 
 def _with_doses(fit: Fit, design: Design, source: Source, last_day: date) -> Fit:

@@ -23,6 +23,7 @@ class StudyResult(Fit):
 
     diagnostics: Mapping[str, Diagnostic]
     warnings: tuple[str, ...] = ()
+    advice: tuple[str, ...] = ()
     _design: Design
     _split: Callable[[], dict[str, Any]] = field(compare=False)
 
@@ -42,7 +43,8 @@ class StudyResult(Fit):
     def to_dict(self) -> dict[str, Any]:
         """What `surveil fit --json` prints, with None for an infinite or undefined number."""
         checks = {key: each.to_dict() for key, each in self.diagnostics.items()}
-        return plain({**super().to_dict(), "diagnostics": checks, "warnings": self.warnings})
+        remarks = {"warnings": self.warnings, "advice": self.advice}
+        return plain({**super().to_dict(), "diagnostics": checks, **remarks})
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each estimate. Each interval is two columns, such as ci_low and ci_high."""
@@ -89,10 +91,12 @@ class StudyResult(Fit):
         return age_plot(self)
 
     def __repr__(self) -> str:
-        return "\n\n".join(map(_text, fit_sections(self, self._design, self.diagnostics)))
+        return "\n\n".join(
+            map(_text, fit_sections(self, self._design, self.diagnostics, self.advice))
+        )
 
     def _repr_html_(self) -> str:
-        return "".join(map(_html, fit_sections(self, self._design, self.diagnostics)))
+        return "".join(map(_html, fit_sections(self, self._design, self.diagnostics, self.advice)))
 
 
 def _text(section: Section) -> str:

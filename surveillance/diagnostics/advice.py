@@ -14,6 +14,7 @@ from surveillance.diagnostics.coverage import (
     holds_day_zero,
     is_pre_exposure,
     tested_windows,
+    window_on,
 )
 from surveillance.protocol.calendar import Length
 from surveillance.protocol.design import Design
@@ -22,16 +23,17 @@ from surveillance.protocol.windows import Exposure, Window
 
 _INFANCY_DAYS = 731
 _PROMPT_DAYS = 28
+_PRESET = 'Or leave all such choices to preset = "campaign".'
 
 
 def advise(
     design: Design,
     window: str | None = None,
     interval: Length | None = None,
-    records: Records | None = None,
+    records: Records | CaseSeries | None = None,
 ) -> list[str]:
     """`window` and `interval` are a monitor's. `records` show ages and doses that no key states."""
-    series = clean(records, design, date.max) if records else None
+    series = clean(records, design, date.max) if isinstance(records, Records) else records
     if series and not len(series.events):
         series = None
     tested = tested_windows(design, window)
@@ -47,7 +49,8 @@ def advise(
 def advise_monitor(monitor: Monitor, records: Records | None = None) -> list[str]:
     interval = None if monitor.is_cumulative else monitor.interval
     on_looks = _cumulative_looks(monitor) if monitor.is_cumulative else ()
-    return [*advise(monitor.design, monitor.window, interval, records), *on_looks]
+    concurrent = _concurrent_looks(monitor) if monitor.design.kind == "concurrent" else ()
+    return [*advise(monitor.design, monitor.window, interval, records), *on_looks, *concurrent]
 
 
 def _cumulative_looks(monitor: Monitor) -> Iterator[str]:
@@ -61,15 +64,34 @@ def _cumulative_looks(monitor: Monitor) -> Iterator[str]:
     if design.kind == "scri" and not monitor.delay and monitor.lag_days < _PROMPT_DAYS:
         yield (
             "Records that are still on their way are missing mostly from the control window, "
-            "which feigns harm. Unless they arrive within lag_days, set delay, or use "
-            'kind = "concurrent".'
+            "which feigns harm. Unless they arrive within lag_days, set delay."
         )
     if design.kind != "sccs":
         return
+    has_pre_exposure = any(map(is_pre_exposure, design.windows))
     if design.calendar != "week":
+        without = ", and remove the pre-exposure window" if has_pre_exposure else ""
         yield (
             "The window is compared with earlier days, so an epidemic, or a season that is not "
-            'adjusted for, passes for harm. If the outcome comes in waves, use kind = "concurrent".'
+            f'adjusted for, passes for harm. Set calendar = "week"{without}. {_PRESET}'
+        )
+    elif has_pre_exposure:
+        yield (
+            'With calendar = "week", a pre-exposure window hides about half of the moderate harms '
+            "of an outcome that postpones vaccination. Remove that window."
+        )
+    if not (design.episode_gap_days or design.first_event_only):
+        yield (
+            "Follow-up visits repeat a code, so one illness counts several times and chance "
+            "passes for harm. Set episode_gap_days = 180."
+        )
+    exposure, tested = design.find_window(monitor.window)
+    day_zero = window_on(exposure, 0)
+    if day_zero != tested and not (day_zero and day_zero.rank >= tested.rank):
+        yield (
+            "A code that is noted at the visit for a later dose falls in the window of the dose "
+            f'before. Add the window {{ name = "day0", from = 0, to = 0, priority = '
+            f"{tested.priority + 1} }}."
         )
     if design.age_cuts_years:
         yield (
@@ -77,15 +99,20 @@ def _cumulative_looks(monitor: Monitor) -> Iterator[str]:
             "Where the rate rises steeply with age, that gives a few more false signals than "
             "alpha. Use age_spline_df."
         )
-    if not any(map(is_pre_exposure, design.windows)):
+
+
+def _concurrent_looks(monitor: Monitor) -> Iterator[str]:
+    if not monitor.is_cumulative and monitor.lag_days < _PROMPT_DAYS:
         yield (
-            "If an event postpones vaccination, the days before a dose lack events, which raises "
-            'the estimate. Add a window such as { name = "pre", from = -30, to = -1 }.'
+            "An interval look is frozen after lag_days, and an event that arrives later is never "
+            'counted. Unless records arrive by then, set looks = "cumulative".'
         )
-    if not monitor.allows_for_bias and monitor.maxsprt:
+    if monitor.maxsprt and monitor.maxsprt.max_expected:
         yield (
-            "The boundary allows for chance alone. To allow for a bias that other outcomes share, "
-            "list negative_controls and set systematic_error = true in maxsprt."
+            "Until people of like age reach the control window, an event is expected in the "
+            "tested window for certain. It uses up max_expected and tells nothing, so the test "
+            "may end blind. Give the monitor planned_doses in place of max_expected, and let the "
+            'control window run to "forever". preset = "campaign" finds more harms still.'
         )
 
 

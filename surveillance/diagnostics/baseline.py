@@ -17,7 +17,7 @@ from surveillance.cases.timeline import Timeline
 from surveillance.likelihood.conditional import Likelihood, Maximum
 from surveillance.likelihood.profile import estimate
 from surveillance.likelihood.results import Estimate
-from surveillance.models.standard import StandardModel, in_batches, tabulate_series
+from surveillance.models.standard import StandardModel, Weigh, in_batches, tabulate_series
 from surveillance.protocol.design import Design
 from surveillance.protocol.windows import Edge, Exposure, Window
 
@@ -38,6 +38,7 @@ class FittedDays:
     segments: Segments
     events: Events
     relative: Floats  # the rate of each cell
+    weigh: Weigh | None = None
 
     @cached_property
     def holder(self) -> Ints:
@@ -62,6 +63,8 @@ class FittedDays:
     def rates(self) -> Floats:
         """Expected events a day in each segment: N_i exp(η) / Σ e exp(η) over its stratum."""
         relative = self.segments.weighted(self.relative[self.segments.cell])
+        if self.weigh:
+            relative = relative * self.weigh(self.segments) / self.lengths
         totals = np.bincount(self.stratum, relative * self.lengths)
         return relative / totals[self.stratum] * self.stratum_events[self.stratum]
 
@@ -80,10 +83,11 @@ class Baseline:
     series: CaseSeries
     design: Design
     ending_in: tuple[date, date] | None = None  # as for `split`
+    weigh: Weigh | None = None  # for records that are still on their way
 
     @cached_property
     def _model(self) -> StandardModel:
-        return StandardModel.of(self.series, self.design, self.ending_in)
+        return StandardModel.of(self.series, self.design, self.ending_in, self.weigh)
 
     @property
     def alike(self) -> CaseSeries:
@@ -116,11 +120,11 @@ class Baseline:
         """In batches of cases, each numbered from 0. Others than `people` may be left out."""
         relative, series = self.cell_rates(theta), self.series
         if not has_fixed_cells(self.design):
-            yield series, FittedDays(self._segments, series.events, relative)
+            yield series, FittedDays(self._segments, series.events, relative, self.weigh)
             return
         for _, batch in in_batches(series if people is None else series.of_people(people)):
             segments = split(batch, self.design, self.ending_in)
-            yield batch, FittedDays(segments, batch.events, relative)
+            yield batch, FittedDays(segments, batch.events, relative, self.weigh)
 
     @cached_property
     def _segments(self) -> Segments:
@@ -136,6 +140,7 @@ class Baseline:
         table = tabulate_series(
             replace(series, exposures={**series.exposures, _PROBE.name: rows}),
             design.model_copy(update={"exposure": (*design.exposure, _PROBE)}),
+            weigh=self.weigh,
         ).table
         index = table.parameters.index(Parameter("exposure", ".probe.days"))
         # A parameter that ran off to infinity would have a long way back.

@@ -1,9 +1,16 @@
-"""Which days around an exposure a design's windows hold. Needs no data."""
+"""Which days around an exposure a design's windows hold."""
 
 import math
 
+import numpy as np
+
+from surveillance.cases.days import key
+from surveillance.cases.series import Exposures
+from surveillance.cases.timeline import NO_WINDOW, window_timeline
 from surveillance.protocol.design import Design
 from surveillance.protocol.windows import Edge, Exposure, Window
+
+_OFTEN = 0.02  # of all doses
 
 
 def day_range(window: Window, duration: int = 0) -> tuple[float, float]:
@@ -33,6 +40,14 @@ def holds_day_zero(exposure: Exposure, window: Window, duration: int = 0) -> boo
     named = {dose for each in exposure.windows for dose in each.doses}
     doses = window.doses or (*named, max(named, default=0) + 1)
     return any(window_on(exposure, 0, duration, dose) == window for dose in doses)
+
+
+def holds_later_day_zero(exposure: Exposure, window: Window, rows: Exposures) -> bool:
+    """Whether, in these records, the window often wins the day of a dose from that dose."""
+    timeline = window_timeline(rows, exposure.windows)
+    won = timeline.values[np.searchsorted(timeline.keys, key(rows.person, rows.start), "right") - 1]
+    is_held = (won != NO_WINDOW) & (won % len(exposure.windows) == exposure.windows.index(window))
+    return bool(is_held.sum() > _OFTEN * len(rows))
 
 
 def ends_by_day_zero(window: Window) -> bool:

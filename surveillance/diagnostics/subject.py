@@ -12,6 +12,7 @@ from surveillance.diagnostics.census import Census
 from surveillance.diagnostics.coverage import tested_windows
 from surveillance.diagnostics.result import NoAnswerError
 from surveillance.diagnostics.variants import as_standard, with_standard_model, without_strengths
+from surveillance.models.standard import Weigh
 from surveillance.protocol.design import Design
 from surveillance.protocol.windows import Exposure, Window
 
@@ -23,6 +24,7 @@ class Subject:
     census: Census | str  # or the reason why there is none
     window: str | None = None  # the estimate that a monitor tests
     ending_in: tuple[date, date] | None = None  # as for `split`
+    weigh: Weigh | None = None  # for records that are still on their way
 
     @cached_property
     def tested(self) -> list[tuple[Exposure, Window]]:
@@ -42,7 +44,7 @@ class Subject:
 
     @cached_property
     def whole(self) -> Baseline:
-        return Baseline(self.series, self.standard)
+        return Baseline(self.series, self.standard, weigh=self.weigh)
 
     @cached_property
     def own(self) -> Baseline:
@@ -52,7 +54,7 @@ class Subject:
         design = without_strengths(with_standard_model(self.design, self.series))
         design = design.model_copy(update={"kind": "scri"})
         ending_in = self.ending_in if self.design.kind == "scri" else None
-        return Baseline(self.series, design, ending_in)
+        return Baseline(self.series, design, ending_in, self.weigh)
 
     @cached_property
     def compared(self) -> Baseline:

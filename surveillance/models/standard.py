@@ -153,19 +153,28 @@ class StandardModel:
     """A design's table on a series, made once for a study and its checks."""
 
     def __init__(
-        self, series: CaseSeries, design: Design, ending_in: tuple[date, date] | None
+        self,
+        series: CaseSeries,
+        design: Design,
+        ending_in: tuple[date, date] | None,
+        weigh: Weigh | None,
     ) -> None:
-        self.pooled = pooled(series, design)
-        self.tabulation = tabulate_series(self.pooled or series, design, ending_in)
+        # Pooling goes by age, and weights by date.
+        self.pooled = None if weigh else pooled(series, design)
+        self.tabulation = tabulate_series(self.pooled or series, design, ending_in, weigh)
         if self.pooled:
             self.tabulation = replace(self.tabulation, events=series.events)
 
     @classmethod
     def of(
-        cls, series: CaseSeries, design: Design, ending_in: tuple[date, date] | None = None
+        cls,
+        series: CaseSeries,
+        design: Design,
+        ending_in: tuple[date, date] | None = None,
+        weigh: Weigh | None = None,
     ) -> "StandardModel":
-        if (name := (repr(design.written()), ending_in)) not in series.models:
-            series.models[name] = cls(series, design, ending_in)
+        if (name := (repr(design.written()), ending_in, weigh)) not in series.models:
+            series.models[name] = cls(series, design, ending_in, weigh)
         return series.models[name]
 
     @cached_property

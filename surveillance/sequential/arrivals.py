@@ -47,7 +47,7 @@ class Arrivals(NamedTuple):
         return cls(read_on, first, counts.astype(np.int64).tolist())
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Completeness:
     read_on: int
     shares: Floats  # by days between the event and the read; 1 beyond the last

@@ -1,11 +1,12 @@
 """Read what a dossier needs from the source."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from datetime import date
 from typing import Any
 
 from surveillance import __version__
+from surveillance.cases.days import to_day
 from surveillance.cases.records import Records, Request
 from surveillance.diagnostics.advice import advise, advise_monitor
 from surveillance.diagnostics.dossier.content import Inquiry, compile_dossier
@@ -15,6 +16,7 @@ from surveillance.protocol.design import Design
 from surveillance.protocol.monitor import Monitor
 from surveillance.reporting.monitor.protocol_words import question
 from surveillance.reporting.strict_json import plain
+from surveillance.sequential.arrivals import Completeness, Reads
 from surveillance.sequential.look import begun_by, request_for
 from surveillance.sources.interface import Source, read_loaded
 from surveillance.sources.losses import losses
@@ -48,15 +50,33 @@ def _read(source: Source, monitor: Monitor, request: Request) -> Records:
     return begun_by(records, request.last_day) if monitor.is_cumulative else records
 
 
+def late_records(
+    monitor: Monitor, notes: Iterable[Mapping[str, Any] | None], last_day: date, today: date
+) -> dict[tuple[str, ...], Completeness]:
+    """Return how complete each outcome's days are today, by what the looks' `notes` have learned.
+
+    One whose days up to `last_day` have settled is left out.
+    """
+    if not monitor.delay:
+        return {}
+    reads, read_on = Reads(filter(None, notes)), to_day(today)
+    controls = enumerate(dict.fromkeys(monitor.negative_controls))
+    found = {codes: reads.of_control(place, read_on) for place, codes in controls}
+    found[monitor.design.outcome] = reads.of_outcome(monitor.delay, read_on)
+    age = max(0, (today - last_day).days)
+    return {codes: one for codes, one in found.items() if one and (one.shares[age:] < 0.995).any()}
+
+
 def build_dossier(
     source: Source,
     monitor: Monitor,
     last_day: date,
     workers: Workers,
     inquiry: Inquiry | None = None,
+    late: Mapping[tuple[str, ...], Completeness] | None = None,
 ) -> dict[str, Any]:
-    """`inquiry` stands in for what `read_inquiry` gives."""
-    inquiry = inquiry or read_inquiry(source, monitor, last_day)
+    """`inquiry` stands in for what `read_inquiry` gives, and `late` is from `late_records`."""
+    inquiry = replace(inquiry or read_inquiry(source, monitor, last_day), late=late or {})
     records, design = inquiry.records, inquiry.design
     _, request = _scope(monitor, last_day)
 

@@ -19,7 +19,7 @@ from surveillance.settings.configuration import Configuration
 from surveillance.sources.dose_counts import DoseCounter
 from surveillance.sources.interface import Source
 from surveillance.store.database import Store
-from surveillance.store.looks import NewLook
+from surveillance.store.looks import NewLook, look_rows
 from surveillance.store.records import LookRecord, SeriesRecord
 from surveillance.workers import Workers
 
@@ -197,12 +197,18 @@ class Kind(ABC, Generic[S]):
     ) -> dict[str, Any]:
         """Return its content, on the data up to that look, or else on those of `inquiry`."""
         # Here, as most passes make no dossier.
-        from surveillance.series.dossier import build_dossier
+        from surveillance.series.dossier import build_dossier, late_records
 
         monitor = self.subject(row, look, cluster)
+        last_day = monitor.calendar.interval(look).end
+        late = late_records(monitor, self._notes(row), last_day, self.context.today)
         with self.context.workers() as workers:
-            last_day = monitor.calendar.interval(look).end
-            return build_dossier(self.context.source, monitor, last_day, workers, inquiry)
+            return build_dossier(self.context.source, monitor, last_day, workers, inquiry, late)
+
+    def _notes(self, row: SeriesRecord) -> Iterator[dict[str, Any] | None]:
+        with self.context.store.reading() as connection:
+            rows = look_rows(connection, row.id, "notes")
+        yield from (look.notes for look in rows)
 
 
 AnyKind = Kind[Any]

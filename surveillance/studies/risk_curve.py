@@ -1,6 +1,7 @@
 """The relative incidence as a smooth function of the days since an exposure began."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -44,7 +45,11 @@ def curve_days(asked: CurveRange, exposure: Exposure, rows: Exposures) -> tuple[
 
 
 def fit_risk_curve(
-    series: CaseSeries, design: Design, asked: CurveRange, doses: tuple[int, ...] = ()
+    series: CaseSeries,
+    design: Design,
+    asked: CurveRange,
+    doses: tuple[int, ...] = (),
+    weigh: Callable[[Segments], Floats] | None = None,
 ) -> RiskCurve | str:
     """Or the reason why there is none. `design` is a standard SCCS.
 
@@ -58,13 +63,14 @@ def fit_risk_curve(
     middles = (starts + np.minimum(starts + width - 1, last)) / 2
     basis = cubic_basis(middles, min(_MOST_PIECES, len(middles) // 2))
 
-    series = pooled(series, design) or series
+    series = series if weigh else pooled(series, design) or series
     rows = series.exposures[exposure.name]
     if doses:
         rows = rows.take(np.isin(rows.dose, doses))
     segments = _by_steps(split(series, design), rows, (first, last), width, len(starts))
+    lengths = weigh(segments) if weigh else None
     table = _StepTable(
-        tabulate(segments, segment_of(segments, series.events)), exposure, len(starts)
+        tabulate(segments, segment_of(segments, series.events), lengths), exposure, len(starts)
     )
     if table.events < _FEWEST_EVENTS:
         return "Too few events fall on the curve's days."

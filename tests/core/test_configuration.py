@@ -1,5 +1,6 @@
 import pytest
 
+from surveillance.diagnostics.advice import advise_monitor
 from surveillance.errors import InputError
 from surveillance.protocol.monitor import Monitor
 from surveillance.settings.configuration import load_configuration
@@ -84,10 +85,10 @@ def test_every_commented_line_of_the_starter_is_valid(starter, monkeypatch):
 
 
 def test_the_campaign_monitor_of_the_starter_is_valid(starter):
-    before, campaign = starter.read_text().split("# [[monitor]]")
-    starter.write_text(f"{before}[[monitor]]" + campaign.replace("\n#", "\n"))
-    monitor = load_configuration(starter).monitor[-1]
-    assert (monitor.is_cumulative, monitor.campaign.dose_gaps_days) == (True, (21,))
+    edit(starter, "# subgroups", "subgroups")
+    monitors = load_configuration(starter).programme[0].monitors.values()
+    assert [one.preset for one in monitors] == ["campaign"] * 4
+    assert not advise_monitor(next(iter(monitors)))
 
 
 def test_paths_are_relative_to_the_file(starter, monkeypatch):

@@ -59,9 +59,9 @@ def test_records_show_several_doses():
 @pytest.mark.parametrize(
     ("keys", "written", "words"),
     [
-        ({}, {}, 'use kind = "concurrent"'),
-        ({}, {}, "postpones vaccination"),
-        ({}, {}, "systematic_error = true"),
+        ({}, {}, 'Set calendar = "week"'),
+        ({}, {}, "Set episode_gap_days = 180"),
+        ({}, {}, 'name = "day0"'),
         ({}, {"age_cuts_years": [40]}, "Use age_spline_df"),
         ({"maxsprt": {"alpha": 0.05, "max_events": 50}}, {}, "Use max_expected"),
     ],

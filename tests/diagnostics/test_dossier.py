@@ -96,7 +96,7 @@ def test_disagreement_must_be_clear_from_both_sides_and_large(main, other, statu
 def test_every_design_recovers_a_true_effect():
     found = build_dossier(FrameSource(drawn(effect=3)), monitor(), LAST_DAY, IN_PROCESS)
     estimated = [row for row in found["sensitivity"] if "ci" in row]
-    assert len(estimated) == 6
+    assert len(estimated) == 7
     assert all(row["status"] == "agrees" and 2.2 < row["ri"] < 4 for row in estimated)
     assert "no check fails" in found["headline"]
 

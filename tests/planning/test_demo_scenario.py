@@ -9,6 +9,7 @@ from surveillance.errors import InputError
 from surveillance.protocol.monitor import Monitor
 from surveillance.sequential.look import request_for
 from surveillance.sequential.replay import Replay
+from surveillance.series.monitor.past import SourcePast
 from surveillance.simulation.boundaries import boundaries_for
 from surveillance.sources.frames import FrameSource
 
@@ -40,7 +41,8 @@ def test_each_story_is_settled_by_new_year_and_holds_until_the_next(year):
         calendar = monitor.calendar
         intervals = [calendar.interval(k + 1) for k in range(calendar.looks_due(today))]
         records = source.read(request_for(monitor, intervals))
-        replay = Replay(monitor, boundaries_for(monitor, [monitor], source.read))
+        past = SourcePast(source).rate
+        replay = Replay(monitor, boundaries_for(monitor, [monitor], source.read, past=past))
         decided = [
             (look.interval.due, test, step.decision)
             for look, result in replay.from_records(records, intervals, today)

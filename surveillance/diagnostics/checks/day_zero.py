@@ -9,7 +9,7 @@ from surveillance.cases.days import key
 from surveillance.cases.segments import Factor, Segments
 from surveillance.cases.table import segment_of, tabulate
 from surveillance.cases.timeline import window_timeline
-from surveillance.diagnostics.coverage import day_range, holds_day_zero
+from surveillance.diagnostics.coverage import day_range, holds_day_zero, holds_later_day_zero
 from surveillance.diagnostics.result import Figure, Finding, gravest
 from surveillance.diagnostics.subject import Subject
 from surveillance.diagnostics.variants import span
@@ -19,6 +19,10 @@ TITLE = "Spike on day 0"
 BIAS = "The estimate is too high, if the event is what led to the exposure being recorded that day."
 REMEDY = "Start the tested window on day 1 (from = 1), and give day 0 a window of its own."
 
+_FOR_LATER_DOSES = (
+    'Give day 0 a window that outranks the tested one: { name = "day0", from = 0, to = 0, '
+    "priority = 2 }."
+)
 _NEIGHBOUR_DAYS = 7
 _SPIKE = 2.0
 
@@ -29,7 +33,7 @@ def check(subject: Subject) -> Finding:
 
 def _of_exposure(subject: Subject, exposure: Exposure) -> Finding:
     duration = subject.duration(exposure)
-    tested = (window for each, window in subject.tested if each == exposure)
+    tested = [window for each, window in subject.tested if each == exposure]
     holder = next((w for w in tested if holds_day_zero(exposure, w, duration)), None)
     is_tested = holder is not None
     # Compared with days of the same window, a true early effect is no spike.
@@ -61,6 +65,10 @@ def _of_exposure(subject: Subject, exposure: Exposure) -> Finding:
     spike = f"Events pile up on the day of {subject.naming(exposure)}: {comparison}."
     if is_tested:
         return Finding("fail", f"{spike} The tested window includes day 0.", figure)
+    rows = subject.series.exposures[exposure.name]
+    if any(w.is_fixed and holds_later_day_zero(exposure, w, rows) for w in tested):
+        summary = f"{spike} The day of a later dose often lies in the tested window of the last."
+        return Finding("fail", summary, figure, remedy=_FOR_LATER_DOSES)
     return Finding("pass", f"{spike} The tested window leaves day 0 out.", figure)
 
 

@@ -30,7 +30,8 @@ _LOW, _HIGH = 0.8, 1.25
 
 
 def check(subject: Subject) -> Finding:
-    if subject.design.observe_from == "exposure":
+    later_doses = (np.diff(rows.person) == 0 for rows in subject.series.exposures.values())
+    if subject.design.observe_from == "exposure" and not any(map(np.any, later_doses)):
         raise NoAnswerError("Observation begins at exposure, so no time before it is compared.")
     return gravest(_of_exposure(subject, exposure) for exposure in subject.tested_exposures)
 
@@ -61,7 +62,7 @@ def _of_exposure(subject: Subject, exposure: Exposure) -> Finding:
     summary = f"Events are {'scarce' if is_deficit else 'in excess'} in the {measured}"
     if not _departs(figure):
         return Finding("pass", f"{summary} {short_of_failing(_LOW, _HIGH)}", figure)
-    if allowance := _allowance(subject, exposure, days):
+    if allowance := _allowance(subject, exposure, days, is_deficit):
         return Finding("pass", f"{summary} {allowance}", figure)
     bias = (
         "The estimate is too high: an event seems to delay or cancel exposure, which empties "
@@ -104,11 +105,15 @@ def _departs(figure: Figure) -> bool:
     return figure.ci[1] < _LOW or figure.ci[0] > _HIGH
 
 
-def _allowance(subject: Subject, exposure: Exposure, days: int) -> str | None:
+def _allowance(subject: Subject, exposure: Exposure, days: int, is_deficit: bool) -> str | None:
     """Why the design is not misled by those days, if it is not."""
-    design = subject.design
+    design, has_pre_exposure = subject.design, any(map(is_pre_exposure, exposure.windows))
     if design.model == "event-dependent-exposure":
         return "The event-dependent exposure model allows for this."
+    is_cumulative = subject.window and not subject.ending_in
+    by_week = (design.kind, design.calendar, design.observe_from) == ("sccs", "week", "start")
+    if is_cumulative and by_week and is_deficit and not has_pre_exposure:
+        return "In a campaign with calendar weeks, postponed doses do little to the estimate."
     if design.kind == "case-crossover":
         return "A case-crossover ignores exposures after the event."
     holders = (window_on(exposure, -day) for day in range(1, days + 1))
@@ -121,6 +126,11 @@ def _allowance(subject: Subject, exposure: Exposure, days: int) -> str | None:
 def _remedy(subject: Subject, days: int, is_deficit: bool, has_window: bool) -> str:
     if subject.design.kind in ("scri", "concurrent"):
         return f"End the control window before day −{days}, or put it after the risk window."
+    if subject.design.observe_from == "exposure":
+        return (
+            'Events affect the later doses, which observe_from = "exposure" does not allow for. '
+            'Run a study with model = "event-dependent-exposure".'
+        )
     if subject.design.kind != "sccs":
         return 'Use kind = "sccs" with a pre-exposure window.'
     remedy = f'Add a pre-exposure window, such as {{ name = "pre", from = -{days}, to = -1 }}.'

@@ -79,7 +79,7 @@ def _rate_changes(baseline: Baseline) -> Iterator[tuple[Ints, Floats, Ints]]:
     """In parts: days, by how much the expected events a day change on each, and events' days."""
     rates, cuts = baseline.cell_rates(), baseline.design.age_cuts_days
     # The shortcut subtracts running sums, which needs rates of like size.
-    if ages_come_last(baseline.design) and rates.min() > 1e-6:
+    if ages_come_last(baseline.design) and rates.min() > 1e-6 and not baseline.weigh:
         for _, batch in in_batches(baseline.series):
             windows = split_by_windows(batch, baseline.design)
             events = np.bincount(batch.events.person)

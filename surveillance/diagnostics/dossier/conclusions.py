@@ -11,6 +11,8 @@ from surveillance.likelihood.results import Fit
 Part = Mapping[str, Any]
 
 _RELEVANT = 1.25
+# These flag true signals at least as often as false ones, so they stay out of the headline.
+_ASIDES = ("recurrence", "power", "case_crossover", "sequence_symmetry")
 
 
 def judged(row: Part, main: Part, diagnostics: Part) -> Part:
@@ -53,31 +55,68 @@ def _rests_on_day_zero(main: Part, diagnostics: Part, sensitivity: Sequence[Part
     return None
 
 
-def headline(
+def verdict(
     main: Part, diagnostics: Part, sensitivity: Sequence[Part], calibration: Part | None
-) -> str:
+) -> dict[str, Any]:
+    """Return the `headline`, the `doubts` that it names, and a sentence of `asides`."""
     if math.isnan(main["ri"]):
-        return "These data give no estimate for the tested window."
+        headline = "These data give no estimate for the tested window."
+        return {"headline": headline, "doubts": [], "asides": ""}
+    failed = {key: d["title"] for key, d in diagnostics.items() if d["status"] == "fail"}
+    apart = {row["key"]: row for row in sensitivity if row["status"] == "disagrees"}
+    # A method that finds a larger effect does not speak against this one.
+    harmless = [key for key, row in apart.items() if _lies_further_out(row, main)]
+    holds = any(row["key"] == "by_week" and row.get("ci", [0])[0] > 1 for row in sensitivity)
+    if holds and "recurrence" in failed:
+        harmless.append("scri")  # the follow-up visits of a real harm fill its control window
+    aside = [failed.pop(key) for key in _ASIDES if key in failed]
+    aside += [apart.pop(key)["label"] for key in (*_ASIDES, *harmless) if key in apart]
+
+    doubts = []
+    if by_week := _vanishes_by_week(main, sensitivity):
+        doubts.append(f"it falls to {_written(by_week)} when compared week by week")
+        apart.pop("by_week", None)
+    if titles := list(failed.values()):
+        doubts.append(f"{_count(titles, 'check fails', 'checks fail')} ({_listed(titles)})")
+    if labels := [row["label"] for row in apart.values()]:
+        subject = _count(labels, "sensitivity analysis disagrees", "sensitivity analyses disagree")
+        doubts.append(f"{subject} ({_listed(labels)})")
+    if calibration and calibration["calibrated"] and _holds_one(calibration) > _holds_one(main):
+        doubts.append("the interval includes 1 once it is calibrated by negative controls")
+    asides = f"Also flagged, as real effects often are: {_listed(aside)}." if aside else ""
+    headline = _headline(main, diagnostics, sensitivity, doubts, bool(aside))
+    return {"headline": headline, "doubts": doubts, "asides": asides}
+
+
+def _lies_further_out(row: Part, main: Part) -> bool:
+    return bool(row["ri"] > main["ri"] and main["ci"][0] > 1)
+
+
+def _vanishes_by_week(main: Part, sensitivity: Sequence[Part]) -> Part | None:
+    """That analysis, if under half of a clear excess is left in it on the log scale."""
+    for row in sensitivity:
+        if row["key"] == "by_week" and "ci" in row and main["ci"][0] > 1:
+            return row if row["ci"][0] <= 1 and row["ri"] < math.sqrt(main["ri"]) else None
+    return None
+
+
+def _headline(
+    main: Part, diagnostics: Part, sensitivity: Sequence[Part], doubts: list[str], has_asides: bool
+) -> str:
     if without := _rests_on_day_zero(main, diagnostics, sensitivity):
         belief = "Likely" if without["status"] == "disagrees" else "Possibly"
         return (
             f"{belief} an artefact of a spike on day 0: the relative incidence of {_written(main)} "
             f"falls to {_written(without)} without the day of exposure."
         )
-    doubts = []
-    if failed := [d["title"] for d in diagnostics.values() if d["status"] == "fail"]:
-        doubts.append(f"{_count(failed, 'check fails', 'checks fail')} ({_listed(failed)})")
-    if apart := [row["label"] for row in sensitivity if row["status"] == "disagrees"]:
-        subject = _count(apart, "sensitivity analysis disagrees", "sensitivity analyses disagree")
-        doubts.append(f"{subject} ({_listed(apart)})")
-    if calibration and calibration["calibrated"] and _holds_one(calibration) > _holds_one(main):
-        doubts.append("the interval includes 1 once it is calibrated by negative controls")
     opening = f"The relative incidence is {_written(main)}"
     if doubts:
         return f"{opening}, but {', and '.join(doubts)}."
     passed = sum(diagnostic["status"] == "pass" for diagnostic in diagnostics.values())
     if not passed:
         return f"{opening}, but no check could be evaluated."
+    if has_asides:
+        return f"{opening}; the checks and analyses that tell bias from harm raise no doubt."
     checks = f"no check fails ({passed} of {len(diagnostics)} could be evaluated)"
     if any(row["status"] == "explained" for row in sensitivity):
         return f"{opening}; {checks}, and no sensitivity analysis disagrees unexpectedly."

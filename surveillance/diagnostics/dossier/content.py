@@ -4,14 +4,15 @@ It is stored for good. Within a format, keys may be added, but none is removed o
 """
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import partial
 from typing import Any
 
 from surveillance.cases.attrition import ATTRITION_LABELS
 from surveillance.cases.cleaning import clean
+from surveillance.cases.days import to_date
 from surveillance.cases.records import Population, Records, Request
 from surveillance.diagnostics.census import holds_cases_only, take_census
 from surveillance.diagnostics.coverage import described, per_unit
@@ -29,10 +30,11 @@ from surveillance.diagnostics.result import NoAnswerError, reason_for
 from surveillance.diagnostics.subject import Subject
 from surveillance.likelihood.profile import estimate
 from surveillance.likelihood.results import Estimate, Fit, Interactions, not_estimable
-from surveillance.models.standard import TableSolution, tabulate_series
+from surveillance.models.standard import TableSolution, Weigh, tabulate_series
 from surveillance.protocol.codes import label_of
 from surveillance.protocol.design import Design
 from surveillance.protocol.windows import Exposure, Window
+from surveillance.sequential.arrivals import Completeness
 from surveillance.studies.estimators import with_implied_keys
 from surveillance.studies.fitting import fit_study
 from surveillance.workers import Workers
@@ -40,6 +42,7 @@ from surveillance.workers import Workers
 FORMAT = 1
 
 _MOST_ADJUSTMENTS = 100
+_SETTLED = 0.8  # of a day's events
 
 Content = dict[str, Any]
 Task = Callable[[], Any]
@@ -58,6 +61,12 @@ class Inquiry:
     days: tuple[date, date] | None = None
     # The codes of each negative control, with its records or the reason for having none.
     controls: Sequence[tuple[tuple[str, ...], Records | str]] = ()
+    # How complete the latest days of the outcome, and of each control, are; by their codes.
+    late: Mapping[tuple[str, ...], Completeness] = field(default_factory=dict)
+
+    def weigh(self, codes: tuple[str, ...] | None = None) -> Weigh | None:
+        complete = self.late.get(codes or self.design.outcome)
+        return complete.weighted_days if complete else None
 
 
 def compile_dossier(inquiry: Inquiry, workers: Workers, fit: Fit | None = None) -> Content:
@@ -65,7 +74,7 @@ def compile_dossier(inquiry: Inquiry, workers: Workers, fit: Fit | None = None) 
     design = with_implied_keys(inquiry.design)
     series = clean(inquiry.records, design, inquiry.last_day)
     census = take_census(design, inquiry.last_day, inquiry.population)
-    subject = Subject(series, design, census, inquiry.window, inquiry.days)
+    subject = Subject(series, design, census, inquiry.window, inquiry.days, inquiry.weigh())
     name = inquiry.window or _first_tested(subject, fit)
     exposure, window = design.find_window(name)
     question = Question(inquiry.design, series, exposure, window, subject.duration(exposure))
@@ -84,6 +93,11 @@ def compile_dossier(inquiry: Inquiry, workers: Workers, fit: Fit | None = None) 
         **done["main"],
     }
     main = content["estimate"]
+    if complete := inquiry.late.get(inquiry.design.outcome):
+        content["notes"].append(
+            f"Events are taken to arrive {complete.mean_days:.0f} days late on average "
+            f"({complete.origin}), and the latest days count for less, as in the looks."
+        )
     content["sensitivity"] = [
         conclusions.judged({**row, **done.get(row["key"], {})}, main, content["diagnostics"])
         for row in rows
@@ -94,10 +108,9 @@ def compile_dossier(inquiry: Inquiry, workers: Workers, fit: Fit | None = None) 
             for at, (codes, records) in enumerate(inquiry.controls)
         ]
         content["calibration"] = calibration_of(done["target"], controls)
-    content["headline"] = conclusions.headline(
+    return content | conclusions.verdict(
         main, content["diagnostics"], content["sensitivity"], content.get("calibration")
     )
-    return content
 
 
 def _run(task: Task) -> Any:
@@ -162,9 +175,10 @@ def _interactions(model: Interactions) -> list[Content]:
 
 def _monitor_fit(subject: Subject, records: Records, last_day: date) -> Fit:
     design = subject.design
-    if design.kind == "scri" and len(subject.series.events):
+    if (design.kind == "scri" or subject.weigh) and len(subject.series.events):
         # As in a look, an exposure belongs to the days in which its last window ends.
-        return TableSolution(tabulate_series(subject.series, design, subject.ending_in)).fit()
+        table = tabulate_series(subject.series, design, subject.ending_in, subject.weigh)
+        return TableSolution(table).fit()
     return fit_study(records, design, last_day, _no_population)
 
 
@@ -220,12 +234,27 @@ def _sensitivity_tasks(
             continue
         if inquiry.design.kind in ("scri", "concurrent") and design.kind == "sccs":
             row["note"] += " It uses all observed days, so age and season matter more."
+        weigh = inquiry.weigh()
+        if weigh and not _takes_weights(design):
+            # It would take the missing records for a lower risk, so it stops short of them.
+            design, weigh = _settled(design, inquiry), None
+            row["note"] += f" It ends on {design.study_end}, as later records are incomplete."
         if design.kind == "sequence-symmetry":
             row |= _with_population(inquiry, design, name, row["note"])
         else:
             records, last_day = inquiry.records, inquiry.last_day
-            tasks[key] = partial(_refit, records, design, last_day, name, _no_population)
+            tasks[key] = partial(_refit, records, design, last_day, name, weigh, _no_population)
     return rows, tasks
+
+
+def _takes_weights(design: Design) -> bool:
+    return design.kind in ("sccs", "scri") and design.model in ("standard", "semiparametric")
+
+
+def _settled(design: Design, inquiry: Inquiry) -> Design:
+    complete = inquiry.late[inquiry.design.outcome]
+    last_day = to_date(complete.read_on - int((complete.shares < _SETTLED).sum()))
+    return design.model_copy(update={"study_end": min(last_day, design.study_end or last_day)})
 
 
 def _with_population(inquiry: Inquiry, design: Design, name: str, note: str) -> Content:
@@ -237,7 +266,8 @@ def _with_population(inquiry: Inquiry, design: Design, name: str, note: str) -> 
     except Exception as problem:
         return {"status": "failed", "reason": reason_for(problem)}
     records = replace(inquiry.records, denominators=counts)
-    return {**_refit(records, design, inquiry.last_day, name, inquiry.population), "note": note}
+    result = _refit(records, design, inquiry.last_day, name, None, inquiry.population)
+    return {**result, "note": note}
 
 
 def _no_population(request: Request) -> Population:
@@ -249,12 +279,16 @@ def _refit(
     design: Design,
     last_day: date,
     name: str,
+    weigh: Weigh | None,
     population: Callable[[Request], Population],
 ) -> Content:
     try:
-        found = fit_study(records, design, last_day, population).estimates.get(
-            name, not_estimable()
-        )
+        if weigh:
+            series = clean(records, design, last_day)
+            fit = TableSolution(tabulate_series(series, design, weigh=weigh)).fit()
+        else:
+            fit = fit_study(records, design, last_day, population)
+        found = fit.estimates.get(name, not_estimable())
     except Exception as problem:
         return {"status": "failed", "reason": reason_for(problem)}
     if math.isnan(found.log_ri):
@@ -268,9 +302,11 @@ def _control_tasks(inquiry: Inquiry, name: str) -> dict[str, Task]:
     profile = partial(
         profile_outcome, window=name, last_day=inquiry.last_day, ending_in=inquiry.days
     )
-    tasks: dict[str, Task] = {"target": partial(profile, inquiry.records, inquiry.design)}
+    tasks: dict[str, Task] = {
+        "target": partial(profile, inquiry.records, inquiry.design, weigh=inquiry.weigh())
+    }
     for at, (codes, records) in enumerate(inquiry.controls):
         if not isinstance(records, str):
             design = inquiry.design.for_outcome(codes)
-            tasks[f"control {at}"] = partial(profile, records, design)
+            tasks[f"control {at}"] = partial(profile, records, design, weigh=inquiry.weigh(codes))
     return tasks

@@ -18,7 +18,9 @@ def risk_curve(
 ) -> dict[str, Any]:
     """That of the tested exposure, unless the study has `fitted` its own."""
     design, asked = subject.design, CurveRange(exposure=exposure.name)
-    curve = fitted or fit_risk_curve(subject.series, subject.standard, asked, tested.doses)
+    curve = fitted or fit_risk_curve(
+        subject.series, subject.standard, asked, tested.doses, subject.weigh
+    )
     if isinstance(curve, str):
         raise NoAnswerError(curve)
     sentences = curve_sentences(curve)

@@ -16,7 +16,7 @@ from surveillance.likelihood.systematic_error import (
     fit_systematic_error,
     likeliest_error,
 )
-from surveillance.models.standard import tabulate_series
+from surveillance.models.standard import Weigh, tabulate_series
 from surveillance.protocol.codes import label_of, written_codes
 from surveillance.protocol.design import Design
 from surveillance.protocol.sequential_tests import MIN_CONTROLS
@@ -46,12 +46,13 @@ def profile_outcome(
     window: str,
     last_day: date,
     ending_in: tuple[date, date] | None = None,
+    weigh: Weigh | None = None,
 ) -> Profiled:
     try:
         series = clean(records, design, last_day)
         if not len(series.events):
             return Profiled(design.outcome, reason="It has no events; check its codes.")
-        evidence = Evidence(tabulate_series(series, design, ending_in).table, window)
+        evidence = Evidence(tabulate_series(series, design, ending_in, weigh).table, window)
         curve, events = evidence.curve(), evidence.table.event_count
     except Exception as problem:
         return Profiled(design.outcome, reason=reason_for(problem))

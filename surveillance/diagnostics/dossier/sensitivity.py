@@ -9,7 +9,13 @@ import numpy as np
 
 from surveillance.cases.days import key
 from surveillance.cases.series import CaseSeries
-from surveillance.diagnostics.coverage import day_range, described, holds_day_zero
+from surveillance.diagnostics.coverage import (
+    day_range,
+    described,
+    holds_day_zero,
+    holds_later_day_zero,
+    is_pre_exposure,
+)
 from surveillance.diagnostics.result import NoAnswerError
 from surveillance.diagnostics.variants import as_standard, span
 from surveillance.protocol.conflicts import TIME_KEYS
@@ -23,6 +29,7 @@ _QUESTIONS = (
 )
 _LEAST_CONTROL_DAYS = 28
 _LEAST_DEATHS = 10
+_MOST_DAYS_BY_WEEK, _EPISODE_DAYS = 3 * 365, 180
 
 
 @dataclass(frozen=True)
@@ -59,6 +66,22 @@ class Question:
         while name in {window.name for window in self.exposure.windows}:
             name += "+"
         return name
+
+    @property
+    def holds_later_day_zero(self) -> bool:
+        rows, window = self.series.exposures[self.exposure.name], self.window
+        is_self_controlled = self.design.kind in ("sccs", "scri")
+        return (
+            is_self_controlled
+            and window.is_fixed
+            and not holds_day_zero(self.exposure, window)
+            and holds_later_day_zero(self.exposure, window, rows)
+        )
+
+    def day_zero(self) -> Window:
+        """A window for the day of each dose that outranks all others."""
+        highest = max(window.priority for window in self.exposure.windows)
+        return span(self.unused_name("day0"), 0, 0).model_copy(update={"priority": highest + 1})
 
     def short_period(self, kind: str, **keys: Any) -> Design:
         if self.window.first.offset < 0:
@@ -138,7 +161,8 @@ def _first_events(question: Question) -> tuple[Design, str]:
 def _without_day_zero(question: Question) -> tuple[Design, str]:
     if question.exposure.measurement:
         raise NoAnswerError("A measurement has no day of exposure.")
-    if not holds_day_zero(question.exposure, question.window, question.duration):
+    is_own = holds_day_zero(question.exposure, question.window, question.duration)
+    if not (is_own or question.holds_later_day_zero):
         raise NoAnswerError("The tested window already leaves day 0 out.")
     if day_range(question.window, question.duration) == (0, 0):
         raise NoAnswerError("The tested window is day 0 alone.")
@@ -147,12 +171,34 @@ def _without_day_zero(question: Question) -> tuple[Design, str]:
     windows = list(question.exposure.windows)
     if question.design.kind in ("sccs", "scri"):
         like_tested = {"priority": question.window.priority, "doses": question.window.doses}
-        windows.append(span(question.unused_name("day0"), 0, 0).model_copy(update=like_tested))
+        day_zero = question.day_zero()
+        windows.append(day_zero.model_copy(update=like_tested) if is_own else day_zero)
     else:
         later = question.window.model_copy(update={"first": Edge("start", 1)})
         windows[windows.index(question.window)] = later
     design = question.plain.variant(exposure=question.with_windows(question.plain, windows))
     return design, "The day of exposure is taken out of the window."
+
+
+def _by_week(question: Question) -> tuple[Design, str]:
+    """The campaign preset's design."""
+    design, periods = question.standard, question.series.periods
+    question.require_no_amount()
+    if question.design.calendar == "week" or question.design.kind == "concurrent":
+        raise NoAnswerError("The main analysis already compares within weeks or days.")
+    if periods.end.max() - periods.start.min() > _MOST_DAYS_BY_WEEK:
+        raise NoAnswerError("The study spans too many weeks.")
+    windows = [w for w in question.exposure.estimated_windows if not is_pre_exposure(w)]
+    if question.window not in windows:
+        raise NoAnswerError("The tested window begins before exposure.")
+    if question.holds_later_day_zero:
+        windows.append(question.day_zero())
+    keys: dict[str, Any] = dict.fromkeys(("season", "season_spline_df", "calendar_spline_df"))
+    if not (design.first_event_only or design.episode_gap_days):
+        keys["episode_gap_days"] = _EPISODE_DAYS
+    exposures = question.with_windows(design, windows)
+    note = "Each calendar week has its own rate, and the records of one illness count once."
+    return design.variant(calendar="week", exposure=exposures, **keys), note
 
 
 def _event_dependent_exposure(question: Question) -> tuple[Design, str]:
@@ -207,6 +253,11 @@ ANALYSES = {
         "The result depends on which days are the reference: a trend in age or season may be "
         "unadjusted, or the risk may outlast the window.",
         ("scri", "standard"),
+    ),
+    "by_week": Analysis(
+        "Week by week",
+        _by_week,
+        "A season, an epidemic or repeated records explain some or all of the main estimate.",
     ),
     "case_crossover": Analysis(
         "Case-crossover",

@@ -53,13 +53,16 @@ def measure_of(design: Design) -> str:
     return _MEASURES.get(design.kind, ("Relative incidence",))[0]
 
 
-def fit_sections(fit: Fit, design: Design, diagnostics: Mapping[str, Diagnostic]) -> list[Section]:
+def fit_sections(
+    fit: Fit, design: Design, diagnostics: Mapping[str, Diagnostic], advice: tuple[str, ...] = ()
+) -> list[Section]:
     # Without a death to model, no weights were fitted.
     unweighted = design.model == "event-dependent-observation" and not fit.mixtures
     model = ", first events" if unweighted else _MODELS[design.model]
     sections = [
         Section(_KINDS[design.kind] + model, lines=list(_summary(fit, design))),
         _estimates("Estimates", fit, design),
+        Section("Advice on the design", lines=advice),
         *_second_outcome(fit, design),
         interaction_section(fit),
         *hypothesis_sections(fit),

@@ -9,7 +9,7 @@ import numpy as np
 
 from surveillance.cases.cleaning import clean
 from surveillance.cases.days import to_date, to_day
-from surveillance.cases.records import Request
+from surveillance.cases.records import Records, Request
 from surveillance.protocol.monitor import Monitor
 from surveillance.sequential.look import begun_by
 from surveillance.sequential.sizing import PastRate
@@ -26,21 +26,30 @@ class SourcePast:
 
     def __init__(self, source: Source) -> None:
         self._source = source
-        self._person_days: Callable[[date, date], float] = cache(self._count_days)
+        self.person_days: Callable[[date, date], float] = cache(self._count_days)
 
     def rate(self, monitor: Monitor) -> PastRate:
-        days = self.loaded_days(monitor.start - timedelta(_PAST_DAYS), monitor.start - timedelta(1))
+        # A monitor may be registered long before its start.
+        before = to_day(monitor.start) - 1
+        newest = to_date(self._feed.newest(before) or before)
+        days = self.loaded_days(newest - timedelta(_PAST_DAYS - 1), newest)
         # The study's own limits may lie wholly after the start.
         unlimited = {"observe_from": "start", "study_start": None, "study_end": None}
         design = monitor.design.model_copy(update=unlimited)
         first, last = days or (monitor.start, monitor.start)
         request = replace(Request.of(design, first, last), concurrent=None)
         # Also without a past, so that a source whose load has failed sizes no test.
-        records = read_loaded(self._source, request)
+        records = self.read(request)
         if not days:
             return PastRate(0, 0.0)
         events = clean(begun_by(records, last), design, last, first).events
-        return PastRate(len(events), self._person_days(first, last))
+        return PastRate(len(events), self.person_days(first, last))
+
+    def read(self, request: Request) -> Records:
+        """As `read_loaded`, but before the first dose the exposures may have no rows."""
+        records = self._source.read(request)
+        is_loaded = set(records.empty_tables) <= {"exposures"}
+        return records if is_loaded else read_loaded(self._source, request)
 
     def loaded_days(self, first: date, last: date) -> tuple[date, date] | None:
         """Return the part of these days that the events table covers, over all codes."""

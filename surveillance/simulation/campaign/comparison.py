@@ -122,7 +122,7 @@ def _ages(design: Design) -> tuple[int, int]:
     return max(0, cuts[0] - widths[0]), cuts[-1] + widths[-1]
 
 
-def _tested_days(monitor: Monitor, doses: Ints) -> Segments:
+def tested_days(monitor: Monitor, doses: Ints) -> Segments:
     """The days in the tested window of people with these doses, by the looks' own rules."""
     exposure, _ = monitor.design.find_window(monitor.window)
     person, dose = np.nonzero(doses < FOREVER)
@@ -134,7 +134,7 @@ def _tested_days(monitor: Monitor, doses: Ints) -> Segments:
 
 
 def _expected_in_window(monitor: Monitor, campaign: Campaign, panel: Panel) -> float:
-    tested = _tested_days(monitor, panel.doses)
+    tested = tested_days(monitor, panel.doses)
     if not len(tested.person):
         raise InputError(
             f"monitor {monitor.name!r}: in this campaign nobody has a day in {monitor.window}; "
@@ -188,7 +188,7 @@ def _simulate(task: tuple[_Setting, float, int, tuple[int, ...]]) -> Ints:
 
 def _relative_rate(monitor: Monitor, ri: float, birth: Ints, doses: Ints, day: Ints) -> Floats:
     drawn = Events(np.arange(len(day)), day)
-    return np.where(segment_of(_tested_days(monitor, doses), drawn) >= 0, ri, 1.0)
+    return np.where(segment_of(tested_days(monitor, doses), drawn) >= 0, ri, 1.0)
 
 
 def _first_signals(

@@ -64,7 +64,7 @@ def _prepared(monitor: Monitor, read: Read) -> tuple[str, Pool | None]:
         simulated["design"]["exposure"][0]["name"] = ""
         return json.dumps([simulated, monitor.campaign.written()]), None
     if monitor.is_cumulative or monitor.design.kind == "concurrent":
-        raise InputError("its looks depend on the uptake; state its campaign")
+        raise InputError("its looks depend on the uptake; state its campaign, or use --rehearse")
     return monitor.name, pool_for(monitor, read)
 
 
