@@ -56,6 +56,12 @@ def window_losses(
     series: CaseSeries, design: Design, window: str | None, ending_in: tuple[date, date] | None
 ) -> Iterator[Loss]:
     """`window` is the estimate that a monitor tests, and `ending_in` is as for `split`."""
+    if count := series.attrition.get("covering_records_without_end"):
+        yield loss(
+            count,
+            " records of observe_during or unobserved_during have neither an end date nor "
+            "days_supply, so each covers its first day only; fill one in, or give `to` in days",
+        )
     if design.kind not in ("sccs", "scri", "concurrent") or not len(series.events):
         return
     tested = [pair for pair in tested_windows(design, window) if not pair[0].measurement]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, timedelta
 from typing import Any
 
 from surveillance.cases.days import to_date, to_day
@@ -53,7 +53,11 @@ def days_of(series: Series, interval: Interval) -> tuple[int, int]:
     """Those of its days that the design observes. If none, the last is before the first."""
     design = series.design
     first = max(interval.start, design.study_start or date.min)
-    return to_day(first), to_day(min(interval.end, design.study_end or date.max))
+    last = min(interval.end, design.study_end or date.max)
+    for opens, closes in design.exclude_dates:
+        first = closes + timedelta(1) if opens <= first <= closes else first
+        last = opens - timedelta(1) if opens <= last <= closes else last
+    return to_day(first), to_day(last)
 
 
 def judge(

@@ -30,27 +30,32 @@ class WatchedCodes:
     accepted: Mapping[str, Mapping[str, Any]]
 
     @cached_property
-    def _codes(self) -> dict[FeedTable, tuple[str, ...]]:
+    def _codes(self) -> list[tuple[FeedTable, tuple[str, ...]]]:
+        """Return every list of codes without whose records no event counts."""
+        design = self.series.design
+        needed = (each for each in (design.require, design.observe_during) if each)
+        lists: list[tuple[FeedTable, tuple[str, ...]]] = [(n.table, n.codes) for n in needed]
         # A scan of all diagnoses is judged with its table.
-        outcome = self.series.design.outcome
-        own: dict[FeedTable, tuple[str, ...]] = {} if outcome == ("*",) else {"events": outcome}
-        return {**own, "exposures": self.series.watched_exposure}
+        if design.outcome != ("*",):
+            lists.append(("events", design.outcome))
+        return [*lists, ("exposures", self.series.watched_exposure)]
 
     def unmatched(self, last: int) -> Iterator[Concern]:
-        for table, codes in self._codes.items():
+        for table, codes in self._codes:
             concern = concerns.unmatched(table, codes, to_day(self.series.start), last)
             if concern.key not in self.accepted and self.reading.matches_nothing(table, codes):
                 yield concern
 
     def drops(self) -> Iterator[tuple[FeedTable, Drop, Concern]]:
         """Yield abrupt falls to almost nothing: of the outcome, or of an exposure in steady use."""
-        for table, codes in self._codes.items():
+        for table, codes in self._codes:
             scope = Scope(None, to_day(self.series.start) - MEMORY_DAYS, self.horizon)
             scope = scope.after(self.accepted.get(f"{table}_codes"))
             for drop in self.reading.drops_of(table, codes, scope):
                 expected = self._expected(drop) if table == "events" else drop.expected(drop.last)
                 is_plain = expected >= _FEWEST_MISSING and drop.records < _SHARE_LEFT * expected
-                if drop.is_abrupt and is_plain and (table == "events" or self._is_steady(drop)):
+                is_steady = table == "events" or not self.in_waves(drop.first - 1, codes)
+                if drop.is_abrupt and is_plain and is_steady:
                     days = drop.first, drop.last, drop.last == self.horizon
                     yield table, drop, concerns.codes_stopped(table, codes, *days)
 
@@ -59,22 +64,19 @@ class WatchedCodes:
         delay = max(_SLOW_DELAY_DAYS, self.series.settling_days / 2)
         return float(np.resize(drop.usual, len(age)) @ -np.expm1(-age / delay))
 
-    def _is_steady(self, drop: Drop) -> bool:
-        return not self.in_waves(drop.first - 1)
-
-    def _doses(self, first: int, last: int) -> Ints:
+    def _doses(self, codes: tuple[str, ...], first: int, last: int) -> Ints:
         """Before the events begin, a source tells nothing of how many doses are usual."""
         first = max(first, min(self.reading.oldest("events") or first, last))
-        return self.reading.counts("exposures", self._codes["exposures"]).daily(first, last)
+        return self.reading.counts("exposures", codes).daily(first, last)
 
-    def in_waves(self, day: int) -> bool:
+    def in_waves(self, day: int, codes: tuple[str, ...] | None = None) -> bool:
         """Whether, going by the year to that day, its number of doses may rightly rise and fall."""
-        return comes_in_waves(self._doses(day - YEAR, day))
+        return comes_in_waves(self._doses(codes or self.series.watched_exposure, day - YEAR, day))
 
     def lull(self, last: int) -> Concern | None:
         """Return what to say if its doses have all but stopped by that day."""
-        codes = self._codes["exposures"]
-        own = self._doses(to_day(self.series.start) - MEMORY_DAYS, last)
+        codes = self.series.watched_exposure
+        own = self._doses(codes, to_day(self.series.start) - MEMORY_DAYS, last)
         if not (lull := final_lull(own)):
             return None
         origin, table = last + 1 - len(own), self.reading.counts("exposures")

@@ -204,3 +204,32 @@ def test_a_test_that_ends_without_information(name, passes, tmp_path, mail):
         status = installation.run_pass(due(look))
     assert "inconclusive" in status["conditions"]
     installation.assert_told_once(status)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"require": {"events": ["OTHER"], "from": -300, "to": 0}},
+        {"observe_during": {"codes": ["OTHER"], "table": "events", "to": 300}},
+    ],
+)
+def test_the_records_that_a_design_depends_on_are_recoded(keys, tmp_path, mail):
+    installation = Installation("interval sccs", tmp_path, mail)
+    [watch] = watching()["monitor"]
+    installation.configure(monitor=[watch | {"design": watch["design"] | keys}])
+    assert installation.run_pass(due(4))["state"] == "monitoring"
+    recoded = f"code = 'OTHER' AND event_date >= '{look_starts(5)}'"
+    installation.records.in_source(f"UPDATE events SET code = 'NEW' WHERE {recoded}")
+    installation.assert_told_once(installation.run_pass(due(LOOKS)))
+
+
+def test_excluded_dates_without_events_hold_no_look(tmp_path, mail):
+    installation = Installation("interval sccs", tmp_path, mail)
+    first, last = str(look_starts(3)), str(look_starts(5) - timedelta(1))
+    [watch] = watching()["monitor"]
+    design = watch["design"] | {"exclude_dates": [[first, last]]}
+    installation.configure(monitor=[watch | {"design": design}])
+    installation.records.in_source(
+        f"DELETE FROM events WHERE event_date BETWEEN '{first}' AND '{last}'"
+    )
+    assert installation.run_pass(due(LOOKS))["looks"] == LOOKS
