@@ -45,7 +45,9 @@ def run() -> dict[str, Any]:
             wait_for(lambda: daemon.events("started"), 600)
             target = daemon.url.removeprefix("http://")
             (Path(folder) / "prometheus.yml").write_text(_PROMETHEUS.format(target=target))
-            with Process(["prometheus", f"--web.listen-address={address}"], folder):
+            # Debian's defaults are the machine's own configuration and data.
+            flags = ["--config.file=prometheus.yml", "--storage.tsdb.path=data"]
+            with Process(["prometheus", *flags, f"--web.listen-address={address}"], folder):
                 wait_for(is_at_rest, 3600, every=5)
                 seconds = history("scrape_duration_seconds")
                 return {
