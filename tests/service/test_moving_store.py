@@ -39,7 +39,7 @@ def test_findings_scans_and_verdicts_move_and_carry_on(tmp_path, mail, postgres_
     assert not [subject for subject in mail.subjects if "ignal: " in subject]
     # New rows take ids after the copied ones.
     site.configure(monitor=[*kept["monitors"][:1], monitor("new", "HARM")], scan=[]).once()
-    assert any("new" in subject for subject in mail.subjects)
+    assert "new" in {one["monitor"] for one in site.json("signal", "list")}
     back = site.json("migrate", "--to", f"sqlite:///{tmp_path}/back.sqlite")
     assert len(back["verified"]) == len(moved["verified"]) + 1
 
