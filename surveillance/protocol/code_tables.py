@@ -8,7 +8,7 @@ from surveillance.protocol.codes import Code, Rule, Values, by_rule, coded, orde
 from surveillance.protocol.suggestions import suggestion
 
 _ORIGINS = ("codes", "file", "list")
-TABLE_KEYS = (*_ORIGINS, "column", "except", "match", "where", "descendants", "label")
+TABLE_KEYS = (*_ORIGINS, "column", "rows", "except", "match", "where", "descendants", "label")
 
 
 @runtime_checkable
@@ -17,7 +17,7 @@ class CodeLibrary(Protocol):
 
     def named_codes(self, name: str) -> tuple[str, ...]: ...
 
-    def codes_in_file(self, file: str, column: str | None) -> tuple[str, ...]: ...
+    def codes_in_file(self, file: str, column: str | None, rows: Values) -> tuple[str, ...]: ...
 
 
 def parse_codes(given: Any, library: Any = None) -> tuple[str, ...]:
@@ -72,15 +72,17 @@ def _of_table(table: Mapping[str, Any], library: Any) -> list[str]:
 def _origin(table: Mapping[str, Any], library: Any) -> tuple[str, ...]:
     if sum(key in table for key in _ORIGINS) != 1:
         raise ValueError("a table of codes needs exactly one of codes, file and list")
-    if "column" in table and "file" not in table:
-        raise ValueError("column goes with file")
+    for key in ("column", "rows"):
+        if key in table and "file" not in table:
+            raise ValueError(f"{key} goes with file")
     if "codes" in table:
         return parse_codes(table["codes"], library)
     if not isinstance(library, CodeLibrary):
         raise ValueError("file and list work in a configuration file; here, give the codes")
     if "list" in table:
         return library.named_codes(table["list"])
-    return library.codes_in_file(table["file"], table.get("column"))
+    rows = parse_values(table.get("rows", {}), 'rows = { outcome = "myocarditis" }')
+    return library.codes_in_file(table["file"], table.get("column"), rows)
 
 
 def _narrowed(

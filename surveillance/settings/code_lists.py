@@ -8,6 +8,7 @@ from typing import Any
 
 from surveillance.errors import SurveilError
 from surveillance.protocol.code_tables import parse_codes
+from surveillance.protocol.codes import Values
 from surveillance.protocol.suggestions import suggestion
 from surveillance.tabular.text_file import decode
 
@@ -21,7 +22,7 @@ class Surroundings:
         self.folder = folder
         self._lists, self._source = (_table(content, key) for key in ("codes", "source"))
         self._named: dict[str, tuple[str, ...]] = {}
-        self._files: dict[tuple[str, str | None], tuple[str, ...]] = {}
+        self._files: dict[tuple[str, str | None, Values], tuple[str, ...]] = {}
         self._being_read: set[str] = set()
 
     def named_codes(self, name: str) -> tuple[str, ...]:
@@ -40,34 +41,52 @@ class Surroundings:
     def path_of(self, file: str) -> Path:
         return self.folder / Path(file).expanduser()
 
-    def codes_in_file(self, file: str, column: str | None) -> tuple[str, ...]:
-        if (file, column) not in self._files:
+    def codes_in_file(self, file: str, column: str | None, rows: Values) -> tuple[str, ...]:
+        if (file, column, rows) not in self._files:
             path = self.path_of(file)
             if not path.is_file():
                 raise ValueError(f"the code list {path} does not exist")
             try:
-                is_json = path.suffix.lower() == ".json"
-                written = self._concept_set(path, column) if is_json else _column(path, column)
+                written = self._written_in(path, column, rows)
             except SurveilError as problem:
                 raise ValueError(str(problem)) from None
             except OSError as error:
                 raise ValueError(f"{path} cannot be read: {error.strerror}") from None
-            self._files[file, column] = parse_codes(written)
-        return self._files[file, column]
+            self._files[file, column, rows] = parse_codes(written)
+        return self._files[file, column, rows]
 
     def rates_in_file(self, file: str) -> dict[str, list[float]]:
         from surveillance.settings.rates import read_rates  # which loads Arrow
 
         return read_rates(self.path_of(file))
 
-    def _concept_set(self, path: Path, column: str | None) -> dict[str, Any]:
-        """ATLAS takes the included concepts, and removes the excluded ones from them."""
-        if column:
-            raise ValueError(f"{path} is a concept set, which has no columns; remove column")
+    def _written_in(self, path: Path, column: str | None, rows: Values) -> Any:
+        if path.suffix.lower() == ".json":
+            if column or rows:
+                raise ValueError(
+                    f"{path} is a concept set, which has no columns; remove column and rows"
+                )
+            self._require_omop(path)
+            return self._concept_set(path, _concept_items(path))
+        from surveillance.settings.code_sheets import listed_codes  # which loads Arrow
+
+        items = listed_codes(path, column, rows)
+        if not any(flags for _, flags in items):
+            return [code for code, _ in items]
+        if any(flags["includeDescendants"] for _, flags in items):
+            self._require_omop(path)
+        return self._concept_set(path, items)
+
+    def _require_omop(self, path: Path) -> None:
         if self._source.get("layout") != "omop":
             raise ValueError(f'the concept set {path} needs a source with layout = "omop"')
+
+    def _concept_set(
+        self, path: Path, items: list[tuple[str, Mapping[str, Any]]]
+    ) -> dict[str, Any]:
+        """ATLAS takes the included concepts, and removes the excluded ones from them."""
         table: dict[str, Any] = {"codes": [], "except": []}
-        for concept, item in _concept_items(path):
+        for concept, item in items:
             # Only non-standard concepts are mapped from, and the default columns hold none.
             if item.get("includeMapped") and self._reads_own_codes():
                 raise ValueError(
@@ -118,22 +137,6 @@ def _concept_items(path: Path) -> list[tuple[str, Mapping[str, Any]]]:
                 raise ValueError(f"{path}, item {number}: {flag} must be true or false")
         items.append((str(int(found[0])), item))
     return items
-
-
-def _column(path: Path, column: str | None) -> list[str]:
-    # Arrow is slow to load, and most commands never need it.
-    from surveillance.tabular.columns import MISSING_MARKS, as_text, need_column
-    from surveillance.tabular.forms import read_sheet
-
-    column = column or "code"
-    sheet = read_sheet(path, [column], other_remedy="")
-    place = need_column(column, sheet.header, sheet.origin, ' Name yours with column = "..."')
-    codes = as_text(sheet.columns[place]).to_pylist()
-    for position, code in enumerate(codes):
-        refuse_broken_code(code, f"{sheet.origin}, row {sheet.row_number(position)}")
-    if not (codes := [code for code in codes if code not in MISSING_MARKS]):
-        raise ValueError(f"{sheet.origin} has no codes in its column {column}")
-    return codes
 
 
 def refuse_broken_code(code: str, place: str) -> None:

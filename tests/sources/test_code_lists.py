@@ -14,6 +14,7 @@ from surveillance.protocol.code_tables import parse_codes
 from surveillance.protocol.codes import label_of, written_codes
 from surveillance.protocol.design import Design
 from surveillance.reporting.monitor.protocol_words import question
+from surveillance.settings.code_lists import Surroundings
 from surveillance.settings.configuration import load_configuration
 from surveillance.settings.study import load_study
 from surveillance.sources.codes import nearly_matching
@@ -224,3 +225,25 @@ def test_a_rare_outcome_is_told_from_a_mistake_and_a_long_list_gets_one_line():
     assert "no events yet" in rare and "no events yet" not in mistaken
     [line] = opened.code_warnings("events", ["J10", *(f"Z{n}" for n in range(50))])
     assert line.startswith("50 of a list's 51 codes match nothing in events")
+
+
+def test_rows_of_a_long_list_and_of_an_atlas_export(tmp_path):
+    def codes(text, **keys):
+        (tmp_path / "codes.csv").write_text(text)
+        library = Surroundings(tmp_path, {"source": {"layout": "omop"}})
+        return parse_codes({"file": "codes.csv", **keys}, library)
+
+    listed = "outcome,system,code\nGBS,ICD10,G61.0\nGBS,ICD9,357.0\nITP,ICD10,D69.3\n"
+    assert codes(listed, rows={"outcome": "GBS", "system": ["ICD10"]}) == ("G61.0",)
+    with pytest.raises(ValueError, match="has outcome = 'GSB'"):
+        codes(listed, rows={"outcome": ["GSB", "ITP"]})
+    with pytest.raises(ValueError, match="no codes in its column code, in those rows"):
+        codes(listed, rows={"outcome": "ITP", "system": "ICD9"})
+
+    export = "Concept Set ID,Concept ID,Exclude,Descendants\n1,10,false,true\n1,12,TRUE,false\n"
+    wanted = parse_codes({"codes": 10, "except": {"codes": 12, "descendants": False}})
+    assert codes(export) == codes(export + "2,9,0,0\n", rows={"Concept Set ID": 1}) == wanted
+    with pytest.raises(ValueError, match="several concept sets"):
+        codes(export + "2,9,0,0\n")
+    with pytest.raises(ValueError, match="row 4: Exclude must be true or false"):
+        codes(export + "1,9,maybe,0\n")
