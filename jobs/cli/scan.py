@@ -61,8 +61,8 @@ def _print(result: "ScanResult", scan: "Scan") -> None:
     from surveillance.reporting.scan.words import HEADERS, cells, headline, method
     from surveillance.scanning.incidence import COUNT_LABELS
 
-    say(headline(len(result.findings), result.attrition["events"], LEVEL), "bold")
-    say(method(scan))
+    say(headline(len(result.findings), result.attrition, LEVEL), "bold")
+    say(" ".join((method(scan), *result.notes)))
     rows = [
         cells(cluster.to_dict(), EXACT, indent="  " * (cluster is not finding.cluster))
         for finding in result.findings

@@ -9,9 +9,11 @@ from jobs.survey.mapping import refuse_bad_mapping
 from surveillance.cases.attrition import ATTRITION_LABELS
 from surveillance.cases.cleaning import clean
 from surveillance.cases.records import Records, Request
+from surveillance.cases.series import CaseSeries
 from surveillance.protocol.codes import in_words
 from surveillance.protocol.design import Design
 from surveillance.protocol.monitor import Monitor
+from surveillance.sources.extent import extent_losses, extent_of
 from surveillance.sources.interface import CodedTable, Overview, Source, code_lists
 from surveillance.sources.losses import losses
 
@@ -41,19 +43,22 @@ def survey_source(
     also: Callable[[str, Records], None] = lambda name, records: None,
     monitors: Mapping[str, Monitor] | None = None,
 ) -> dict[str, Any]:
-    """Ready for JSON. Cases are counted up to `today`; `also` sees each design's records."""
+    """Ready for JSON. Cases are counted as a study would; `also` sees each design's records."""
     refuse_bad_mapping(source, designs.values())
     overview = source.overview()
     lists = list(dict.fromkeys(each for design in designs.values() for each in code_lists(design)))
     counts = {table: _code_counts(source, table, lists) for table in get_args(CodedTable)}
     found, lost = {}, {}
     for name, records in _by_design(source, designs):
-        found[name] = _cases(records, designs[name], today)
         monitor = (monitors or {}).get(name)
+        extent = None if monitor else extent_of(source, records, designs[name], today)
+        series = clean(records, designs[name], extent.last_day if extent else today)
+        found[name] = _cases(series)
         # A monitor of an SCCS never sees the days before its own.
         first = min(monitor.first_day, today) if monitor and monitor.design.kind == "sccs" else None
         baseline = monitor.baseline_days if monitor else 0
         lost[name] = losses(source, records, designs[name], (first, today), baseline_days=baseline)
+        lost[name] += extent_losses(extent, series, designs[name]) if extent else ()
         also(name, records)
     of_codes = dict.fromkeys(text for each in lists for text in source.code_warnings(*each))
     return {
@@ -124,8 +129,7 @@ def _by_design(source: Source, designs: Mapping[str, Design]) -> Iterator[tuple[
             yield name, shared
 
 
-def _cases(records: Records, design: Design, today: date) -> dict[str, Any]:
-    series = clean(records, design, today)
+def _cases(series: CaseSeries) -> dict[str, Any]:
     return {
         "cases": len(series.persons),
         "events": len(series.events),

@@ -14,7 +14,6 @@ from surveillance.scanning.cautions import cautions, may_outrun_source, misspelt
 from surveillance.scanning.clusters import Cluster, Observed
 from surveillance.scanning.cuts import TIE
 from surveillance.scanning.folding import Finding, Folding, Rule
-from surveillance.scanning.follow_up import ScanRequest
 from surveillance.scanning.incidence import Gathered
 from surveillance.scanning.replicates import null_maxima
 from surveillance.scanning.summary import summary
@@ -39,6 +38,7 @@ class ScanResult:
     findings: list[Finding]
     attrition: dict[str, int] = field(repr=False)
     warnings: tuple[str, ...]
+    notes: tuple[str, ...] = field(repr=False)
     _gathered: Gathered = field(repr=False)
     _observed: Observed = field(repr=False)
     _hierarchy: Hierarchy = field(repr=False)
@@ -62,6 +62,7 @@ class ScanResult:
                 "attrition": self.attrition,
                 "codes_not_in_tree": self._gathered.unknown_codes,
                 "warnings": self.warnings,
+                "notes": self.notes,
             }
         )
 
@@ -109,16 +110,20 @@ def run_scan(
     warn: Callable[[str], None],
     workers: Workers = IN_PROCESS,
 ) -> ScanResult:
-    today, loaded = datetime.now(UTC).date(), source.complete_through()
-    request = ScanRequest.up_to(scan, min(today, loaded or today))
-    gathered, hierarchy = reader.gather(request)
+    gathered, hierarchy, extent = reader.gather_all(scan, datetime.now(UTC).date())
+    last_day = min(extent.last_day, scan.study_end or extent.last_day)
     notes = code_warnings(source, scan) + misspelt_known(scan, hierarchy)
-    if not (loaded or scan.study_end) and may_outrun_source(gathered.counts):
+    if (extent.is_guess or not (extent.reason or scan.study_end)) and may_outrun_source(
+        gathered.counts
+    ):
         notes.append(
             "much follow-up runs past the latest diagnosis that was read. If the source ends "
             "there, the empty days make false early clusters; set study_end to its last whole day"
         )
-    texts = (*notes, *cautions(scan, gathered.counts, gathered.unknown_codes))
+    texts = (
+        *notes,
+        *cautions(scan, gathered),
+    )
     for text in texts:
         warn(text)
 
@@ -132,5 +137,5 @@ def run_scan(
     folding = Folding(observed, Rule(known=scan.known))
     above = [each for each in folding.candidates(clusters, maxima) if each.p <= LEVEL]
     findings = folding.in_full(folding.fold(above, stands_out), maxima)
-    private = gathered, observed, hierarchy, request.last_day, tuple(notes), folding.known
-    return ScanResult(clusters, findings, gathered.counts, texts, *private)
+    private = gathered, observed, hierarchy, last_day, tuple(notes), folding.known
+    return ScanResult(clusters, findings, gathered.counts, texts, extent.notes, *private)

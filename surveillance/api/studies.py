@@ -19,6 +19,7 @@ from surveillance.likelihood.results import Fit
 from surveillance.protocol.design import Design
 from surveillance.settings.code_lists import Surroundings
 from surveillance.sources.dose_counts import DoseCounter
+from surveillance.sources.extent import extent_losses, extent_of
 from surveillance.sources.interface import Source
 from surveillance.sources.losses import losses
 from surveillance.studies.estimators import with_implied_keys
@@ -46,18 +47,20 @@ def run_study(
     min_cell_count: int = 0,
 ) -> StudyResult:
     """Counts are exact; `min_cell_count` only keeps rare attribute values from being named."""
-    today = datetime.now(UTC).date()
     records = source.read(Request.of(design))
-    series = clean(records, with_implied_keys(design), today)
-    days = None, today
+    extent = extent_of(source, records, design, datetime.now(UTC).date())
+    last_day = extent.last_day
+    series = clean(records, with_implied_keys(design), last_day)
+    days = None, last_day
     lost = losses(source, records, design, days, fewest_to_name=min_cell_count, series=series)
-    texts = tuple(each.text() for each in lost)
+    texts = tuple(each.text() for each in (*lost, *extent_losses(extent, series, design)))
     for text in texts:
         warn(text)
-    result = fit_study(records, design, today, source.population, workers, series)
-    result = _with_doses(result, design, source, today)
-    diagnostics = diagnose(records, design, today, source.population, series)
-    split = partial(split_table, records, design, today)
+    result = fit_study(records, design, last_day, source.population, workers, series)
+    result = replace(result, notes=(*extent.notes, *result.notes))
+    result = _with_doses(result, design, source, last_day)
+    diagnostics = diagnose(records, design, last_day, source.population, series)
+    split = partial(split_table, records, design, last_day)
     found = StudyResult.of(result, design, diagnostics, texts, split)
     return replace(found, advice=tuple(advise(design, records=series)))
 

@@ -61,6 +61,11 @@ class Scan(Spec):
     clean_days: Days | None = None
     """A diagnosis counts in a branch without a record in so many days before it; by default 365, or
     the follow-up if that is longer."""
+    clean_characters: Annotated[Whole, Field(ge=1, le=20)] | None = None
+    """A record is new only if no code that begins with the same so many characters lies in the
+    clean period. Dots, letter case and `code_prefix` are ignored."""
+    code_prefix: Annotated[str, Field(pattern=r"^[^\s*]{1,20}$")] | None = None
+    """Taken off each code before it is looked up in the tree."""
     diagnoses: Codes | None = None
     """Only these records count; the others still end a clean period."""
     leave_out: tuple[Annotated[str, BeforeValidator(_node_name)], ...] = ()
@@ -113,6 +118,8 @@ class Scan(Spec):
                 f"with clean_days below {self.length - 1}, a person could count twice in one "
                 "follow-up, and repeat visits would pass for a cluster; raise it"
             )
+        if self.tree == "omop" and (self.clean_characters or self.code_prefix):
+            raise ValueError("a concept id has no parts; remove clean_characters and code_prefix")
         for low, high in (("min_age_years", "max_age_years"), ("study_start", "study_end")):
             bounds = getattr(self, low), getattr(self, high)
             if None not in bounds and bounds[0] > bounds[1]:

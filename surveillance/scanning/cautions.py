@@ -3,30 +3,48 @@
 from collections.abc import Callable, Mapping
 
 from surveillance.protocol.scan import Scan
+from surveillance.scanning.coding import seeming_coding
+from surveillance.scanning.incidence import Gathered
 from surveillance.scanning.tree import Hierarchy
 
 _WORTH_A_WORD = 0.05  # as a share of the events
 _CODES_NAMED = 5
+_BLIND_SHARE = 0.1  # of the records in follow-up
 
 
 def cautions(
     scan: Scan,
-    counts: Mapping[str, int],
-    unknown_codes: Mapping[str, int],
+    gathered: Gathered,
     shown: Callable[[int], str] = "{:,}".format,
+    hides: Callable[[int], bool] = lambda count: False,
 ) -> list[str]:
-    """`shown` writes a count."""
-    events, found = counts["events"], []
+    """`shown` writes a count. A code whose count is hidden is not named: it may be free text."""
+    counts, events, found = gathered.counts, gathered.counts["events"], []
+    unknown_codes, history = (
+        {code: count for code, count in codes.items() if not hides(count)}
+        for codes in (gathered.unknown_codes, gathered.unknown_history)
+    )
     if not counts["dose_records"]:
         found.append("no exposure record matches in this period, so nothing was scanned")
     elif not events:
         found.append("no incident diagnosis of the tree lies in follow-up, so nothing was scanned")
     if unknown := counts["records_not_in_tree"]:
-        codes = ", ".join(code or "(empty)" for code in list(unknown_codes)[:_CODES_NAMED])
         found.append(
             f"{shown(unknown)} of {shown(counts['records_followed'])} diagnosis records in "
             "follow-up have a code that is not in the tree, and were not scanned"
-            + (f" (most often {codes})" if codes else "")
+            + _described(unknown_codes, scan)
+        )
+    if (unknown := counts["history_not_in_tree"]) > _WORTH_A_WORD * counts["history_records"]:
+        found.append(
+            f"{shown(unknown)} of {shown(counts['history_records'])} diagnosis records in the "
+            "clean periods have a code that is not in the tree, so old diseases can look new and "
+            "make false clusters" + _described(history, scan)
+        )
+    if scan.doses and counts["doses_cut_by_next"] > _WORTH_A_WORD * counts["doses_followed"]:
+        found.append(
+            f"follow-up ends at the next dose for {shown(counts['doses_cut_by_next'])} of "
+            f"{shown(counts['doses_followed'])} doses, so a harm on later days up to "
+            f"{scan.days[1]} would go unseen; scan the later doses too"
         )
     if counts["records_shortened"] > _WORTH_A_WORD * counts["records_followed"]:
         found.append(
@@ -52,6 +70,17 @@ def cautions(
             'for it, at a cost in power; also scan with condition_on = "node"'
         )
     return found
+
+
+def _described(unknown: Mapping[str, int], scan: Scan) -> str:
+    codes = ", ".join(code or "(empty)" for code in list(unknown)[:_CODES_NAMED])
+    return f" (most often {codes}){seeming_coding(unknown, scan)}" if codes else ""
+
+
+def blind_share(counts: Mapping[str, int]) -> float:
+    """Return the share of the records that were not scanned, if it makes a silence meaningless."""
+    share = counts["records_not_in_tree"] / max(1, counts["records_followed"])
+    return share if share > _BLIND_SHARE else 0.0
 
 
 def may_outrun_source(counts: Mapping[str, int]) -> bool:

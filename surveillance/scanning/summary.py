@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from surveillance.scanning.clusters import Cluster, Observed
+from surveillance.scanning.coding import with_prefix
 from surveillance.scanning.folding import Finding
 from surveillance.scanning.tree import Hierarchy
 
@@ -42,7 +43,7 @@ def _described(observed: Observed, finding: Finding, hierarchy: Hierarchy | None
         "path": [[name, tree.labels.get(name, "")] for name in tree.path(node)],
         "by_day": by_day,
         "expected_by_day": expected,
-        "outcome": outcome,
+        "outcome": with_prefix(outcome, observed.scan),
         "nested": [
             {**each.to_dict(), "is_above": each.node in tree.lineage(node)}
             for each in finding.nested

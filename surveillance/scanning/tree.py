@@ -83,18 +83,28 @@ class Tree:
             path.insert(0, above[0])
         return path[:-1]
 
-    def cycle(self) -> str | None:
-        """A node that is its own ancestor."""
+    def depths(self) -> dict[str, int]:
+        """Each node's longest way up, in levels. Those in or below a cycle have none."""
         waiting = {node: len(parents) for node, parents in self.parents_of.items()}
         free = [node for node, count in waiting.items() if not count]
+        depths: dict[str, int] = {}
         while free:
-            del waiting[node := free.pop()]
+            node = free.pop()
+            depths[node] = 1 + max((depths[parent] for parent in self.parents_of[node]), default=0)
             for child in self.children_of.get(node, ()):
                 waiting[child] -= 1
                 if not waiting[child]:
                     free.append(child)
-        looped = (n for n in waiting if any(n in self.lineage(p) for p in self.parents_of[n]))
-        return next(looped, None)
+        return depths
+
+    def cycle(self) -> str | None:
+        """A node that is its own ancestor."""
+        stuck, seen = self.parents_of.keys() - self.depths().keys(), set()
+        node = min(stuck, default=None)
+        while node is not None and node not in seen:
+            seen.add(node)
+            node = next(parent for parent in self.parents_of[node] if parent in stuck)
+        return node
 
 
 def _reached(node: str, links: Mapping[str, Iterable[str]]) -> set[str]:

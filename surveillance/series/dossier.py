@@ -6,6 +6,7 @@ from datetime import date
 from typing import Any
 
 from surveillance import __version__
+from surveillance.cases.cleaning import clean
 from surveillance.cases.days import to_day
 from surveillance.cases.records import Records, Request
 from surveillance.diagnostics.advice import advise, advise_monitor
@@ -18,8 +19,10 @@ from surveillance.reporting.monitor.protocol_words import question
 from surveillance.reporting.strict_json import plain
 from surveillance.sequential.arrivals import Completeness, Reads
 from surveillance.sequential.look import begun_by, request_for
+from surveillance.sources.extent import extent_losses, extent_of
 from surveillance.sources.interface import Source, read_loaded
 from surveillance.sources.losses import losses
+from surveillance.studies.estimators import with_implied_keys
 from surveillance.studies.fitting import fit_study
 from surveillance.workers import Workers
 
@@ -114,16 +117,24 @@ def build_study_dossier(
     source: Source, name: str, design: Design, window: str | None, today: date, workers: Workers
 ) -> dict[str, Any]:
     records = read_loaded(source, Request.of(design))
-    fit = fit_study(records, design, today, source.population, workers)
-    inquiry = Inquiry(records, design, today, source.population, source.read, window)
-    lost = losses(source, records, design, (None, today), window, None, _FEWEST_TO_NAME)
-    days = {"first_day": design.study_start, "last_day": min(design.study_end or today, today)}
+    extent = extent_of(source, records, design, today)
+    last_day = extent.last_day
+    series = clean(records, with_implied_keys(design), last_day)
+    fit = fit_study(records, design, last_day, source.population, workers, series)
+    fit = replace(fit, notes=(*extent.notes, *fit.notes))
+    inquiry = Inquiry(records, design, last_day, source.population, source.read, window)
+    lost = losses(source, records, design, (None, last_day), window, None, _FEWEST_TO_NAME)
+    lost += extent_losses(extent, series, design)
+    days = {
+        "first_day": design.study_start,
+        "last_day": min(design.study_end or last_day, last_day),
+    }
     return plain(
         {
             **compile_dossier(inquiry, workers, fit),
             "about": {"kind": "study", "name": name, "description": "", **days},
             "losses": [each.stored() for each in lost],
-            "advice": advise(design, window, records=records),
+            "advice": advise(design, window, records=series),
             "release": __version__,
         }
     )

@@ -43,6 +43,7 @@ _UNAMBIGUOUS = [
     for pattern in (
         r"(?P<y>\d{4})[-/.](?P<m>\d\d?|[a-z]+)[-/.](?P<d>\d\d?)",
         r"(?P<y>1[89]\d\d|2[01]\d\d|9999)(?P<m>\d\d)(?P<d>\d\d)(?:\.0|t\d{6}z?)?",
+        r"(?P<y>[2-9]\d{3})(?P<m>0[1-9]|1[0-2])(?P<d>[0-3]\d)(?:\.0)?",  # an open end
         _WEEKDAY + r"(?P<d>\d\d?)(?:st|nd|rd|th|\.)?[-/ ]?(?P<m>[a-z]+)\.?,?[-/ ]?(?P<y>\d{4})",
         _WEEKDAY + r"(?P<m>[a-z]+)\.?[-/ ](?P<d>\d\d?)(?:st|nd|rd|th)?,?[-/ ](?P<y>\d{4})",
     )

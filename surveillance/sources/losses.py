@@ -16,6 +16,7 @@ from surveillance.cases.records import ExposureRecords, Records, Request
 from surveillance.cases.series import CaseSeries
 from surveillance.diagnostics.census import holds_cases_only
 from surveillance.diagnostics.coverage import tested_windows
+from surveillance.diagnostics.heaping import heaped_dates
 from surveillance.diagnostics.losses import Loss, loss, window_losses
 from surveillance.diagnostics.overruns import past_next_dose
 from surveillance.errors import SourceError
@@ -111,6 +112,7 @@ def losses(
         ),
         *_empty_subgroups(source, records, design, max(fewest_to_name, _FEWEST_TO_NAME)),
         *(each for exposure in own for each in _no_ends(source, own[exposure], exposure)),
+        *heaped_dates(records, design),
         *window_losses(exposed, design, window, ending_in),
         *map(loss, past_next_dose(records, design, days[1], first_day)),
     ]

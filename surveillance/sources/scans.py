@@ -1,5 +1,6 @@
 """A scan's events out of any source that holds people's records."""
 
+from datetime import date
 from pathlib import Path
 from typing import Protocol, runtime_checkable
 
@@ -9,6 +10,7 @@ from surveillance.scanning.follow_up import ScanRecords, ScanRequest
 from surveillance.scanning.incidence import Gathered, gather
 from surveillance.scanning.tree import Hierarchy
 from surveillance.settings.source import SourceSettings
+from surveillance.sources.extent import Extent, extent_of
 from surveillance.sources.interface import Source
 from surveillance.sources.trees import icd, read_tree
 
@@ -32,6 +34,17 @@ class ScanReader:
         self._source, self._settings, self._folder = source, settings, folder
 
     def gather(self, request: ScanRequest) -> tuple[Gathered, Hierarchy]:
+        read, hierarchy = self._with_tree(request)
+        return gather(read, request, hierarchy), hierarchy
+
+    def gather_all(self, scan: Scan, today: date) -> tuple[Gathered, Hierarchy, Extent]:
+        """Up to the end of the data."""
+        stated = self._source.complete_through()
+        read, hierarchy = self._with_tree(ScanRequest.up_to(scan, min(today, stated or today)))
+        extent = extent_of(self._source, read.records, scan.design, today)
+        return gather(read, ScanRequest.up_to(scan, extent.last_day), hierarchy), hierarchy, extent
+
+    def _with_tree(self, request: ScanRequest) -> tuple[ScanRecords, Hierarchy]:
         scan = request.scan
         # Before the read, which may take a while.
         hierarchy = None if scan.tree == "omop" else self.hierarchy(scan)
@@ -41,8 +54,7 @@ class ScanReader:
                 f"the source has no rows at all in {', '.join(read.records.empty_tables)}, as "
                 "when a load is under way or has failed; nothing is scanned until it has"
             )
-        hierarchy = hierarchy or self.hierarchy(scan, read.records.event_codes.codes)
-        return gather(read, request, hierarchy), hierarchy
+        return read, hierarchy or self.hierarchy(scan, read.records.event_codes.codes)
 
     def hierarchy(self, scan: Scan, codes: tuple[str, ...] = ()) -> Hierarchy:
         """Of OMOP's vocabulary, only what lies above these codes and those of `leave_out`."""

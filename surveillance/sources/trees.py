@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Mapping
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -15,6 +16,16 @@ from surveillance.tabular.forms import read_sheet
 
 _LABEL_COLUMNS = ("label", "name", "description")
 _CATEGORY = 3  # characters
+_MOST_LEVELS = 200  # ICD has under 10, and SNOMED CT some 30
+# WHO's emergency codes of 2020 and 2021, which the package lacks or has no name for.
+_ADDED_TO_ICD10 = {
+    "U08": "Personal history of COVID-19",
+    "U09": "Post COVID-19 condition",
+    "U10": "Multisystem inflammatory syndrome associated with COVID-19",
+    "U11": "Need for immunization against COVID-19",
+    "U12": "COVID-19 vaccines causing adverse effects in therapeutic use",
+}
+_ADDED_UNDER = "U00-U49"
 
 
 def read_tree(path: Path) -> Listed:
@@ -48,18 +59,27 @@ def read_tree(path: Path) -> Listed:
     tree = Tree({node: tuple(above) for node, above in parents.items()}, labels)
     if node := tree.cycle():
         raise InputError(f"{sheet.origin}: {node!r} is its own ancestor; correct its parents")
+    node, levels = max(tree.depths().items(), key=lambda item: item[1])
+    if levels > _MOST_LEVELS:
+        raise InputError(
+            f"{sheet.origin}: {node!r} is {levels:,} levels deep, and a tree may have "
+            f"{_MOST_LEVELS}; check that parent is each node's group, and not the row before it"
+        )
     return Listed(tree)
 
 
 class Icd:
     """Codes match with or without dots, in either letter case."""
 
-    def __init__(self, package: str) -> None:
+    def __init__(self, package: str, added: Mapping[str, str]) -> None:
+        """`added` are further categories, each with a code for its unspecified form."""
         self._icd = icd = import_module(package)
         names = icd.get_all_codes(True)
         # In ICD-10-CM a block of one category has the category's name. Here they are one node.
         self._doubled = {name for name, count in Counter(names).items() if count > 1}
         self._chapters = {name for name in names if not icd.get_parent(name)}
+        self._added = {**added, **{f"{c}.9": f"{name}, unspecified" for c, name in added.items()}}
+        names = [*names, *self._added]
         self._nodes = {loosened(self._named(name)): self._named(name) for name in names}
 
     def _named(self, name: str) -> str:
@@ -79,12 +99,14 @@ class Icd:
         return None
 
     def parents(self, node: str) -> tuple[str, ...]:
+        if node in self._added:
+            return (node[:_CATEGORY] if "." in node else _ADDED_UNDER,)
         as_block = {"prioritize_blocks": True} if node in self._doubled else {}
         parent = self._icd.get_parent(node.removeprefix("Chapter "), **as_block)
         return (self._named(parent),) if parent else ()
 
     def label(self, node: str) -> str:
-        text = self._icd.get_description(node.removeprefix("Chapter "))
+        text = self._added.get(node) or self._icd.get_description(node.removeprefix("Chapter "))
         return re.sub(r" \(\w{3}(-\w{3})?\)$", "", " ".join(text.split()))
 
     def outcome(self, node: str) -> Any:
@@ -92,10 +114,11 @@ class Icd:
         codes = {name}
         if name in self._chapters or "-" in name:
             below = self._icd.get_descendants(name)
+            below = [*below, *self._added] if _ADDED_UNDER in (name, *below) else below
             codes = {code for code in below if len(code) == _CATEGORY}
         return {"codes": [f"{code}*" for code in sorted(codes)], "match": "loose"}
 
 
 @cache
 def icd(name: str) -> Icd:
-    return Icd({"icd10": "simple_icd_10", "icd10cm": "simple_icd_10_cm"}[name])
+    return Icd("simple_icd_10", _ADDED_TO_ICD10) if name == "icd10" else Icd("simple_icd_10_cm", {})

@@ -31,8 +31,8 @@ def data_notes(
             (periods.end == to_day(today)) & (death < periods.end) & (death >= periods.start)
         ).any():
             yield (
-                "Cases who died count as observed until today, so the result changes from day to "
-                "day and may hold time beyond the data; set study_end or max_age_days."
+                f"Cases who died count as observed until {today}, the end of the data, so the "
+                "result changes as that does; set study_end or max_age_days."
             )
     if fit.attrition.get("exposures_without_amount"):
         yield "Some exposure records have no amount. Their days are left out, with any events."

@@ -49,10 +49,9 @@ def files_by_type(paths: Iterable[Path]) -> dict[str, list[Path]]:
     """A file of a bulk export holds one type, and may have any name."""
     found = defaultdict(list)
     for path in sorted(paths):
-        for _, resource in _lines(path):
-            if isinstance(kind := resource.get("resourceType"), str):  # else it is a log
-                found[kind].append(path)
-            break
+        kinds = (resource.get("resourceType") for _, resource in _lines(path))
+        if kind := next((each for each in kinds if isinstance(each, str)), None):  # else a log
+            found[kind].append(path)
     return dict(found)
 
 

@@ -58,7 +58,7 @@ def test_a_death_does_not_shorten_the_planned_observation():
 def test_observation_that_runs_to_today_is_pointed_out():
     death = np.array([30, MISSING])
     records = records_of(np.array([30, 90]), rows([(0, 20)]), rows([(0, 25), (1, 9)]), death=death)
-    assert "until today" in fitted(records, design_of(RISK, observe_past_death=True)).notes[0]
+    assert "until 2020-01-01" in fitted(records, design_of(RISK, observe_past_death=True)).notes[0]
 
 
 @pytest.mark.parametrize(("event_days", "ri"), [((40, 90), 0), ((12, 65), math.inf)])

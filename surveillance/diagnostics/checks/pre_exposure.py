@@ -52,7 +52,10 @@ def _of_exposure(subject: Subject, exposure: Exposure) -> Finding:
     if allowed_for and not (probes and _departs(probes[-1][1])):
         return allowed_for
     if not probes:
-        return Finding("not_evaluated", f"No case is observed in the month before {name}.")
+        why = "no case is observed then, or no event falls outside the windows"
+        return Finding(
+            "not_evaluated", f"The rate in the month before {name} cannot be estimated: {why}."
+        )
     days, figure = probes[-1] if _departs(probes[-1][1]) else probes[0]
     measured = f"{days} days before {name}{apart}: the relative incidence is {figure}."
     if not figure.excludes_one:

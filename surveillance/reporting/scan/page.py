@@ -37,25 +37,17 @@ def render_report(
             last_day=last_day,
             meaning=words.MEANING,
             method=words.method(scan),
-            headline=words.headline(len(content["findings"]), content["events"], level),
+            headline=words.headline(len(content["findings"]), gathered.counts, level),
             events=masking.text(content["events"]),
             nodes=f"{content['nodes']:,}",
             cautions=[
                 *map(sentence, notes),
-                *masked_cautions(scan, gathered.counts, gathered.unknown_codes, masking),
+                *map(sentence, cautions(scan, gathered, masking.text, masking.hides)),
             ],
             sections=sections(scan, content, gathered.counts, masking, later),
             min_cell_count=masking.min_cell_count,
         )
     )
-
-
-def masked_cautions(
-    scan: Scan, counts: Mapping[str, int], unknown_codes: Mapping[str, int], masking: Masking
-) -> list[str]:
-    """A rare code is not named: it may be free text."""
-    common = {code: count for code, count in unknown_codes.items() if not masking.hides(count)}
-    return [sentence(text) for text in cautions(scan, counts, common, masking.text)]
 
 
 def sections(

@@ -8,6 +8,7 @@ from surveillance.protocol.codes import name_of
 from surveillance.protocol.scan import Scan
 from surveillance.reporting import numbers
 from surveillance.reporting.masking import Masking
+from surveillance.scanning.cautions import blind_share
 
 HEADERS = (
     "Node", "Days>", "In window>", "Of>", "Expected>", "Relative risk>", "Excess>", "LLR>", "p>",
@@ -20,8 +21,13 @@ MEANING = (
 )
 
 
-def headline(findings: int, events: int, level: float) -> str:
-    if not events:
+def headline(findings: int, counts: Mapping[str, int], level: float) -> str:
+    if (share := blind_share(counts)) and not findings:
+        return (
+            f"Inconclusive: about {round(10 * share) * 10}% of the diagnoses have a code that is "
+            "not in the tree, and were not scanned."
+        )
+    if not counts["events"]:
         return "Nothing was scanned: there are no events."
     if not findings:
         return f"No cluster has p ≤ {level:g}."
@@ -34,9 +40,12 @@ def method(scan: Scan) -> str:
         if scan.risk
         else numbers.counted(scan.window_count, "window")
     )
+    branch = "their branch"
+    if scan.clean_characters:
+        branch += f" and in their first {scan.clean_characters} characters"
     return (
         f"Diagnoses on days {scan.days[0]}–{scan.days[1]} after {name_of(scan.exposure)}, new in "
-        f"their branch for {scan.clean_period} days; {windows}, conditional on "
+        f"{branch} for {scan.clean_period} days; {windows}, conditional on "
         f"{scan.condition_on.replace('-', ' ')}; {scan.replicates:,} replicates."
     )
 

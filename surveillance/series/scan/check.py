@@ -29,7 +29,7 @@ def check_scan(scan: SequentialScan, context: Context, reader: ScanReader, told:
     end = min(today, source.complete_through() or today, scan.study_end or today, last.end)
     request = ScanRequest(scan, end - timedelta(_TRIED_DAYS), end, end)
     gathered, _ = reader.gather(request)
-    warnings += cautions(scan, gathered.counts, gathered.unknown_codes)
+    warnings += cautions(scan, gathered)
     told += [f"{scan.name}: {text}" for text in warnings]
     return (
         f"{counted(len(gathered.tally), 'event')} in {counted(len(gathered.tally.sizes), 'node')}, "

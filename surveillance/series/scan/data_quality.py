@@ -10,7 +10,16 @@ from surveillance.cases.days import to_day
 from surveillance.feeds.concerns import Concern
 from surveillance.protocol.calendar import Interval
 
-_KEY = "codes_not_in_tree"
+# By a concern's key: its counts, where those records are, and what follows.
+_UNKNOWN = {
+    "codes_not_in_tree": (
+        "records_not_in_tree", "records_followed", "follow-up", "a harm among them would go unseen",
+    ),
+    "history_not_in_tree": (
+        "history_not_in_tree", "history_records", "the clean periods",
+        "old diseases can look new and make false clusters",
+    ),
+}  # fmt: skip
 _UNKNOWN_SHARE = 0.1  # beyond none, or beyond what an operator has accepted
 _FEWEST_UNKNOWN = 10
 _USUAL_SHARE, _BY_CHANCE = 0.5, 0.001
@@ -20,17 +29,20 @@ def unknown_codes(
     counts: Mapping[str, int], interval: Interval, accepted: Mapping[str, Any]
 ) -> list[dict[str, Any]]:
     """A concern, as a look stores it, if many diagnoses are not in the tree."""
-    unknown, records = counts["records_not_in_tree"], max(1, counts["records_followed"])
-    share, usual = unknown / records, accepted.get(_KEY, {}).get("share", 0)
-    by_chance = 3 * math.sqrt(usual * (1 - usual) / records)
-    if unknown < _FEWEST_UNKNOWN or share <= _UNKNOWN_SHARE + usual + by_chance:
-        return []
-    text = (
-        f"About {round(10 * share) * 10}% of the diagnoses in follow-up have a code that is not "
-        "in the scan's tree, so a harm among them would go unseen."
-    )
-    concern = Concern(_KEY, to_day(interval.start), to_day(interval.end), True, text)
-    return [{**concern.stored(), "share": share}]
+    for key, (part, whole, place, harm) in _UNKNOWN.items():
+        unknown, records = counts[part], max(1, counts[whole])
+        share, usual = unknown / records, accepted.get(key, {}).get("share", 0)
+        if key == "history_not_in_tree":  # a share that was accepted ages into the clean periods
+            usual = max(usual, accepted.get("codes_not_in_tree", {}).get("share", 0))
+        by_chance = 3 * math.sqrt(usual * (1 - usual) / records)
+        if unknown >= _FEWEST_UNKNOWN and share > _UNKNOWN_SHARE + usual + by_chance:
+            text = (
+                f"About {round(10 * share) * 10}% of the diagnoses in {place} have a code that is "
+                f"not in the scan's tree, so {harm}."
+            )
+            concern = Concern(key, to_day(interval.start), to_day(interval.end), True, text)
+            return [{**concern.stored(), "share": share}]
+    return []
 
 
 def has_too_few(counts: Mapping[str, int], earlier: Sequence[Mapping[str, int]]) -> bool:

@@ -101,9 +101,7 @@ class ScanKind(Kind[SequentialScan]):
         scan, masking = due.series, Masking(self.context.configuration.privacy.min_cell_count)
         gathered, hierarchy = self._reader.gather(ScanRequest.of_look(scan, interval))
         counts, feed = gathered.counts, due.feeds[interval.number]
-        # A rare code may be free text, and the record holds nothing of a person.
-        common = {code: n for code, n in gathered.unknown_codes.items() if not masking.hides(n)}
-        told = cautions(scan, counts, common, masking.text)
+        told = cautions(scan, gathered, masking.text, masking.hides)
         due.warnings += [f"look {interval.number}: {text}" for text in told]
         due.warnings += [t for t in misspelt_known(scan, hierarchy) if t not in due.warnings]
         with self.context.store.reading() as connection:
