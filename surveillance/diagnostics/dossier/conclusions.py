@@ -69,7 +69,9 @@ def verdict(
     holds = any(row["key"] == "by_week" and row.get("ci", [0])[0] > 1 for row in sensitivity)
     if holds and "recurrence" in failed:
         harmless.append("scri")  # the follow-up visits of a real harm fill its control window
-    aside = [failed.pop(key) for key in _ASIDES if key in failed]
+    if holds:
+        harmless.append("time_trend")
+    aside = [failed.pop(key) for key in (*_ASIDES, *harmless) if key in failed]
     aside += [apart.pop(key)["label"] for key in (*_ASIDES, *harmless) if key in apart]
 
     doubts = []
