@@ -24,6 +24,7 @@ nav:
       - data-from-r.md
       - how-to/code-lists.md
       - how-to/several-doses.md
+      - how-to/recipes.md
       - how-to/programmes.md
       - how-to/planning.md
       - how-to/campaigns.md

@@ -38,11 +38,6 @@ def data_notes(
         yield "Some exposure records have no amount. Their days are left out, with any events."
     if fit.attrition.get("events_outside_windows") and any(e.measurement for e in design.exposure):
         yield "Some events fall on days without a measurement, and are left out with those days."
-    if fit.attrition.get("covering_records_without_end"):
-        yield (
-            "Some records of observe_during or unobserved_during have neither an end date nor "
-            "days_supply, so each covers its first day only; fill one in, or give `to` in days."
-        )
     if (periods.end > to_day(today) - design.days_to_confirm).any():
         yield (
             f"The record that require asks for may come {design.days_to_confirm} days after an "
