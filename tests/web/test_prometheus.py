@@ -7,10 +7,12 @@ from urllib.request import Request
 
 import pytest
 import yaml
+from sqlalchemy import Engine, event
 
 from surveillance.web.metrics import METRICS
 from tests.support.postgres import free_port
 from tests.support.site import Process, fetch, monitor, wait_for
+from tests.support.web import client_of
 
 ROOT = Path(__file__).parents[2]
 CONFIG = ROOT / "config"
@@ -69,6 +71,26 @@ def test_prometheus_scrapes_the_daemon_and_answers_every_grafana_query(site):
             assert query("sum(surveil_store_up)")[0]["value"][1] == "1"
         scrape = Request(f"{daemon.url}/metrics", headers={"Authorization": "Bearer t0ken"})
         promtool("check", "metrics", input=fetch(scrape)[1])
+
+
+@pytest.mark.long
+def test_a_scrape_asks_the_store_no_more_often_for_more_monitors(site):
+    def statements(monitors):
+        site.configure(monitor=[monitor(f"m{n}", "HARM") for n in range(monitors)])
+        site.once("2019-07-15")
+        asked = []
+
+        def note(connection, cursor, statement, *_):
+            asked.append(statement)
+
+        with client_of(site) as client:
+            event.listen(Engine, "before_cursor_execute", note)
+            scraped = client.get("/metrics").text
+            event.remove(Engine, "before_cursor_execute", note)
+        assert scraped.count("surveil_looks_total{") == monitors
+        return len(asked)
+
+    assert 0 < statements(1) == statements(4)
 
 
 def test_every_metric_is_documented():
