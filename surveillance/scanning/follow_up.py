@@ -119,6 +119,9 @@ def follow_ups(records: Records, request: ScanRequest) -> tuple[FollowUps, dict[
     ):
         counts[reason] = int(np.count_nonzero(kept & unwanted))
         kept &= ~unwanted
+    is_cut = (end < doses.start + scan.days[1]) & (end < observed_to)
+    counts["doses_followed"] = int(np.count_nonzero(kept))
+    counts["doses_cut_by_next"] = int(np.count_nonzero(kept & is_cut))
     end = np.minimum(end, observed_to)
     rows = FollowUps(doses.person, start, end, (began > clean_from).astype(np.int64))
     return rows.take(kept), counts

@@ -14,13 +14,13 @@ import numpy as np
 
 from surveillance.cases.attrition import ATTRITION_LABELS
 from surveillance.cases.days import MISSING, Ints, Mask, day_of, key, person_of
-from surveillance.cases.records import EventRecords, Records
+from surveillance.cases.records import EventRecords
 from surveillance.cases.runs import ranges, starts_run
 from surveillance.errors import InputError
 from surveillance.protocol.codes import loosened
 from surveillance.protocol.scan import Scan
 from surveillance.scanning.coding import nodes_of, without_prefix
-from surveillance.scanning.follow_up import FollowUps, ScanRecords, ScanRequest, follow_ups
+from surveillance.scanning.follow_up import ScanRecords, ScanRequest, follow_ups
 from surveillance.scanning.tally import Tally
 from surveillance.scanning.tree import Hierarchy, Tree
 
@@ -100,8 +100,6 @@ def gather(read: ScanRecords, request: ScanRequest, hierarchy: Hierarchy) -> Gat
     incident = is_new[counted] & is_event & (pairs[np.searchsorted(pairs[:-1], sought)] == sought)
     totals: dict[str, Any] = {
         **counts,
-        "doses_followed": len(spans),
-        "doses_cut_by_next": np.count_nonzero(_cut_by_next_dose(spans, records, scan)),
         "history_records": history.sum(),
         "history_not_in_tree": history[~known].sum(),
         "records_followed": per_code.sum(),
@@ -127,15 +125,6 @@ def _most_first(codes: Sequence[str], records: Ints) -> dict[str, int]:
     for entry in np.flatnonzero(records).tolist():
         totals[codes[entry]] += int(records[entry])
     return dict(sorted(totals.items(), key=lambda item: (-item[1], item[0])))
-
-
-def _cut_by_next_dose(spans: FollowUps, records: Records, scan: Scan) -> Mask:
-    doses = records.exposures
-    doses = doses.take(
-        records.exposure_codes.matching((*scan.exposure, *(scan.series or ())))[doses.code]
-    )
-    is_short = spans.end - spans.start + 1 < scan.length
-    return is_short & np.isin(key(spans.person, spans.end + 1), key(doses.person, doses.start))
 
 
 def _new_in_category(rows: EventRecords, codes: Sequence[str], scan: Scan) -> Mask:

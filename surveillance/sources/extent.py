@@ -10,6 +10,7 @@ from surveillance.cases.days import FOREVER, MISSING, to_date, to_day
 from surveillance.cases.records import DailyCounts, Records
 from surveillance.cases.series import CaseSeries
 from surveillance.diagnostics.losses import Loss, loss
+from surveillance.errors import SourceError
 from surveillance.protocol.design import Design
 from surveillance.sources.feed import FeedRequest
 from surveillance.sources.interface import Source
@@ -28,6 +29,7 @@ class Extent:
     reason: str | None  # None where no period reaches that far
     loaded: tuple[int | None, int | None]  # the first and last day that plainly has its events
     is_guess: bool = False
+    failure: str | None = None  # why the events could not be counted
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -40,15 +42,22 @@ def extent_of(source: Source, records: Records, design: Design, today: date) -> 
     """Return how far a study or scan of these records may observe."""
     stated, horizon = source.complete_through(), min(today, design.study_end or today)
     needs_end = not stated and _is_open(records, design, to_day(today))
-    volume = source.feed(FeedRequest("events", may_sample=not needs_end)).volume
+    failure = None
+    try:
+        volume = source.feed(FeedRequest("events", may_sample=not needs_end)).volume
+    except SourceError as problem:
+        # It goes through the whole table, and must not hold up a study that knows its end.
+        if needs_end:
+            raise SourceError(f"{problem}. Or set complete_through, to spare this count") from None
+        volume, failure = DailyCounts(*np.zeros((2, 0), np.int64)), str(problem)
     past = volume.day <= to_day(today)
     day, count = volume.day[past], volume.count[past]
     first, last = _edge(DailyCounts(-day[::-1], count[::-1])), _edge(DailyCounts(day, count))
     loaded = first and -first[0], last and last[0]
     if stated and stated < today:
-        return Extent(stated, "the source is complete through that day", loaded)
+        return Extent(stated, "the source is complete through that day", loaded, failure=failure)
     if not needs_end:
-        return Extent(today, None, loaded)
+        return Extent(today, None, loaded, failure=failure)
     if last and last[1] * (to_day(horizon) - last[0]) >= _PLAIN:
         reason = (
             "the events table is plainly loaded to that day; to choose it, set complete_through"
@@ -103,6 +112,8 @@ def extent_losses(extent: Extent, series: CaseSeries, design: Design) -> Iterato
         events = ((series.events.day >= start) & (series.events.day <= end)).mean()
         return share if days.max() > long and share > max(_NOTABLE_SHARE, 4 * events) else 0.0
 
+    if extent.failure:
+        yield loss(f"it was not checked where the events begin and end: {extent.failure}")
     if extent.is_guess:
         latest = int(series.events.day.max())
         if share := empty_share(latest + 1, FOREVER, _LONG_BEFORE):

@@ -25,8 +25,9 @@ from surveillance.sources.sql.backends.postgresql import PortablePostgreSQL
 from surveillance.sources.sql.scan_concepts import concepts_above
 from tests.sources.samples import frames, sample, source
 from tests.sources.test_databases import DATES, rewritten
+from tests.sources.test_layouts import MODELS, as_model, load, population
 from tests.sources.test_omop import small_cdm, table
-from tests.support.databases import load_frames
+from tests.support.databases import execute, load_frames
 
 pytestmark = [pytest.mark.long, pytest.mark.dialects]
 
@@ -93,6 +94,10 @@ def statements(postgres_server):
         load_frames({**small_cdm(), "concept": names}, url)
         ask_everything({"url": url, "layout": "omop"}, ("20",), ("10",), "omop")
         concepts_above(SourceSettings.parse({"url": url, "layout": "omop"}, "source"), ["21"])
+        for layout in MODELS:
+            execute(url, "DROP SCHEMA public CASCADE", "CREATE SCHEMA public")
+            load(as_model(layout, population(8)), url)
+            ask_everything({"url": url, "layout": layout}, ("I40.9",), ("007",), "icd10")
     sa.event.remove(sa.Engine, "before_execute", note)
     for part in ("followed", "concept_name", "concept_ancestor"):
         assert any(part in text for text, _ in seen), part

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import surveillance
+from surveillance.errors import SourceError
+from surveillance.sources.frames import FrameSource
 from tests.sources.samples import frames, write_csv
 from tests.support.command import surveil
 from tests.support.databases import load_frames
@@ -112,3 +114,13 @@ def test_a_dossier_and_a_scan_end_there_too(tmp_path):
         is_open, closed = (surveillance.scan(scan, extract(end)) for end in (None, LAST))
     assert is_open.clusters == closed.clusters and closed.attrition["events_censored"]
     assert "taken to be 2021-12-31" in is_open.notes[0]
+
+
+def test_a_count_that_fails_stops_only_a_study_that_needs_it(monkeypatch):
+    def fail(*_):
+        raise SourceError("timed out")
+
+    monkeypatch.setattr(FrameSource, "feed", fail)
+    assert "not checked where the events begin and end: timed out" in fit(extract(LAST))[1]
+    with pytest.raises(SourceError, match="set complete_through"):
+        fit(extract())

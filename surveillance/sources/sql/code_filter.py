@@ -7,6 +7,7 @@ import sqlalchemy as sa
 from surveillance.cases.code_book import CodeBook
 from surveillance.protocol.codes import Rule, by_rule, coded
 from surveillance.sources.sql.backends.portable import Backend
+from surveillance.sources.sql.combining import fails
 from surveillance.sources.sql.filters import Condition, has_code, has_value
 from surveillance.sources.sql.relations import Relation
 
@@ -33,7 +34,6 @@ def matches_list(
             condition &= has_value(relation, relation.column_for(column), values, backend)
         if rule.left_out:
             left_out = matches_list(relation, rule.left_out, backend, descendants, present)
-            # NOT would lose the rows for which that condition is NULL.
-            condition &= sa.case((left_out, 1), else_=0) == 0
+            condition &= fails(left_out)
         conditions.append(condition)
     return sa.or_(sa.false(), *conditions)

@@ -28,14 +28,16 @@ def filled(relation: Relation, columns: Sequence[str], snapshot: Snapshot) -> tu
     backend, texts = snapshot.backend, (text_of(relation, column, snapshot) for column in columns)
     marks = sorted(MISSING_MARKS)
     cases = (
-        (
-            sa.case((backend.among(backend.trimmed(text), marks), 0), (text.is_(None), 0), else_=1)
-            == 1,
-            text,
-        )
+        (fails(backend.among(backend.trimmed(text), marks) | text.is_(None)), text)
         for text in texts
     )
     return sa.case(*cases), "text"
+
+
+def fails(condition: Condition) -> Condition:
+    """Unlike NOT, it holds where the condition is NULL too."""
+    one, zero = sa.literal_column("1", sa.Integer), sa.literal_column("0", sa.Integer)
+    return sa.case((condition, one), else_=zero) == zero
 
 
 def comparable_ids(snapshot: Snapshot, *relations: Relation) -> list[Column]:

@@ -11,7 +11,7 @@ from surveillance.settings.layouts import Table
 from surveillance.settings.source import SourceSettings
 from surveillance.sources import layouts
 from surveillance.sources.date_parts import JOINT, parts_of
-from surveillance.sources.sql.combining import filled, joined, stacked, text_of
+from surveillance.sources.sql.combining import fails, filled, joined, stacked, text_of
 from surveillance.sources.sql.database import Snapshot
 from surveillance.sources.sql.filters import has_value
 from surveillance.sources.sql.relations import (
@@ -115,11 +115,8 @@ class LayoutReader:
         if table.code_prefix:
             code = table.code_prefix + text_of(relation, "code", snapshot)
             relation = relation.with_column("code", code, "text")
-        conditions = [
-            sa.case((self._holds(relation, name, values), 1), else_=0) == wanted
-            for wanted, rules in ((1, table.only), (0, table.unless))
-            for name, values in rules.items()
-        ]
+        conditions = [self._holds(relation, *rule) for rule in table.only.items()]
+        conditions += [fails(self._holds(relation, *rule)) for rule in table.unless.items()]
         return replace(relation, table=table), sa.and_(*conditions) if conditions else None
 
     def _holds(self, relation: Relation, name: str, values: Sequence[str]) -> Condition:

@@ -7,6 +7,7 @@ from surveillance.settings.layouts import TABLES
 from surveillance.sources.interface import Overview, TableOverview
 from surveillance.sources.layouts import absent_tables, left_out_words
 from surveillance.sources.sql.catalogue import Catalogue
+from surveillance.sources.sql.combining import fails
 from surveillance.sources.sql.day_columns import distinct_days, sortable_day
 from surveillance.sources.sql.indexes import index_advice
 from surveillance.sources.sql.layouts import LayoutReader
@@ -43,7 +44,9 @@ def _totals(catalogue: Catalogue, relation: Relation) -> TableOverview:
     left_out = []
     for part, where in relation.parts:
         if where is not None and part.table:
-            [(count,)] = snapshot.rows(part.select(sa.func.count()).where(~where), part.reading)
+            [(count,)] = snapshot.rows(
+                part.select(sa.func.count()).where(fails(where)), part.reading
+            )
             left_out += [left_out_words(part.table, count)] if count else []
     origin = relation.definition.origin
     return TableOverview(
