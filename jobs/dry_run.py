@@ -49,9 +49,7 @@ class DryRun:
                 start, end = (new[0].start_date, new[-1].end_date) if new else (None, None)
                 due = {"frozen": len(new), "start": start, "end": end, "waiting": waiting}
                 self.looks.append({"monitor": row.name, **due})
-            told += {
-                one["key"]: one["text"] for look in new for one in look.data_warnings()
-            }.values()
+            told += (one["text"] for look in new for one in look.data_warnings())
             self.warnings += [f"{row.name}: {text}" for text in dict.fromkeys(told)]
 
     @property

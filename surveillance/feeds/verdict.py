@@ -118,7 +118,7 @@ def _reach(reading: FeedReading, end: int) -> int | None:
 def _is_same(drop: Drop, of_table: Drop) -> bool:
     """Whether the whole table lost most of its records then, which is said of the table."""
     is_deep = of_table.records < 0.5 * of_table.expected(of_table.last)
-    return is_deep and of_table.first <= drop.last and of_table.last >= drop.first
+    return is_deep and of_table.first <= drop.first + 2 * WEEK and of_table.last >= drop.first
 
 
 def _spoils(drop: Drop, first: int, last: int) -> bool:

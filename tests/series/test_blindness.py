@@ -195,8 +195,9 @@ def test_a_code_that_matches_nothing(name, table, code, tmp_path, mail):
 def test_a_test_that_ends_without_information(name, passes, tmp_path, mail):
     installation, settings = Installation(name, tmp_path, mail), INSTALLATIONS[name]
     if settings["monitor"]:
-        design = {**settings["monitor"][0]["design"], "subgroup": {"sex": "F"}}
-        too_short = {"maxsprt": {"alpha": 0.001, "max_expected": 0.1}, "design": design}
+        limits = {"subgroup": {"sex": "F"}, "study_end": str(START)}
+        design = settings["monitor"][0]["design"] | limits
+        too_short = {"maxsprt": {"alpha": 0.001, "max_events": 5}, "design": design}
         installation.configure(monitor=[settings["monitor"][0] | too_short])
     else:
         installation.configure(scan=[SCAN | {"max_looks": 2, "leave_out": ["ALL"]}])
