@@ -34,9 +34,8 @@ def network(request, tmp_path, mail):
 def test_one_database_from_two_stores_is_refused_by_name(network, files):
     twin = second_store_of(network, "north", "twin")
     if files == "read on other days":
-        twin.in_source(
-            "DELETE FROM events WHERE substr(event_date, 6, 5) > '06-10' AND rowid % 2 AND substr(event_date, 6, 2) IN ('06', '12')"
-        )
+        latest = "substr(event_date, 6, 5) BETWEEN '06-10' AND '06-30' OR event_date LIKE '%-12-2_'"
+        twin.in_source(f"DELETE FROM events WHERE rowid % 3 AND ({latest})")
     network.deliver(THIRD, network.sites).entry("twin")
     if files == "earlier":
         as_an_earlier_release_wrote_them(network)
