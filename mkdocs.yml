@@ -55,6 +55,7 @@ nav:
   - Evidence:
       - evidence/error-rates.md
       - evidence/campaign-evidence.md
+      - evidence/data-quality.md
       - evidence/scans.md
       - evidence/sites.md
       - evidence/estimators.md

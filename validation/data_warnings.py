@@ -83,7 +83,7 @@ def season(seed: int, taken: Counter[str], warned: Counter[str], causes: Counter
 
 if __name__ == "__main__":
     taken, warned, causes = Counter[str](), Counter[str](), Counter[str]()
-    for seed in range(1, 1 + int(sys.argv[1] if sys.argv[1:] else 3)):
+    for seed in range(1, 1 + int(sys.argv[1] if sys.argv[1:] else 1)):
         season(seed, taken, warned, causes)
     print("| Kind | Looks | With a data warning |\n|---|---|---|")
     for kind, count in taken.items():
