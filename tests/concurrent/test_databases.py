@@ -265,3 +265,29 @@ def test_another_dialect_is_refused(postgres_url, monkeypatch):
     monkeypatch.setattr(database, "backend_for", lambda _: PortablePostgreSQL())
     with pytest.raises(InputError, match=r"takes PostgreSQL 13 .* export the tables to files"):
         counted(source(url=postgres_url), DESIGN)
+
+
+def test_a_count_nested_in_an_omop_cohort(url):
+    ids = pd.DataFrame({"person_id": [1, 2]})
+    cdm = {
+        "person": ids.assign(year_of_birth=1980, month_of_birth=1, day_of_birth=1),
+        "death": ids[:0].assign(death_date=day(0)),
+        "observation_period": ids.assign(
+            observation_period_start_date=day(0), observation_period_end_date=day(99)
+        ),
+        "drug_exposure": ids.assign(
+            drug_concept_id=10, drug_exposure_start_date=day(0), drug_exposure_end_date=day(0)
+        ),
+        "condition_occurrence": ids.assign(condition_concept_id=20, condition_start_date=day(5)),
+        "concept_ancestor": pd.DataFrame(
+            {"ancestor_concept_id": [10], "descendant_concept_id": 10}
+        ),
+        "cohort": pd.DataFrame({"subject_id": [1, 2], "cohort_definition_id": [12, 10]}).assign(
+            cohort_start_date=day(4), cohort_end_date=day(13)
+        ),
+    }
+    cdm["person"]["gender_concept_id"] = 8532
+    load_frames(cdm, url)
+    written = design_of(exposure={"codes": ["10"]}, observe_during=["cohort:12"], outcome=["20"])
+    found = counted(source(url=url, layout="omop", tables={"cohort": "cohort"}), written)
+    assert found == naive_counts([person(0, periods=[(4, 13)])], design_of())

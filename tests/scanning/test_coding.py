@@ -88,3 +88,7 @@ def test_a_very_deep_tree_is_refused(tmp_path, top, message):
     (tmp_path / "tree.csv").write_text(f"node,parent\n0,{top}\n{rows}")
     with pytest.raises(InputError, match=message):
         read_tree(tmp_path / "tree.csv")
+
+
+def test_the_follow_up_monitor_also_stops_at_the_next_dose():
+    assert "end_at_next_dose = true" in scanned(("I40.9", 2), second_dose=21).report()
