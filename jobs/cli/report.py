@@ -10,13 +10,14 @@ import typer
 
 from jobs.cli.options import DEFAULT_CONFIG, ConfigOption
 from jobs.cli.output import print_json, progress_bar, say, warn
-from surveillance.errors import InputError
+from surveillance.errors import InputError, StoreError
 from surveillance.reporting.masking import Masking
 
 if TYPE_CHECKING:
     from surveillance.protocol.calendar import Interval
     from surveillance.protocol.monitor import Monitor
     from surveillance.settings.configuration import Configuration
+    from surveillance.sources.interface import Source
 
 
 def report(
@@ -184,10 +185,42 @@ def _of_monitor(
         open_workers(configuration.compute, progress_bar) as workers,
     ):
         interval = _last_interval(monitor, look, today, source.complete_through())
-        # Without a store, only a stated delay is known.
-        late = late_records(monitor, (), interval.end, today)
+        late = {}
+        if monitor.delay:
+            notes, read_on = _notes_of(configuration, monitor), _loaded_on(source, today)
+            late = late_records(monitor, notes, interval.end, read_on)
         content = build_dossier(source, monitor, interval.end, workers, late=late)
     return content, Masking(configuration.privacy.min_cell_count)
+
+
+def _notes_of(configuration: "Configuration", monitor: "Monitor") -> list[dict[str, Any] | None]:
+    """Return what its looks have learned of late records, if a store holds them."""
+    from jobs.service import open_store
+    from surveillance.store import looks, monitors, revisions
+
+    with closing(open_store(configuration)) as store:
+        if store.is_sqlite and not Path(store.url.database or "").exists():
+            return []
+        try:
+            with store.reading() as connection:
+                if not (revision := revisions.stored_revision(connection)):
+                    return []
+                revisions.require_current(store, revision)
+                rows = monitors.versions_of(connection, monitor.name)
+                ids = [row.id for row in rows if row.version == monitor.version]
+                return [one.notes for at in ids for one in looks.look_rows(connection, at, "notes")]
+        except StoreError as problem:
+            warn(f"the learned delay could not be read: {problem}")
+            return []
+
+
+def _loaded_on(source: "Source", today: date) -> date:
+    """An extract is no more complete than it was on the day after its newest event."""
+    from surveillance.cases.days import to_date, to_day
+    from surveillance.sources.feed import FeedRequest
+
+    newest = source.feed(FeedRequest("events")).newest(to_day(today) - 1)
+    return today if newest is None else to_date(newest + 1)
 
 
 def _last_interval(

@@ -28,6 +28,7 @@ from surveillance.workers import Workers
 
 # A dossier is kept for good, and may be shown under a stricter min_cell_count than today's.
 _FEWEST_TO_NAME = 20
+_SETTLED = 0.995  # of a day's events
 
 
 def read_inquiry(
@@ -55,10 +56,10 @@ def _read(source: Source, monitor: Monitor, request: Request) -> Records:
 
 def late_records(
     monitor: Monitor, notes: Iterable[Mapping[str, Any] | None], last_day: date, today: date
-) -> dict[tuple[str, ...], Completeness]:
+) -> dict[tuple[str, ...], Completeness | None]:
     """Return how complete each outcome's days are today, by what the looks' `notes` have learned.
 
-    One whose days up to `last_day` have settled is left out.
+    One whose days up to `last_day` have settled is left out, and one with no known delay is None.
     """
     if not monitor.delay:
         return {}
@@ -67,7 +68,11 @@ def late_records(
     found = {codes: reads.of_control(place, read_on) for place, codes in controls}
     found[monitor.design.outcome] = reads.of_outcome(monitor.delay, read_on)
     age = max(0, (today - last_day).days)
-    return {codes: one for codes, one in found.items() if one and (one.shares[age:] < 0.995).any()}
+    return {
+        codes: one
+        for codes, one in found.items()
+        if ((one.shares[age:] < _SETTLED).any() if one else age < monitor.settling_days)
+    }
 
 
 def build_dossier(
@@ -76,7 +81,7 @@ def build_dossier(
     last_day: date,
     workers: Workers,
     inquiry: Inquiry | None = None,
-    late: Mapping[tuple[str, ...], Completeness] | None = None,
+    late: Mapping[tuple[str, ...], Completeness | None] | None = None,
 ) -> dict[str, Any]:
     """`inquiry` stands in for what `read_inquiry` gives, and `late` is from `late_records`."""
     inquiry = replace(inquiry or read_inquiry(source, monitor, last_day), late=late or {})

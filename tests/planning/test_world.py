@@ -65,6 +65,9 @@ def test_a_dossier_allows_for_late_records_as_its_look_did(tmp_path):
                 look = surveil("looks", name, "-c", path, "--json").json()[-1]
                 in_dossier = float(re.search(r"\d+\.\d\d", headlines[name])[0])
                 assert in_dossier == pytest.approx(look["pooled"]["ri"], rel=0.01)
+    last = surveil("looks", "harm", "-c", path, "--json").json()[-1]
+    report = surveil("report", "harm", "-c", path, "--look", last["look"], "--json").json()
+    assert report["estimate"]["ri"] == pytest.approx(last["pooled"]["ri"], rel=0.01)
     assert "week by week" in headlines["wave"]
     assert ", but" not in headlines["harm"]
 

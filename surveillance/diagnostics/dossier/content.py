@@ -62,7 +62,7 @@ class Inquiry:
     # The codes of each negative control, with its records or the reason for having none.
     controls: Sequence[tuple[tuple[str, ...], Records | str]] = ()
     # How complete the latest days of the outcome, and of each control, are; by their codes.
-    late: Mapping[tuple[str, ...], Completeness] = field(default_factory=dict)
+    late: Mapping[tuple[str, ...], Completeness | None] = field(default_factory=dict)
 
     def weigh(self, codes: tuple[str, ...] | None = None) -> Weigh | None:
         complete = self.late.get(codes or self.design.outcome)
@@ -98,6 +98,8 @@ def compile_dossier(inquiry: Inquiry, workers: Workers, fit: Fit | None = None) 
             f"Events are taken to arrive {complete.mean_days:.0f} days late on average "
             f"({complete.origin}), and the latest days count for less, as in the looks."
         )
+    elif inquiry.design.outcome in inquiry.late:
+        content["notes"].append("No delay is known yet, so late records are not allowed for.")
     content["sensitivity"] = [
         conclusions.judged({**row, **done.get(row["key"], {})}, main, content["diagnostics"])
         for row in rows
@@ -253,6 +255,7 @@ def _takes_weights(design: Design) -> bool:
 
 def _settled(design: Design, inquiry: Inquiry) -> Design:
     complete = inquiry.late[inquiry.design.outcome]
+    assert complete
     last_day = to_date(complete.read_on - int((complete.shares < _SETTLED).sum()))
     return design.model_copy(update={"study_end": min(last_day, design.study_end or last_day)})
 
