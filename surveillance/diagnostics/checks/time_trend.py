@@ -24,6 +24,7 @@ REMEDY = (
 )
 
 _FOR_CASE_CROSSOVER = 'Use kind = "sccs", which can adjust for season and calendar time.'
+_FOR_CUMULATIVE_LOOKS = 'Set calendar = "week", with no pre-exposure window, as the preset does.'
 _LIMIT = 1.1
 _ALPHA = 0.05
 _LEAST_EXPECTED = 5.0
@@ -56,6 +57,8 @@ def check(subject: Subject) -> Finding:
         if subject.design.kind == "sequence-symmetry":
             return Finding("pass", f"{summary} The null-effect ratio allows for this.", figure)
         remedy = _FOR_CASE_CROSSOVER if subject.design.kind == "case-crossover" else None
+        if subject.window and not subject.ending_in and subject.design.calendar != "week":
+            remedy = _FOR_CUMULATIVE_LOOKS
         return Finding("fail", summary, figure, remedy=remedy)
     return Finding("pass", f"{measured}, not significantly above {_LIMIT}.", figure)
 

@@ -75,8 +75,8 @@ class RehearsalView:
             yield Section("Not rehearsed", ["Monitor", "Why"], rows)
         if rows := [self._power(one) for one in self.rehearsed]:
             title = f"The least relative incidence that {ENOUGH_POWER:.0%} of runs found"
-            headers = ["Monitor", "Expected in window>", "False signals>", "Finds>", "By day>"]
-            yield Section(title, [*headers, "Found, of each harm planted"], rows)
+            headers = ["Monitor", "Expected in window>", "False signals>", "Finds RI>", "By day>"]
+            yield Section(title, [*headers, "Planted harms found"], rows)
 
     def _label(self, one: Rehearsed) -> str:
         return self.labels.get(one.monitor) or one.monitor
@@ -100,7 +100,7 @@ class RehearsalView:
             f"{one.false_signals} of {one.null_runs}",
             # A monitor that signals anyway seems to find everything.
             *(["?", "?"] if one.signals_falsely else finds),
-            "; ".join(f"{p.ri:g}: {p.signals} of {one.runs}" for p in one.planted),
+            "; ".join(f"RI {p.ri:g} in {p.signals} of {one.runs}" for p in one.planted),
         ]
 
     def document(self) -> dict[str, Any]:
