@@ -122,6 +122,7 @@ def test_a_duckdb_file_renamed_into_place_is_read_while_the_old_one_is_open(tmp_
 
 @pytest.mark.long
 def test_mariadb_where_an_empty_string_is_null(mariadb_url):
-    load_frames(frames(), mariadb_url, {"person_id": "decimal(9, 2)", "event_date": "text"})
+    load_frames(frames(), mariadb_url)
     url = f"{mariadb_url}{'&' if '?' in mariadb_url else '?'}sql_mode=EMPTY_STRING_IS_NULL"
-    assert events_in(url=url) == [("780", DAY)]
+    found, wanted = (content(source(url=each).read(EVERYTHING)) for each in (url, mariadb_url))
+    assert found == wanted and found["periods"]
