@@ -1,4 +1,4 @@
-"""Error rates of scans: `python -m validation.scans [null] [sequences] [known] [power]`.
+"""Scans' errors: `python -m validation.scans [null] [sequences] [known] [tallies] [power]`.
 
 Each population goes through the source reader, the rule for incident events and the replicates.
 """
@@ -10,6 +10,9 @@ from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from surveillance.scanning.tally import Tally
+from surveillance.scanning.tree import Tree
 from scipy.stats import binomtest
 
 from surveillance.api.scans import run_scan
@@ -23,6 +26,7 @@ from validation.scan_world import CAMPAIGN, FIRST_DAY, World, tables
 
 KEYS = {"exposure": ["V"], "tree": "icd10", "days": [1, 56], "replicates": 199}
 NULL_RUNS, SEQUENCES, POWER_RUNS, LOOKS = 1000, 500, 100, 4
+TALLY_RUNS = 2000
 SURGE = World(second_doses=False, visit_surge=2)
 BY_TIME = {"condition_on": "node-and-time"}
 
@@ -86,6 +90,27 @@ def known() -> Iterator[list[object]]:
         yield [f"{LOOKS} looks; {name}, with a known harm", SEQUENCES, share(hits)]
 
 
+def known_tallies() -> Iterator[list[object]]:
+    """The same on bare tallies, which are quick enough for a close figure."""
+    leaves = [f"{block}{number}" for block in "ABCD" for number in range(5)]
+    parents = {"R": (), **dict.fromkeys("ABCD", ("R",)), **{leaf: (leaf[0],) for leaf in leaves}}
+    tree, random = Tree(parents), np.random.default_rng(1)
+    calendar = {"name": "s", "start": "2020-01-01", "interval": "1 week", "max_looks": LOOKS}
+
+    def tally() -> Tally:
+        day = np.append(random.integers(0, 14, 200), random.integers(0, 2, 100))
+        depth, nodes = tree.lineages([*random.choice(leaves, 200), *["A0"] * 100])
+        return Tally.of(tree, day, np.full(300, 14), np.repeat(np.arange(300), depth), nodes)
+
+    for name, keys in (("node", {}), ("node and time", BY_TIME)):
+        keys = {**KEYS, **keys, **calendar, "days": [1, 14], "known": ["A0"]}
+        hits = []
+        for run in range(TALLY_RUNS):
+            sequence = ScanSequence(SequentialScan.parse({**keys, "seed": run}, "scan"))
+            hits.append(any(sequence.look(tally()).signals for _ in range(LOOKS)))
+        yield [f"{LOOKS} looks of bare tallies; {name}, with a known harm", TALLY_RUNS, share(hits)]
+
+
 def power() -> Iterator[list[object]]:
     """A hit is a finding on the planted branch, from its codes up to its block."""
     for background, risk in ((16, 5), (16, 10), (80, 3), (80, 4)):
@@ -102,7 +127,7 @@ def power() -> Iterator[list[object]]:
 
 
 if __name__ == "__main__":
-    parts = {"null": null, "sequences": sequences, "known": known, "power": power}
+    parts = {"null": null, "sequences": sequences, "known": known, "tallies": known_tallies, "power": power}
     for part in sys.argv[1:] or parts:
         for row in parts[part]():
             print(f"| {' | '.join(map(str, row))} |", flush=True)
