@@ -89,15 +89,15 @@ def run(people: int = 1_000_000) -> dict[str, Any]:
         for span, days in _DAYS.items():
             request, found = Request.of(design, *days), []
             for name, source in sources.items():
-                began = _processor_seconds(server_pid)
+                began = processor_seconds(server_pid)
                 counts = source.read(request).denominators
-                seconds[f"{span}, {name}"] = round(_processor_seconds(server_pid) - began, 1)
+                seconds[f"{span}, {name}"] = round(processor_seconds(server_pid) - began, 1)
                 found.append(_first_year(counts))
             assert all(np.array_equal(found[0], other) for other in found)
     return seconds
 
 
-def _processor_seconds(server_pid: int) -> float:
+def processor_seconds(server_pid: int) -> float:
     """Of this process and the server's finished sessions. Linux only."""
     time.sleep(1)  # for the last session to end
     fields = Path(f"/proc/{server_pid}/stat").read_text().rpartition(")")[2].split()

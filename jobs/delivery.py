@@ -98,7 +98,13 @@ def _bundles(service: Service, connection: Connection, at_once: bool) -> list[li
     groups = defaultdict(list)
     for notice in notices:
         kind, about = notice.kind, topic(notice)
-        if kind in ("data_warning", "harm") and (notice.recipient, notice.monitor_id) in decided:
+        # A decision's email has no place for a campaign's end, or for another test's.
+        stands_alone = notice.details.get("campaign_ends") or "inconclusive" in notice.details
+        if (
+            kind in ("data_warning", "harm")
+            and not stands_alone
+            and (notice.recipient, notice.monitor_id) in decided
+        ):
             kind, about = "decision", decided[notice.recipient, notice.monitor_id]
         elif kind not in ("decision", "harm", "restatement"):
             about = ()

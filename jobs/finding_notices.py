@@ -112,7 +112,8 @@ def _notice(view: FindingView, news: News, recipients: list[str]) -> Notice:
 def _tell(service: Service, connection: Connection, view: FindingView, news: News) -> None:
     if news.reopens:
         audit = AuditEntry("surveil", news.text, service.now())
-        findings.reopen(connection, news.part.signals[-1], audit)
+        running = (p for p in view.signalled if not (p is news.part or p.row.retired_at))
+        findings.reopen(connection, [p.signals[-1] for p in (news.part, *running)], audit)
         logs.info("finding reopened", finding=view.id, monitor=news.part.row.name)
     notice = _notice(view, news, reviewers_of(view, service.configuration))
     outbox.add_notices(connection, [notice], service.now())

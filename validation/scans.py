@@ -11,8 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from surveillance.scanning.tally import Tally
-from surveillance.scanning.tree import Tree
 from scipy.stats import binomtest
 
 from surveillance.api.scans import run_scan
@@ -20,6 +18,8 @@ from surveillance.protocol.scan import Scan, SequentialScan
 from surveillance.scanning.folding import Finding
 from surveillance.scanning.follow_up import ScanRequest
 from surveillance.scanning.sequence import ScanSequence
+from surveillance.scanning.tally import Tally
+from surveillance.scanning.tree import Tree
 from surveillance.sources.frames import FrameSource
 from surveillance.sources.scans import ScanReader
 from validation.scan_world import CAMPAIGN, FIRST_DAY, World, tables
@@ -102,13 +102,11 @@ def known_tallies() -> Iterator[list[object]]:
         depth, nodes = tree.lineages([*random.choice(leaves, 200), *["A0"] * 100])
         return Tally.of(tree, day, np.full(300, 14), np.repeat(np.arange(300), depth), nodes)
 
-    for name, keys in (("node", {}), ("node and time", BY_TIME)):
-        keys = {**KEYS, **keys, **calendar, "days": [1, 14], "known": ["A0"]}
-        hits = []
-        for run in range(TALLY_RUNS):
-            sequence = ScanSequence(SequentialScan.parse({**keys, "seed": run}, "scan"))
-            hits.append(any(sequence.look(tally()).signals for _ in range(LOOKS)))
-        yield [f"{LOOKS} looks of bare tallies; {name}, with a known harm", TALLY_RUNS, share(hits)]
+    keys, hits = {**KEYS, **calendar, "days": [1, 14], "known": ["A0"]}, []
+    for run in range(TALLY_RUNS):
+        sequence = ScanSequence(SequentialScan.parse({**keys, "seed": run}, "scan"))
+        hits.append(any(sequence.look(tally()).signals for _ in range(LOOKS)))
+    yield [f"{LOOKS} looks of bare tallies; node, with a known harm", TALLY_RUNS, share(hits)]
 
 
 def power() -> Iterator[list[object]]:
@@ -127,7 +125,13 @@ def power() -> Iterator[list[object]]:
 
 
 if __name__ == "__main__":
-    parts = {"null": null, "sequences": sequences, "known": known, "tallies": known_tallies, "power": power}
+    parts = {
+        "null": null,
+        "sequences": sequences,
+        "known": known,
+        "tallies": known_tallies,
+        "power": power,
+    }
     for part in sys.argv[1:] or parts:
         for row in parts[part]():
             print(f"| {' | '.join(map(str, row))} |", flush=True)

@@ -196,7 +196,7 @@ class _Export:
             "taken_on": look.as_of.isoformat(),
             "evidence": self._evidence(planned).written() if planned.is_released else None,
             "data_warnings": sorted(warnings),
-            "doses": look.doses if "given" in look.doses else None,
+            "doses": {k: look.doses[k] for k in ("given", "followed") if k in look.doses} or None,
             "fingerprint": (look.feed or {}).get("fingerprint", []),
             "checks": checks,
             "protocol": self._protocol,

@@ -131,8 +131,7 @@ def _what_follows(letter: Letter, status: MonitorStatus, ended: Sequence[TestSta
         letter.paragraph(
             "Check that the codes match, and that the monitor did not start long before the first "
             "exposure. Then raise its version, with a later start or a larger planned number."
-            + f" Still watching: the {running}."
-            * bool(running)
+            + (f" Still watching: the {running}." if running else "")
         )
     elif running:
         letter.paragraph(f"Nothing is needed. Still watching: the {running}.")

@@ -87,8 +87,9 @@ def _add_checks(letter: Letter, view: FindingView, root: str) -> None:
     letter.heading(f"Bias checks, on the data to look {dossier.look}")
     if verdicts := dossier.verdicts:
         failed = (one for one in verdicts["diagnostics"].values() if one["status"] == "fail")
-        letter.paragraph(verdicts["headline"])
-        letter.bullets([f"{check['title']}: {check['summary']}" for check in failed])
+        letter.paragraph(f"{verdicts['headline']} {verdicts.get('asides', '')}".strip())
+        if verdicts.get("doubts", True):  # else the headline has set them aside
+            letter.bullets([f"{check['title']}: {check['summary']}" for check in failed])
         letter.paragraph(verdicts["calibration"] or "")
     else:
         state = f"failed ({dossier.error})" if dossier.error else "are not finished"

@@ -15,7 +15,7 @@ from surveillance.cases.steps import Steps
 from surveillance.protocol.windows import Exposure
 
 # Earlier than this before birth, a date stands for "unknown". Later ones may be in pregnancy.
-_DAYS_BEFORE_BIRTH = 365
+DAYS_BEFORE_BIRTH = 365
 
 
 def sound(rows: ExposureRecords, steps: Steps) -> ExposureRecords:
@@ -25,7 +25,7 @@ def sound(rows: ExposureRecords, steps: Steps) -> ExposureRecords:
     rows = steps.drop(rows, backward, "exposures_ending_before_start")
     rows = steps.drop(rows, ~steps.persons.known[rows.person], "exposures_of_unknown_persons")
     rows = steps.drop(rows, rows.supply < 0, "exposures_with_negative_supply")
-    unborn = rows.start < steps.persons.birth[rows.person] - _DAYS_BEFORE_BIRTH
+    unborn = rows.start < steps.persons.birth[rows.person] - DAYS_BEFORE_BIRTH
     return steps.drop(rows, unborn, "exposures_before_birth")
 
 

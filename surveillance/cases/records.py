@@ -39,6 +39,7 @@ class Request:
         tuple[str, tuple[str, ...]], ...
     ] = ()  # columns of exposures, and for what codes
     counts_optional: bool = False  # so a database that cannot count gives no denominators
+    doses_only: bool = False  # of the denominators, only those of day 0 are needed
 
     @classmethod
     def of(cls, design: Design, first: date | None = None, last: date | None = None) -> Self:

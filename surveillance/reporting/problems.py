@@ -1,5 +1,6 @@
 """What is wrong with many series, each thing said once."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
 from surveillance.protocol.programme import Programme
@@ -7,8 +8,10 @@ from surveillance.reporting import words
 from surveillance.reporting.repeats import condensed
 from surveillance.store.status import PROBLEMS, MonitorStatus
 
+WAITING = ("waiting", "no_new_doses")
 
-def problems_of(status: MonitorStatus, also: Sequence[str] = ("waiting",)) -> Iterator[str]:
+
+def problems_of(status: MonitorStatus, also: Sequence[str] = WAITING) -> Iterator[str]:
     """Yield its problems and warnings, and those of the conditions in `also` that it has."""
     for condition in status.conditions:
         if condition in (*PROBLEMS, *also):
@@ -17,5 +20,9 @@ def problems_of(status: MonitorStatus, also: Sequence[str] = ("waiting",)) -> It
 
 
 def said_once(told: Iterable[tuple[str, str]], programmes: Sequence[Programme]) -> list[str]:
-    """Return a line for each of these pairs of a name and a text, with the alike ones joined."""
-    return condensed((f"{name}: {' '.join(text.split())}" for name, text in told), programmes)
+    """Of pairs of a name and a text: return a line for each set of series that share some texts."""
+    lines = condensed((f"{name}: {' '.join(text.split())}" for name, text in told), programmes)
+    texts = defaultdict(list)
+    for names, _, text in (line.partition(": ") for line in lines):
+        texts[names].append(text)
+    return [f"{names}: {' '.join(some)}" for names, some in texts.items()]

@@ -19,7 +19,7 @@ from surveillance.settings.configuration import Configuration
 from surveillance.sources.dose_counts import DoseCounter
 from surveillance.sources.interface import Source
 from surveillance.store.database import Store
-from surveillance.store.looks import NewLook, look_rows
+from surveillance.store.looks import NewLook, last_look, look_rows
 from surveillance.store.records import LookRecord, SeriesRecord
 from surveillance.workers import Workers
 
@@ -171,7 +171,13 @@ class Kind(ABC, Generic[S]):
 
     def count_doses(self, due: Due[S], look: Interval) -> None:
         """Have the source's count of the doses so far recorded with the look."""
-        due.feeds[look.number]["doses"] = self._doses.at_look(due.series, look, due.ready[-1].end)
+        doses = {"reason": "service.count_doses is off"}
+        if self.context.configuration.service.count_doses:
+            with self.context.store.reading() as connection:
+                last = last_look(connection, due.row)
+            earlier = last.doses if last else {}
+            doses = self._doses.at_look(due.series, look, due.ready[-1].end, earlier)
+        due.feeds[look.number]["doses"] = doses
 
     def recheck(
         self, due: list[Recheck[S]], still_due: Callable[[Work[S]], bool]

@@ -112,6 +112,8 @@ class ServiceSettings(Spec):
     """Between rechecks of past looks; 0 for none."""
     dossier_wait_seconds: Annotated[float, Field(ge=0, le=3600)] = 60
     """The longest that an alert waits for its dossier."""
+    count_doses: bool = True
+    """Have the source count the doses at each look, for the absolute risk."""
     heartbeat_url: WebAddress | None = None
     """Fetched after each pass with no monitor failing or overdue, and no mail refused or being
     retried."""

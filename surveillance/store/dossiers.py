@@ -63,6 +63,7 @@ def finish(connection: Connection, seen: Row[Any], made: dict[str, Any], now: da
 def _verdicts(made: dict[str, Any]) -> dict[str, Any]:
     return {
         "headline": made["headline"],
+        **{key: made[key] for key in ("doubts", "asides") if key in made},
         "calibration": (made.get("calibration") or {}).get("summary"),
         "diagnostics": {
             name: {key: check[key] for key in ("status", "title", "summary")}

@@ -4,7 +4,7 @@ It has the id of its first signal. Whoever changes one takes `LOCK` first, and t
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -165,9 +165,11 @@ def _move_made_already(
     )
 
 
-def reopen(connection: Connection, signal: Row[Any], audit: AuditEntry) -> None:
-    """Put a judged finding before its reviewers again. The caller holds `LOCK`."""
-    _hash(connection, signal, signals.set_state(connection, signal, "detected", audit, "reopened"))
+def reopen(connection: Connection, some: Sequence[Row[Any]], audit: AuditEntry) -> None:
+    """Put these signals of a judged finding before its reviewers again. The caller holds `LOCK`."""
+    for signal in some:
+        kind: Kind = "reopened" if signal is some[0] else "carried"
+        _hash(connection, signal, signals.set_state(connection, signal, "detected", audit, kind))
 
 
 def note(connection: Connection, signal_id: int, kind: Kind, audit: AuditEntry) -> int:

@@ -5,11 +5,13 @@ from datetime import date
 
 import pandas as pd
 import pytest
+from hypothesis import Phase, given, settings
 
 from surveillance.cases import denominators
 from surveillance.cases.records import Request
 from surveillance.errors import InputError, SourceError
 from surveillance.protocol.design import Design
+from surveillance.sources.dose_counts import DoseCounter
 from surveillance.sources.frames import FrameSource
 from surveillance.sources.sql import database
 from surveillance.sources.sql.backends.postgresql import PortablePostgreSQL
@@ -25,6 +27,7 @@ from tests.concurrent.populations import (
     frames,
     naive_counts,
     person,
+    populations,
 )
 from tests.core.people import day
 from tests.sources.samples import source
@@ -291,3 +294,16 @@ def test_a_count_nested_in_an_omop_cohort(url):
     written = design_of(exposure={"codes": ["10"]}, observe_during=["cohort:12"], outcome=["20"])
     found = counted(source(url=url, layout="omop", tables={"cohort": "cohort"}), written)
     assert found == naive_counts([person(0, periods=[(4, 13)])], design_of())
+
+
+@settings(max_examples=20, phases=[Phase.generate])
+@given(persons=populations)
+def test_doses_counted_in_one_join_are_those_counted_by_every_rule(url, persons):
+    load_frames(tables := frames(persons), url)
+    for keys in ({}, {"min_age_years": 1}, {"max_age_years": 0, "subgroup": {"sex": "F"}}):
+        design = Design.parse(design_of(**keys), "design")
+        in_sql, in_memory = (
+            DoseCounter(one).by_day(design, "a.risk", FIRST, LAST).tolist()
+            for one in (source(url=url), FrameSource(tables))
+        )
+        assert in_sql == in_memory

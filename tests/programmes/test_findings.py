@@ -48,7 +48,7 @@ def test_a_script_that_sets_each_signal_in_turn_goes_on_working(site):
 
 
 @pytest.mark.long
-def test_a_later_crossing_joins_a_review_but_not_a_verdict(site):
+def test_a_later_crossing_joins_a_review_and_reopens_a_refutation(site):
     late = monitor(cusum={"relative_incidence": 3, "threshold": 45})
     late["maxsprt"] = {"alpha": 1e-6, "max_events": 900, "min_events": 50}
     site.configure(monitor=[late]).once("2019-07-15")
@@ -57,8 +57,7 @@ def test_a_later_crossing_joins_a_review_but_not_a_verdict(site):
     assert states(site) == [(1, "under_review", None)] * 2
     move(site, 1, "refuted")
     site.once()
-    move(site, 1, "closed")
-    assert states(site) == [(1, "closed", "refuted")] * 2 + [(1, "detected", None)]
+    assert states(site) == [(1, "refuted", "refuted")] * 2 + [(1, "detected", None)]
 
 
 @pytest.mark.long
@@ -112,6 +111,29 @@ def test_a_review_that_is_partial_or_mangled_is_not_taken_silently(site):
 
 
 @pytest.mark.long
+def test_a_review_carries_over_to_later_looks_unless_the_identifiers_have_changed(site):
+    site.once("2019-07-15")
+    first, earlier = review_cases(site), site.folder / "reviewed.csv"
+    site.once("2020-07-15")
+    assert "The window has gained" in site.run("signal", "show", 1).out
+    later = site.json("signal", "cases", 1, "-o", site.folder / "a.csv", "--carry-over", earlier)
+    cases, answered = (pd.read_csv(path, dtype=str) for path in (later["file"], earlier))
+    assert later["look"] == 3 and later["carried_over"] == len(answered) < len(cases) / 2
+    refuted = (set(some.person_id[some.confirmed == "no"]) for some in (cases, answered))
+    assert next(refuted) == next(refuted)
+    kept = send_back(site, answered, "--unreviewed", "keep").json()
+    lost = site.json("report", "harm", "--look", 1)["events"] - first["events"]
+    assert kept["events"] == site.json("report", "harm")["events"] - lost
+
+    site.in_source(
+        *(f"UPDATE {table} SET person_id = 'new-' || person_id" for table in site.tables)
+    )
+    again = site.run("signal", "cases", 1, "-o", site.folder / "b.csv", "--carry-over", earlier)
+    for refused in (again, send_back(site, answered, "--unreviewed", "keep")):
+        assert refused.status == 2 and "identifiers have changed" in refused.err
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["sccs", "scri", "concurrent"])
 def test_a_refuted_event_is_not_replaced_by_a_later_record_of_its_episode(site, kind):
     site.in_source(
@@ -121,7 +143,7 @@ def test_a_refuted_event_is_not_replaced_by_a_later_record_of_its_episode(site, 
     control = {"name": "later", "from": 29, "to": 150, "control": True}
     written["design"]["exposure"][0]["windows"] += [control] * (kind != "sccs")
     site.configure(monitor=[written]).once()
-    look = site.json("signal", "show", site.json("signal", "list")[-1]["id"])["look"]
+    look = site.status()["looks"]
     cases, first = listed_cases(site), site.json("report", "harm", "--look", look)
     refuted = (cases.index % 10 == 0) & (cases.in_window == "yes")
     assert (cases.in_window == "yes").sum() == first["estimate"]["events"]

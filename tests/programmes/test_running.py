@@ -78,16 +78,15 @@ def test_the_grid_has_each_cell_and_tells_of_the_other_subgroups(running):
         assert client.get("/programmes/autumn?subgroup=nobody").status_code == 404
         assert client.get("/programmes/spring").status_code == 404
         assert 'href="/programmes/autumn"' in client.get("/").text
-        linked = running.status("autumn-lark-harm-young-men")["open_signals"][0]
         own = running.status("autumn-lark-harm-all")["open_signals"][0]
-        assert f'href="/signals/{linked}"' in client.get(f"/signals/{own}").text
+        assert "/monitors/autumn-lark-harm-young-men" in client.get(f"/signals/{own}").text
 
 
 def test_the_report_is_one_file_and_the_spreadsheet_keeps_text_as_text(running, tmp_path):
     for form in ("html", "csv", "xlsx"):
         assert running.run("report", "autumn", "-o", tmp_path / f"r.{form}").status == 0
     page = (tmp_path / "r.html").read_text()
-    assert page.count("new in this period") == 4 and page.count('class="matrix"') == 2
+    assert page.count("new in this period") == 2 and page.count('class="matrix"') == 2
     assert "http" not in page and "<b>1</b>" not in page
     rows = list(csv.DictReader(io.StringIO((tmp_path / "r.csv").read_text("utf-8-sig"))))
     exact = running.status(rows[0]["monitor"])
@@ -116,7 +115,7 @@ def test_a_masked_subgroup_does_not_follow_from_the_others(running):
 def test_a_monitor_that_has_not_run_is_no_blank_in_the_grid(site):
     site.configure(programme=[programme()]).json("migrate")
     with client_of(site) as client:
-        assert client.get("/programmes/autumn").text.count("! Overdue") == 4
+        assert client.get("/programmes/autumn").text.count('aria-label="Overdue"') == 4
 
 
 def test_check_says_once_what_repeats(tmp_path):

@@ -4,11 +4,10 @@ import re
 
 import pytest
 
-from surveillance.store import findings
-from surveillance.store.audit_log import AuditEntry
 from tests.support.mail import text_of
+from tests.support.review import PASSWORD, REVIEWER
 from tests.support.season import SCAN, Season, programme, week
-from tests.support.web import client_of
+from tests.support.web import client_of, fields
 
 pytestmark = pytest.mark.long
 
@@ -123,10 +122,42 @@ def test_convulsions_are_not_hidden_by_a_labelled_fever(tmp_path, mail):
     site.once(week(8))
     [fever] = found(site)
     judge(site, fever["id"], "refuted", "closed")
-    with site.service() as service, service.store.writing() as connection:
-        findings.note(connection, fever["id"], "known", AuditEntry("team", "Label", service.now()))
+    with client_of(site.configure(web={"reviewer": [REVIEWER]})) as client:
+        signing_in = {"user": "first", "password": PASSWORD, **fields(client.get("/sign-in"))}
+        client.post("/sign-in", data=signing_in)
+        form = {"action": "known", "why": "In the label", **fields(client.get("/signals/1"))}
+        assert "No longer known" in client.post("/signals/1", data=form, follow_redirects=True).text
+    site.configure(web={"reviewer": None})
     site.once(week(24))
     assert subjects(site)[1:] == ["Signal: Convulsions (R56) after Robinvax"]
     with client_of(site) as client:
         assert "R51 Headache" in client.get("/scans/tree").text.partition("Known already")[2]
     assert site.configure(scan=[SCAN]).json("verify")["ok"]
+
+
+def test_the_digest_and_the_overview_say_the_rest_and_say_it_once(tmp_path, mail):
+    written = programme()
+    written["outcomes"]["typo"] = {"outcome": ["X99"]}
+    site = Season().pericarditis().site(tmp_path, mail, programme=[written])
+    site.configure(email={"weekly_digest": "monday"}).once(week(6))
+    [digest] = (m for m in mail.messages if "digest" in m["Subject"] and "safety" in m["To"])
+    told = " ".join(text_of(digest).split())
+    assert "Pericarditis after Robinvax (finding 1): detected." in told
+    assert "autumn-robin-pericarditis-men (CUSUM)" in told.partition("Crossed this week")[2]
+    with client_of(site) as client:
+        for page in (client.get(path).text for path in ("/", "/programmes/autumn")):
+            assert page.count("Pericarditis after Robinvax") == 1
+            assert page.count("has been due since") == page.count("X99") == 1
+        assert "autumn-robin-typo-men" in client.get("/?q=typo").text
+        assert client.get("/signals/1/days.svg").mimetype == "image/svg+xml"
+
+
+def test_a_monitor_without_a_signal_says_what_it_rules_out(tmp_path, mail):
+    site = Season().site(tmp_path, mail, programme=[only_everyone()])
+    site.once(week(20))
+    risk = site.status("autumn-robin-pericarditis-all")["absolute_risk"]
+    low, high = risk["per_100k_doses_ci"]
+    assert risk["doses"] == 20_000 and low < 0 < high < 100
+    with client_of(site) as client:
+        assert f"at most {high:.0f}" in client.get("/monitors/autumn-robin-pericarditis-all").text
+        assert f"at most {high:.0f}" in client.get("/programmes/autumn/report.html").text

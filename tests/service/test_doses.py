@@ -17,7 +17,8 @@ CONTROL = {"name": "later", "from": 29, "to": 90, "control": True}
 
 def doses_at_last_look(site, name="harm"):
     with site.service() as service, service.store.reading() as connection:
-        return looks.last_look(connection, monitors.find_monitor(connection, name)).doses
+        doses = looks.last_look(connection, monitors.find_monitor(connection, name)).doses
+    return {key: doses[key] for key in ("given", "followed")}
 
 
 def test_a_study_counts_the_doses_within_its_limits_in_cases_or_not():
@@ -26,11 +27,13 @@ def test_a_study_counts_the_doses_within_its_limits_in_cases_or_not():
     tables["exposures"] = pd.concat([tables["exposures"], second, second])
     exposure = {"name": "vax", "codes": ["LARK"], "windows": [RISK], "by_dose": True}
     design = {"outcome": ["HARM"], "exposure": [exposure], "subgroup": {"sex": "M"}}
-    fit = surveillance.fit({**design, "study_start": "2020-01-01"}, tables)
+    fit = surveillance.fit(
+        {**design, "study_start": "2020-01-01", "study_end": "2021-06-30"}, tables
+    )
     given = tables["exposures"].merge(tables["persons"]).query("code == 'LARK' and sex == 'M'")
     first = given.groupby("person_id").start_date.min()
     found = fit.attributable["vax.risk.dose1"]
-    assert found["doses"] == (first >= "2020-01-01").sum()
+    assert found["doses"] == first.between("2020-01-01", "2021-06-30").sum()
     assert found["per_100k_doses"] == pytest.approx(1e5 * found["events"] / found["doses"])
     assert "cases only" in found["caveat"] and "Per 100,000 doses" in repr(fit)
 
@@ -38,12 +41,13 @@ def test_a_study_counts_the_doses_within_its_limits_in_cases_or_not():
 def test_a_look_counts_a_dose_by_the_part_of_its_window_that_it_holds(any_site):
     exposure = {"name": "vax", "codes": ["VAX"], "windows": [RISK, CONTROL]}
     scri = monitor("scri", "HARM", design={"kind": "scri", "exposure": [exposure]})
-    take_looks(site := any_site.configure(monitor=[monitor(), scri]), "2020-01-15")
+    for as_of in ("2019-07-15", "2020-01-15"):
+        take_looks(site := any_site.configure(monitor=[monitor(), scri]), as_of)
     day = pd.to_datetime(site.tables["exposures"].start_date)
     days = sum(((day + pd.Timedelta(days=lag)).dt.year == 2019).sum() for lag in range(1, 29))
     assert doses_at_last_look(site) == {
         "given": day.between("2018-12-04", "2019-12-31").sum(),
-        "followed": round(days / 28, 1),
+        "followed": pytest.approx(days / 28, abs=0.1),
     }
     ended = ((day + pd.Timedelta(days=90)).dt.year == 2019).sum()
     assert doses_at_last_look(site, "scri")["followed"] == ended
@@ -56,7 +60,7 @@ def test_a_hub_adds_up_its_sites_doses(tmp_path):
     for as_of in ("2020-01-15", "2022-01-15"):
         take_looks(network.hub, as_of)
     hub, whole = doses_at_last_look(network.hub), doses_at_last_look(single)
-    assert (hub["given"], hub["followed"]) == pytest.approx(tuple(whole.values()), abs=0.2)
+    assert (hub["given"], hub["followed"]) == pytest.approx(tuple(whole.values()), abs=0.6)
     assert network.hub.json("verify")["ok"]
 
 

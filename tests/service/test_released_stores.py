@@ -60,6 +60,20 @@ def test_a_released_store_opens_whole_and_carries_on(name, request, tmp_path, ma
 
 
 @pytest.mark.long
+def test_released_signals_become_findings_of_which_nobody_is_told_again(tmp_path, mail):
+    site, _ = restored("0002-sqlite", tmp_path, mail)
+    signals = site.json("signal", "list")
+    of_monitors = [one["id"] for one in signals if not one["test"].startswith("scan")]
+    assert site.json("signal", "show", of_monitors[-1])["current"]["signals"] == of_monitors
+    assert len({one["finding"] for one in signals if one["id"] in of_monitors}) > 1
+    site.once(LATER)
+    assert sum(one["crossings"] for one in site.json("signal", "list")) > sum(
+        one["crossings"] for one in signals
+    )
+    assert not [one for one in mail.subjects if one.startswith("Signal: ") and "HARM a" in one]
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("name", NAMES)
 def test_a_released_store_gives_out_what_its_release_did(name, tmp_path, mail):
     released = read(path_of(name))

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from surveillance.reporting import words
 from surveillance.reporting.finding.parts import Evidence, Part
 from surveillance.reporting.finding.view import FindingView
 
@@ -46,11 +45,14 @@ def _crossed_since(view: FindingView, part: Part[Any], moment: datetime) -> bool
 
 
 def _change(part: Part[Any], then: Evidence) -> str:
-    place = f"In {part.among} there" if part.is_subgroup else "There"
+    text, place = part.masking.text, f" in {part.among}" if part.is_subgroup else ""
     # Two exact counts would give away the few cases between them.
     is_small_step = part.masking.hides(abs(part.now.in_window - then.in_window))
-    before = "fewer cases" if is_small_step else part.brief(then)
-    return f"{place} are now {part.brief(part.now)}. There were then {before}."
+    before = "" if is_small_step else f" from {text(then.in_window)}"
+    return (
+        f"The cases in the window{place} have grown{before} to {text(part.now.in_window)}. The "
+        f"relative incidence was then {part.estimate(then)}."
+    )
 
 
 def _grown(view: FindingView, seen_at: datetime) -> Iterator[tuple[Part[Any], str]]:
@@ -113,4 +115,4 @@ def _stronger(view: FindingView, seen_at: datetime) -> Iterator[News]:
     enough = max(_FOLD_IF_STRONGER * then.in_window, then.in_window + _MORE_IF_STRONGER)
     if part.now.in_window >= enough and part.now.low > max(1, then.low):
         text = f"You last heard of it on {seen_at:%Y-%m-%d}. {_change(part, then)}"
-        yield News("stronger", "Stronger evidence", words.sentence(text), part)
+        yield News("stronger", "Stronger evidence", text, part)

@@ -91,9 +91,14 @@ class FindingView:
 
     @property
     def urgency(self) -> tuple[Any, ...]:
-        """Sorts those that nobody has picked up first, and then the surest."""
+        """Sorts those that nobody has picked up first, named outcomes next, and the surest."""
         finding = self.finding
-        return list(NEXT_STATES).index(finding.state), -self.lead.now.low, finding.id
+        return (
+            list(NEXT_STATES).index(finding.state),
+            bool(self.lead.cluster),
+            -self.lead.now.low,
+            finding.id,
+        )
 
     def figures(self) -> list[Figure]:
         lead, masking = self.lead, self.lead.masking
@@ -184,7 +189,12 @@ class FindingView:
             )
             return words.CHECK_STATES["not_evaluated"]._replace(label=f"Bias checks {state}")
         checks = self.dossier.verdicts["diagnostics"].values()
-        if failed := [check["title"] for check in checks if check["status"] == "fail"]:
+        if doubts := self.dossier.verdicts.get("doubts"):
+            return words.CHECK_STATES["fail"]._replace(label=f"Possible bias: {'; '.join(doubts)}")
+        failed = [check["title"] for check in checks if check["status"] == "fail"]
+        if failed and doubts is not None:
+            return words.CHECK_STATES["pass"]._replace(label="The bias checks raise no doubt")
+        if failed:
             return words.CHECK_STATES["fail"]._replace(label=f"Failed bias check: {listed(failed)}")
         passed = sum(check["status"] == "pass" for check in checks)
         label = f"No bias check fails; {passed} of {len(checks)} could be evaluated"

@@ -9,7 +9,7 @@ from typing import Self
 
 from surveillance.protocol.programme import Cell, Programme
 from surveillance.reporting import numbers, words
-from surveillance.reporting.problems import problems_of, said_once
+from surveillance.reporting.problems import WAITING, problems_of, said_once
 from surveillance.settings.configuration import Configuration
 from surveillance.store.status import PROBLEMS, STATES, MonitorStatus, unregistered
 
@@ -68,7 +68,7 @@ class Standing:
         told = (
             (status.row.name, text)
             for status in self.statuses.values()
-            for text in problems_of(status, also=("waiting", "withdrawn", "retired"))
+            for text in problems_of(status, also=(*WAITING, "withdrawn", "retired"))
         )
         return said_once(told, [self.programme])
 
@@ -77,7 +77,7 @@ class Standing:
         """The conditions that most of its monitors are in."""
         counts = Counter(one for status in self.statuses.values() for one in status.conditions)
         many = max(2, len(self.statuses) / 2)
-        return {one for one in (*PROBLEMS, "waiting") if counts[one] > many} - {"possible_harm"}
+        return {one for one in (*PROBLEMS, *WAITING) if counts[one] > many} - {"possible_harm"}
 
     def summary(self) -> str:
         states = Counter(

@@ -15,6 +15,7 @@ from surveillance.errors import InputError
 from surveillance.protocol.design import Design
 from surveillance.sources.sql.catalogue import Catalogue
 from surveillance.sources.sql.headcount.columns import Columns
+from surveillance.sources.sql.headcount.doses import count_doses, is_plain
 from surveillance.sources.sql.headcount.expressions import query_of
 from surveillance.sources.sql.headcount.histories import of_each_person, shared_doses
 from surveillance.sources.sql.headcount.people import (
@@ -47,6 +48,10 @@ def count_in_database(catalogue: Catalogue, request: Request) -> Denominators | 
     wanted = sql.view("wanted", union(near))
     periods = period_records(wanted, sql, columns)
     people = people_among(wanted, periods, design, sql, columns)
+    if request.doses_only and is_plain(design):
+        return count_doses(
+            records.exposures(design.exposure[0].codes), people, periods, design, days, sql
+        )
     steps = SqlSteps(sql, records, people.step, periods)
     models, exposures = shared_doses(design, steps, sql)
     runs = in_windows(list(zip(design.exposure, exposures, strict=True)), days, sql)
