@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from surveillance.likelihood.curve import GRID, Curve
+from surveillance.likelihood.curve import GRID, KNOTS, Curve
 from surveillance.likelihood.systematic_error import BIASES, bias_weights
 from surveillance.sequential.count_law import CountLaw
 from surveillance.sequential.maxsprt import Counts
@@ -49,7 +50,7 @@ class ScoreMaxSprt:
         self, previous: Step | None, evidence: AnyEvidence, standing: Standing
     ) -> tuple[Step, Barrier | None]:
         self._take_in(evidence)
-        allowed, decision = self._counts.allowance(self._rule)
+        allowed, decision = self._progress(standing).allowance(self._rule)
         values = standing.profile.on_grid()[_RISING]
         if self._pooled is None:
             statistic = evidence.highest_log_ratio(min(float(GRID[_RISING][values.argmax()]), 5.0))
@@ -67,6 +68,13 @@ class ScoreMaxSprt:
                 upper = max(0.0, statistic + rise)
         increment = statistic - (previous.statistic if previous else 0)
         return Step(increment, statistic, decision, upper), barrier
+
+    def _progress(self, standing: Standing) -> Counts:
+        """An event without control days is expected for certain, and should spend no alpha."""
+        if not (per_event := self._rule.get("information_per_event")):
+            return self._counts
+        information = max(0.0, -float(standing.profile.knots[KNOTS.index(0), 2]))
+        return replace(self._counts, expected=min(self._counts.expected, information / per_event))
 
     def _barrier(self, standing: Standing, allowed: float) -> Barrier | None:
         if not standing.profile.is_informative:

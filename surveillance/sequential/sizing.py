@@ -7,6 +7,7 @@ from surveillance.protocol.windows import Edge
 from surveillance.sequential.steps import Boundaries
 
 RESERVE = 0.1  # the part of alpha that is kept for a campaign that outruns its plan
+_INFORMATION_PER_EVENT = 0.5  # of one expected in the window, with as many control days
 _LEAST_EXPECTED = 1.0
 _EXPECTED_WITHOUT_A_PAST = 10.0
 _USUAL_COURSE_DAYS, _LONGEST_WINDOW_DAYS = 28, 365
@@ -26,6 +27,8 @@ def sizing_rule(monitor: Monitor, past: PastRate | None) -> Boundaries:
     """Return what such a test adds to its rule. A hub has no `past` until its sites report."""
     assert monitor.planned_doses
     rule = {"planned_days": monitor.planned_doses * _days_per_dose(monitor), "reserve": RESERVE}
+    if monitor.is_cumulative and monitor.design.kind != "sccs":
+        rule["information_per_event"] = _INFORMATION_PER_EVENT
     return rule | sized(rule, past) if past else rule
 
 

@@ -8,6 +8,8 @@ import pytest
 
 from surveillance.errors import InputError
 from surveillance.protocol.monitor import Monitor
+from surveillance.sequential.look import request_for
+from surveillance.sequential.replay import Replay
 from surveillance.sequential.steps import share_allowed
 from surveillance.series.monitor.past import SourcePast
 from surveillance.settings.configuration import load_configuration
@@ -137,6 +139,25 @@ def test_alpha_is_never_used_up(tables):
     shares = [share_allowed(rule, 0, s * rule["max_expected"]) for s in (0, 0.5, 1, 2, 10, 1000)]
     assert shares == sorted(set(shares))
     assert (shares[0], shares[-1] < 1) == (0, True)
+
+
+def test_events_without_control_days_spend_no_alpha(tables):
+    windows = [{"name": "risk", "from": 1, "to": 21}]
+    windows.append({"name": "control", "from": 40, "to": "forever", "control": True})
+    keys = written(design={"kind": "concurrent"})
+    keys["design"]["exposure"][0]["windows"] = windows
+    monitor, source = Monitor.parse(keys, "test"), FrameSource(tables)
+    rules = boundaries_for(monitor, [monitor], source.read, past=SourcePast(source).rate)
+    look = monitor.calendar.interval(7)
+    records = source.read(request_for(monitor, [look]))
+
+    def spent():
+        [(_, result)] = Replay(monitor, rules).from_records(records, [look], look.due)
+        return result.notes["barrier"]["alpha"]
+
+    by_information = spent()
+    del rules["maxsprt"]["information_per_event"]
+    assert by_information < spent() / 2
 
 
 @pytest.mark.long
