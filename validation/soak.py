@@ -108,7 +108,8 @@ class Installation:
         assert not any("internal error" in replica.log for replica in self.everyone)
         return Counter(
             looks=total,
-            processes_that_took_looks=sum(bool(p.events("looks recorded")) for p in self.everyone),
+            # Not parsed: after a kill, Python's multiprocessing may add a line that is not JSON.
+            processes_that_took_looks=sum('"looks recorded"' in p.log for p in self.everyone),
             findings_and_endings_times_recipients=len(owed),
         )
 
