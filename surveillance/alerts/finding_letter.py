@@ -89,7 +89,7 @@ def _add_checks(letter: Letter, view: FindingView, root: str) -> None:
         failed = (one for one in verdicts["diagnostics"].values() if one["status"] == "fail")
         letter.paragraph(f"{verdicts['headline']} {verdicts.get('asides', '')}".strip())
         if verdicts.get("doubts", True):  # else the headline has set them aside
-            letter.bullets([f"{check['title']}: {check['summary']}" for check in failed])
+            letter.bullets([f"Failed: {one['title']}. {one['summary']}" for one in failed])
         letter.paragraph(verdicts["calibration"] or "")
     else:
         state = f"failed ({dossier.error})" if dossier.error else "are not finished"

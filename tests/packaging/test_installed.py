@@ -65,7 +65,7 @@ def test_init_once_and_demo_work(installed, tmp_path, mail):
     with Process([surveil, "demo", "--port", "0"], tmp_path, env=environment) as demo:
         url = wait_for(lambda: re.search(r"Dashboard +(\S+)", demo.log))[1]
         emails = tmp_path / "surveil-demo/emails"
-        [saved] = wait_for(lambda: list(emails.glob("*signal-avocetine*.eml")), 120)
+        [saved] = wait_for(lambda: list(emails.glob("*signal-*avocetine*.eml")), 120)
         assert "Failed: " in saved.with_suffix(".html").read_text()
         assert "avocetine-fibrillation" in fetch(url)[1]
         assert fetch(f"{url}static/dashboard.css")[0] == 200

@@ -123,7 +123,7 @@ def test_a_review_carries_over_to_later_looks_unless_the_identifiers_have_change
     assert next(refuted) == next(refuted)
     kept = send_back(site, answered, "--unreviewed", "keep").json()
     lost = site.json("report", "harm", "--look", 1)["events"] - first["events"]
-    assert kept["events"] == site.json("report", "harm")["events"] - lost
+    assert kept["events"] == site.json("report", "harm", "--look", 3)["events"] - lost
 
     site.in_source(
         *(f"UPDATE {table} SET person_id = 'new-' || person_id" for table in site.tables)

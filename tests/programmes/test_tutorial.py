@@ -25,7 +25,7 @@ def review_in_browser(browser, folder):
         file.write('[web]\nlisten = "127.0.0.1:0"\n')
     with Process([*COMMAND, "run"], folder) as daemon, browser.new_page() as page:
         page.goto(f"{daemon.url}/signals/1")
-        for words in ("After chart review", "infants-vaccine-seizure-girls", "Signal 3"):
+        for words in ("After chart review", "infants-vaccine-seizure-girls", "Side by side"):
             assert words in page.inner_text("main")
         sign_in(page, "me")
         press(page, "Take under review")
@@ -56,7 +56,7 @@ def test_from_an_extract_to_a_reviewed_signal(tmp_path, browser):
     assert "Closed as confirmed" in (tmp_path / "report.html").read_text()
     signal = json.loads(run(*COMMAND, "signal", "show", "1", "--json"))
     first, again = (
-        float(re.search(r"\d\.\d\d", signal[key]["headline"])[0])
-        for key in ("dossier", "reviewed_dossier")
+        float(re.search(r"\d\.\d\d", dossier["headline"])[0])
+        for dossier in (signal["current"]["dossier"], signal["reviewed_dossier"])
     )
     assert again == pytest.approx(first, rel=0.15) and again != first

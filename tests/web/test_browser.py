@@ -41,9 +41,9 @@ def test_from_the_overview_to_a_dossier(page, markup):
     page.goto("/")
     assert page.inner_text("h1") == "1 finding is open"
     assert page.locator("h2").all_inner_texts() == [
-        "Open signals",
+        "Monitors with a signal",
         "Need attention",
-        "Other monitors",
+        "Monitors",
     ]
     assert markup in page.inner_text("main")
     for name, state in (("broken", "Failing"), ("empty", "No usable data")):
@@ -71,7 +71,7 @@ def test_from_the_overview_to_a_dossier(page, markup):
 
 def test_the_keyboard_alone_finds_and_opens_a_monitor(page):
     page.goto("/")
-    for _ in range(7):
+    for _ in range(8):
         page.keyboard.press("Tab")
     page.keyboard.type("quiet")
     with page.expect_navigation():
@@ -103,7 +103,7 @@ def test_a_page_fits_a_phone(page, path):
 
 
 def test_the_signal_email_shows_its_charts_and_links_to_the_page(page, varied, markup):
-    page.set_content(as_web_page(varied.mail.only("Signal: harm").as_bytes()))
+    page.set_content(as_web_page(varied.mail.only("Signal").as_bytes()))
     assert markup in page.inner_text("body")
-    assert images_loaded(page) == [True] * 3
-    assert page.get_by_role("link").first.get_attribute("href").endswith("/monitors/harm?version=1")
+    assert images_loaded(page) == [True]
+    assert page.get_by_role("link").first.get_attribute("href").endswith("/signals/1")
