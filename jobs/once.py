@@ -1,6 +1,7 @@
 """Everything that is due, once, for `surveil once` and for those who schedule it themselves."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -57,17 +58,27 @@ def _run(service: Service, file: Path | None) -> OnceResult:
         except Exception as problem:
             result.errors.append(safe_message(problem))
 
+    def attempt(job: Callable[[Service], object]) -> None:
+        """Its fault must not keep the mail from leaving."""
+        try:
+            job(service)
+        except StoreError:
+            raise
+        except Exception as problem:
+            if (error := safe_message(problem)) not in result.errors:
+                result.errors.append(error)
+
     def send() -> None:
         delivered = deliver(service, last_chance=True)
         result.alerts_sent += delivered.sent
         result.errors += [error for error in delivered.errors if error not in result.errors]
 
-    weigh_findings(service)  # which asks for dossiers
+    attempt(weigh_findings)  # which asks for dossiers
     # In a thread, so that the alerts can leave without a dossier that takes too long.
     making = threading.Thread(target=dossiers, daemon=True)
     making.start()
     making.join(service.configuration.service.dossier_wait_seconds)
-    keep_watch(service)
+    attempt(keep_watch)
     send()
     making.join()
     exported = export_new_looks(service)

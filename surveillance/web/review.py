@@ -65,7 +65,7 @@ def page(signal_id: int, problem: str = "") -> str:
             (status.row.name, text)
             for part in view.parts
             for status in context.statuses(connection, part.row.id)
-            for text in problems_of(status)
+            for text in problems_of(status, also=("waiting",))
         ]
     chart = None
     if view.dossier and "comparison" in content:

@@ -61,3 +61,9 @@ def test_a_label_reaches_the_page_and_the_email_and_is_no_part_of_the_protocol(s
     assert "Is <Palsy>" in text_of(site.mail.messages[-1])
     with client_of(site) as client:
         assert "Is &lt;Palsy&gt;" in client.get("/monitors/harm").text
+
+
+def test_a_fault_in_weighing_the_news_keeps_no_email_back(site, monkeypatch):
+    monkeypatch.setattr("jobs.finding_notices.news_in", lambda *_: 1 / 0)
+    assert site.run("once", "--as-of", "2019-07-15").status == 1
+    assert site.mail.only("Signal: harm")

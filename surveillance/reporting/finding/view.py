@@ -198,7 +198,8 @@ class FindingView:
             return words.CHECK_STATES["fail"]._replace(label=f"Failed bias check: {listed(failed)}")
         passed = sum(check["status"] == "pass" for check in checks)
         label = f"No bias check fails; {passed} of {len(checks)} could be evaluated"
-        return words.CHECK_STATES["pass" if passed else "not_evaluated"]._replace(label=label)
+        state = "pass" if 2 * passed > len(checks) else "not_evaluated"
+        return words.CHECK_STATES[state]._replace(label=label)
 
     def since_review(self) -> str:
         """Say what the latest chart review has not seen."""
