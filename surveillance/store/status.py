@@ -192,7 +192,11 @@ class MonitorStatus:
             "no_new_doses": not ended and "doses_stopped" in map(cause_of, self.campaign_ends),
             "ended": ended and not self.open_signals,
         }
-        return [state for state in STATES if holds.get(state)] or ["monitoring"]
+        found = [state for state in STATES if holds.get(state)]
+        if "no_data" in found and any(cause_of(c).endswith("_unmatched") for c in self.concerns):
+            # The warning only gives the reason: a code matches nothing.
+            found.insert(found.index("data_warning"), found.pop(found.index("no_data")))
+        return found or ["monitoring"]
 
     def _restatement_hides_a_signal(self) -> bool:
         signalled = {signal.test for signal in self.signals}
