@@ -4,6 +4,7 @@ The records go through the service's sizing, looks and tests, without a store or
 
     python -m validation.preset all [SEEDS] [PEOPLE]
     python -m validation.preset postponing [SEEDS] [PEOPLE]
+    python -m validation.preset dose-2 [SEEDS] [PEOPLE]
 """
 
 import os
@@ -75,7 +76,14 @@ def main(scenario: str, seeds: int, people: int) -> None:
         harm = {"kind": "harm", "harm": (1.5, 1, 21, "all")}
         outcomes = [replace(o, **harm) if o.name in _POSTPONING else o for o in outcomes]
         watched = [outcome for outcome in outcomes if outcome.name in _POSTPONING]
-    monitors = [Monitor.parse(written(outcome, people), "validation") for outcome in watched]
+    if scenario == "dose-2":
+        watched = [outcome for outcome in outcomes if outcome.name == "myocarditis"]
+    keys = [written(outcome, people) for outcome in watched]
+    if scenario == "dose-2":
+        [exposure] = keys[0]["design"]["exposure"]
+        risk = {"name": "risk", "from": exposure.pop("from"), "to": exposure.pop("to")}
+        exposure["windows"] = [{"name": "day0", "from": 0, "to": 0}, {**risk, "doses": [2]}]
+    monitors = [Monitor.parse(one, "validation") for one in keys]
     days: dict[str, list[int | None]] = defaultdict(list)
     for seed in range(1, seeds + 1):
         truth = world.make(seed, people, outcomes)

@@ -112,7 +112,7 @@ def _concurrent_looks(monitor: Monitor) -> Iterator[str]:
             "Until people of like age reach the control window, an event is expected in the "
             "tested window for certain. It uses up max_expected and tells nothing, so the test "
             "may end blind. Give the monitor planned_doses in place of max_expected, and let the "
-            'control window run to "forever". preset = "campaign" finds more harms still.'
+            'control window run to "forever". preset = "campaign" finds far more harms still.'
         )
 
 
