@@ -90,7 +90,7 @@ def test_a_refuted_finding_reopens_once_it_has_outgrown_what_was_seen(tmp_path, 
     site.once(week(21))
     assert subjects(site)[1:] == ["Reopened: Pericarditis after Robinvax"]
     told = " ".join(text_of(site.mail.messages[-1]).split())
-    now, then = map(int, re.findall(r"(\d+) cases in the window", told))
+    then, now = map(int, re.search(r"have grown from (\d+) to (\d+)", told).groups())
     assert then == seen and now > 4 * seen
     assert site.status("autumn-robin-pericarditis-all")["state"] == "signal"
     judge(site, 1, "refuted", "closed")
