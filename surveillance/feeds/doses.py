@@ -43,7 +43,8 @@ def final_lull(daily: Ints) -> Lull | None:
     # A tail hovers about any threshold for a while.
     if not is_abrupt and len(daily) - first < 3 * WEEK:
         return None
-    return Lull(first, is_abrupt, was_steady(daily[:first]))
+    # A campaign too can keep its pace for months, but it had a beginning within the year.
+    return Lull(first, is_abrupt, was_steady(daily[:first]) and not comes_in_waves(daily[:first]))
 
 
 def is_replaced(own: Ints, others: Floats, first: int) -> bool:

@@ -5,6 +5,7 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
+from surveillance.feeds.doses import final_lull
 from tests.series.test_blindness import START, due, look_starts, population, watching
 from tests.support.mail import text_of
 from tests.support.site import Site
@@ -50,6 +51,12 @@ def test_the_end_of_a_campaign_is_one_notice_with_its_remedy(tmp_path, mail, end
     site.json("accept", "--why", "The campaign has ended")
     assert {one["state"] for one in site.once(due(8))["monitors"]} == {"monitoring"}
     assert len(mail.messages) == 1
+
+
+@pytest.mark.parametrize(("a_day_before", "is_routine"), [(0, False), (40, True)])
+def test_half_a_year_at_one_pace_is_a_campaign_if_it_had_a_beginning(a_day_before, is_routine):
+    lull = final_lull(np.repeat([a_day_before, 40, 0], [182, 182, 28]))
+    assert (lull.is_abrupt, lull.was_steady) == (True, is_routine)
 
 
 def test_a_fault_that_many_monitors_share_is_one_email(tmp_path, mail):
