@@ -105,7 +105,7 @@ class FindingView:
         now = lead.now
         among = f" in {lead.among}" if lead.is_subgroup else ""
         is_masked = lead.hides_estimate(now) or any(map(masking.hides, now[1:3]))
-        expected = "" if is_masked else f"{now.expected:,.1f} expected without an effect. "
+        expected = "" if is_masked else f"Against {now.expected:,.1f} expected without an effect. "
         reach = (now.look.feed or {}).get("data_through") or now.look.end_date
         return [
             Figure(
@@ -144,7 +144,7 @@ class FindingView:
             first, count = part.signals[0], sum(signal.crossings for signal in part.signals)
             tests = " and ".join(dict.fromkeys(map(words.signal_label, part.signals)))
             version = f", version {part.row.version}" if part.row.version > 1 else ""
-            again = f" {count:,} crossings in all, by the {tests}." if count > 1 else ""
+            again = f" It has {count:,} crossings in all, by the {tests}." if count > 1 else ""
             statistic, boundary = part.first_crossing()
             sentences.append(
                 f"{part.row.name}{version}: {words.signal_label(first)}, at look {first.look} (to "
