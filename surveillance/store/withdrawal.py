@@ -29,7 +29,7 @@ def alpha_spent(connection: Connection, monitor_id: int) -> float:
     A MaxSPRT has spent what its rule allowed at the last look that had a boundary. An SPRT follows
     no such rule, so it has spent all once it has moved. A CUSUM has a rate of alarms, and no alpha.
     """
-    history, spent = looks.history(connection, monitor_id), 0.0
+    history, spent = looks.history(connection, monitor_id, "notes"), 0.0
     if any(look.steps["sprt"].statistic for look in history if "sprt" in look.steps):
         return 1.0
     rule = monitors.boundaries_of(connection, monitor_id).get("maxsprt", {})
