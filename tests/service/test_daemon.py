@@ -37,7 +37,7 @@ def test_it_signals_serves_metrics_and_repeats_nothing_after_a_restart(postgres_
     with site.daemon() as daemon:
         wait_for(lambda: len(site.mail.messages) == 2)
         assert site.mail.subjects == DECISIONS
-        assert "could be evaluated" in text_of(site.mail.only("Signal"))
+        assert "(95% CI" in text_of(site.mail.only("Signal")).partition("Bias checks, on")[2]
         metrics = daemon.get("/metrics")[1]
         assert 'surveil_open_signals{monitor="harm",test="sprt"} 1.0' in metrics
         assert 'surveil_test_state{monitor="safe",state="no_signal",test="sprt"} 1.0' in metrics

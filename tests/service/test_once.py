@@ -92,7 +92,8 @@ def test_monitors_share_reads_and_get_the_same_looks(site, tmp_path_factory, mon
     second = monitor("second", "HARM")
     second["design"]["exposure"][0]["codes"] = ["VAX2"]
     take_looks(site.configure(monitor=[monitor(), second]))
-    assert [request.exposure for request in reads] == [("VAX", "VAX2")]
+    assert [request.exposure for request in reads if not request.doses_only] == [("VAX", "VAX2")]
+    assert [request.exposure for request in reads if request.doses_only] == [("VAX",), ("VAX2",)]
     shared = site.looks("second")
     site.configure(monitor=[second], store={"url": "sqlite:///alone.sqlite"}).once()
     assert site.looks("second") == shared
