@@ -81,9 +81,9 @@ class WatchedCodes:
             return None
         origin, table = last + 1 - len(own), self.reading.counts("exposures")
         first, others = origin + lull.first, table.daily(origin, last) / table.share - own
+        accepted = (one for key, one in self.accepted.items() if key.startswith("exposures_"))
+        if lull.is_abrupt and any(span_of(one)[1] >= first for one in accepted):
+            return None
         if not (lull.is_abrupt and (lull.was_steady or is_replaced(own, others, lull.first))):
             return concerns.campaign_over(codes, first, last, lull.is_abrupt)
-        accepted = (one for key, one in self.accepted.items() if key.startswith("exposures_"))
-        if any(span_of(one)[1] >= first for one in accepted):
-            return None
         return concerns.codes_stopped("exposures", codes, first, last, True)
