@@ -84,10 +84,13 @@ def sequences() -> Iterator[list[object]]:
 def known() -> Iterator[list[object]]:
     """A large harm is known, so every signal is false."""
     harmed = World(second_doses=False, harm_background=160, harm_risk=10)
-    for first, name, keys in ((120_000, "node", {}), (130_000, "node and time", BY_TIME)):
+    for first, name, keys, runs in (
+        (120_000, "node", {}, NULL_RUNS),
+        (130_000, "node and time", BY_TIME, SEQUENCES),
+    ):
         keys = {**keys, "known": ["I40*"]}
-        hits = [bool(signals(harmed, keys, first + run)) for run in range(SEQUENCES)]
-        yield [f"{LOOKS} looks; {name}, with a known harm", SEQUENCES, share(hits)]
+        hits = [bool(signals(harmed, keys, first + run)) for run in range(runs)]
+        yield [f"{LOOKS} looks; {name}, with a known harm", runs, share(hits)]
 
 
 def known_tallies() -> Iterator[list[object]]:
