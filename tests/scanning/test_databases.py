@@ -19,7 +19,6 @@ from surveillance.sources.sql import cases as sql_cases
 from surveillance.sources.sql import scan as sql_scan
 from surveillance.sources.sql.day_columns import DayColumn
 from tests.scanning.naive import frames
-from tests.sources.conftest import reused_database, url  # noqa: F401
 from tests.sources.test_omop import small_cdm, table
 from tests.support.databases import execute, load_frames
 from validation.scan_world import World, tables
@@ -35,7 +34,7 @@ def gathered(request, **keys):
 
 
 @pytest.mark.parametrize("spelling", ["dates", "text", "day first"])
-def test_a_database_gives_what_files_give(url, spelling, monkeypatch):  # noqa: F811
+def test_a_database_gives_what_files_give(url, spelling, monkeypatch):
     world = tables(World(people=150), 1)
     wanted = ScanReader(FrameSource(world), None, Path()).gather(LOOK)[0]
     types = {}
@@ -56,7 +55,7 @@ def test_a_database_gives_what_files_give(url, spelling, monkeypatch):  # noqa: 
         assert len(fetched[0]["persons"]) == len(needed.persons)
 
 
-def test_identifiers_and_timestamps_mean_what_they_do_in_files(url):  # noqa: F811
+def test_identifiers_and_timestamps_mean_what_they_do_in_files(url):
     people = [(0, 900, [dose], [("I40.0", 500 + day)]) for dose, day in ((500, 56), (100, 3))]
     world = frames([*people, (0, 900, [500], [("J10.1", 501), ("J10.1", 411)])])
     for frame in world.values():
@@ -69,7 +68,7 @@ def test_identifiers_and_timestamps_mean_what_they_do_in_files(url):  # noqa: F8
     assert (found.tally.day.tolist(), found.counts["records_not_incident"]) == ([55], 1)
 
 
-def test_an_emptied_table_is_no_calm_scan(url):  # noqa: F811
+def test_an_emptied_table_is_no_calm_scan(url):
     load_frames(frames([(0, 900, [500], [("I40.0", 503)])]), url)
     execute(url, "DELETE FROM events")
     with pytest.raises(SourceError, match="no rows at all in events"):
@@ -77,7 +76,7 @@ def test_an_emptied_table_is_no_calm_scan(url):  # noqa: F811
 
 
 @pytest.mark.parametrize("has_names", [True, False])
-def test_an_omop_event_counts_once_in_each_ancestor(url, has_names):  # noqa: F811
+def test_an_omop_event_counts_once_in_each_ancestor(url, has_names):
     cdm = small_cdm()
     # 23 lies under both 21 and 22, which lie under 20; 24 and 25 are each other's ancestors.
     pairs = [(10, 11), (20, 21), (20, 22), (20, 23), (21, 23), (22, 23), (23, 23), (20, 20)]

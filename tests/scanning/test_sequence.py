@@ -15,7 +15,7 @@ from surveillance.scanning.sequence import ScanSequence, packed, unpacked
 from surveillance.scanning.tally import Tally
 from surveillance.scanning.tree import Tree
 from surveillance.settings.compute import ComputeSettings
-from tests.service.test_cluster import scheduler  # noqa: F401
+from tests.compute.test_cluster import scheduler  # noqa: F401
 
 TREE = Tree({"R": (), "A": ("R",), "A1": ("A",), "A2": ("A",), "B": ("R",)}, {"A1": "Näme"})
 KEYS = {"name": "s", "exposure": ["V"], "tree": "t", "days": [1, 14], "start": "2020-01-01"}

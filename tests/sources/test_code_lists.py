@@ -19,7 +19,7 @@ from surveillance.settings.configuration import load_configuration
 from surveillance.settings.study import load_study
 from surveillance.sources.codes import nearly_matching
 from surveillance.sources.frames import FrameSource
-from tests.core.people import day, design_of, frames, person
+from tests.cases.people import day, design_of, frames, person
 from tests.sources.samples import source
 from tests.support.databases import load_frames
 

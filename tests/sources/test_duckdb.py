@@ -15,9 +15,9 @@ from surveillance.errors import InputError, SourceError, SurveilError
 from surveillance.settings.source import SourceSettings
 from surveillance.sources import open_source
 from surveillance.sources.sql.database import Snapshot
-from tests.concurrent.populations import counted, designs, naive_counts, populations
-from tests.concurrent.populations import frames as population_frames
-from tests.concurrent.test_databases import DESIGN, PERSONS, respelled
+from tests.sources.headcount.populations import counted, designs, naive_counts, populations
+from tests.sources.headcount.populations import frames as population_frames
+from tests.sources.headcount.test_databases import DESIGN, PERSONS, respelled
 from tests.sources.samples import EVERYTHING, content, frames, sample, source, write_csv
 from tests.sources.test_databases import YEAR_2012, assert_reads_as, rewritten
 from tests.sources.test_omop import EUNOMIA_STUDY

@@ -13,7 +13,7 @@ from surveillance.errors import SourceError
 from surveillance.protocol.design import Design
 from surveillance.sources.frames import FrameSource
 from surveillance.sources.losses import loss_warnings
-from tests.core.people import day, design_of, frames, person
+from tests.cases.people import day, design_of, frames, person
 from tests.sources.samples import source
 from tests.support.command import surveil
 from tests.support.databases import load_frames

@@ -9,7 +9,7 @@ from surveillance.cases.days import MISSING, to_day
 from surveillance.cases.records import Request
 from surveillance.errors import InputError, SourceError
 from surveillance.sources.sql.database import Snapshot
-from tests.concurrent.populations import counted, design_of
+from tests.sources.headcount.populations import counted, design_of
 from tests.sources.samples import EVERYTHING, content, frames, sample, source
 from tests.sources.test_databases import YEAR_2012, assert_reads_as, rewritten
 from tests.support.databases import execute, load_frames

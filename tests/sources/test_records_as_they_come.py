@@ -12,7 +12,7 @@ from surveillance.cases.records import Request
 from surveillance.errors import InputError
 from surveillance.protocol.design import Design
 from surveillance.sources.frames import FrameSource
-from tests.core.people import day, design_of, frames, person
+from tests.cases.people import day, design_of, frames, person
 from tests.sources.samples import content, source
 from tests.support.databases import load_frames
 
