@@ -2,8 +2,9 @@
 
 import json
 import sys
+from importlib import import_module
 
-from benchmarks.timing import in_own_process, run_named
+from benchmarks.timing import in_own_process
 
 NAMES = (
     "fit",
@@ -24,4 +25,5 @@ if __name__ == "__main__":
         sys.exit(f"no benchmark {', '.join(unknown)}; choose from {', '.join(NAMES)}")
     for name in sys.argv[1:] or NAMES:
         # A process each, so that one benchmark's imports and heap do not touch the next.
-        print(json.dumps({name: in_own_process(run_named, name)}, indent=2), flush=True)
+        _, figures = in_own_process(import_module(f"benchmarks.{name}").run)
+        print(json.dumps({name: figures}, indent=2), flush=True)

@@ -3,12 +3,10 @@
 python -m benchmarks.large_folder
 """
 
-import json
-import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
+
+from benchmarks.timing import run_python, surveil
 
 PEOPLE, EVENTS_EACH = 2_000_000, 10
 TABLES = {
@@ -29,28 +27,16 @@ exposure = [{ name = "vax", codes = ["VAX"], windows = [{ name = "risk", from = 
 SOURCES = {"files": 'files = "data"', "DuckDB": 'url = "duckdb:///data?memory_limit=200MB"'}
 
 
-def run(*arguments: object) -> tuple[bytes, float, float]:
-    """Output, CPU seconds and peak megabytes. A child starts from this process's peak."""
-    with subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.PIPE) as child:
-        assert child.stdout
-        output = child.stdout.read()
-        _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise SystemExit(f"{arguments} failed")
-    return output, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
-
-
 def main() -> None:
     for form in ("csv", "parquet"):
         with tempfile.TemporaryDirectory() as name:
             (data := Path(name, "data")).mkdir()
             copies = (f"COPY ({query}) TO '{data}/{t}.{form}'" for t, query in TABLES.items())
-            run("-c", "import duckdb, sys; duckdb.execute(sys.argv[1])", ";".join(copies))
-            size = sum(file.stat().st_size for file in data.iterdir()) / 2**20
+            run_python("-c", "import duckdb, sys; duckdb.execute(sys.argv[1])", ";".join(copies))
+            size = sum(file.stat().st_size for file in data.iterdir()) / 1e6
             for reader, keys in SOURCES.items():
                 (study := Path(name, "study.toml")).write_text(f"[source]\n{keys}\n{DESIGN}")
-                output, seconds, peak = run("-m", "jobs.cli", "fit", study, "--json")
-                fit = json.loads(output)
+                (_, seconds, peak), fit = surveil("fit", study)
                 print(
                     f"{form} ({size:.0f} MB), {reader}: {seconds:.1f} CPU s, {peak:.0f} MB; "
                     f"{fit['cases']:,} cases, log RI {fit['estimates']['vax.risk']['log_ri']:.9f}"

@@ -9,7 +9,7 @@ from datetime import date
 from typing import Any, NamedTuple
 
 from benchmarks.national_data import DRUGS, OUTCOMES, monitor, national_database
-from benchmarks.timing import best_of, in_own_process, peak_megabytes
+from benchmarks.timing import best_of, in_own_process
 from jobs.looks import take_due_looks
 from jobs.service import Service, open_store
 from surveillance.feeds.reading import FeedReading
@@ -26,7 +26,6 @@ _ALONE_ONE_IN = 21
 class Pass(NamedTuple):
     seconds: float
     results: dict[str, list[tuple[int, int, float]]]  # cases, events and CUSUM increment
-    megabytes: int
     cpu_seconds: float
 
 
@@ -48,7 +47,7 @@ def one_pass(source: str, store_url: str, written: list[dict[str, Any]], as_of: 
                 ]
                 for row in monitors.monitor_rows(connection)
             }
-    return Pass(seconds, results, peak_megabytes(), cpu_seconds)
+    return Pass(seconds, results, cpu_seconds)
 
 
 _HAND_OVER = """
@@ -79,16 +78,16 @@ def one_look(server: PostgresServer, url: str) -> dict[str, Any]:
     handing, cases = best_of(5, lambda: hand_over(server, url))
     ours = min(one_pass(url, server.new_database(), yearly, _AFTER_2018) for _ in range(5))
     assert ours.results["D0-E0"][0][0] == cases
-    fresh = in_own_process(one_pass, url, server.new_database(), yearly, _AFTER_2018)
-    idle = in_own_process(one_pass, url, server.new_database(), yearly, date(2018, 1, 1))
+    fresh, _ = in_own_process(one_pass, url, server.new_database(), yearly, _AFTER_2018)
+    idle, _ = in_own_process(one_pass, url, server.new_database(), yearly, date(2018, 1, 1))
     return {
         "cases": cases,
         "seconds": round(ours.seconds, 2),
         "feed_seconds": round(best_of(5, lambda: read_feeds(url))[0], 3),
         "postgresql_seconds": round(handing, 2),
         "times_as_long": round(ours.seconds / handing, 2),
-        "peak_megabytes": fresh.megabytes,
-        "idle_megabytes": idle.megabytes,
+        "peak_megabytes": round(fresh.peak_megabytes),
+        "idle_megabytes": round(idle.peak_megabytes),
     }
 
 
@@ -96,7 +95,7 @@ def many_monitors(server: PostgresServer, url: str) -> dict[str, Any]:
     """One by one is timed on every 21st monitor, which covers all outcomes, and scaled up."""
     pairs = [(drug, outcome) for drug in range(DRUGS) for outcome in range(OUTCOMES)]
     written = [monitor(*pair, "2018-01-01", "1 year") for pair in pairs]
-    together = in_own_process(one_pass, url, server.new_database(), written, _AFTER_2018)
+    cost, together = in_own_process(one_pass, url, server.new_database(), written, _AFTER_2018)
     alone = [
         one_pass(url, server.new_database(), [one], _AFTER_2018) for one in written[::_ALONE_ONE_IN]
     ]
@@ -106,7 +105,7 @@ def many_monitors(server: PostgresServer, url: str) -> dict[str, Any]:
         "seconds": round(together.seconds, 1),
         "one_by_one_seconds": round(one_by_one),
         "share_of_the_time": round(together.seconds / one_by_one, 3),
-        "peak_megabytes": together.megabytes,
+        "peak_megabytes": round(cost.peak_megabytes),
     }
 
 

@@ -1,11 +1,8 @@
 """The tree-temporal scan: whole commands in CPU seconds, a plain vectorised scan, and scale."""
 
-import json
-import resource
-import subprocess
-import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from benchmarks.timing import in_own_process
+from benchmarks.timing import by_turns, release, surveil
 
 REFERENCE = Path(__file__).parents[2] / "shared" / "scan" / "large"
 REPLICATES, DAYS = 999, 56
@@ -69,18 +66,6 @@ def write_scan(folder: Path, source: str, keys: str, replicates: int = REPLICATE
     return path
 
 
-def whole_command(path: Path) -> dict[str, Any]:
-    """From the interpreter's start to the last line of JSON. Call it in a process of its own."""
-    command = [sys.executable, "-m", "jobs.cli", "scan", str(path), "--json"]
-    printed = subprocess.run(command, capture_output=True, check=True).stdout
-    used = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return {
-        "cpu_seconds": round(used.ru_utime + used.ru_stime, 2),
-        "peak_megabytes": round(used.ru_maxrss * 1024 / 1e6),
-        "highest_llr": round(json.loads(printed)["clusters"][0]["llr"], 6),
-    }
-
-
 def plain_scan(tree: pd.DataFrame, events: pd.DataFrame, kind: str) -> tuple[float, float]:
     """Every window of every node, in NumPy: the highest LLR, and seconds a replicate."""
     number = pd.Series(np.arange(len(tree)), tree["node"])
@@ -123,7 +108,7 @@ def plain_scan(tree: pd.DataFrame, events: pd.DataFrame, kind: str) -> tuple[flo
 def run() -> dict[str, Any]:
     tree, events, origin = tree_and_events()
     results: dict[str, Any] = {"input": origin, "replicates": REPLICATES}
-    with tempfile.TemporaryDirectory() as name:
+    with tempfile.TemporaryDirectory() as name, release() as earlier:
         folder = Path(name)
         tree.to_csv(folder / "tree.csv", index=False)
         write_source(folder / "whole", events)
@@ -134,15 +119,20 @@ def run() -> dict[str, Any]:
         for kind, keys in KINDS.items():
             source = "censored" if kind == "censored" else "whole"
             path = write_scan(folder, source, keys)
-            runs = [in_own_process(whole_command, path) for _ in range(_RUNS)]
-            results[kind] = ours = min(runs, key=lambda one: one["cpu_seconds"])
-            ours["each_run"] = [one["cpu_seconds"] for one in runs]
+            sides = {
+                "now": partial(surveil, "scan", path),
+                "release": partial(surveil, "scan", path, tree=earlier),
+            }
+            costs, found = by_turns(_RUNS, sides)
+            assert found["now"]["clusters"] == found["release"]["clusters"], "the releases disagree"
+            costs["release_over_now"] = costs["release"].over(costs["now"])
+            ours: dict[str, Any] = {}
             if kind.startswith("node"):
                 highest, seconds = plain_scan(tree, events, kind)
-                assert abs(highest - ours["highest_llr"]) < 1e-5, "the two scans disagree"
+                assert abs(highest - found["now"]["clusters"][0]["llr"]) < 1e-5, "the scans differ"
                 ours["plain_cpu_seconds_extrapolated"] = round(seconds * REPLICATES)
-                ours["times_faster"] = round(seconds * REPLICATES / ours["cpu_seconds"], 1)
-                large = in_own_process(whole_command, write_scan(folder, "tenfold", keys))
-                large["times_longer"] = round(large["cpu_seconds"] / ours["cpu_seconds"], 1)
-                ours["ten_times_the_events"] = large
+                ours["times_faster"] = round(seconds * REPLICATES / costs["now"].cpu_seconds, 1)
+                costs["tenfold"], _ = surveil("scan", write_scan(folder, "tenfold", keys))
+                costs["tenfold_over_now"] = costs["tenfold"].over(costs["now"])
+            results[kind] = ours | {side: cost.rounded() for side, cost in costs.items()}
     return results

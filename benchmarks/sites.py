@@ -15,7 +15,7 @@ import pandas as pd
 
 from benchmarks.national import one_pass
 from benchmarks.national_data import DRUGS, OUTCOMES, monitor, national_database
-from benchmarks.timing import in_own_process, peak_megabytes
+from benchmarks.timing import in_own_process
 from jobs.looks import take_due_looks
 from jobs.service import Service, open_store
 from jobs.sites.export import export_or_raise
@@ -84,7 +84,7 @@ def _site(folder: Path, seed: int, hub: Configuration) -> tuple[dict[str, str], 
     return {"folder": str(folder), "key": signer.public_key}, real["evidence"]["events"]
 
 
-def hub_pass(sites: dict[str, Any], store_url: str, events: int) -> tuple[float, float, int]:
+def hub_pass(sites: dict[str, Any], store_url: str, events: int) -> tuple[float, float]:
     settings = {"source": {"sites": sites}, "store": {"url": store_url}, "monitor": _MONITORS}
     configuration = Configuration.parse(settings, "benchmark")
     with closing(open_store(configuration)) as store:
@@ -96,12 +96,7 @@ def hub_pass(sites: dict[str, Any], store_url: str, events: int) -> tuple[float,
         assert (taken.looks, taken.failures) == (len(_MONITORS), {})
         with store.reading() as connection:
             assert {row.events for row in monitors.monitor_rows(connection)} == {events}
-    return *seconds, peak_megabytes()
-
-
-def national_pass(source: str, store_url: str) -> tuple[float, float]:
-    taken = one_pass(source, store_url, _MONITORS, _AS_OF)
-    return taken.seconds, taken.cpu_seconds
+    return seconds
 
 
 def run() -> dict[str, Any]:
@@ -111,14 +106,14 @@ def run() -> dict[str, Any]:
         made = {f"site{n}": _site(Path(folder, str(n)), n, parsed) for n in range(SITES)}
         sites = {name: entry for name, (entry, _) in made.items()}
         events = sum(count for _, count in made.values())
-        seconds, cpu, megabytes = in_own_process(hub_pass, sites, server.new_database(), events)
-        one_seconds, one_cpu = in_own_process(national_pass, url, server.new_database())
+        cost, (seconds, cpu) = in_own_process(hub_pass, sites, server.new_database(), events)
+        _, one = in_own_process(one_pass, url, server.new_database(), _MONITORS, _AS_OF)
     return {
         "seconds": round(seconds, 1),
         "cpu_seconds": round(cpu, 1),
-        "peak_megabytes": megabytes,
-        "one_database_seconds": round(one_seconds, 1),
-        "one_database_cpu_seconds": round(one_cpu, 1),
-        "share_of_the_time": round(seconds / one_seconds, 2),
-        "share_of_the_cpu_time": round(cpu / one_cpu, 2),
+        "peak_megabytes": round(cost.peak_megabytes),
+        "one_database_seconds": round(one.seconds, 1),
+        "one_database_cpu_seconds": round(one.cpu_seconds, 1),
+        "share_of_the_time": round(seconds / one.seconds, 2),
+        "share_of_the_cpu_time": round(cpu / one.cpu_seconds, 2),
     }

@@ -5,31 +5,22 @@ python -m benchmarks.whole_command [--against REVISION] [--copies 45 450] [--rep
 
 import argparse
 import json
-import os
-import subprocess
 import sys
 import tempfile
-import time
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.timing import in_own_process
+from benchmarks.timing import ROOT, by_turns, release, run_python, surveil
 
 RELEASE = "cf5b0ca"
-ROOT = Path(__file__).parents[1]
 CASES = ROOT.parent / "shared" / "cases"
 _IMPORTS = "import pandas, scipy.linalg"
 # The release stops a fit within 1e-4 of a standard error, and its search for the power within 1e-4.
 _TOLERANCE = 1e-4
-
-
-class Cost(NamedTuple):
-    cpu_seconds: float
-    wall_seconds: float
-    peak_megabytes: float
 
 
 def write_copies(folder: Path, copies: int, varied: bool) -> Path:
@@ -58,21 +49,6 @@ def write_copies(folder: Path, copies: int, varied: bool) -> Path:
     return folder / "study.toml"
 
 
-def measured(tree: Path, *arguments: Any) -> tuple[Cost, bytes]:
-    """A child's peak memory is at least this process's, which therefore holds no data."""
-    began, environment = time.perf_counter(), {**os.environ, "PYTHONPATH": str(tree)}
-    command = [sys.executable, *map(str, arguments)]
-    with subprocess.Popen(command, cwd=tree, env=environment, stdout=subprocess.PIPE) as child:
-        assert child.stdout
-        printed = child.stdout.read()
-        _, status, used = os.wait4(child.pid, 0)
-        child.returncode = os.waitstatus_to_exitcode(status)
-    if child.returncode:
-        sys.exit(f"{' '.join(command)} failed in {tree}")
-    wall = time.perf_counter() - began
-    return Cost(used.ru_utime + used.ru_stime, wall, used.ru_maxrss * 1024 / 1e6), printed
-
-
 def difference(now: Any, before: Any, place: str = "") -> float:
     """The largest among the earlier revision's numbers. All else but summaries must be equal."""
     if isinstance(before, dict):
@@ -86,45 +62,32 @@ def difference(now: Any, before: Any, place: str = "") -> float:
 
 
 def compare(study: Path, earlier: Path, repeats: int, with_imports: bool = False) -> dict[str, Any]:
-    """The sides take turns, and each figure is the lowest of its runs."""
-    fit = "-m", "jobs.cli", "fit", study, "--json"
-    sides = {"now": (ROOT, *fit), "before": (earlier, *fit)}
-    sides |= {"imports": (ROOT, "-c", _IMPORTS)} if with_imports else {}
-    rounds = [{name: measured(*side) for name, side in sides.items()} for _ in range(repeats)]
-    result = json.loads(rounds[0]["now"][1])
-    gap = difference(result, json.loads(rounds[0]["before"][1]))
-    costs = {name: Cost(*np.min([each[name][0] for each in rounds], axis=0)) for name in sides}
-
-    def rounded(values: Any) -> dict[str, float]:
-        return dict(zip(Cost._fields, np.round(values, 2).tolist(), strict=True))
-
-    ratios = {"before_over_now": np.divide(costs["before"], costs["now"])}
+    sides: dict[str, Any] = {
+        "now": partial(surveil, "fit", study),
+        "before": partial(surveil, "fit", study, tree=earlier),
+    }
     if with_imports:
-        ratios["now_over_imports"] = np.divide(costs["now"], costs["imports"])
+        sides["imports"] = partial(run_python, "-c", _IMPORTS)
+    costs, results = by_turns(repeats, sides)
+    costs["before_over_now"] = costs["before"].over(costs["now"])
+    if with_imports:
+        costs["now_over_imports"] = costs["now"].over(costs["imports"])
     return {
-        "cases": result["cases"],
-        "largest_difference": gap,
-        **{k: rounded(v) for k, v in (costs | ratios).items()},
+        "cases": results["now"]["cases"],
+        "largest_difference": difference(results["now"], results["before"]),
+        **{name: cost.rounded() for name, cost in costs.items()},
     }
 
 
 def run(against: str = RELEASE, copies: tuple[int, ...] = (45, 450), repeats: int = 3) -> Any:
     if not CASES.is_dir():
         sys.exit("this benchmark needs the reference cases in ../shared")
-    with tempfile.TemporaryDirectory() as name:
-        folder, earlier = Path(name), Path(name) / "earlier"
-        earlier.mkdir()
-        archive = subprocess.run(["git", "archive", against], cwd=ROOT, stdout=subprocess.PIPE)
-        if archive.returncode:
-            sys.exit(f"git has no revision {against}")
-        subprocess.run(["tar", "-x", "-C", earlier], input=archive.stdout, check=True)
-        for tree in (ROOT, earlier):  # as an installation does
-            measured(tree, "-m", "compileall", "-q", "jobs", "surveillance")
+    with tempfile.TemporaryDirectory() as folder, release(against) as earlier:
         results = {"tiny": compare(CASES / "itp" / "study.toml", earlier, 2 * repeats, True)}
         for count in copies:
             for kind in ("copies", "varied copies"):
                 label = f"{count} {kind}"
-                study = in_own_process(write_copies, folder / label, count, kind != "copies")
+                study = write_copies(Path(folder, label), count, kind != "copies")
                 results[label] = compare(study, earlier, repeats if count < 100 else 1)
     return results
 
