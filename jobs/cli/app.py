@@ -23,7 +23,12 @@ from jobs.cli import (
     status,
 )
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",  # Rich's own markup would take a TOML [table] for a style.
+)
 
 
 def _print_version(asked: bool) -> None:
