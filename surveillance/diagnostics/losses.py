@@ -68,12 +68,12 @@ def window_losses(
     if design.kind == "concurrent":
         yield from _without_comparators(series, design, tested, window)
     elif design.model != "event-dependent-exposure":
-        observed = strata(series, design, ending_in)
+        observed, remedy = strata(series, design, ending_in), _remedy(design, bool(ending_in))
         for exposure in dict.fromkeys(exposure for exposure, _ in tested):
             if observed.stratum is None and not _may_fill_observation(series, exposure):
                 continue
             windows = [each for owner, each in tested if owner is exposure]
-            yield from _uncompared(observed, series, design, exposure, windows, window)
+            yield from _uncompared(observed, series, exposure, windows, window, remedy)
     for exposure, each in tested:
         yield from _taken(series, exposure, each, window)
     yield from map(loss, past_treatment(series, tested))
@@ -119,10 +119,10 @@ def _without_comparators(
 def _uncompared(
     observed: Segments,
     series: CaseSeries,
-    design: Design,
     exposure: Exposure,
     windows: list[Window],
     only: str | None,
+    remedy: str,
 ) -> Iterator[Loss]:
     segments = by_windows(observed, exposure, series.exposures[exposure.name])
     stratum = segments.stratum_or_person
@@ -143,18 +143,19 @@ def _uncompared(
             yield loss(
                 count,
                 OutOf(np.count_nonzero(inside)),
-                f" events in {name} had no control days to be compared with; {_remedy(design)}",
+                f" events in {name} had no control days to be compared with; {remedy}",
             )
 
 
-def _remedy(design: Design) -> str:
+def _remedy(design: Design, has_interval_looks: bool) -> str:
     if design.kind == "sccs":
         return "observe more days outside the windows, or shorten them"
     if design.stratum == "person":
         return "place a control window where more people are observed"
+    looks = ' and looks = "cumulative"' if has_interval_looks else ""
     return (
-        'where doses come close together, set stratum = "person" (a monitor also needs looks = '
-        '"cumulative"), or move the control window to days that are observed and free'
+        f'where doses come close together, set stratum = "person"{looks}, or move the control '
+        "window to days that are observed and free"
     )
 
 

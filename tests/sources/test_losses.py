@@ -46,6 +46,16 @@ def test_events_without_control_days():
     assert said(tables, windows(RISK), (1, 7), "a.risk")[0].startswith("3 of the 3 events")
 
 
+@pytest.mark.parametrize(("baseline_days", "is_advised"), [(None, True), (0, False)])
+def test_only_interval_looks_are_advised_to_become_cumulative(baseline_days, is_advised):
+    design = Design.parse(windows(RISK, CONTROL, kind="scri"), "design")
+    source, days = FrameSource(frames(TWO_DOSES)), (None, day(999))
+    records = source.read(Request.of(design, *days))
+    warning = loss_warnings(source, records, design, days, "a.risk", 0, baseline_days)[0]
+    assert 'stratum = "person"' in warning
+    assert ('looks = "cumulative"' in warning) == is_advised
+
+
 def test_days_that_another_exposure_took():
     tables = frames(TWO_DOSES)
     [pooled] = said(tables, windows(PRE, RISK))
