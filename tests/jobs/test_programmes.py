@@ -1,9 +1,11 @@
 import csv
 import io
+import re
 
 import openpyxl
 import pytest
 
+from surveillance.reporting.programme.standing import Standing
 from tests.support.mail import MailServer, text_of
 from tests.support.review import programme, two_brands
 from tests.support.site import Site, monitor
@@ -80,6 +82,13 @@ def test_the_grid_has_each_cell_and_tells_of_the_other_subgroups(running):
         assert 'href="/programmes/autumn"' in client.get("/").text
         own = running.status("autumn-lark-harm-all")["open_signals"][0]
         assert "/monitors/autumn-lark-harm-young-men" in client.get(f"/signals/{own}").text
+
+
+def test_a_tab_keeps_its_signals_and_its_problems_apart(running, monkeypatch):
+    monkeypatch.setattr(Standing, "problems", lambda *_: 16)
+    with client_of(running) as client:
+        words = re.sub(r"<[^>]*>", "", client.get("/programmes/autumn").text).split()
+    assert "▲ 2 signals, 16 problems" in " ".join(words)
 
 
 def test_the_report_is_one_file_and_the_spreadsheet_keeps_text_as_text(running, tmp_path):
