@@ -13,7 +13,7 @@ from jobs.service import Service, open_store
 from surveillance.settings.configuration import load_configuration
 from surveillance.simulation.population import Cohort, Effect, Outcome, Product, Scenario, generate
 from surveillance.web.app import create_app
-from surveillance.web.context import Context, Process
+from surveillance.web.context import Process, RequestContext
 
 _BRANDS = "lark wren heron finch plover dunlin avocet robin swift tern".split()  # noqa: SIM905
 _OUTCOMES = [f"outcome-{number:03}" for number in range(100)]
@@ -39,7 +39,9 @@ def write_site(folder: Path) -> Path:
     products = [Product(brand, 0.3, (18, 80), campaign=(1, 365)) for brand in _BRANDS]
     outcomes = [
         Outcome(
-            name, [(0, 5 + n % 30)], effects=[Effect(_BRANDS[n % 10], (1, 28), 5)] * (n % 7 == 3)
+            name,
+            [(0, 5 + n % 30)],
+            effects=[Effect(_BRANDS[n % 10], (1, 28), 5)] if n % 7 == 3 else [],
         )
         for n, name in enumerate(_OUTCOMES)
     ]
@@ -59,7 +61,7 @@ def measure(path: Path) -> dict[str, Any]:
         service = Service(configuration, store, as_of=date(2025, 2, 1))
         service.register()
         assert not take_due_looks(service).failures
-        context = Context(configuration, store, service.now(), Process(True))
+        context = RequestContext(configuration, store, service.now(), Process(True))
         client = create_app(lambda: context).test_client()
         seconds: dict[str, list[float]] = {"/": [], "/programmes/wide": []}
         for page in [*seconds] * 7:

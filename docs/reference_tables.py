@@ -78,7 +78,7 @@ def _keys(name: str, known: dict[str, type[Spec]]) -> Iterator[str]:
             if key not in meanings:
                 raise ValueError(f"{name}.{key} needs a string below it that says what it means")
             choices = ", ".join(f"`{json.dumps(one)}`" for one in _choices(field.annotation))
-            meaning = meanings[key] + f" One of {choices}." * bool(choices)
+            meaning = meanings[key] + (f" One of {choices}." if choices else "")
             yield _row(f"`{field.alias or key}`", _default(field), meaning)
 
 

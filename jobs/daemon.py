@@ -33,8 +33,8 @@ from surveillance.errors import InputError, StoreError, SurveilError, safe_messa
 from surveillance.series.kinds import KINDS
 from surveillance.settings.configuration import Configuration, load_configuration
 from surveillance.store import daemons, outbox
-from surveillance.store.registration import Plan
-from surveillance.web.context import Context, Process
+from surveillance.store.registration import RegistrationPlan
+from surveillance.web.context import Process, RequestContext
 from surveillance.web.server import WebServer
 
 # Within the ten seconds that container runtimes allow. Stopping mid-job loses nothing.
@@ -116,15 +116,15 @@ class Daemon:
         finally:  # or the process would live on, with no job able to start
             self._stop()
 
-    def _web_context(self) -> Context:
+    def _web_context(self) -> RequestContext:
         service, access = self._service, self._reloads.access
         configuration = service.configuration
         if configuration.web is not access:
             configuration = configuration.model_copy(update={"web": access})
-        return Context(configuration, service.store, service.now(), self._process)
+        return RequestContext(configuration, service.store, service.now(), self._process)
 
     def _register(
-        self, service: Service | None = None, vet: Callable[[Plan], None] | None = None
+        self, service: Service | None = None, vet: Callable[[RegistrationPlan], None] | None = None
     ) -> None:
         service, process = service or self._service, self._process
         if not process.registered:
@@ -256,7 +256,7 @@ class Daemon:
                 job.modify(next_run_time=now)
 
     def _apply(self, configuration: Configuration) -> None:
-        def vet(plan: Plan) -> None:
+        def vet(plan: RegistrationPlan) -> None:
             # Under the old configuration every monitor goes on, which the new one would not do.
             if new := [why for name, why in plan.refused.items() if name not in refused]:
                 raise InputError("\n".join(new))

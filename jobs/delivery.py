@@ -14,10 +14,10 @@ from sqlalchemy import Connection, Row
 from jobs import logs
 from jobs.service import Service
 from surveillance.alerts.compose import compose
-from surveillance.alerts.letter import Letter
+from surveillance.alerts.content import Email
 from surveillance.alerts.message import domain_of, to_message
 from surveillance.alerts.relay import Refused, Relay
-from surveillance.alerts.service_letters import bare_letter
+from surveillance.alerts.service_emails import bare_email
 from surveillance.errors import StoreError, safe_message
 from surveillance.protocol.addresses import checked_address
 from surveillance.settings.tables import EmailSettings
@@ -45,12 +45,12 @@ def deliver(
     With `last_chance` the process is about to exit, so nothing is held for later: every unsent
     alert is tried, and one that another worker has leased is watched until that ends.
     """
-    result, email = DeliveryResult(), service.configuration.email
-    if not email:
+    result, settings = DeliveryResult(), service.configuration.email
+    if not settings:
         return result
     if only is None:
-        _bundle(service, email, last_chance)
-    with closing(Relay(email)) as relay:
+        _bundle(service, settings, last_chance)
+    with closing(Relay(settings)) as relay:
         untried = None if only is None else set(only)
         while not service.stopping.is_set():
             with service.store.reading() as connection:
@@ -60,7 +60,7 @@ def deliver(
                 untried = {a.id for a in pending if last_chance or a.next_attempt_at <= now}
             untried &= {alert.id for alert in pending}
             for alert in pending:
-                if alert.id in untried and _attempt(service, email, relay, alert, result):
+                if alert.id in untried and _attempt(service, settings, relay, alert, result):
                     untried.remove(alert.id)
             if not (last_chance and untried):
                 break
@@ -68,13 +68,13 @@ def deliver(
     return result
 
 
-def _bundle(service: Service, email: EmailSettings, at_once: bool) -> None:
+def _bundle(service: Service, settings: EmailSettings, at_once: bool) -> None:
     with service.store.reading() as connection:
         if not _bundles(service, connection, at_once):
             return
     with service.store.writing("outbox") as connection:
         for notices in _bundles(service, connection, at_once):
-            outbox.bundle(connection, notices, domain_of(email.sender), service.now())
+            outbox.bundle(connection, notices, domain_of(settings.sender), service.now())
 
 
 def _bundles(service: Service, connection: Connection, at_once: bool) -> list[list[Row[Any]]]:
@@ -129,7 +129,7 @@ def _is_held(service: Service, kind: str, notice: Row[Any], catching_up: set[int
 
 
 def _attempt(
-    service: Service, email: EmailSettings, relay: Relay, alert: Row[Any], result: DeliveryResult
+    service: Service, settings: EmailSettings, relay: Relay, alert: Row[Any], result: DeliveryResult
 ) -> bool:
     """False if the alert is in another worker's hands."""
     if service.stopping.is_set():
@@ -140,18 +140,18 @@ def _attempt(
     outcome: dict[str, Any] = {"state": "sent", "error": None}
     with _lease_kept(service, alert):
         try:
-            letter = _letter(service, alert)
-            outcome["subject"] = letter.subject
+            email = _email(service, alert)
+            outcome["subject"] = email.subject
             relay.send(
                 to_message(
-                    letter, email.sender, _recipient(alert), alert.message_id, alert.created_at
+                    email, settings.sender, _recipient(alert), alert.message_id, alert.created_at
                 )
             )
             outcome["sent_at"] = service.now()
         except Refused as refusal:
             outcome.update(state="refused", error=str(refusal))
         except Exception as problem:
-            retry_at = service.now() + retry_wait(email, alert.attempts)
+            retry_at = service.now() + retry_wait(settings, alert.attempts)
             outcome.update(state="pending", error=safe_message(problem), next_attempt_at=retry_at)
         _settle(service, alert, outcome)
     if outcome["error"]:
@@ -163,8 +163,8 @@ def _attempt(
     return True
 
 
-def retry_wait(email: EmailSettings, earlier_attempts: int) -> timedelta:
-    doubled = email.retry_seconds * 2 ** min(earlier_attempts, 20)
+def retry_wait(settings: EmailSettings, earlier_attempts: int) -> timedelta:
+    doubled = settings.retry_seconds * 2 ** min(earlier_attempts, 20)
     return timedelta(seconds=min(doubled, _LONGEST_RETRY_SECONDS))
 
 
@@ -176,7 +176,7 @@ def _recipient(alert: Row[Any]) -> str:
         raise Refused(f"{problem}; use `surveil alerts retry {alert.id} --to ADDRESS`") from None
 
 
-def _letter(service: Service, alert: Row[Any]) -> Letter:
+def _email(service: Service, alert: Row[Any]) -> Email:
     try:
         return compose(service.store, alert, service.configuration, service.today())
     except StoreError:
@@ -184,7 +184,7 @@ def _letter(service: Service, alert: Row[Any]) -> Letter:
     except Exception as problem:
         # A fault in a chart or a sentence must not keep the news from its reader.
         logs.error("alert sent without details", alert=alert.id, error=safe_message(problem))
-        return bare_letter(alert, service.configuration.web.link_root)
+        return bare_email(alert, service.configuration.web.link_root)
 
 
 def _settle(service: Service, alert: Row[Any], outcome: dict[str, Any]) -> None:

@@ -23,14 +23,14 @@ from surveillance.store.audit_log import AuditEntry
 from surveillance.store.copying import copy_for_next_looks
 from surveillance.store.database import Store
 from surveillance.store.records import SeriesRecord
-from surveillance.store.registration import Plan, plan_for
+from surveillance.store.registration import RegistrationPlan, plan_for
 
 
 @dataclass
 class DryRun:
     service: Service  # on the copy
     rows: list[SeriesRecord] | None  # as they were; None for a store that is not set up
-    plan: Plan
+    plan: RegistrationPlan
     looks: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     failures: dict[str, Exception] = field(default_factory=dict)

@@ -26,7 +26,7 @@ from surveillance.store.daemons import Presence
 from surveillance.store.database import Store
 from surveillance.store.outbox import Notice
 from surveillance.store.records import SeriesRecord
-from surveillance.store.registration import Plan
+from surveillance.store.registration import RegistrationPlan
 
 if TYPE_CHECKING:
     from surveillance.series.kind import Context
@@ -50,7 +50,7 @@ class Service:
     def today(self) -> date:
         return self.as_of or self.now().astimezone(UTC).date()
 
-    def plan(self, connection: Connection, daemon: Presence | None = None) -> Plan:
+    def plan(self, connection: Connection, daemon: Presence | None = None) -> RegistrationPlan:
         rows, running = monitors.monitor_rows(connection), daemons.running(connection, but=daemon)
         return registration.plan_for(rows, self.configuration.series, self.today(), running)
 
@@ -58,8 +58,8 @@ class Service:
         self,
         file: Path | None = None,
         daemon: Presence | None = None,
-        vet: Callable[[Plan], None] | None = None,
-    ) -> Plan:
+        vet: Callable[[RegistrationPlan], None] | None = None,
+    ) -> RegistrationPlan:
         """Bring the store's monitors in line with the configuration, but for those refused.
 
         If `vet` raises, nothing changes. A daemon leaves for later what another is running.
@@ -115,11 +115,11 @@ class Service:
                 self.configuration, self.store, source, self.today(), self.now, self.progress
             )
 
-    def refuse_if_nothing_runs(self, plan: Plan) -> None:
+    def refuse_if_nothing_runs(self, plan: RegistrationPlan) -> None:
         if 0 < len(plan.refused) == len(self.configuration.series):
             raise InputError("\n".join(condensed(plan.refused.values())))
 
-    def _refusal_notices(self, plan: Plan) -> Iterator[Notice]:
+    def _refusal_notices(self, plan: RegistrationPlan) -> Iterator[Notice]:
         """Each reason is told once a month, for as long as it stands."""
         for name, reason in plan.refused.items():
             if name not in plan.run_elsewhere:

@@ -9,10 +9,10 @@ from datetime import datetime
 from jobs import logs
 from jobs.delivery import retry_wait
 from jobs.service import Service
-from surveillance.alerts.letter import Letter
+from surveillance.alerts.content import Email
 from surveillance.alerts.message import domain_of, to_message
 from surveillance.alerts.relay import Refused, Relay, RelayError
-from surveillance.alerts.store_letters import store_back_letter, store_down_letter
+from surveillance.alerts.store_emails import store_back_email, store_down_email
 from surveillance.errors import StoreError
 from surveillance.protocol.addresses import one_by_one
 
@@ -41,17 +41,17 @@ class StoreWatch:
         try:
             if problem and worst >= service.configuration.service.failures_before_alert:
                 untold = [one for one in _operators(service) if one not in self._told]
-                self._told |= self._tell(service, store_down_letter(str(problem), since), untold)
+                self._told |= self._tell(service, store_down_email(str(problem), since), untold)
             elif not worst and self._told:
-                letter = store_back_letter(since, service.configuration.web.link_root)
-                self._told -= self._tell(service, letter, sorted(self._told))
+                email = store_back_email(since, service.configuration.web.link_root)
+                self._told -= self._tell(service, email, sorted(self._told))
         finally:
             self._sending.release()
 
-    def _tell(self, service: Service, letter: Letter, recipients: list[str]) -> set[str]:
-        done = _send(service, letter, recipients)
-        if len(done) < len(recipients) and (email := service.configuration.email):
-            self._retry_at = service.now() + retry_wait(email, self._attempts)
+    def _tell(self, service: Service, email: Email, recipients: list[str]) -> set[str]:
+        done = _send(service, email, recipients)
+        if len(done) < len(recipients) and (settings := service.configuration.email):
+            self._retry_at = service.now() + retry_wait(settings, self._attempts)
             self._attempts += 1
         else:
             self._attempts = 0
@@ -60,27 +60,27 @@ class StoreWatch:
 
 def report_outage(service: Service, problem: StoreError) -> None:
     """For a process that will not try again."""
-    letter = store_down_letter(str(problem), service.now(), keeps_trying=False)
-    _send(service, letter, _operators(service))
+    email = store_down_email(str(problem), service.now(), keeps_trying=False)
+    _send(service, email, _operators(service))
 
 
 def _operators(service: Service) -> list[str]:
     return one_by_one(service.configuration.operators)
 
 
-def _send(service: Service, letter: Letter, recipients: list[str]) -> set[str]:
+def _send(service: Service, email: Email, recipients: list[str]) -> set[str]:
     """Returns those who need no further attempt."""
     done: set[str] = set()
-    if not (email := service.configuration.email):
+    if not (settings := service.configuration.email):
         return done
-    with closing(Relay(email)) as relay:
+    with closing(Relay(settings)) as relay:
         for recipient in recipients:
-            message_id = f"<{uuid.uuid4().hex}@{domain_of(email.sender)}>"
+            message_id = f"<{uuid.uuid4().hex}@{domain_of(settings.sender)}>"
             try:
-                relay.send(to_message(letter, email.sender, recipient, message_id, service.now()))
-                logs.info("alert sent", subject=letter.subject)
+                relay.send(to_message(email, settings.sender, recipient, message_id, service.now()))
+                logs.info("alert sent", subject=email.subject)
             except RelayError as problem:
-                logs.error("alert not sent", subject=letter.subject, error=str(problem))
+                logs.error("alert not sent", subject=email.subject, error=str(problem))
                 if not isinstance(problem, Refused):
                     continue
             done.add(recipient)

@@ -71,7 +71,7 @@ class _Audit:
         }
         compare("status", vars(self.row), totals)
 
-    def _match(self, entry: chain.Entry) -> None:
+    def _match(self, entry: chain.ChainEntry) -> None:
         if entry.name not in self._unmatched:
             raise Mismatch(f"{entry.name} is not in the hash chain")
         before, expected = self._unmatched.pop(entry.name)

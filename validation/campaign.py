@@ -142,12 +142,12 @@ def results_of(world: World, watched: Monitor, seed: int) -> Iterator[tuple[int,
 def run_once(world: World, watched: Monitor, seed: int) -> Run:
     covered, signalled = True, math.inf
     for day, result in results_of(world, watched, seed):
-        headline, decision = result.adjusted_estimate, result.steps["maxsprt"].decision
-        covered &= headline["estimate_low"] <= world.ri <= headline["estimate_high"]
+        adjusted, decision = result.adjusted_estimate, result.steps["maxsprt"].decision
+        covered &= adjusted["estimate_low"] <= world.ri <= adjusted["estimate_high"]
         if decision != "continue":
             signalled = day if decision == "signal" else math.inf
             break
-    return Run(signalled, headline["estimate"] or math.nan, covered)
+    return Run(signalled, adjusted["estimate"] or math.nan, covered)
 
 
 def _some_runs(task: tuple[World, Monitor, range]) -> list[Run]:

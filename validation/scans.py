@@ -15,7 +15,7 @@ from scipy.stats import binomtest
 
 from surveillance.api.scans import run_scan
 from surveillance.protocol.scan import Scan, SequentialScan
-from surveillance.scanning.folding import Finding
+from surveillance.scanning.folding import ScanFinding
 from surveillance.scanning.follow_up import ScanRequest
 from surveillance.scanning.sequence import ScanSequence
 from surveillance.scanning.tally import Tally
@@ -31,13 +31,13 @@ SURGE = World(second_doses=False, visit_surge=2)
 BY_TIME = {"condition_on": "node-and-time"}
 
 
-def findings(world: World, keys: dict[str, Any], seed: int) -> list[Finding]:
+def findings(world: World, keys: dict[str, Any], seed: int) -> list[ScanFinding]:
     source = FrameSource(tables(world, seed))
     scan = Scan.parse({**KEYS, **keys, "seed": seed}, "scan")
     return run_scan(source, ScanReader(source, None, Path()), scan, lambda _: None).findings
 
 
-def signals(world: World, keys: dict[str, Any], seed: int) -> list[Finding]:
+def signals(world: World, keys: dict[str, Any], seed: int) -> list[ScanFinding]:
     """Of a whole sequence, whose looks cover the campaign."""
     start: date = FIRST_DAY.item() + timedelta(CAMPAIGN + 56)
     calendar = {"name": "s", "start": start, "interval": "93 days", "max_looks": LOOKS}

@@ -132,18 +132,27 @@ def children_looks(site: int, ri: float, monitor: Monitor) -> Iterator[Evidence]
 
 def children(ri: float, runs: int) -> Iterator[list[Hub]]:
     """Without the curves, which decide nothing here and would take most of the time."""
-    monitors = [children_monitor(1), *[children_monitor(SHARES[0])] * (ri > 1)]
+    monitors = [children_monitor(1), *([children_monitor(SHARES[0])] if ri > 1 else [])]
     sites = [children_looks(site, ri, monitors[0]) for site in range(len(SHARES))]
     rules, random = boundaries_from(monitors[0], None), stream(1)
 
-    def shared(look: Evidence, with_law: bool) -> SharedEvidence:
+    def shared(look: Evidence, with_distribution: bool) -> SharedEvidence:
         ratio = {f"{error_rates.SOUGHT}": look.log_ratio(rules["sprt"]["log_ri"])}
-        laws = [null_counts_of(look, random, rules["maxsprt"]["simulations"])] if with_law else []
+        distributions = (
+            [null_counts_of(look, random, rules["maxsprt"]["simulations"])]
+            if with_distribution
+            else []
+        )
         counts = look.event_count, look.events_in_window, look.expected_in_window
-        return SharedEvidence(0, *counts, ratio, count_laws=laws)
+        return SharedEvidence(0, *counts, ratio, null_distributions=distributions)
 
     for _ in range(runs):
-        yield one_run(monitors, lambda _, law: [shared(next(s), law) for s in sites], 200, random)
+        yield one_run(
+            monitors,
+            lambda _, distribution: [shared(next(s), distribution) for s in sites],
+            200,
+            random,
+        )
 
 
 def in_campaign(ri: float, runs: int) -> Iterator[list[Hub]]:

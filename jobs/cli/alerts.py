@@ -112,18 +112,18 @@ def send_test(
     from jobs.service import utc_now
     from surveillance.alerts.message import domain_of, to_message
     from surveillance.alerts.relay import Relay, RelayError
-    from surveillance.alerts.service_letters import trial_letter
+    from surveillance.alerts.service_emails import trial_email
     from surveillance.protocol.addresses import one_by_one
     from surveillance.settings.configuration import load_configuration
 
     configuration = load_configuration(config)
-    email, letter = _email(configuration), trial_letter(configuration.web.link_root)
+    settings, email = _email(configuration), trial_email(configuration.web.link_root)
     sent, errors = [], []
-    with closing(Relay(email)) as relay:
+    with closing(Relay(settings)) as relay:
         for address in one_by_one(map(_address, to or configuration.everyone)):
-            message_id = make_msgid(domain=domain_of(email.sender))
+            message_id = make_msgid(domain=domain_of(settings.sender))
             try:
-                relay.send(to_message(letter, email.sender, address, message_id, utc_now()))
+                relay.send(to_message(email, settings.sender, address, message_id, utc_now()))
                 sent.append(address)
             except RelayError as problem:
                 errors.append(f"{address}: {problem}")

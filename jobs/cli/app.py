@@ -7,10 +7,10 @@ import typer
 
 import surveillance
 from jobs.cli import (
+    admin,
     alerts,
     fit,
     getting_started,
-    mending,
     plan,
     record,
     report,
@@ -66,8 +66,8 @@ _PANELS: dict[str, list[Callable[..., None]]] = {
     "Keep the record": [
         record.verify,
         running.recheck,
-        mending.accept,
-        mending.withdraw,
+        admin.accept,
+        admin.withdraw,
         record.migrate,
     ],
 }

@@ -74,7 +74,7 @@ def fit(
     else:
         sections = fit_sections(result, study.design, result.diagnostics, result.advice)
         for number, section in enumerate(sections):
-            say("\n" * (number > 0) + section.title, "bold")
+            say(("\n" if number > 0 else "") + section.title, "bold")
             if section.rows:
                 print_table(section.headers, section.rows)
             for line in section.lines:

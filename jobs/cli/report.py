@@ -125,7 +125,7 @@ def _of_programme(
     from jobs.service import open_store
     from surveillance.reporting.programme.report import programme_report
     from surveillance.reporting.programme.sheet import sheet_rows
-    from surveillance.reporting.programme.standing import Standing
+    from surveillance.reporting.programme.standing import ProgrammeStatus
     from surveillance.store import revisions
     from surveillance.store.status import statuses
 
@@ -137,7 +137,9 @@ def _of_programme(
         revisions.prepare(store)
         with store.reading() as connection:
             stored = statuses(connection, today, configuration.service.overdue_days)
-            standing = Standing.of(configuration.find_programme(name), stored, today, configuration)
+            standing = ProgrammeStatus.of(
+                configuration.find_programme(name), stored, today, configuration
+            )
             if output or not as_json:
                 output = output or _default_file(name)
                 form = output.suffix[1:].lower()

@@ -64,7 +64,7 @@ def _print(result: "ScanResult", scan: "Scan") -> None:
     say(headline(len(result.findings), result.attrition, LEVEL), "bold")
     say(" ".join((method(scan), *result.notes)))
     rows = [
-        cells(cluster.to_dict(), EXACT, indent="  " * (cluster is not finding.cluster))
+        cells(cluster.to_dict(), EXACT, indent="  " if cluster is not finding.cluster else "")
         for finding in result.findings
         for cluster in (finding.cluster, *finding.nested)
     ]

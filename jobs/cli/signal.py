@@ -61,7 +61,7 @@ def list_signals(
 def show(
     signal_id: SignalId, config: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False
 ) -> None:
-    """Show a signal's finding, with its bias checks and its trail."""
+    """Show a signal's finding, with its bias checks and its audit log."""
     _show(config, signal_id, as_json)
 
 
@@ -105,7 +105,7 @@ def comment(
     config: ConfigOption = DEFAULT_CONFIG,
     as_json: JsonOption = False,
 ) -> None:
-    """Add a remark to a signal's trail."""
+    """Add a remark to a signal's audit log."""
     from jobs.service import open_service
     from surveillance.store import findings
     from surveillance.store.audit_log import AuditEntry
@@ -167,6 +167,6 @@ def _print(view: "FindingView") -> None:
                 words.step_event(step),
                 step.reason,
             ]
-            for step in view.brief_trail
+            for step in view.brief_audit_log
         ),
     )

@@ -131,13 +131,13 @@ def print_statuses(
 
 def _sum_up_programmes(statuses: list["MonitorStatus"], service: "Service") -> set[str]:
     """Returns the names of the monitors that need no row of their own."""
-    from surveillance.reporting.programme.standing import Standing
+    from surveillance.reporting.programme.standing import ProgrammeStatus
 
     hidden: set[str] = set()
     for programme in service.configuration.programme:
         if not (own := [one for one in statuses if one.row.name in programme.cells]):
             continue
-        standing = Standing.of(programme, own, service.today(), service.configuration)
+        standing = ProgrammeStatus.of(programme, own, service.today(), service.configuration)
         say(f"Programme {programme.name}: {standing.summary()}\n", "bold")
         seen = Counter[str]()
         for cell in (programme.cells[one.row.name] for one in own):

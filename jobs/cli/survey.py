@@ -65,7 +65,7 @@ def _print_programme(programme: Programme, designs: Mapping[str, Any]) -> None:
         )
 
     groups = " / ".join(programme.subgroups.values())
-    say(f"\nProgramme {programme.name}: exposed cases" + f" ({groups})" * bool(groups), "bold")
+    say(f"\nProgramme {programme.name}: exposed cases" + (f" ({groups})" if groups else ""), "bold")
     print_table(
         ["Outcome", *programme.exposures.values()],
         (

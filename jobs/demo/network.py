@@ -73,7 +73,7 @@ def populate_sites(folder: Path, today: date) -> str:
         }
         write_database(own, database_url("sqlite:///population.sqlite", site))
         new_key(site / "signing-key.pem")
-        settings = _SITE.format(loaded=today, hold_back=10 * (name == _HOLDING_BACK))
+        settings = _SITE.format(loaded=today, hold_back=10 if name == _HOLDING_BACK else 0)
         (site / "surveillance.toml").write_text(settings + monitors, "utf-8")
     return monitors
 
@@ -85,7 +85,7 @@ def run_sites(folder: Path, today: date) -> str:
         print(f"Site {name} takes its looks and exports them…", flush=True)
         configuration = load_configuration(folder / name / "surveillance.toml")
         with closing(open_store(configuration)) as store:
-            day = today - timedelta(_DAYS_LATE * (name == _LATE))
+            day = today - timedelta(_DAYS_LATE if name == _LATE else 0)
             service = Service(configuration, store, as_of=day)
             service.register()
             for monitor, problem in take_due_looks(service).failures.items():

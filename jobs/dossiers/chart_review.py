@@ -35,7 +35,7 @@ from surveillance.store.signals import cluster_of
 _UNEVEN = 0.1
 
 
-class Listed(NamedTuple):
+class CaseListSummary(NamedTuple):
     monitor: str
     look: int
     events: int
@@ -46,7 +46,7 @@ class Listed(NamedTuple):
 
 def list_cases(
     service: Service, signal_id: int, path: Path, audit: AuditEntry, earlier: Path | None = None
-) -> Listed:
+) -> CaseListSummary:
     """List them up to the latest look, with the answers of an `earlier` list."""
     if (form := path.suffix[1:].lower()) not in MEDIA_TYPES:
         raise InputError(f"-o {path}: the name must end in .csv or .xlsx")
@@ -81,7 +81,9 @@ def list_cases(
         raise
     inside = sum(row["in_window"] == "yes" for row in rows)
     carried = sum(bool(row["confirmed"]) for row in rows)
-    return Listed(monitor.name, look, len(rows), inside, carried, max(0, len(answers) - carried))
+    return CaseListSummary(
+        monitor.name, look, len(rows), inside, carried, max(0, len(answers) - carried)
+    )
 
 
 def _matched(answers: dict[str, str], keys: list[str], path: Path, signal_id: int) -> int:

@@ -27,7 +27,7 @@ class Checks:
         except Exception as problem:
             # A source that is down would keep every monitor's file waiting in turn.
             self._wanted = not isinstance(problem, SourceError)
-            whose = f"of {monitor.name!r}" + " and later monitors" * (not self._wanted)
+            whose = f"of {monitor.name!r}" + (" and later monitors" if not self._wanted else "")
             self._warnings.append(
                 f"the bias checks {whose} could not be run, so no verdicts are sent: "
                 f"{safe_message(problem)}"

@@ -87,7 +87,9 @@ def export_new_looks(service: Service) -> Exported:
 
 def export_or_raise(service: Service) -> None:
     if errors := export_new_looks(service).errors:
-        raise SurveilError(errors[0] + f" (and {len(errors) - 1:,} more)" * (len(errors) > 1))
+        raise SurveilError(
+            errors[0] + (f" (and {len(errors) - 1:,} more)" if len(errors) > 1 else "")
+        )
 
 
 class _Planned(NamedTuple):

@@ -126,7 +126,9 @@ def _monitors(configuration: Configuration) -> str:
         parts.append(f"{len(programme.monitors):,} are the programme {programme.name}")
         if pairs := [f"{outcome} in {subgroup}" for outcome, subgroup in programme.left_out]:
             parts[-1] += f", which has none for {listed(pairs)}, as nobody is in both"
-    return "; ".join(parts + [counted(len(configuration.scan), "scan")] * bool(configuration.scan))
+    return "; ".join(
+        parts + ([counted(len(configuration.scan), "scan")] if configuration.scan else [])
+    )
 
 
 def _store(service: Service, preview: DryRun, findings: Findings) -> str:

@@ -1,16 +1,16 @@
-"""Write the letter of one alert from what the store holds."""
+"""Write the email of one alert from what the store holds."""
 
 from datetime import date, timedelta
 from typing import Any
 
 from sqlalchemy import Row
 
-from surveillance.alerts import service_letters
-from surveillance.alerts.letter import Letter
-from surveillance.alerts.reload_letter import reload_letter
+from surveillance.alerts import service_emails
+from surveillance.alerts.content import Email
+from surveillance.alerts.reload_email import reload_email
 from surveillance.reporting.finding.view import all_findings, load_findings
 from surveillance.reporting.masking import Masking
-from surveillance.reporting.programme.standing import Standing
+from surveillance.reporting.programme.standing import ProgrammeStatus
 from surveillance.reporting.views import load_view
 from surveillance.settings.configuration import Configuration
 from surveillance.store import findings, monitors, outbox
@@ -18,14 +18,14 @@ from surveillance.store.database import Store
 from surveillance.store.status import statuses
 
 _LISTS = {
-    "trouble": service_letters.trouble_letter,
-    "held": service_letters.held_letter,
-    "recovery": service_letters.recovery_letter,
-    "data_warning": service_letters.data_warning_letter,
+    "trouble": service_emails.trouble_email,
+    "held": service_emails.held_email,
+    "recovery": service_emails.recovery_email,
+    "data_warning": service_emails.data_warning_email,
 }
 
 
-def compose(store: Store, alert: Row[Any], configuration: Configuration, today: date) -> Letter:
+def compose(store: Store, alert: Row[Any], configuration: Configuration, today: date) -> Email:
     root, overdue_days = configuration.web.link_root, configuration.service.overdue_days
     masking = Masking(configuration.privacy.min_cell_count)
     in_browser = bool(configuration.web.reviewer)
@@ -37,7 +37,7 @@ def compose(store: Store, alert: Row[Any], configuration: Configuration, today: 
                 if _follows(configuration, alert.recipient, status.row.name)
             ]
             programmes = [
-                Standing.of(one, theirs, today, configuration)
+                ProgrammeStatus.of(one, theirs, today, configuration)
                 for one in configuration.programme
                 if all(_follows(configuration, alert.recipient, name) for name in one.cells)
             ]
@@ -48,18 +48,18 @@ def compose(store: Store, alert: Row[Any], configuration: Configuration, today: 
                 if any(_follows(configuration, alert.recipient, p.row.name) for p in view.parts)
             ]
             since = alert.created_at - timedelta(7)
-            return service_letters.digest_letter(theirs, found, programmes, mail, since, root)
+            return service_emails.digest_email(theirs, found, programmes, mail, since, root)
         notices = outbox.notices_of(connection, alert.id)
         if alert.kind == "refused":
-            return service_letters.refused_letter(notices, root)
+            return service_emails.refused_email(notices, root)
         if alert.kind == "reload":
-            return reload_letter(notices, root)
+            return reload_email(notices, root)
         if alert.kind not in ("decision", "harm"):
             items = [(n, monitors.monitor_row(connection, n.monitor_id)) for n in notices]
             if alert.kind == "restatement":
-                return service_letters.restatement_letter(items, masking, root)
+                return service_emails.restatement_email(items, masking, root)
             if alert.kind == "reminder":
-                return service_letters.reminder_letter(items, root, in_browser)
+                return service_emails.reminder_email(items, root, in_browser)
             return _LISTS[alert.kind](items, root)
         if ids := {notice.finding_id for notice in notices if notice.finding_id}:
             wanted = (findings.finding_of(connection, number) for number in ids)
@@ -69,12 +69,12 @@ def compose(store: Store, alert: Row[Any], configuration: Configuration, today: 
         else:
             ended = load_view(connection, alert.monitor_id, today, configuration)
     # Here, so that Matplotlib loads only when there is a chart to draw.
-    from surveillance.alerts.ending_letter import ending_letter
-    from surveillance.alerts.finding_letter import finding_letter
+    from surveillance.alerts.ending_email import ending_email
+    from surveillance.alerts.finding_email import finding_email
 
     if ids:
-        return finding_letter(told, notices, status, root, in_browser)
-    return ending_letter(ended, notices, masking, root)
+        return finding_email(told, notices, status, root, in_browser)
+    return ending_email(ended, notices, masking, root)
 
 
 def _follows(configuration: Configuration, address: str, name: str) -> bool:

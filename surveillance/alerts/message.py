@@ -1,4 +1,4 @@
-"""A letter as a MIME message, with text, HTML and inline charts."""
+"""An email as a MIME message, with text, HTML and inline charts."""
 
 import textwrap
 from contextlib import suppress
@@ -10,7 +10,7 @@ from email.message import EmailMessage
 from email.policy import SMTP
 from email.utils import format_datetime, unquote
 
-from surveillance.alerts.letter import Block, Letter
+from surveillance.alerts.content import Block, Email
 from surveillance.protocol.addresses import mailboxes
 from surveillance.reporting.templating import templates_of
 
@@ -25,22 +25,22 @@ def domain_of(address: str) -> str:
 
 
 def to_message(
-    letter: Letter, sender: str, recipient: str, message_id: str, written_at: datetime
+    email: Email, sender: str, recipient: str, message_id: str, written_at: datetime
 ) -> EmailMessage:
     message = EmailMessage(_POLICY)
-    message["Subject"] = _one_line(letter.subject)
+    message["Subject"] = _one_line(email.subject)
     message["From"], message["To"] = _addresses(sender), _addresses(recipient)
     message["Date"] = format_datetime(written_at)
     message["Message-ID"] = message_id
     message["Auto-Submitted"] = "auto-generated"
-    message.set_content(as_text(letter))
+    message.set_content(as_text(email))
     image_ids = [
-        f"{number}.{message_id[1:13]}@surveil.invalid" for number in range(len(letter.images))
+        f"{number}.{message_id[1:13]}@surveil.invalid" for number in range(len(email.images))
     ]
-    html = _templates.get_template("letter.html").render(letter=letter, image_ids=image_ids)
+    html = _templates.get_template("email.html").render(email=email, image_ids=image_ids)
     message.add_alternative(html, subtype="html")
     *_, html_part = message.iter_parts()
-    for number, (png, image_id) in enumerate(zip(letter.images, image_ids, strict=True), 1):
+    for number, (png, image_id) in enumerate(zip(email.images, image_ids, strict=True), 1):
         assert isinstance(html_part, EmailMessage)
         html_part.add_related(
             png,
@@ -75,8 +75,8 @@ def _addresses(written: str) -> list[Address]:
     return found
 
 
-def as_text(letter: Letter) -> str:
-    parts = [letter.title, *(_block_text(block) for block in letter.blocks)]
+def as_text(email: Email) -> str:
+    parts = [email.title, *(_block_text(block) for block in email.blocks)]
     return "\n\n".join(part for part in parts if part) + "\n"
 
 

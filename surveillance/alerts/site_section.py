@@ -1,15 +1,15 @@
 """The sites of a hub, in an email."""
 
-from surveillance.alerts.letter import Letter
+from surveillance.alerts.content import Email
 from surveillance.reporting.monitor import site_words
 from surveillance.reporting.monitor.site_chart import site_forest
 
 
-def add_sites(letter: Letter, comparison: site_words.Written | None) -> None:
+def add_sites(email: Email, comparison: site_words.Written | None) -> None:
     if not comparison:
         return
-    letter.heading(f"The sites, at look {comparison['look']}")
-    letter.bullets(
+    email.heading(f"The sites, at look {comparison['look']}")
+    email.bullets(
         [
             f"Site {site['site']!r}: {site_words.standing(site).lower()}. Its later data are not "
             "in these figures."
@@ -17,5 +17,5 @@ def add_sites(letter: Letter, comparison: site_words.Written | None) -> None:
             if site["counted_to_look"] < comparison["look"]
         ]
     )
-    letter.facts(site_words.facts(comparison))
-    letter.chart("Each site's relative incidence", site_forest(comparison, "png"))
+    email.facts(site_words.facts(comparison))
+    email.chart("Each site's relative incidence", site_forest(comparison, "png"))

@@ -19,14 +19,14 @@ from surveillance.protocol.spec import Day
 from surveillance.sequential.look import request_for
 from surveillance.sequential.replay import Replay
 from surveillance.series.monitor.past import SourcePast
-from surveillance.settings.code_lists import Surroundings
+from surveillance.settings.code_lists import ParsingContext
 from surveillance.simulation.boundaries import boundaries_for
 from surveillance.sources.frames import FrameSource
 from surveillance.sources.interface import unmatched_codes
 from surveillance.sources.losses import loss_warnings
 
 _LOOK_COLUMNS = ("look", "start", "end", "events", "events_in_window", "expected_in_window")
-_HEADLINE_COLUMNS = ("estimate", "estimate_low", "estimate_high")
+_ADJUSTED_COLUMNS = ("estimate", "estimate_low", "estimate_high")
 _STEP_COLUMNS = ("increment", "statistic", "upper", "lower", "decision")
 
 
@@ -37,7 +37,7 @@ def run_monitor(
 
     `monitor` is a dict with the keys of `[[monitor]]`; `tables` are the four source tables by name.
     """
-    parsed = Monitor.parse(monitor, "monitor", Surroundings(Path.cwd()))
+    parsed = Monitor.parse(monitor, "monitor", ParsingContext(Path.cwd()))
     source = FrameSource(tables)
     today, calendar = _past_day(as_of), parsed.calendar
     intervals = [calendar.interval(n + 1) for n in range(calendar.looks_due(today))]
@@ -62,7 +62,7 @@ def run_monitor(
         warnings.warn(warning, stacklevel=2)
     steps = [f"{test}_{name}" for test in parsed.tests for name in _STEP_COLUMNS]
     pooled_columns = ["pooled_ri", "pooled_ri_low", "pooled_ri_high"]
-    return pd.DataFrame(rows, columns=[*_LOOK_COLUMNS, *steps, *pooled_columns, *_HEADLINE_COLUMNS])
+    return pd.DataFrame(rows, columns=[*_LOOK_COLUMNS, *steps, *pooled_columns, *_ADJUSTED_COLUMNS])
 
 
 def _feed_warnings(

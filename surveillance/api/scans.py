@@ -13,12 +13,12 @@ from surveillance.reporting.strict_json import plain
 from surveillance.scanning.cautions import cautions, may_outrun_source, misspelt_known
 from surveillance.scanning.clusters import Cluster, Observed
 from surveillance.scanning.cuts import TIE
-from surveillance.scanning.folding import Finding, Folding, Rule
+from surveillance.scanning.folding import Folding, FoldingRule, ScanFinding
 from surveillance.scanning.incidence import Gathered
 from surveillance.scanning.replicates import null_maxima
 from surveillance.scanning.summary import summary
 from surveillance.scanning.tree import Hierarchy
-from surveillance.settings.code_lists import Surroundings
+from surveillance.settings.code_lists import ParsingContext
 from surveillance.sources.interface import Source
 from surveillance.sources.scans import ScanReader, code_warnings
 from surveillance.workers import IN_PROCESS, Workers
@@ -35,7 +35,7 @@ class ScanResult:
     """`clusters` holds each node's best window, highest first. Counts are exact."""
 
     clusters: list[Cluster] = field(repr=False)
-    findings: list[Finding]
+    findings: list[ScanFinding]
     attrition: dict[str, int] = field(repr=False)
     warnings: tuple[str, ...]
     notes: tuple[str, ...] = field(repr=False)
@@ -98,7 +98,7 @@ def scan(scan: Mapping[str, Any], tables: "Mapping[str, pd.DataFrame]") -> ScanR
 
     if isinstance(scan, Mapping) and isinstance(scan.get("tree"), Path):
         scan = {**scan, "tree": str(scan["tree"])}
-    parsed, source = Scan.parse(scan, "scan", Surroundings(Path.cwd())), FrameSource(tables)
+    parsed, source = Scan.parse(scan, "scan", ParsingContext(Path.cwd())), FrameSource(tables)
     reader = ScanReader(source, None, Path.cwd())
     return run_scan(source, reader, parsed, lambda text: warnings.warn(text, stacklevel=4))
 
@@ -134,7 +134,7 @@ def run_scan(
     def stands_out(value: float) -> bool:
         return bool((1 + (maxima >= value - TIE).sum()) / (1 + len(maxima)) <= LEVEL)
 
-    folding = Folding(observed, Rule(known=scan.known))
+    folding = Folding(observed, FoldingRule(known=scan.known))
     above = [each for each in folding.candidates(clusters, maxima) if each.p <= LEVEL]
     findings = folding.in_full(folding.fold(above, stands_out), maxima)
     private = gathered, observed, hierarchy, last_day, tuple(notes), folding.known

@@ -17,7 +17,7 @@ from surveillance.errors import SurveilError
 from surveillance.likelihood.excess import FEW_DOSES, excess, has_few_doses
 from surveillance.likelihood.results import Fit
 from surveillance.protocol.design import Design
-from surveillance.settings.code_lists import Surroundings
+from surveillance.settings.code_lists import ParsingContext
 from surveillance.sources.dose_counts import DoseCounter
 from surveillance.sources.extent import extent_losses, extent_of
 from surveillance.sources.interface import Source
@@ -35,7 +35,7 @@ def fit(design: Mapping[str, Any], tables: Mapping[str, "pd.DataFrame"]) -> Stud
     """Fit `design`, a dict with the keys of `[design]`, to the four source tables by name."""
     from surveillance.sources.frames import FrameSource
 
-    parsed = Design.parse(design, "design", Surroundings(Path.cwd()))
+    parsed = Design.parse(design, "design", ParsingContext(Path.cwd()))
     return run_study(FrameSource(tables), parsed, lambda text: warnings.warn(text, stacklevel=4))
 
 

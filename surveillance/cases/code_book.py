@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from surveillance.cases.days import Ints, Mask
-from surveillance.protocol.codes import Rule, loosened, rule_of
+from surveillance.protocol.codes import CodeRule, loosened, rule_of
 
 
 class SortedTexts:
@@ -53,7 +53,7 @@ class CodeBook:
         found = np.array(places, dtype=np.int64)
         return found[self._allowed(rule)[found]] if rule.where or rule.left_out else found
 
-    def _allowed(self, rule: Rule) -> Mask:
+    def _allowed(self, rule: CodeRule) -> Mask:
         if rule not in self._by_rule:
             left_out = (c for c in rule.left_out if self.columns or not rule_of(c).where)
             allowed = ~self.matching(left_out)
@@ -67,7 +67,7 @@ class CodeBook:
         return {}
 
     @cached_property
-    def _by_rule(self) -> dict[Rule, Mask]:
+    def _by_rule(self) -> dict[CodeRule, Mask]:
         return {}
 
     @cached_property

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from surveillance.diagnostics.result import Figure
+from surveillance.diagnostics.result import Statistic
 from surveillance.likelihood.results import RiskCurve
 
 
@@ -10,7 +10,7 @@ def curve_sentences(curve: RiskCurve) -> list[str]:
     if not curve.raised:
         return ["The band lies above 1 on no day, so it gives no sign of where a window belongs."]
     top = max(range(len(curve.day)), key=lambda at: (curve.low[at] > 1, curve.ri[at]))
-    peak = Figure("", curve.ri[top], (curve.low[top], curve.high[top]))
+    peak = Statistic("", curve.ri[top], (curve.low[top], curve.high[top]))
     found = [
         f"The band lies above 1 on {_listed(curve.raised)}. The curve is highest around day "
         f"{_day(round(curve.day[top]))}, at {peak}."

@@ -17,7 +17,7 @@ from surveillance.diagnostics.checks import (
     recurrence,
     time_trend,
 )
-from surveillance.diagnostics.result import Diagnostic, Finding, reason_for
+from surveillance.diagnostics.result import CheckResult, Diagnostic, reason_for
 from surveillance.diagnostics.subject import Subject
 from surveillance.protocol.design import Design
 from surveillance.studies.estimators import with_implied_keys
@@ -58,16 +58,16 @@ def examine(subject: Subject) -> dict[str, Diagnostic]:
         try:
             finding = module.check(subject)
         except Exception as problem:
-            finding = Finding("not_evaluated", reason_for(problem))
+            finding = CheckResult("not_evaluated", reason_for(problem))
         diagnostics[key] = _completed(module, finding)
     return diagnostics
 
 
 def _none_evaluated(reason: str) -> dict[str, Diagnostic]:
-    finding = Finding("not_evaluated", reason)
+    finding = CheckResult("not_evaluated", reason)
     return {key: _completed(module, finding) for key, module in CHECKS.items()}
 
 
-def _completed(module: ModuleType, finding: Finding) -> Diagnostic:
+def _completed(module: ModuleType, finding: CheckResult) -> Diagnostic:
     bias, remedy = finding.bias or module.BIAS, finding.remedy or module.REMEDY
     return Diagnostic(finding.status, module.TITLE, finding.summary, finding.figure, bias, remedy)

@@ -11,7 +11,7 @@ Status = Literal["pass", "fail", "not_evaluated"]
 
 
 @dataclass(frozen=True)
-class Figure:
+class Statistic:
     """The number that a check judges, with its 95% interval where it has one."""
 
     label: str
@@ -38,7 +38,7 @@ class Diagnostic:
     status: Status
     title: str
     summary: str
-    figure: Figure | None
+    figure: Statistic | None
     bias: str
     remedy: str
 
@@ -47,12 +47,12 @@ class Diagnostic:
 
 
 @dataclass(frozen=True)
-class Finding:
+class CheckResult:
     """A check's answer. `bias` and `remedy` replace its general ones where the data say more."""
 
     status: Status
     summary: str
-    figure: Figure | None = None
+    figure: Statistic | None = None
     bias: str | None = None
     remedy: str | None = None
 
@@ -66,7 +66,7 @@ def short_of_failing(low: float, high: float) -> str:
     return f"The interval excludes 1, but not the tolerated range of {low:g} to {high:g}."
 
 
-def gravest(findings: Iterable[Finding]) -> Finding:
+def gravest(findings: Iterable[CheckResult]) -> CheckResult:
     """The first that fails, else the first that passes. None is made after a failure."""
     others = []
     for found in findings:

@@ -70,7 +70,7 @@ def faulty(
 
 
 def misspelt(table: str, near: Sequence[str], rise: Rise, horizon: int) -> Concern:
-    spellings = " or ".join(map(repr, near[:3])) + " or the like" * (len(near) > 3)
+    spellings = " or ".join(map(repr, near[:3])) + (" or the like" if len(near) > 3 else "")
     alike = f"{table} that look like the watched ones"
     text = (
         f"{_how_many(rise, horizon, alike)} have the code {spellings}, "

@@ -40,14 +40,14 @@ def find_drops(counts: Ints, earliest: int) -> list[Drop]:
 
     The series begins with the table's first record, or with the level to compare against.
     """
-    drops, mended = [], counts.astype(float)
-    baseline = as_found = _Baseline(mended.copy())
+    drops, repaired = [], counts.astype(float)
+    baseline = as_found = _Baseline(repaired.copy())
     while drop := _first_drop(baseline, earliest):
         days = slice(drop.first, drop.last + 1)
         drops.append(drop)
         # Filled in, so that one hole does not make the next look usual.
-        mended[days] = np.resize(drop.usual, drop.last - drop.first + 1)
-        baseline, earliest = _Baseline(mended), drop.last + 1
+        repaired[days] = np.resize(drop.usual, drop.last - drop.first + 1)
+        baseline, earliest = _Baseline(repaired), drop.last + 1
     # Also within a drop: a table that was tailing off can still be cut short.
     if (silence := _final_silence(as_found)) and all(d.first != silence.first for d in drops):
         drops.append(silence)

@@ -64,7 +64,7 @@ class Curve:
             ri = math.exp(GRID[top] + shift * (GRID[1] - GRID[0]))
         return Pooled(ri, *_limits(values - (values[top] - Z_95**2 / 2)))
 
-    def lasting_interval(self) -> tuple[float, float]:
+    def confidence_sequence(self) -> tuple[float, float]:
         """95% limits that hold the truth at every look at once, however long the looks go on.
 
         At the true β, ∫ L(b) π(b) db / L(β) is a martingale of mean 1 for any density π, and so

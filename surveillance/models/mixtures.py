@@ -25,7 +25,7 @@ _BOUNDS = np.array([(_SHORTEST_MEAN, 10), (-15, 15), (_SHORTEST_MEAN, 12), (-3, 
 _NUDGE = 1e-6
 
 
-class Family(NamedTuple):
+class MixtureFamily(NamedTuple):
     distribution: Literal["Weibull", "gamma"]
     of: Literal["age", "interval"]
 
@@ -35,10 +35,10 @@ class Family(NamedTuple):
 
 
 FAMILIES = (
-    Family("Weibull", "age"),
-    Family("Weibull", "interval"),
-    Family("gamma", "age"),
-    Family("gamma", "interval"),
+    MixtureFamily("Weibull", "age"),
+    MixtureFamily("Weibull", "interval"),
+    MixtureFamily("gamma", "age"),
+    MixtureFamily("gamma", "interval"),
 )
 
 
@@ -50,7 +50,7 @@ class Endings(NamedTuple):
 
 @dataclass(frozen=True)
 class Mixture:
-    family: Family
+    family: MixtureFamily
     parameters: Floats
     log_likelihood: float
 
@@ -74,7 +74,7 @@ def _log_gamma_tail(shape: float, x: Floats) -> Floats:
     return logs
 
 
-def _other_causes(family: Family, parameters: Floats, endings: Endings) -> Floats:
+def _other_causes(family: MixtureFamily, parameters: Floats, endings: Endings) -> Floats:
     """The log density or log survival probability of the Weibull or gamma component."""
     log_scale, log_shape = parameters
     shape, of_age = math.exp(log_shape), family.of == "age"
@@ -91,14 +91,16 @@ def _other_causes(family: Family, parameters: Floats, endings: Endings) -> Float
     return logs - _log_gamma_tail(shape, rate * endings.age) if of_age else logs
 
 
-def _components(family: Family, parameters: Floats, endings: Endings) -> tuple[Floats, Floats]:
+def _components(
+    family: MixtureFamily, parameters: Floats, endings: Endings
+) -> tuple[Floats, Floats]:
     log_mean, logit = parameters[:2]
     exponential = -endings.interval * math.exp(-log_mean) - endings.died * log_mean
     other = _other_causes(family, parameters[2:], endings)
     return special.log_expit(logit) + exponential, special.log_expit(-logit) + other
 
 
-def _loss(parameters: Floats, family: Family, endings: Endings) -> tuple[float, Floats]:
+def _loss(parameters: Floats, family: MixtureFamily, endings: Endings) -> tuple[float, Floats]:
     """Minus the mean log-likelihood, and its gradient; that in scale and shape by differences."""
     exponential, other = _components(family, parameters, endings)
     logs = np.logaddexp(exponential, other)
@@ -113,7 +115,7 @@ def _loss(parameters: Floats, family: Family, endings: Endings) -> tuple[float, 
     return -float(logs.mean()), -np.mean(gradient, axis=1)
 
 
-def _starts(family: Family, endings: Endings) -> list[Floats]:
+def _starts(family: MixtureFamily, endings: Endings) -> list[Floats]:
     age, interval, died = endings
     if family.of == "age":
         oldest = math.log((age + interval).max())
@@ -129,7 +131,7 @@ def _starts(family: Family, endings: Endings) -> list[Floats]:
     ]
 
 
-def fit_mixture(task: tuple[Family, Endings]) -> Mixture | None:
+def fit_mixture(task: tuple[MixtureFamily, Endings]) -> Mixture | None:
     """The best maximum from several starts; None if none converged. Needs at least one death."""
     family, endings = task
     runs = [

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Protocol, runtime_checkable
 
-from surveillance.protocol.codes import Code, Rule, Values, by_rule, coded, order_of, rule_of
+from surveillance.protocol.codes import Code, CodeRule, Values, by_rule, coded, order_of, rule_of
 from surveillance.protocol.suggestions import suggestion
 
 _ORIGINS = ("codes", "file", "list")
@@ -86,15 +86,15 @@ def _origin(table: Mapping[str, Any], library: Any) -> tuple[str, ...]:
 
 
 def _narrowed(
-    rule: Rule, table: Mapping[str, Any], left_out: tuple[str, ...], where: Values
-) -> Rule:
+    rule: CodeRule, table: Mapping[str, Any], left_out: tuple[str, ...], where: Values
+) -> CodeRule:
     """A table's `except` and `where` add to those of the list that it starts from."""
     allowed = dict(rule.where)
     for column, values in where:
         allowed[column] = tuple(value for value in values if value in allowed.get(column, values))
         if not allowed[column]:
             raise ValueError(f"where: the list itself allows none of these values of {column}")
-    narrowed = Rule(
+    narrowed = CodeRule(
         rule.loose,
         table.get("descendants", rule.descendants),
         tuple(sorted(allowed.items())),
@@ -103,7 +103,7 @@ def _narrowed(
     return _matched(narrowed, table["match"] == "loose" if "match" in table else rule.loose)
 
 
-def _matched(rule: Rule, loose: bool) -> Rule:
+def _matched(rule: CodeRule, loose: bool) -> CodeRule:
     """What a loose list leaves out is loose too, or `I400` would slip past `except = "I40.0"`."""
     rules = {old: _matched(old, loose or old.loose) for old in by_rule(rule.left_out)}
     left_out = {coded(code, rules[rule_of(code)]) for code in rule.left_out}

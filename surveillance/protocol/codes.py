@@ -15,7 +15,7 @@ Values = tuple[tuple[str, tuple[str, ...]], ...]  # columns, each with the value
 
 
 @dataclass(frozen=True)
-class Rule:
+class CodeRule:
     loose: bool = False
     descendants: bool = True
     where: Values = ()
@@ -40,13 +40,13 @@ class Rule:
         return {key: value for key, value in keys.items() if value is not None}
 
 
-PLAIN = Rule()
+PLAIN = CodeRule()
 
 
 class Code(str):
     """Equal only to the same text under the same rule. The label is no part of that."""
 
-    rule: Rule = PLAIN
+    rule: CodeRule = PLAIN
     label: str = ""
 
     def __hash__(self) -> int:
@@ -65,7 +65,7 @@ class Code(str):
         return order_of(self) > order_of(other)
 
 
-def coded(text: str, rule: Rule, label: str = "") -> str:
+def coded(text: str, rule: CodeRule, label: str = "") -> str:
     if not (rule.key or label):
         return str(text)
     code = Code(text)
@@ -73,7 +73,7 @@ def coded(text: str, rule: Rule, label: str = "") -> str:
     return code
 
 
-def rule_of(code: str) -> Rule:
+def rule_of(code: str) -> CodeRule:
     return code.rule if isinstance(code, Code) else PLAIN
 
 
@@ -87,7 +87,7 @@ def label_of(codes: Iterable[str]) -> str:
     return "" if "" in labels else " or ".join(sorted(labels))
 
 
-def by_rule(codes: Iterable[str]) -> dict[Rule, list[str]]:
+def by_rule(codes: Iterable[str]) -> dict[CodeRule, list[str]]:
     groups = defaultdict(list)
     for code in codes:
         groups[rule_of(code)].append(str(code))
@@ -138,7 +138,7 @@ def _covers(wide: str, narrow: str) -> bool:
     return narrow.startswith(wide[:-1]) if wide.endswith("*") else narrow == wide
 
 
-def _kept_apart(code: str, one: Rule, other: Rule) -> bool:
+def _kept_apart(code: str, one: CodeRule, other: CodeRule) -> bool:
     theirs = dict(other.where)
     if any(name in theirs and not {*values} & {*theirs[name]} for name, values in one.where):
         return True
@@ -151,9 +151,9 @@ def in_words(codes: Iterable[str], most: int = 5, joint: str = ", ") -> str:
     for rule, texts in by_rule(codes).items():
         text = joint.join(texts[:most])
         if len(texts) > most:
-            text += f" and {len(texts) - most:,} more code{'s' * (len(texts) > most + 1)}"
-        text += " (without descendants)" * (not rule.descendants)
-        text += " (matched loosely)" * rule.loose
+            text += f" and {len(texts) - most:,} more code{'s' if len(texts) > most + 1 else ''}"
+        text += " (without descendants)" if not rule.descendants else ""
+        text += " (matched loosely)" if rule.loose else ""
         if rule.left_out:
             text += f" except {in_words(rule.left_out, most)}"
         if rule.where:

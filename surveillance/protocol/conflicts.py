@@ -45,7 +45,7 @@ _NOT_IN_A_MONITOR = {
 
 def refusal_as_monitor(design: DesignKeys, cumulative: bool = False) -> str | None:
     used = (f'kind = "{design.kind}"', f'model = "{design.model}"', *design.written())
-    used += ("strength or measurement",) * any(each.amount for each in design.exposure)
+    used += ("strength or measurement",) if any(each.amount for each in design.exposure) else ()
     for setting in used:
         if setting in _NOT_IN_A_MONITOR:
             reason, alternative = _NOT_IN_A_MONITOR[setting]

@@ -34,7 +34,7 @@ _LIMITS = (("min_age_days", "max_age_days"), ("min_age_years", "max_age_years"))
 
 
 @dataclass
-class Entry:
+class ProgrammeEntry:
     """What the programme, or one of its entries, says of a monitor."""
 
     label: str = ""
@@ -43,7 +43,7 @@ class Entry:
     exposure: Keys = field(default_factory=dict)
 
 
-def read_entry(axis: str, name: str, given: Any, library: Any) -> Entry:
+def read_entry(axis: str, name: str, given: Any, library: Any) -> ProgrammeEntry:
     """`axis` is "exposure", "outcome" or "subgroup". Raises ValueError."""
     if not isinstance(given, Mapping):
         raise ValueError("must be a table of keys and values")
@@ -71,10 +71,10 @@ def refuse_unknown(given: Mapping[str, Any], known: tuple[str, ...]) -> None:
             raise ValueError(f"unknown key {key!r}; {in_design or suggestion(key, known)}")
 
 
-def sorted_keys(given: Mapping[str, Any], of_exposure: bool = False) -> Entry:
+def sorted_keys(given: Mapping[str, Any], of_exposure: bool = False) -> ProgrammeEntry:
     if not isinstance(design := given.get("design", {}), Mapping):
         raise ValueError("design must be a table of keys and values")
-    entry = Entry(given.get("label", ""), design=dict(design))
+    entry = ProgrammeEntry(given.get("label", ""), design=dict(design))
     for key, value in given.items():
         if key == "windows" or (of_exposure and key in Exposure.model_fields):
             entry.exposure[key] = value
@@ -85,7 +85,12 @@ def sorted_keys(given: Mapping[str, Any], of_exposure: bool = False) -> Entry:
     return entry
 
 
-def combined(shared: Entry, exposure: Entry, outcome: Entry, subgroup: Entry) -> Keys | None:
+def combined(
+    shared: ProgrammeEntry,
+    exposure: ProgrammeEntry,
+    outcome: ProgrammeEntry,
+    subgroup: ProgrammeEntry,
+) -> Keys | None:
     """A monitor's keys, later entries overriding earlier ones. None if it would watch nobody."""
     entries = exposure, outcome, subgroup
     monitor: Keys = {}
@@ -130,10 +135,10 @@ def _over(key: str, earlier: Any, later: Any) -> Any:
     return later
 
 
-def _in_common(shared: Entry, entries: tuple[Entry, ...]) -> Keys | None:
+def _in_common(shared: ProgrammeEntry, entries: tuple[ProgrammeEntry, ...]) -> Keys | None:
     """The people that every entry names: an outcome of women only has no subgroup of men."""
 
-    def values(entry: Entry) -> dict[str, tuple[str, ...]]:
+    def values(entry: ProgrammeEntry) -> dict[str, tuple[str, ...]]:
         return dict(parse_values(entry.design.get("subgroup", {}), 'subgroup = { sex = "F" }'))
 
     allowed: dict[str, tuple[str, ...]] = {}
@@ -156,7 +161,7 @@ def _in_common(shared: Entry, entries: tuple[Entry, ...]) -> Keys | None:
     return keys
 
 
-def _crossed_within(entries: tuple[Entry, ...], low: str, high: str) -> bool:
+def _crossed_within(entries: tuple[ProgrammeEntry, ...], low: str, high: str) -> bool:
     """One entry that contradicts itself is a mistake, which the design reports."""
     pairs = ((entry.design.get(low), entry.design.get(high)) for entry in entries)
     return any(isinstance(a, int) and isinstance(b, int) and a > b for a, b in pairs)

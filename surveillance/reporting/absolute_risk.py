@@ -13,7 +13,7 @@ from surveillance.store.status import MonitorStatus
 LABEL = "Extra cases per 100,000 doses"
 
 
-class Figure(NamedTuple):
+class Fact(NamedTuple):
     label: str
     value: str
     note: str = ""
@@ -70,7 +70,7 @@ class AbsoluteRisk:
     def ruled_out(self) -> str:
         return f"at most {_rounded(max(0, self.found.high))}" if self.found else "–"
 
-    def figure(self, has_signal: bool) -> Figure:
+    def figure(self, has_signal: bool) -> Fact:
         """Without a signal, the question is how much the data rule out."""
         count = f"{self.doses:,}" if isinstance(self.doses, int) else self.doses
         notes = [
@@ -81,7 +81,7 @@ class AbsoluteRisk:
             self.remark,
         ]
         value = self.value if has_signal else self.ruled_out
-        return Figure(LABEL, value, " ".join(filter(None, notes)))
+        return Fact(LABEL, value, " ".join(filter(None, notes)))
 
     def document(self) -> dict[str, Any]:
         rate, *limits = self.found or (None, None, None)

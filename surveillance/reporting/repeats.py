@@ -12,7 +12,9 @@ _COUNT = re.compile(r"(?<= )(\d{1,3}(?:,\d{3})+|\d+)(?= )")
 
 
 def listed(names: Sequence[str], most: int = 5) -> str:
-    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
+    return ", ".join(names[:most]) + (
+        f" and {len(names) - most:,} more" if len(names) > most else ""
+    )
 
 
 def by_text(told: Iterable[tuple[str, str]]) -> list[tuple[str, list[str]]]:

@@ -77,7 +77,7 @@ _OF_SCANS = {
 
 
 def sentence(message: str) -> str:
-    return message[0].upper() + message[1:] + "." * (message[-1] not in ".?")
+    return message[0].upper() + message[1:] + ("." if message[-1] not in ".?" else "")
 
 
 def capitalised(text: str) -> str:
@@ -194,7 +194,9 @@ def finding_title(finding: Finding) -> str:
 
 
 def finding_state(finding: Finding) -> str:
-    return SIGNAL_STATES[finding.state] + f" as {finding.verdict}" * (finding.state == "closed")
+    return SIGNAL_STATES[finding.state] + (
+        f" as {finding.verdict}" if finding.state == "closed" else ""
+    )
 
 
 def finding_badge(finding: Finding) -> Badge:
@@ -203,7 +205,7 @@ def finding_badge(finding: Finding) -> Badge:
 
 
 def step_event(step: Row[Any]) -> str:
-    """What a step of a signal's trail was."""
+    """What a step of a signal's audit log was."""
     return f"Look {step.look}" if step.look else _NOTES.get(step.kind, SIGNAL_STATES[step.state])
 
 
@@ -256,7 +258,7 @@ def difference_sentences(differences: list[dict[str, Any]]) -> list[str]:
     for one in differences:
         looks[one["test"], one["recorded"], one["restated"]].append(str(one["look"]))
     return [
-        f"{label_of(test)}, look{'s' * (len(some) > 1)} {', '.join(some)}: "
+        f"{label_of(test)}, look{'s' if len(some) > 1 else ''} {', '.join(some)}: "
         f"{outcomes[recorded]} was recorded; today's data give {outcomes[restated]}."
         for (test, recorded, restated), some in looks.items()
     ]

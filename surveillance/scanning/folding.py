@@ -16,7 +16,7 @@ _ALL_BUT_A_FEW = 0.9
 
 
 @dataclass(frozen=True)
-class Finding:
+class ScanFinding:
     """A cluster, with those above and below it in the tree that tell the same story."""
 
     cluster: Cluster
@@ -24,7 +24,7 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Rule:
+class FoldingRule:
     """A look records its own. Under number 1, a node had to differ from a finding above it."""
 
     number: int = 2
@@ -38,7 +38,7 @@ def is_named(node: str, names: Sequence[str]) -> bool:
 @dataclass(frozen=True)
 class Folding:
     observed: Observed
-    rule: Rule
+    rule: FoldingRule
 
     @cached_property
     def known(self) -> set[str]:
@@ -99,7 +99,7 @@ class Folding:
         clusters: Sequence[Cluster],
         stands_out: Callable[[float], bool],
         earlier: Sequence[tuple[Cluster, set[str]]] = (),
-    ) -> list[Finding]:
+    ) -> list[ScanFinding]:
         """Return the findings of `earlier` signals, each given with its core, and then the new.
 
         A cluster joins a finding in its line of the tree whose days overlap its own: one above
@@ -138,10 +138,10 @@ class Folding:
                 lead(cluster, self.core(cluster.cut))
             else:
                 nested[place].append(cluster)
-        return [Finding(leader, tuple(nested[place])) for place, leader in enumerate(leaders)]
+        return [ScanFinding(leader, tuple(nested[place])) for place, leader in enumerate(leaders)]
 
-    def in_full(self, findings: list[Finding], null_maxima: Floats) -> list[Finding]:
+    def in_full(self, findings: list[ScanFinding], null_maxima: Floats) -> list[ScanFinding]:
         """Return them with the figures of all their events, known or not."""
         cuts = ([one.cut for one in (each.cluster, *each.nested)] for each in findings)
         measured = (self.observed.at(some, null_maxima) for some in cuts)
-        return [Finding(first, tuple(rest)) for first, *rest in measured]
+        return [ScanFinding(first, tuple(rest)) for first, *rest in measured]

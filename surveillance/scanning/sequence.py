@@ -17,7 +17,7 @@ from surveillance.errors import StoreError
 from surveillance.protocol.scan import SequentialScan
 from surveillance.scanning.clusters import Cluster, Cut, Observed
 from surveillance.scanning.cuts import TIE
-from surveillance.scanning.folding import Finding, Folding, Rule
+from surveillance.scanning.folding import Folding, FoldingRule, ScanFinding
 from surveillance.scanning.replicates import null_maxima
 from surveillance.scanning.tally import Tally
 from surveillance.workers import IN_PROCESS, Workers
@@ -30,8 +30,8 @@ class ScanLook:
     clusters: list[Cluster]  # their p-values make no allowance for repeated looks
     critical_value: float  # a cluster above it signals; infinite if no alpha is left to spend
     alpha_spent: float
-    findings: list[Finding]  # of every signal so far, oldest first, on today's events
-    signals: list[Finding]  # the new ones
+    findings: list[ScanFinding]  # of every signal so far, oldest first, on today's events
+    signals: list[ScanFinding]  # the new ones
     known: set[str]
 
 
@@ -52,21 +52,21 @@ class ScanSequence:
     def has_ended(self) -> bool:
         return len(self.tallies) >= self.scan.max_looks
 
-    def remember(self, cuts: list[Cut], look: int, rule: Rule) -> None:
+    def remember(self, cuts: list[Cut], look: int, rule: FoldingRule) -> None:
         """Take it that these had signalled by that look."""
         if new := [cut for cut in cuts if cut not in self.signalled]:
             folding = Folding(Observed(Tally.joined(self.tallies[:look]), self.scan), rule)
             self.signalled |= {cut: folding.core(cut) for cut in new}
 
     def look(
-        self, tally: Tally, workers: Workers = IN_PROCESS, rule: Rule | None = None
+        self, tally: Tally, workers: Workers = IN_PROCESS, rule: FoldingRule | None = None
     ) -> ScanLook:
         scan, number = self.scan, len(self.tallies) + 1
         assert not self.has_ended
         observed = Observed(Tally.joined([*self.tallies, tally]), scan)
         maxima = null_maxima(observed.tally, scan, workers)
         clusters = observed.clusters(maxima)
-        folding = Folding(observed, rule or Rule(known=scan.known))
+        folding = Folding(observed, rule or FoldingRule(known=scan.known))
         candidates = folding.candidates(clusters, maxima)
         crossed = np.zeros(scan.replicates, bool) if self.crossed is None else self.crossed
 

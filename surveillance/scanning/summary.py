@@ -5,7 +5,7 @@ from typing import Any
 
 from surveillance.scanning.clusters import Cluster, Observed
 from surveillance.scanning.coding import with_prefix
-from surveillance.scanning.folding import Finding
+from surveillance.scanning.folding import ScanFinding
 from surveillance.scanning.tree import Hierarchy
 
 _RUNNERS_UP = 10
@@ -14,7 +14,7 @@ _RUNNERS_UP = 10
 def summary(
     observed: Observed,
     clusters: Sequence[Cluster],
-    findings: Sequence[Finding],
+    findings: Sequence[ScanFinding],
     hierarchy: Hierarchy | None,
     known: Collection[str] = (),
 ) -> dict[str, Any]:
@@ -32,7 +32,9 @@ def summary(
     }
 
 
-def _described(observed: Observed, finding: Finding, hierarchy: Hierarchy | None) -> dict[str, Any]:
+def _described(
+    observed: Observed, finding: ScanFinding, hierarchy: Hierarchy | None
+) -> dict[str, Any]:
     tree, node = observed.tally.tree, finding.cluster.node
     by_day, expected = observed.histogram(node)
     outcome = sorted(tree.branch(node))

@@ -14,7 +14,7 @@ from surveillance.sequential.shared_evidence import SharedEvidence
 _MARK = b"sites 1\n"
 
 
-class Entry(NamedTuple):
+class SiteEntry(NamedTuple):
     """A cumulative look's file is "carried" to each hub look until the site sends a newer one.
 
     One that is only "kept" was held back, is superseded, or overlaps what was counted before.
@@ -27,7 +27,7 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True)
 class HubLook:
-    entries: Sequence[Entry]
+    entries: Sequence[SiteEntry]
 
     @cached_property
     def by_site(self) -> dict[str, SharedEvidence]:
@@ -47,7 +47,9 @@ class HubLook:
     @classmethod
     def thawed(cls, frozen: bytes) -> Self:
         try:
-            return cls([Entry(*one) for one in json.loads(zlib.decompress(frozen[len(_MARK) :]))])
+            return cls(
+                [SiteEntry(*one) for one in json.loads(zlib.decompress(frozen[len(_MARK) :]))]
+            )
         except (zlib.error, ValueError, TypeError) as error:
             raise StoreError(
                 f"a frozen look is damaged ({error}); restore it from a backup"

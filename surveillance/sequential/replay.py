@@ -21,7 +21,7 @@ from surveillance.sequential.evidence import Evidence
 from surveillance.sequential.hub_look import HubLook, is_hub_look
 from surveillance.sequential.look import Look, Reading, take_look
 from surveillance.sequential.running_tests import Notes, RunningTests
-from surveillance.sequential.score_maxsprt import Standing
+from surveillance.sequential.score_maxsprt import Likelihoods
 from surveillance.sequential.shared_evidence import AnyEvidence, SharedEvidence
 from surveillance.sequential.steps import Boundaries, Step
 from surveillance.sequential.summary import adjusted_estimate, summarise
@@ -125,7 +125,7 @@ class Replay:
         self._pooled = self._so_far(self._pooled, profile)
         self._adjusted = self._so_far(self._adjusted, adjusted)
         steps = self._tests.advance(
-            evidence, Standing(self._pooled, self._adjusted, self._controls)
+            evidence, Likelihoods(self._pooled, self._adjusted, self._controls)
         )
 
         notes = {**inputs, **self._tests.notes}

@@ -6,7 +6,7 @@ from typing import Any
 
 from surveillance.sequential.cusum import cusum_step
 from surveillance.sequential.maxsprt import MaxSprtRun
-from surveillance.sequential.score_maxsprt import ScoreMaxSprt, Standing
+from surveillance.sequential.score_maxsprt import Likelihoods, ScoreMaxSprt
 from surveillance.sequential.score_spending import Barrier
 from surveillance.sequential.shared_evidence import AnyEvidence, SharedEvidence
 from surveillance.sequential.sizing import sized
@@ -37,7 +37,9 @@ class RunningTests:
         self._earlier, self._earlier_notes = earlier, earlier_notes
         self.notes: Notes = {}  # of the latest look
 
-    def advance(self, evidence: AnyEvidence, standing: Standing | None = None) -> dict[str, Step]:
+    def advance(
+        self, evidence: AnyEvidence, standing: Likelihoods | None = None
+    ) -> dict[str, Step]:
         """The step of every test that is still running."""
         steps, self.notes = {}, {}
         for test, boundaries in self._boundaries.items():
@@ -64,7 +66,7 @@ class RunningTests:
         return dict(self._earlier_notes()[-1]["log_ratios"]) if self._last else {}
 
     def _maxsprt_step(
-        self, previous: Step | None, evidence: AnyEvidence, standing: Standing | None
+        self, previous: Step | None, evidence: AnyEvidence, standing: Likelihoods | None
     ) -> Step:
         if isinstance(evidence, SharedEvidence):
             self._size_at_hub(evidence)

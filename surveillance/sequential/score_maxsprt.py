@@ -9,8 +9,8 @@ import numpy as np
 
 from surveillance.likelihood.curve import GRID, KNOTS, Curve
 from surveillance.likelihood.systematic_error import BIASES, bias_weights
-from surveillance.sequential.count_law import CountLaw
 from surveillance.sequential.maxsprt import Counts
+from surveillance.sequential.null_distribution import NullDistribution
 from surveillance.sequential.pooled_profile import PooledProfile
 from surveillance.sequential.score_spending import Barrier, ScoreSpending
 from surveillance.sequential.shared_evidence import AnyEvidence, add_profile
@@ -19,7 +19,7 @@ from surveillance.sequential.steps import Boundaries, Step
 _RISING = slice(int(np.searchsorted(GRID, -1e-9)), None)
 
 
-class Standing(NamedTuple):
+class Likelihoods(NamedTuple):
     """The likelihoods of all the data so far."""
 
     profile: Curve
@@ -47,7 +47,7 @@ class ScoreMaxSprt:
             add_profile(self._pooled, evidence)
 
     def step(
-        self, previous: Step | None, evidence: AnyEvidence, standing: Standing
+        self, previous: Step | None, evidence: AnyEvidence, standing: Likelihoods
     ) -> tuple[Step, Barrier | None]:
         self._take_in(evidence)
         allowed, decision = self._progress(standing).allowance(self._rule)
@@ -69,20 +69,20 @@ class ScoreMaxSprt:
         increment = statistic - (previous.statistic if previous else 0)
         return Step(increment, statistic, decision, upper), barrier
 
-    def _progress(self, standing: Standing) -> Counts:
+    def _progress(self, standing: Likelihoods) -> Counts:
         """An event without control days is expected for certain, and should spend no alpha."""
         if not (per_event := self._rule.get("information_per_event")):
             return self._counts
         information = max(0.0, -float(standing.profile.knots[KNOTS.index(0), 2]))
         return replace(self._counts, expected=min(self._counts.expected, information / per_event))
 
-    def _barrier(self, standing: Standing, allowed: float) -> Barrier | None:
+    def _barrier(self, standing: Likelihoods, allowed: float) -> Barrier | None:
         if not standing.profile.is_informative:
             return None
         biases, weights = np.zeros(1), np.ones(1)
         if self._rule.get("systematic_error"):
             biases, weights = BIASES, bias_weights(standing.controls)
-        law = CountLaw(standing.adjusted, self._counts.in_window, biases)
+        distribution = NullDistribution(standing.adjusted, self._counts.in_window, biases)
         # Whatever the controls show, a count that is no higher than expected is no signal.
         least = max(self._rule["min_events"], math.floor(self._counts.expected + 1e-6) + 1) - 0.5
-        return self._spending.find(law, weights, allowed, least)
+        return self._spending.find(distribution, weights, allowed, least)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from surveillance.cases.days import Floats
-from surveillance.sequential.count_law import CountLaw
+from surveillance.sequential.null_distribution import NullDistribution
 
 # A change to any of these changes the boundaries that `verify` recomputes for stored looks.
 _EDGES = np.linspace(-3, 6, 73)
@@ -39,7 +39,9 @@ class ScoreSpending:
         self._information: Floats | None = None
         self._unsignalled = np.ones((1, 1))  # biases × bins of the latest deviate
 
-    def find(self, law: CountLaw, weights: Floats, allowed: float, least: float) -> Barrier | None:
+    def find(
+        self, distribution: NullDistribution, weights: Floats, allowed: float, least: float
+    ) -> Barrier | None:
         """The lowest boundary that keeps the total within `allowed`; None if none is left.
 
         It lies no lower than the count `least`.
@@ -47,13 +49,16 @@ class ScoreSpending:
         available = allowed - self.spent
         if available < _LEAST_ALPHA:
             return None
-        centres, spread = self._step(law.variance)
+        centres, spread = self._step(distribution.variance)
 
         def crossing(count: float) -> float:
-            beyond = ndtr((centres - law.deviates(count)[:, None]) / spread)
+            beyond = ndtr((centres - distribution.deviates(count)[:, None]) / spread)
             return float(weights @ (self._unsignalled * beyond).sum(axis=1))
 
-        low, high = least, float((law.mean + 8 * np.sqrt(law.variance)).max()) + 25
+        low, high = (
+            least,
+            float((distribution.mean + 8 * np.sqrt(distribution.variance)).max()) + 25,
+        )
         if high < low or crossing(low) <= available:
             high = low
         # Halving, as its result does not depend on the last digits of the function.
@@ -61,7 +66,12 @@ class ScoreSpending:
         while high - low > _PRECISION:
             middle = (low + high) / 2
             low, high = (low, middle) if crossing(middle) <= available else (middle, high)
-        return Barrier(high, crossing(high), law.deviates(high).tolist(), law.variance.tolist())
+        return Barrier(
+            high,
+            crossing(high),
+            distribution.deviates(high).tolist(),
+            distribution.variance.tolist(),
+        )
 
     def pass_under(self, barrier: Barrier) -> None:
         """Keep the paths that did not cross it."""

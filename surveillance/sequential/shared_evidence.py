@@ -38,9 +38,9 @@ class SharedEvidence:
     profile: Curve = field(default_factory=Curve.flat)
     adjusted: Curve = field(default_factory=Curve.flat)
     controls: Sequence[Curve] = ()
-    # For a MaxSPRT: the profile at its finer knots, and the law of each independent count.
+    # For a MaxSPRT: the profile at its finer knots, and the distribution of each independent count.
     fine_profile: Floats | None = None
-    count_laws: Sequence[Floats] = ()
+    null_distributions: Sequence[Floats] = ()
     past: PastRate | None = None  # for a MaxSPRT that is sized from it
 
     @classmethod
@@ -55,11 +55,13 @@ class SharedEvidence:
     ) -> Self:
         """For every test in `boundaries`: one that has ended at a site may still run at the hub."""
         sought = {test["log_ri"] for test in boundaries.values() if "log_ri" in test}
-        fine, laws = None, []
+        fine, distributions = None, []
         if (rule := boundaries.get("maxsprt")) and evidence.profile is not None:
             fine = fine_points(evidence)
             if not (cumulative or rule.get("systematic_error")):
-                laws = [null_counts_of(evidence, stream(rule["seed"], look), rule["simulations"])]
+                distributions = [
+                    null_counts_of(evidence, stream(rule["seed"], look), rule["simulations"])
+                ]
         return cls(
             cases,
             evidence.event_count,
@@ -69,7 +71,7 @@ class SharedEvidence:
             *evidence.curves(),
             [Curve(np.array(knots)) for knots in controls],
             fine,
-            laws,
+            distributions,
             PastRate(**rule["past"]) if rule and "past" in rule else None,
         )
 
@@ -94,7 +96,7 @@ class SharedEvidence:
             self.adjusted + other.adjusted,
             controls,
             reduce(np.add, map(with_straight_tail, fine)) if fine else None,
-            [*self.count_laws, *other.count_laws],
+            [*self.null_distributions, *other.null_distributions],
             past,
         )
 
@@ -113,7 +115,7 @@ class SharedEvidence:
         return pooled.maximum()
 
     def null_counts(self) -> Floats:
-        return reduce(np.convolve, self.count_laws, np.ones(1))
+        return reduce(np.convolve, self.null_distributions, np.ones(1))
 
     def written(self) -> dict[str, Any]:
         """As JSON, without the parts that say nothing."""
@@ -134,10 +136,10 @@ class SharedEvidence:
             content["fine_profile"] = _rounded(self.fine_profile)
         if self.past:
             content["past"] = self.past._asdict()
-        if self.count_laws:
-            law = self.null_counts()
-            first, last = np.flatnonzero(law > _LEAST_CHANCE)[[0, -1]].tolist()
-            chances = [float(f"{chance:.12g}") for chance in law[first : last + 1]]
+        if self.null_distributions:
+            distribution = self.null_counts()
+            first, last = np.flatnonzero(distribution > _LEAST_CHANCE)[[0, -1]].tolist()
+            chances = [float(f"{chance:.12g}") for chance in distribution[first : last + 1]]
             content["null_counts"] = {"from": first, "chances": chances}
         return content
 
@@ -146,7 +148,7 @@ class SharedEvidence:
         def curve(key: str, otherwise: Curve) -> Curve:
             return Curve(np.array(content[key], float)) if key in content else otherwise
 
-        profile, law = curve("profile", Curve.flat()), content.get("null_counts")
+        profile, distribution = curve("profile", Curve.flat()), content.get("null_counts")
         return cls(
             content["cases"],
             content["events"],
@@ -157,7 +159,9 @@ class SharedEvidence:
             curve("adjusted_profile", profile),
             [Curve(np.array(knots, float)) for knots in content.get("negative_controls", ())],
             np.array(content["fine_profile"], float) if "fine_profile" in content else None,
-            [np.append(np.zeros(law["from"]), law["chances"])] if law else [],
+            [np.append(np.zeros(distribution["from"]), distribution["chances"])]
+            if distribution
+            else [],
             PastRate(**content["past"]) if content.get("past") else None,
         )
 

@@ -66,7 +66,7 @@ def summarise(evidence: AnyEvidence, pooled: Curve) -> dict[str, Any]:
 
 def adjusted_estimate(adjusted: Curve) -> dict[str, Any]:
     """The bias-adjusted estimate that pages and emails lead with, and its confidence sequence."""
-    ri, (low, high) = adjusted.estimate().ri, adjusted.lasting_interval()
+    ri, (low, high) = adjusted.estimate().ri, adjusted.confidence_sequence()
     return {"estimate": None if math.isnan(ri) else ri, "estimate_low": low, "estimate_high": high}
 
 

@@ -15,7 +15,7 @@ from surveillance.tabular.text_file import decode
 _ID_KEYS = ("concept_id", "conceptid")
 
 
-class Surroundings:
+class ParsingContext:
     """What a file's keys can refer to: its folder, its named lists, and its kind of source."""
 
     def __init__(self, folder: Path, content: Mapping[str, Any] | None = None) -> None:

@@ -15,7 +15,7 @@ from surveillance.protocol.programme import Programme
 from surveillance.protocol.scan import SequentialScan
 from surveillance.protocol.series import Series
 from surveillance.protocol.spec import Codes, Spec, repeated, suggestion
-from surveillance.settings.code_lists import Surroundings
+from surveillance.settings.code_lists import ParsingContext
 from surveillance.settings.compute import ComputeSettings
 from surveillance.settings.locations import database_url
 from surveillance.settings.programmes import read_programme
@@ -118,7 +118,7 @@ class Configuration(Spec):
         return self._folder
 
     def model_post_init(self, context: Any) -> None:
-        if isinstance(context, Surroundings):
+        if isinstance(context, ParsingContext):
             self._folder = context.folder
 
     @cached_property
@@ -225,4 +225,4 @@ def load_configuration(path: Path) -> Configuration:
 
 
 def _parsed(content: dict[str, Any], path: Path) -> Configuration:
-    return Configuration.parse(content, str(path), Surroundings(path.absolute().parent, content))
+    return Configuration.parse(content, str(path), ParsingContext(path.absolute().parent, content))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import AfterValidator, PlainValidator, ValidationInfo
 
-from surveillance.settings.code_lists import Surroundings
+from surveillance.settings.code_lists import ParsingContext
 
 if TYPE_CHECKING:
     from sqlalchemy import URL
@@ -49,7 +49,7 @@ def shown_url(url: URL) -> str:
 
 def folder_of(info: ValidationInfo) -> Path:
     given = info.context
-    return given.folder if isinstance(given, Surroundings) else given or Path.cwd()
+    return given.folder if isinstance(given, ParsingContext) else given or Path.cwd()
 
 
 def _url(written: Any, info: ValidationInfo) -> URL:

@@ -14,24 +14,24 @@ from surveillance.protocol.monitor import Monitor
 from surveillance.protocol.programme import Cell, Programme
 from surveillance.protocol.programme_entries import (
     SHARED_KEYS,
-    Entry,
     Keys,
+    ProgrammeEntry,
     combined,
     read_entry,
     refuse_unknown,
     sorted_keys,
 )
 from surveillance.protocol.spec import Name
-from surveillance.settings.code_lists import Surroundings
+from surveillance.settings.code_lists import ParsingContext
 
 _KEYS = ("name", "monitor_names", "exposures", "outcomes", "subgroups", *SHARED_KEYS)
 _NAMES = "{programme}-{exposure}-{outcome}-{subgroup}"
 _MOST_MISTAKES = 20
 
-Axes = dict[str, dict[str, Entry]]
+Axes = dict[str, dict[str, ProgrammeEntry]]
 
 
-def read_programme(given: Any, surroundings: Surroundings) -> Programme:
+def read_programme(given: Any, context: ParsingContext) -> Programme:
     """Raises ValueError, with a line for each mistake."""
     if not isinstance(given, Mapping):
         raise ValueError("must be a table of keys and values")
@@ -40,7 +40,7 @@ def read_programme(given: Any, surroundings: Surroundings) -> Programme:
         name = TypeAdapter(Name).validate_python(given.get("name"))
     except ValidationError:
         raise ValueError("needs a name of 1 to 120 printable characters") from None
-    axes, shared = _axes(given, surroundings), sorted_keys(given)
+    axes, shared = _axes(given, context), sorted_keys(given)
     cells = [Cell(*names) for names in product(*axes.values())]
     pattern = _pattern(given.get("monitor_names", _NAMES))
     mistakes: dict[str, list[Cell]] = defaultdict(list)
@@ -56,7 +56,7 @@ def read_programme(given: Any, surroundings: Surroundings) -> Programme:
     monitors = {}
     for cell, keys in written.items():
         try:
-            monitors[cell] = Monitor.parse(_in_family(keys, name, len(written)), "", surroundings)
+            monitors[cell] = Monitor.parse(_in_family(keys, name, len(written)), "", context)
         except InputError as problem:
             for line in _lines(problem, keys):
                 mistakes[line].append(cell)
@@ -68,19 +68,19 @@ def read_programme(given: Any, surroundings: Surroundings) -> Programme:
     return Programme(name, given.get("description", ""), exposures, outcomes, subgroups, monitors)
 
 
-def _axes(given: Mapping[str, Any], surroundings: Surroundings) -> Axes:
+def _axes(given: Mapping[str, Any], context: ParsingContext) -> Axes:
     axes: Axes = {}
     mistakes, size = [], 1
     for axis in Cell._fields:
         try:
-            entries = _written_entries(axis, given.get(f"{axis}s"), surroundings)
+            entries = _written_entries(axis, given.get(f"{axis}s"), context)
         except (ValueError, SurveilError) as problem:
             mistakes.append(f"{axis}s: {problem}")
             continue
         axes[axis], size = {}, size * len(entries)
         for name, keys in entries.items():
             try:
-                axes[axis][name] = read_entry(axis, name, keys, surroundings)
+                axes[axis][name] = read_entry(axis, name, keys, context)
             except ValueError as problem:
                 mistakes.append(f"{axis}s.{name}: {problem}")
     _refuse(mistakes)
@@ -89,7 +89,7 @@ def _axes(given: Mapping[str, Any], surroundings: Surroundings) -> Axes:
     return axes
 
 
-def _written_entries(axis: str, given: Any, surroundings: Surroundings) -> Mapping[str, Any]:
+def _written_entries(axis: str, given: Any, context: ParsingContext) -> Mapping[str, Any]:
     if axis == "subgroup" and given in (None, {}):
         return {"": {}}
     given = {"file": given} if axis == "outcome" and isinstance(given, str) else given
@@ -102,7 +102,7 @@ def _written_entries(axis: str, given: Any, surroundings: Surroundings) -> Mappi
     # Arrow is slow to load, and most commands never need it.
     from surveillance.settings.outcome_sheet import read_outcomes
 
-    rows = read_outcomes(surroundings.path_of(file))
+    rows = read_outcomes(context.path_of(file))
     if both := [name for name in given if name in rows]:
         raise ValueError(f"{both[0]!r} is in {file} too; keep one")
     return rows | {name: keys for name, keys in given.items() if name != "file"}
@@ -122,8 +122,12 @@ def _monitor_name(pattern: str, programme: str, cell: Cell) -> str:
     return re.sub(r"\{(\w+)\}", lambda part: parts[part[1]], pattern)
 
 
-def _description(exposure: Entry, outcome: Entry, subgroup: Entry) -> str:
-    return f"{outcome.label} after {exposure.label}" + f": {subgroup.label}" * bool(subgroup.label)
+def _description(
+    exposure: ProgrammeEntry, outcome: ProgrammeEntry, subgroup: ProgrammeEntry
+) -> str:
+    return f"{outcome.label} after {exposure.label}" + (
+        f": {subgroup.label}" if subgroup.label else ""
+    )
 
 
 def _in_family(keys: Keys, name: str, size: int) -> Keys:
@@ -148,12 +152,16 @@ def _place(cells: list[Cell], axes: Axes) -> str:
     for axis, entries in axes.items():
         names = list(dict.fromkeys(getattr(cell, axis) for cell in cells))
         if len(names) < len(entries):
-            more = f" and {len(names) - 3} more" * (len(names) > 3)
+            more = f" and {len(names) - 3} more" if len(names) > 3 else ""
             parts.append(f"{axis}s.{', '.join(names[:3])}{more}")
-    return f"{' with '.join(parts)}: " * bool(parts)
+    return f"{' with '.join(parts)}: " if parts else ""
 
 
 def _refuse(mistakes: list[str]) -> None:
     if mistakes:
-        rest = [f"… and {len(mistakes) - _MOST_MISTAKES} more"] * (len(mistakes) > _MOST_MISTAKES)
+        rest = (
+            [f"… and {len(mistakes) - _MOST_MISTAKES} more"]
+            if len(mistakes) > _MOST_MISTAKES
+            else []
+        )
         raise ValueError("\n    ".join([*mistakes[:_MOST_MISTAKES], *rest]))

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from surveillance.errors import InputError
 from surveillance.protocol.scan import Scan
 from surveillance.protocol.spec import Codes, Spec
-from surveillance.settings.code_lists import Surroundings
+from surveillance.settings.code_lists import ParsingContext
 from surveillance.settings.compute import ComputeSettings
 from surveillance.settings.source import SourceSettings
 from surveillance.settings.tables import PrivacySettings
@@ -41,4 +41,4 @@ def load_scan_file(path: Path) -> ScanFile:
             f"{path} has [[scan]], whose looks `surveil run` and `surveil once` take; "
             "a scan file has [source] and [scan], in single brackets"
         )
-    return ScanFile.parse(content, str(path), Surroundings(path.absolute().parent, content))
+    return ScanFile.parse(content, str(path), ParsingContext(path.absolute().parent, content))

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from surveillance.errors import InputError
 from surveillance.protocol.design import Design
 from surveillance.protocol.spec import Codes, Spec
-from surveillance.settings.code_lists import Surroundings
+from surveillance.settings.code_lists import ParsingContext
 from surveillance.settings.compute import ComputeSettings
 from surveillance.settings.source import SourceSettings
 from surveillance.settings.tables import PrivacySettings
@@ -46,4 +46,4 @@ def load_study(path: Path) -> Study:
             f"{path} configures monitors, and a study file has [source] and [design]. "
             "To fit a monitor's design, run `surveil report MONITOR`."
         )
-    return Study.parse(content, str(path), Surroundings(path.absolute().parent, content))
+    return Study.parse(content, str(path), ParsingContext(path.absolute().parent, content))

@@ -17,7 +17,7 @@ class Reviewer(Spec):
     user: Name
     """What they sign in as, or what the proxy calls them."""
     name: Name | None = None
-    """Their name in the trail, beside `user`."""
+    """Their name in the audit log, beside `user`."""
     password_hash: SecretStr | None = None
     """From `surveil password`."""
 

@@ -21,7 +21,7 @@ from surveillance.protocol.calendar import DAYS_PER_YEAR, Interval
 from surveillance.protocol.design import Design
 from surveillance.protocol.monitor import Monitor
 from surveillance.sequential.randomness import Random
-from surveillance.simulation.pool import Pool, in_table_order, with_fixed_groups
+from surveillance.simulation.pool import CasePool, in_table_order, with_fixed_groups
 
 _CANDIDATES = 300_000
 _NEAR, _FAR = 10_000, 2_000  # people kept with and without an exposure that reaches the interval
@@ -36,7 +36,7 @@ _ABOUT_REAL_RECORDS = (
 
 def assumed_pool(
     monitor: Monitor, assumptions: Assumptions, interval: Interval, random: Random
-) -> Pool:
+) -> CasePool:
     """People pass through the ages at a steady rate. Each exposure is given independently."""
     ages = _age_range(monitor.design, assumptions)
     design = with_fixed_groups(monitor.design, ages, _AGE_GROUPS)
@@ -64,7 +64,7 @@ def assumed_pool(
         )
     expected *= assumptions.events_per_interval / expected.sum()
     basis = {"from": "assumptions", **assumptions.written(), "age_days": list(ages)}
-    return Pool.of(monitor, interval, series, segments, expected, basis)
+    return CasePool.of(monitor, interval, series, segments, expected, basis)
 
 
 def _age_range(design: Design, assumptions: Assumptions) -> tuple[int, int]:

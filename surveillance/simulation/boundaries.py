@@ -18,7 +18,7 @@ from surveillance.sequential.steps import Boundaries
 from surveillance.simulation.assumed_cases import assumed_pool
 from surveillance.simulation.calibrated_boundaries import calibrated_cusum, calibrated_sprt
 from surveillance.simulation.past_cases import past_pool
-from surveillance.simulation.pool import Pool
+from surveillance.simulation.pool import CasePool
 from surveillance.simulation.samples import Samples, simulate_looks
 from surveillance.workers import IN_PROCESS, Workers
 
@@ -52,7 +52,7 @@ def boundaries_for(
     return boundaries
 
 
-def pool_for(monitor: Monitor, read: Read) -> Pool:
+def pool_for(monitor: Monitor, read: Read) -> CasePool:
     """The cases of an interval of average length at the monitor's start."""
     last_day = monitor.start + timedelta(round(monitor.interval.mean_days) - 1)
     interval = Interval(1, monitor.start, last_day, last_day)
@@ -66,7 +66,7 @@ def alternatives(monitor: Monitor) -> list[float]:
     return sorted({test.relative_incidence for test in (monitor.sprt, monitor.cusum) if test})
 
 
-def calibrate(monitor: Monitor, pool: Pool, workers: Workers) -> dict[str, Boundaries]:
+def calibrate(monitor: Monitor, pool: CasePool, workers: Workers) -> dict[str, Boundaries]:
     looks = min(_MOST_LOOKS, max(_FEWEST_LOOKS, round(_CALIBRATION_WORK / pool.work_per_look)))
     sought, label = alternatives(monitor), f"Calibrating {monitor.name}"
     log_ris = [math.log(ri) for ri in sought]

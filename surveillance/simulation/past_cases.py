@@ -21,7 +21,7 @@ from surveillance.likelihood.conditional import Likelihood
 from surveillance.protocol.calendar import DAYS_PER_YEAR, Interval
 from surveillance.protocol.monitor import Monitor
 from surveillance.sequential.look import request_for
-from surveillance.simulation.pool import Pool, in_table_order, with_fixed_groups
+from surveillance.simulation.pool import CasePool, in_table_order, with_fixed_groups
 
 AnyRows = TypeVar("AnyRows", bound=Rows)
 
@@ -32,7 +32,7 @@ _MOST_AGE_GROUPS = 24
 _MOST_CASES = 30_000
 
 
-def past_pool(monitor: Monitor, interval: Interval, read: Callable[[Request], Records]) -> Pool:
+def past_pool(monitor: Monitor, interval: Interval, read: Callable[[Request], Records]) -> CasePool:
     design, length = monitor.design, (interval.end - interval.start).days + 1
     offsets = length * np.arange(1, max(1, round(_YEARS_READ * DAYS_PER_YEAR / length)) + 1)
     past = [
@@ -78,7 +78,7 @@ def past_pool(monitor: Monitor, interval: Interval, read: Callable[[Request], Re
         "last_day": past[0].end.isoformat(),
         "events_per_interval": round(float(expected.sum()), 2),
     }
-    return Pool.of(monitor, interval, series, segments, expected, basis)
+    return CasePool.of(monitor, interval, series, segments, expected, basis)
 
 
 def _without_the_effect(table: CellTable, tested: int | None) -> Floats:

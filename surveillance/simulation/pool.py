@@ -63,7 +63,7 @@ class Looks(NamedTuple):
         ]
 
 
-class _People(NamedTuple):
+class _PoolCases(NamedTuple):
     series: CaseSeries
     segments: Segments
     design: Design
@@ -71,7 +71,7 @@ class _People(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Pool:
+class CasePool:
     table: CellTable  # its events mean nothing
     window: str
     tested: int
@@ -79,7 +79,7 @@ class Pool:
     in_window: Mask
     expected: Floats  # events in a look, if the window has no effect
     basis: dict[str, Any]  # what the pool was made from, as JSON
-    people: _People | None  # where each look must be split afresh
+    people: _PoolCases | None  # where each look must be split afresh
 
     @classmethod
     def of(
@@ -90,7 +90,7 @@ class Pool:
         segments: Segments,
         expected: Floats,
         basis: dict[str, Any],
-    ) -> "Pool":
+    ) -> "CasePool":
         """`segments` are `in_table_order`."""
         table = tabulate(segments, np.arange(len(segments.person)))
         used, cell = np.unique(table.days.indices, return_inverse=True)
@@ -109,7 +109,7 @@ class Pool:
                 )
             )
         afresh = shapes_itself_to_a_look(monitor.design) or not BatchLikelihood.suits(table)
-        people = _People(series, segments, monitor.design, interval) if afresh else None
+        people = _PoolCases(series, segments, monitor.design, interval) if afresh else None
         stratum = np.repeat(np.arange(days.shape[0]), np.diff(days.indptr))
         return cls(table, monitor.window, tested, stratum, in_window, expected, basis, people)
 

@@ -16,7 +16,7 @@ from surveillance.sequential.null_counts import (
 from surveillance.sequential.randomness import stream
 from surveillance.sequential.running_tests import STEP_RULES
 from surveillance.sequential.steps import Boundaries, share_done
-from surveillance.simulation.pool import Looks, Pool
+from surveillance.simulation.pool import CasePool, Looks
 from surveillance.simulation.samples import WORK_PER_TASK, equal_parts, truth_key
 from surveillance.workers import Workers
 
@@ -43,8 +43,8 @@ def _undecided(runs: int) -> Runs:
     return Runs(np.zeros(runs, dtype=np.int64), np.zeros(runs, dtype=bool))
 
 
-class _Task(NamedTuple):
-    pool: Pool
+class _RunTask(NamedTuple):
+    pool: CasePool
     boundaries: Boundaries
     runs: int
     looks: int
@@ -52,7 +52,7 @@ class _Task(NamedTuple):
     seed: tuple[int, ...]
 
 
-def maxsprt_work_per_run(pool: Pool, boundaries: Boundaries, looks: int) -> float:
+def maxsprt_work_per_run(pool: CasePool, boundaries: Boundaries, looks: int) -> float:
     events = pool.events_per_look
     needed = min(looks, 1 / share_done(boundaries, events, pool.expected_in_window) + 1)
     simulated = pool.has_nuisance * (min(events, 10) * 200 + events * 80)
@@ -60,7 +60,7 @@ def maxsprt_work_per_run(pool: Pool, boundaries: Boundaries, looks: int) -> floa
 
 
 def maxsprt_runs(
-    pool: Pool,
+    pool: CasePool,
     boundaries: Boundaries,
     shape: tuple[int, int],
     truths: Sequence[float],
@@ -72,7 +72,7 @@ def maxsprt_runs(
     runs, looks = shape
     sizes = equal_parts(runs, WORK_PER_TASK / maxsprt_work_per_run(pool, boundaries, looks))
     tasks = [
-        _Task(pool, boundaries, size, looks, truth, (*seed, truth_key(truth), part))
+        _RunTask(pool, boundaries, size, looks, truth, (*seed, truth_key(truth), part))
         for truth in truths
         for part, size in enumerate(sizes)
     ]
@@ -83,7 +83,7 @@ def maxsprt_runs(
     ]
 
 
-def _simulate_maxsprt(task: _Task) -> Runs:
+def _simulate_maxsprt(task: _RunTask) -> Runs:
     pool, random, runs = task.pool, stream(*task.seed), _undecided(task.runs)
     days, has_nuisance = pool.table.days, pool.has_nuisance
     null = NullCounts(days, pool.table.design, pool.tested)

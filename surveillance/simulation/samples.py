@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 
 from surveillance.cases.days import Floats, Ints
 from surveillance.sequential.randomness import stream
-from surveillance.simulation.pool import Pool
+from surveillance.simulation.pool import CasePool
 from surveillance.simulation.walks import Increments
 from surveillance.workers import Workers
 
@@ -18,15 +18,15 @@ WORK_PER_TASK = 500_000  # in the units of Pool.work_per_look
 _MOST_EVENTS_PER_TASK = 3_000_000
 
 
-class _Task(NamedTuple):
-    pool: Pool
+class _SampleTask(NamedTuple):
+    pool: CasePool
     looks: int
     relative_incidence: float
     log_ris: Sequence[float]
     seed: tuple[int, ...]
 
 
-def _simulate(task: _Task) -> tuple[Floats, Ints]:
+def _simulate(task: _SampleTask) -> tuple[Floats, Ints]:
     looks = task.pool.draw(task.looks, task.relative_incidence, stream(*task.seed))
     return task.pool.log_ratios(looks, task.log_ris), task.pool.counts_in_window(looks)
 
@@ -57,7 +57,7 @@ class Samples:
 
 
 def simulate_looks(
-    pool: Pool,
+    pool: CasePool,
     looks: int,
     truths: Sequence[float],
     log_ris: Sequence[float],
@@ -69,7 +69,7 @@ def simulate_looks(
     at_once = min(WORK_PER_TASK / pool.work_per_look, _MOST_EVENTS_PER_TASK / most_events)
     sizes = equal_parts(looks, at_once)
     tasks = [
-        _Task(pool, size, truth, log_ris, (*seed, truth_key(truth), part))
+        _SampleTask(pool, size, truth, log_ris, (*seed, truth_key(truth), part))
         for truth in truths
         for part, size in enumerate(sizes)
     ]

@@ -103,7 +103,7 @@ class CodeCounts(ABC):
         if self._has_concepts(table):
             if pattern.startswith("cohort:"):
                 return f"{sentence}; is its table named as cohort in [source.tables]?"
-            sentence += ", nor do its descendants" * rule.descendants
+            sentence += ", nor do its descendants" if rule.descendants else ""
             if table == "events" and book.descendants.get(str(pattern)):
                 return f"{sentence}; the vocabulary has it, {_RARE}"
             return f"{sentence}; OMOP codes are standard concept ids"

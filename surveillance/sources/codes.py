@@ -7,7 +7,7 @@ from decimal import Decimal
 from functools import lru_cache
 
 from surveillance.cases.code_book import CodeBook, SortedTexts
-from surveillance.protocol.codes import Rule, by_rule, coded, loosened
+from surveillance.protocol.codes import CodeRule, by_rule, coded, loosened
 
 _SPREADSHEET_DIGITS = 15
 _NUMBER = re.compile(r"[0-9]{1,40}([.,][0-9]{1,40})?([eE]\+[0-9]{1,2})?")
@@ -20,7 +20,7 @@ def nearly_matching(codes: Iterable[str], present: Iterable[str]) -> list[str]:
     for rule, texts in groups.items():
         near = {code for text in texts for code in spellings.like(text)}
         found |= near - {code for text in rule.left_out for code in spellings.like(text)}
-    named = [coded(text, Rule(rule.loose)) for rule, texts in groups.items() for text in texts]
+    named = [coded(text, CodeRule(rule.loose)) for rule, texts in groups.items() for text in texts]
     book = CodeBook(tuple(sorted(found)))
     return [code for code, hit in zip(book.codes, book.matching(named), strict=True) if not hit]
 

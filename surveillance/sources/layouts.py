@@ -15,20 +15,22 @@ from surveillance.tabular.columns import find_column, nearest, plain_name
 Find = Callable[[str, bool], list[str]]
 
 
-class Part(NamedTuple):
+class SourceTable(NamedTuple):
     table: Table
     name: str  # in the source
 
 
-def wanted_parts(ours: str, settings: SourceSettings) -> list[Part]:
+def wanted_parts(ours: str, settings: SourceSettings) -> list[SourceTable]:
     """Return the tables that make one of our four, whether or not the source has them."""
     layout, given = settings.data_model, settings.tables
     parts = [
-        Part(table, given.get(table.name.lower(), "" if table.on_request else table.name))
+        SourceTable(table, given.get(table.name.lower(), "" if table.on_request else table.name))
         for table in layout.tables[ours]
     ]
     if ours in given or ours in settings.queries:
-        chosen = [Part(_named(ours, given[ours], layout), given[ours])] if ours in given else []
+        chosen = (
+            [SourceTable(_named(ours, given[ours], layout), given[ours])] if ours in given else []
+        )
         parts = chosen + [part for part in parts if part.table.on_request]
     return [part for part in parts if part.name]
 
@@ -44,10 +46,10 @@ def _named(ours: str, written: str, layout: Layout) -> Table:
 
 def found_parts(
     ours: str, settings: SourceSettings, find: Find, place: object, present: Callable[[], list[str]]
-) -> list[Part]:
+) -> list[SourceTable]:
     wanted = wanted_parts(ours, settings)
     parts = [
-        Part(table, found)
+        SourceTable(table, found)
         for table, name in wanted
         for found in find(name, name in settings.tables.values())
     ]

@@ -57,5 +57,5 @@ def steps_of(connection: Connection, monitor_id: int) -> list[Row[Any]]:
 
 
 def is_text(written: str) -> bool:
-    """Whether it can stand in a trail as a name or a reason."""
+    """Whether it can stand in an audit log as a name or a reason."""
     return bool(written.strip()) and "".join(written.split()).isprintable()

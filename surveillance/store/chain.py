@@ -30,36 +30,38 @@ _MONITOR_STEP = ("action", "actor", "reason", "details", "taken_at")
 _STEP = ("state", "look", "actor", "reason", "taken_at")
 
 
-class Entry(NamedTuple):
+class ChainEntry(NamedTuple):
     name: str
     digest: str
 
 
-def monitor_entry(monitor: Fields) -> Entry:
+def monitor_entry(monitor: Fields) -> ChainEntry:
     return _entry("protocol", _picked(monitor, _MONITOR))
 
 
-def boundaries_entry(by_test: Fields) -> Entry:
+def boundaries_entry(by_test: Fields) -> ChainEntry:
     return _entry("boundaries", dict(by_test))
 
 
-def look_entry(look: Fields, decisions: Iterable[Fields]) -> Entry:
+def look_entry(look: Fields, decisions: Iterable[Fields]) -> ChainEntry:
     by_test = {decision["test"]: _picked(decision, _DECISION) for decision in decisions}
     later = {name: look[name] for name in _LOOK_IF_FILLED if look.get(name) is not None}
-    return _entry(f"look {look['number']}", [_picked(look, _LOOK), by_test, *[later] * bool(later)])
+    return _entry(
+        f"look {look['number']}", [_picked(look, _LOOK), by_test, *([later] if later else [])]
+    )
 
 
-def monitor_step_entry(step: Fields) -> Entry:
+def monitor_step_entry(step: Fields) -> ChainEntry:
     return _entry(f"step {step['number']}", _picked(step, _MONITOR_STEP))
 
 
-def step_entry(signal: Fields, step: Fields) -> Entry:
+def step_entry(signal: Fields, step: Fields) -> ChainEntry:
     name = f"signal {signal['id']} step {step['number']}"
     kind = [step["kind"]] if step.get("kind") else []
     return _entry(name, [_picked(signal, _SIGNAL), _picked(step, _STEP), *kind])
 
 
-def link(previous: str, entry: Entry) -> str:
+def link(previous: str, entry: ChainEntry) -> str:
     return hashlib.sha256(f"{previous}\n{entry.name}\n{entry.digest}".encode()).hexdigest()
 
 
@@ -68,9 +70,9 @@ def _picked(row: Fields, columns: tuple[str, ...]) -> list[Any]:
     return [row[name] + 0.0 if isinstance(row[name], float) else row[name] for name in columns]
 
 
-def _entry(name: str, content: Any) -> Entry:
+def _entry(name: str, content: Any) -> ChainEntry:
     text = json.dumps(content, sort_keys=True, separators=(",", ":"), default=_as_text)
-    return Entry(name, hashlib.sha256(text.encode()).hexdigest())
+    return ChainEntry(name, hashlib.sha256(text.encode()).hexdigest())
 
 
 def _as_text(value: bytes | date) -> str:
@@ -91,7 +93,7 @@ def set_status(connection: Connection, monitor_id: int, **values: Any) -> None:
     connection.execute(update(status).where(status.c.monitor_id == monitor_id), values)
 
 
-def extend(connection: Connection, status: Row[Any], entries: Iterable[Entry]) -> None:
+def extend(connection: Connection, status: Row[Any], entries: Iterable[ChainEntry]) -> None:
     """Append to the chain; `status` comes from `lock_monitor` in this transaction."""
     position, head, rows = status.chain_length, status.chain_head, []
     for entry in entries:

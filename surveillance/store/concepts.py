@@ -55,8 +55,8 @@ def labelled_monitor(
         if label_of(codes) or not names.keys() & shown:
             return codes
         label = " or ".join(names.get(concept, concept[1]) for concept in shown)
-        label += f" or {len(codes) - len(shown):,} more" * (len(codes) > len(shown))
-        label += " (in part)" * any(rule_of(c).left_out or rule_of(c).where for c in codes)
+        label += f" or {len(codes) - len(shown):,} more" if len(codes) > len(shown) else ""
+        label += " (in part)" if any(rule_of(c).left_out or rule_of(c).where for c in codes) else ""
         return tuple(coded(code, rule_of(code), label) for code in codes)
 
     design = monitor.design

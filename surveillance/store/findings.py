@@ -85,7 +85,7 @@ def on_subject_of(connection: Connection, monitor_id: int) -> list[Finding]:
 
 def record_crossing(
     connection: Connection, monitor_id: int, test: str, look: int, now: datetime, reason: str | None
-) -> list[chain.Entry]:
+) -> list[chain.ChainEntry]:
     """Add to the test's open signal, or open one in the state of the finding that it joins.
 
     Whether it is news enough to reopen a finding is judged after the pass, on all its monitors.
@@ -115,7 +115,7 @@ def record_crossing(
     ]
 
 
-def trail_of(connection: Connection, finding: Finding) -> list[Row[Any]]:
+def audit_log_of(connection: Connection, finding: Finding) -> list[Row[Any]]:
     """Oldest first. A move of several signals stands once."""
     steps = (step for one in finding.signals for step in signals.steps_of(connection, one.id))
     return sorted((step for step in steps if step.kind != "carried"), key=lambda s: s.taken_at)
@@ -140,13 +140,13 @@ def move(
             _hash(connection, one, signals.set_state(connection, one, state, audit, "carried"))
 
 
-def _hash(connection: Connection, signal: Row[Any], entry: chain.Entry) -> None:
+def _hash(connection: Connection, signal: Row[Any], entry: chain.ChainEntry) -> None:
     chain.extend(connection, chain.lock_monitor(connection, signal.monitor_id), [entry])
 
 
 def _move_made_already(
     connection: Connection, signal: Row[Any], state: str, audit: AuditEntry
-) -> chain.Entry:
+) -> chain.ChainEntry:
     """A script that sets each signal in turn finds the later ones carried along. It must go on."""
     moves = (None, "carried", "reopened")
     steps = [step for step in signals.steps_of(connection, signal.id) if step.kind in moves]
@@ -173,7 +173,7 @@ def reopen(connection: Connection, some: Sequence[Row[Any]], audit: AuditEntry) 
 
 
 def note(connection: Connection, signal_id: int, kind: Kind, audit: AuditEntry) -> int:
-    """Add to a signal's trail without moving it. Returns the step's number."""
+    """Add to a signal's audit log without moving it. Returns the step's number."""
     signal = next(one for one in locked(connection, signal_id).signals if one.id == signal_id)
     if kind in ("known", "not_known") and not signals.is_of_scan(signal):
         raise InputError(f"signal {signal_id} is a monitor's; only a scan's cluster can be known")

@@ -39,7 +39,7 @@ class Change(NamedTuple):
 
 
 @dataclass
-class Plan:
+class RegistrationPlan:
     changes: list[Change] = field(default_factory=list)
     refused: dict[str, str] = field(default_factory=dict)  # why, by name
     # Changes that wait, as another daemon runs the monitor; why, by name.
@@ -49,7 +49,7 @@ class Plan:
     def refuse_if_blocked(self) -> None:
         if self.blocked:
             reasons = list(self.blocked.values())
-            rest = [f"… and {len(reasons) - 5:,} more."] * (len(reasons) > 5)
+            rest = [f"… and {len(reasons) - 5:,} more."] if len(reasons) > 5 else []
             remedy = (
                 "Nothing was changed. To try a draft, use `surveil once --dry-run`, or give it a "
                 "[store] of its own. To put it in force, edit the daemon's file and send it SIGHUP."
@@ -59,13 +59,13 @@ class Plan:
 
 def plan_for(
     rows: Sequence[SeriesRecord], configured: Sequence[Series], today: date, running: Running
-) -> Plan:
+) -> RegistrationPlan:
     """`rows` are `monitor_rows`. A monitor that is refused leaves all its versions as they are."""
     if not rows and not configured:
         raise InputError(
             "the configuration has no [[monitor]] or [[scan]]; `surveil init` writes an example"
         )
-    plan, families = Plan(), _Families(rows)
+    plan, families = RegistrationPlan(), _Families(rows)
     stored: dict[str, dict[int, SeriesRecord]] = defaultdict(dict)
     for row in rows:
         stored[row.name][row.version] = row
@@ -158,7 +158,7 @@ def _refusal(
 
 def carry_out(
     connection: Connection,
-    plan: Plan,
+    plan: RegistrationPlan,
     rows: Sequence[SeriesRecord],
     configured: Mapping[str, Series],
     audit: AuditEntry,

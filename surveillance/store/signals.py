@@ -116,7 +116,7 @@ def set_state(
     state: str,
     audit: AuditEntry,
     kind: Kind | None = None,
-) -> chain.Entry:
+) -> chain.ChainEntry:
     verdict = signal.verdict if state == "closed" else state if state in VERDICTS else None
     table = schema.signals
     connection.execute(
@@ -137,7 +137,7 @@ def add_step(
     audit: AuditEntry,
     kind: Kind | None = None,
     look: int | None = None,
-) -> chain.Entry:
+) -> chain.ChainEntry:
     """The caller holds the monitor's lock, and adds the entry to its chain."""
     step = {
         "signal_id": signal.id,

@@ -171,7 +171,7 @@ class MonitorStatus:
     def conditions(self) -> list[str]:
         row, last = self.row, self.last_look
         if row.retired_at:
-            return ["signal"] * bool(self.open_signals) + [
+            return (["signal"] if self.open_signals else []) + [
                 "withdrawn" if row.withdrawn_at else "retired"
             ]
         ended = self.has_ended

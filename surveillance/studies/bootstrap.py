@@ -19,7 +19,7 @@ _REPLICATES_PER_TASK = 25
 
 
 @dataclass(frozen=True)
-class _Task:
+class _BootstrapTask:
     series: CaseSeries
     design: Design
     grouping: Grouping | None
@@ -27,7 +27,7 @@ class _Task:
     replicates: range
 
 
-def _refit(task: _Task) -> list[dict[str, float]]:
+def _refit(task: _BootstrapTask) -> list[dict[str, float]]:
     """Each replicate has its own stream, so the division into tasks changes nothing."""
     results, cases = [], len(task.series.persons)
     for replicate in task.replicates:
@@ -51,7 +51,9 @@ def with_bootstrap(
     """The estimates with their intervals, and a note wherever replicates gave no value."""
     every = range(settings.replicates)
     tasks = [
-        _Task(series, design, grouping, settings.seed, every[at : at + _REPLICATES_PER_TASK])
+        _BootstrapTask(
+            series, design, grouping, settings.seed, every[at : at + _REPLICATES_PER_TASK]
+        )
         for at in every[::_REPLICATES_PER_TASK]
     ]
     replicates = [each for results in workers.map(_refit, tasks, "Bootstrap") for each in results]

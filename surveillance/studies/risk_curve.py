@@ -37,7 +37,7 @@ def curve_days(asked: CurveRange, exposure: Exposure, rows: Exposures) -> tuple[
     reach = max(
         _DAYS_FOR_NO_END // 2
         if window.last.anchor == "forever"
-        else window.last.offset + duration * (window.last.anchor == "end")
+        else window.last.offset + (duration if window.last.anchor == "end" else 0)
         for window in exposure.estimated_windows
     )
     default = max(min(2 * reach, _MOST_DAYS), max(asked.first, 0) + _LEAST_DAYS)

@@ -86,7 +86,7 @@ def _terms(table: CellTable, design: Design) -> Iterator[tuple[str, Any]]:
         else:
             column, _, label = name.partition(".")
             is_slope = design.exposure_named(column).amount
-            column += " exposure" * (column in _OWN_COLUMNS)
+            column += " exposure" if column in _OWN_COLUMNS else ""
         if is_slope:
             yield name, table.design[:, [index]].toarray()[:, 0]
         else:

@@ -17,7 +17,7 @@ from surveillance.web import cookie
 from surveillance.web.access import check_access, here
 from surveillance.web.api import api, json_response
 from surveillance.web.behind_proxy import serve_under_public_path
-from surveillance.web.context import Context, current
+from surveillance.web.context import RequestContext, current
 from surveillance.web.data_page import data_page
 from surveillance.web.metrics import exposition
 from surveillance.web.pages import monitor_url, pages
@@ -38,7 +38,7 @@ _HEADERS = {
 }
 
 
-def create_app(context: Callable[[], Context]) -> Flask:
+def create_app(context: Callable[[], RequestContext]) -> Flask:
     app = Flask(__name__)
     app.url_map.merge_slashes = False
     app.jinja_options = templating.OPTIONS

@@ -13,7 +13,7 @@ from surveillance.protocol.programme import Programme
 from surveillance.reporting.feeds import feed_document
 from surveillance.reporting.masking import Masking
 from surveillance.reporting.monitor.view import MonitorView
-from surveillance.reporting.programme.standing import Standing
+from surveillance.reporting.programme.standing import ProgrammeStatus
 from surveillance.reporting.scan.view import ScanView
 from surveillance.reporting.views import load_view
 from surveillance.reporting.words import sentence
@@ -51,7 +51,7 @@ class Process:
 
 
 @dataclass(frozen=True)
-class Context:
+class RequestContext:
     configuration: Configuration
     store: Store
     now: datetime
@@ -71,14 +71,14 @@ class Context:
     def view(self, connection: Connection, monitor_id: int) -> MonitorView | ScanView:
         return load_view(connection, monitor_id, self.today, self.configuration)
 
-    def standing(self, programme: Programme, stored: list[MonitorStatus]) -> Standing:
-        return Standing.of(programme, stored, self.today, self.configuration)
+    def standing(self, programme: Programme, stored: list[MonitorStatus]) -> ProgrammeStatus:
+        return ProgrammeStatus.of(programme, stored, self.today, self.configuration)
 
     def feeds(self, connection: Connection) -> list[dict[str, Any]]:
         return [feed_document(feed, self.masking) for feed in feeds.latest(connection)]
 
 
-def current() -> Context:
+def current() -> RequestContext:
     return g.context
 
 

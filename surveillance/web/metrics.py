@@ -16,7 +16,7 @@ from surveillance.store import dossiers, monitors, outbox
 from surveillance.store.records import LookRecord
 from surveillance.store.signals import is_of_scan
 from surveillance.store.status import PROBLEMS, MonitorStatus
-from surveillance.web.context import Context
+from surveillance.web.context import RequestContext
 from surveillance.web.site_pages import site_samples
 
 METRICS = {
@@ -69,7 +69,7 @@ METRICS = {
 Sample = tuple[str, dict[str, str], float | None]
 
 
-def exposition(context: Context) -> bytes:
+def exposition(context: RequestContext) -> bytes:
     """Write Prometheus's text format. The client library's writer is too slow for 60,000 lines."""
     lines = defaultdict(list)
     for name, labels, value in _samples(context):
@@ -94,7 +94,7 @@ def _label(pair: tuple[str, str]) -> str:
     return f'{pair[0]}="{escaped}"'
 
 
-def _samples(context: Context) -> Iterator[Sample]:
+def _samples(context: RequestContext) -> Iterator[Sample]:
     process = context.process
     yield "config_reload_failed", {}, bool(process.reload_error)
     yield "monitors_refused", {}, len(process.refused) + len(process.blocked)

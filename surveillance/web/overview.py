@@ -13,7 +13,7 @@ from surveillance.reporting.problems import problems_of, said_once
 from surveillance.reporting.repeats import condensed, without_counts
 from surveillance.store import looks, outbox
 from surveillance.store.status import MonitorStatus
-from surveillance.web.context import Context, current
+from surveillance.web.context import RequestContext, current
 from surveillance.web.sparkline import SPARKLINE_LOOKS, sparkline
 
 _PER_PAGE = 100
@@ -116,7 +116,7 @@ def _placed(
     return in_rows, above
 
 
-def service_notices(context: Context, mail: outbox.Backlog) -> Iterator[str]:
+def service_notices(context: RequestContext, mail: outbox.Backlog) -> Iterator[str]:
     if error := context.process.reload_error:
         yield f"The configuration was not reloaded, and the old one is in force: {error}"
     for reason in condensed(context.process.refused.values()):

@@ -50,9 +50,9 @@ def _movers(finding: Finding) -> dict[str, int]:
     return {state: movers[state] for state in offered if state != finding.state}
 
 
-def _progress(trail: list[Any]) -> int:
+def _progress(audit_log: list[Any]) -> int:
     """Comments do not outdate a form; a move or a new crossing does."""
-    return sum(step.kind in (None, "reopened") for step in trail)
+    return sum(step.kind in (None, "reopened") for step in audit_log)
 
 
 @review.get("/signals/<int:signal_id>")
@@ -80,7 +80,7 @@ def page(signal_id: int, problem: str = "") -> str:
         comparison=content.get("comparison"),
         axis=RatioAxis.around([{"ri": one.ri, "ci": (one.low, one.high)} for one in estimates]),
         problems=said_once(problems, context.configuration.programme),
-        progress=_progress(view.trail),
+        progress=_progress(view.audit_log),
         moves=list(_movers(view.finding)),
         problem=problem,
         typed=request.form.get("why", ""),
@@ -112,7 +112,7 @@ def act(signal_id: int) -> ResponseReturnValue:
         return page(signal_id, "This form had expired, and nothing was saved. Send it again."), 400
     action = request.form.get("action", "")
     why = request.form.get("why", "").replace("\r\n", "\n").strip()
-    why = why or _TAKEN * (action == "take")
+    why = why or (_TAKEN if action == "take" else "")
     if not is_text(why) or len(why) > MOST_CHARACTERS:
         need = (
             f"Write the reason or comment, as plain text of up to {MOST_CHARACTERS:,} characters."
@@ -136,10 +136,10 @@ def _record(connection: Connection, signal_id: int, action: str, audit: AuditEnt
         return
     state, movers = "under_review" if action == "take" else action, _movers(finding)
     seen = request.form.get("progress", type=int)
-    if state not in movers or seen != _progress(findings.trail_of(connection, finding)):
+    if state not in movers or seen != _progress(findings.audit_log_of(connection, finding)):
         raise InputError(
             "this signal has changed since you opened the page, so nothing was saved. Read what "
-            "is new in its trail, and send the form again"
+            "is new in its audit log, and send the form again"
         )
     findings.move(connection, movers[state], state, audit)
 
@@ -155,5 +155,5 @@ def reviewed_dossier(signal_id: int, step: int) -> str:
     with current().store.reading() as connection:
         content = dossiers.reviewed_content(connection, signal_id, step)
     if content is None:
-        abort(404, "No dossier was made at that step of the signal's trail.")
+        abort(404, "No dossier was made at that step of the signal's audit log.")
     return dossier_page(content, url_for(".page", signal_id=signal_id))

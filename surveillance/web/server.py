@@ -10,14 +10,14 @@ from waitress.server import create_server
 from surveillance.errors import SurveilError
 from surveillance.settings.web import WebSettings
 from surveillance.web.app import create_app
-from surveillance.web.context import Context
+from surveillance.web.context import RequestContext
 
 
 class WebServer:
     def __init__(
         self,
         settings: WebSettings,
-        context: Callable[[], Context],
+        context: Callable[[], RequestContext],
         bound: socket.socket | None = None,
     ) -> None:
         """Takes the port at once, so that a clash shows before any work is done.

@@ -9,7 +9,7 @@ import trustme
 from aiosmtpd.smtp import AuthResult
 
 from jobs.store_outage import StoreWatch
-from surveillance.alerts.letter import Letter
+from surveillance.alerts.content import Email
 from surveillance.alerts.message import to_message
 from surveillance.alerts.relay import Refused, Relay, RelayError
 from surveillance.errors import InputError, StoreError
@@ -28,9 +28,9 @@ def settings(port=25, **keys):
 
 
 def send(mail, recipient=JANE, **keys):
-    email, letter = settings(mail.port, **keys), Letter("Subject", "Title")
+    email, content = settings(mail.port, **keys), Email("Subject", "Title")
     with closing(Relay(email)) as relay:
-        relay.send(to_message(letter, email.sender, recipient, "<1@x>", datetime.now(UTC)))
+        relay.send(to_message(content, email.sender, recipient, "<1@x>", datetime.now(UTC)))
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from surveillance.cases.records import Request
 from surveillance.errors import InputError
 from surveillance.protocol.design import Design
 from surveillance.protocol.monitor import Monitor
-from surveillance.settings.code_lists import Surroundings
+from surveillance.settings.code_lists import ParsingContext
 from surveillance.sources.frames import FrameSource
 from surveillance.sources.sql import headcount
 from surveillance.studies.fitting import fit_study
@@ -86,7 +86,7 @@ def test_a_stored_protocol_gives_the_same_design(tmp_path):
         exclude_dates=[[day(5), day(9)], [day(0), day(4)]],
         require={"events": {"codes": ["P*"], "except": ["P1"]}, "to": 30},
     )
-    design = Design.parse(written, "design", Surroundings(tmp_path))
+    design = Design.parse(written, "design", ParsingContext(tmp_path))
     assert design.written()["baseline_rates"] == {"age_days": [0, 35], "rate": [5, 7.5]}
     assert design.exclude_dates == ((day(0), day(9)),)
     assert Design.parse(design.written(), "stored") == design
@@ -106,7 +106,7 @@ def test_a_stored_protocol_gives_the_same_design(tmp_path):
 def test_a_faulty_file_of_rates_is_refused_with_its_place(tmp_path, text, words):
     (tmp_path / "rates.csv").write_text(text)
     with pytest.raises(InputError, match=words):
-        Design.parse(design_of(baseline_rates={"file": "rates.csv"}), "d", Surroundings(tmp_path))
+        Design.parse(design_of(baseline_rates={"file": "rates.csv"}), "d", ParsingContext(tmp_path))
 
 
 def test_rates_must_cover_the_ages_that_are_compared():

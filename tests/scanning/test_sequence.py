@@ -9,7 +9,7 @@ from surveillance.compute import local, open_workers
 from surveillance.errors import StoreError
 from surveillance.protocol.scan import SequentialScan
 from surveillance.scanning import replicates, sequence
-from surveillance.scanning.folding import Rule
+from surveillance.scanning.folding import FoldingRule
 from surveillance.scanning.frozen import freeze, thaw
 from surveillance.scanning.sequence import ScanSequence, packed, unpacked
 from surveillance.scanning.tally import Tally
@@ -54,7 +54,7 @@ def test_a_cluster_signals_once_and_a_second_one_too():
         first.look(tally)
     crossed = unpacked(packed(first.crossed), 199)
     resumed = ScanSequence(running.scan, [thaw(freeze(t)) for t in looks[:2]], crossed)
-    resumed.remember([*first.signalled], 2, Rule())
+    resumed.remember([*first.signalled], 2, FoldingRule())
     assert resumed.signalled == first.signalled
     again = resumed.look(looks[2])
     assert (again.critical_value, again.clusters) == (
@@ -83,7 +83,7 @@ def test_a_node_that_stands_out_by_itself_signals_whatever_happened_above_it():
         tally_of(A1=flat + [0, 1] * 60, A2=flat + [0, 1] * 13, B=flat * 9),
     ]
     assert nodes_of(ScanSequence(scan_of(max_looks=2)), looks) == [["A"], ["A2"]]
-    assert nodes_of(ScanSequence(scan_of(max_looks=2)), looks, Rule(1)) == [["A"], []]
+    assert nodes_of(ScanSequence(scan_of(max_looks=2)), looks, FoldingRule(1)) == [["A"], []]
 
 
 @pytest.mark.parametrize("condition_on", ["node", "node-and-time"])

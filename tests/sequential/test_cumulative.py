@@ -14,8 +14,8 @@ from surveillance.errors import InputError
 from surveillance.likelihood.curve import KNOTS, Curve
 from surveillance.protocol.delay import Delay
 from surveillance.sequential.arrivals import Arrivals, completeness
-from surveillance.sequential.count_law import CountLaw
 from surveillance.sequential.look import request_for
+from surveillance.sequential.null_distribution import NullDistribution
 from surveillance.sequential.randomness import stream
 from surveillance.sequential.replay import Past, Replay
 from surveillance.sequential.score_spending import ScoreSpending
@@ -98,7 +98,7 @@ def test_a_resumed_run_and_a_run_on_frozen_looks_equal_an_unbroken_one(keys):
 @pytest.mark.parametrize(("events", "share"), [(12, 0.5), (400, 0.02), (40, 0.8)])
 def test_the_law_of_the_count_is_near_the_exact_one(events, share):
     biases = np.array([0, 0.4])
-    law = CountLaw(binomial_curve(5, events, share), 5, biases)
+    law = NullDistribution(binomial_curve(5, events, share), 5, biases)
     exact = stats.binom(events, share * np.exp(biases) / (1 + share * np.expm1(biases)))
     count = stats.binom.isf(0.02, events, share)
     mid_p = exact.sf(count) + exact.pmf(count) / 2
@@ -108,7 +108,7 @@ def test_the_law_of_the_count_is_near_the_exact_one(events, share):
 def test_the_boundary_of_large_counts_is_that_of_lan_and_demets():
     spending, deviates = ScoreSpending(), []
     for look in range(1, 6):
-        law = CountLaw(binomial_curve(0, 400_000 * look, 0.5), 0, np.zeros(1))
+        law = NullDistribution(binomial_curve(0, 400_000 * look, 0.5), 0, np.zeros(1))
         barrier = spending.find(law, np.ones(1), 0.025 * look / 5, 0.5)
         spending.pass_under(barrier)
         deviates += barrier.deviates

@@ -14,7 +14,7 @@ from surveillance.protocol.code_tables import parse_codes
 from surveillance.protocol.codes import label_of, written_codes
 from surveillance.protocol.design import Design
 from surveillance.reporting.monitor.protocol_words import question
-from surveillance.settings.code_lists import Surroundings
+from surveillance.settings.code_lists import ParsingContext
 from surveillance.settings.configuration import load_configuration
 from surveillance.settings.study import load_study
 from surveillance.sources.codes import nearly_matching
@@ -230,7 +230,7 @@ def test_a_rare_outcome_is_told_from_a_mistake_and_a_long_list_gets_one_line():
 def test_rows_of_a_long_list_and_of_an_atlas_export(tmp_path):
     def codes(text, **keys):
         (tmp_path / "codes.csv").write_text(text)
-        library = Surroundings(tmp_path, {"source": {"layout": "omop"}})
+        library = ParsingContext(tmp_path, {"source": {"layout": "omop"}})
         return parse_codes({"file": "codes.csv", **keys}, library)
 
     listed = "outcome,system,code\nGBS,ICD10,G61.0\nGBS,ICD9,357.0\nITP,ICD10,D69.3\n"

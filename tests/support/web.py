@@ -2,11 +2,13 @@ import re
 from contextlib import contextmanager
 
 from surveillance.web.app import create_app
-from surveillance.web.context import Context, Process
+from surveillance.web.context import Process, RequestContext
 
 
 def context_of(service):
-    return lambda: Context(service.configuration, service.store, service.now(), Process(True))
+    return lambda: RequestContext(
+        service.configuration, service.store, service.now(), Process(True)
+    )
 
 
 @contextmanager

@@ -58,7 +58,7 @@ def test_from_the_overview_to_a_dossier(page, markup):
     assert images_loaded(page) == [True] * 6
     for words in ("allowing for repeated looks", "from day 1 to day 28", "a look typically had"):
         assert words in page.inner_text("main")
-    assert markup in page.get_by_role("region", name="Audit trail").inner_text()
+    assert markup in page.get_by_role("region", name="Audit log").inner_text()
     with page.expect_download() as download:
         page.get_by_role("link", name="Download as CSV").click()
     assert download.value.suggested_filename == "harm-looks.csv"

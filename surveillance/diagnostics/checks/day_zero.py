@@ -10,7 +10,7 @@ from surveillance.cases.segments import Factor, Segments
 from surveillance.cases.table import segment_of, tabulate
 from surveillance.cases.timeline import window_timeline
 from surveillance.diagnostics.coverage import day_range, holds_day_zero, holds_later_day_zero
-from surveillance.diagnostics.result import Figure, Finding, gravest
+from surveillance.diagnostics.result import CheckResult, Statistic, gravest
 from surveillance.diagnostics.subject import Subject
 from surveillance.diagnostics.variants import span
 from surveillance.protocol.windows import Exposure
@@ -27,11 +27,11 @@ _NEIGHBOUR_DAYS = 7
 _SPIKE = 2.0
 
 
-def check(subject: Subject) -> Finding:
+def check(subject: Subject) -> CheckResult:
     return gravest(_of_exposure(subject, exposure) for exposure in subject.tested_exposures)
 
 
-def _of_exposure(subject: Subject, exposure: Exposure) -> Finding:
+def _of_exposure(subject: Subject, exposure: Exposure) -> CheckResult:
     duration = subject.duration(exposure)
     tested = [window for each, window in subject.tested if each == exposure]
     holder = next((w for w in tested if holds_day_zero(exposure, w, duration)), None)
@@ -45,8 +45,8 @@ def _of_exposure(subject: Subject, exposure: Exposure) -> Finding:
     if figure is None:
         if is_tested:
             summary = f"There is no event on day 0 or {following} to compare."
-            return Finding("not_evaluated", summary)
-        return Finding("pass", "The tested window leaves day 0 out.")
+            return CheckResult("not_evaluated", summary)
+        return CheckResult("pass", "The tested window leaves day 0 out.")
 
     assert figure.ci
     comparison = f"the rate on that day is {figure} times that on {following}"
@@ -57,22 +57,22 @@ def _of_exposure(subject: Subject, exposure: Exposure) -> Finding:
             f"Events are in excess on the day of {subject.naming(exposure)}: {comparison}. The "
             f"interval excludes 1, but a spike is {_SPIKE:g} or more."
         )
-        return Finding("pass", summary, figure)
+        return CheckResult("pass", summary, figure)
     if figure.ci[0] <= 1:
         summary = f"No clear spike on the day of {subject.naming(exposure)}"
         ending = f": {comparison}." if is_tested else ", and the tested window leaves day 0 out."
-        return Finding("pass", summary + ending, figure)
+        return CheckResult("pass", summary + ending, figure)
     spike = f"Events pile up on the day of {subject.naming(exposure)}: {comparison}."
     if is_tested:
-        return Finding("fail", f"{spike} The tested window includes day 0.", figure)
+        return CheckResult("fail", f"{spike} The tested window includes day 0.", figure)
     rows = subject.series.exposures[exposure.name]
     if any(w.is_fixed and holds_later_day_zero(exposure, w, rows) for w in tested):
         summary = f"{spike} The day of a later dose often lies in the tested window of the last."
-        return Finding("fail", summary, figure, remedy=_FOR_LATER_DOSES)
-    return Finding("pass", f"{spike} The tested window leaves day 0 out.", figure)
+        return CheckResult("fail", summary, figure, remedy=_FOR_LATER_DOSES)
+    return CheckResult("pass", f"{spike} The tested window leaves day 0 out.", figure)
 
 
-def _rate_ratio(subject: Subject, exposure: Exposure, days: int, label: str) -> Figure | None:
+def _rate_ratio(subject: Subject, exposure: Exposure, days: int, label: str) -> Statistic | None:
     """Of n events on days 0 to `days`, x on day 0 is binomial with day 0's share p of those days.
 
     The ratio is the odds x / (n − x) over p / (1 − p), with the Clopper-Pearson interval.
@@ -102,4 +102,4 @@ def _rate_ratio(subject: Subject, exposure: Exposure, days: int, label: str) -> 
 
     low = special.betaincinv(x, n - x + 1, 0.025) if x else 0.0
     high = special.betaincinv(x + 1, n - x, 0.975) if x < n else 1.0
-    return Figure(label, ratio(x / n), (ratio(low), ratio(high)))
+    return Statistic(label, ratio(x / n), (ratio(low), ratio(high)))

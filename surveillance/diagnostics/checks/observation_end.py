@@ -10,7 +10,7 @@ from surveillance.cases.runs import run_maxima, starts_run
 from surveillance.cases.series import CaseSeries
 from surveillance.cases.splitting import risk_intervals
 from surveillance.cases.timeline import Timeline, highest_cover
-from surveillance.diagnostics.result import Figure, Finding, NoAnswerError, short_of_failing
+from surveillance.diagnostics.result import CheckResult, NoAnswerError, Statistic, short_of_failing
 from surveillance.diagnostics.subject import Subject
 from surveillance.protocol.design import Design
 
@@ -28,10 +28,10 @@ _LAST_DAYS = 30
 _LOW, _HIGH = 0.5, 2.0
 
 
-def check(subject: Subject) -> Finding:
+def check(subject: Subject) -> CheckResult:
     last_days = partial(_last_days, design=subject.design)
     if (last_days(subject.series).values < 0).all():
-        return Finding("pass", f"No case's last {_LAST_DAYS} observed days enter the estimate.")
+        return CheckResult("pass", f"No case's last {_LAST_DAYS} observed days enter the estimate.")
     found = subject.whole.probe(last_days)
     if math.isnan(found.log_ri):
         raise NoAnswerError(
@@ -39,20 +39,20 @@ def check(subject: Subject) -> Finding:
             "is too short, or they make up a window or time group of their own."
         )
     low, high = found.interval
-    figure = Figure(f"Relative incidence in the last {_LAST_DAYS} days", found.ri, (low, high))
+    figure = Statistic(f"Relative incidence in the last {_LAST_DAYS} days", found.ri, (low, high))
     measured = f"the last {_LAST_DAYS} observed days: the relative incidence is {figure}."
     if subject.design.kind == "concurrent" and (low > _HIGH or high < _LOW):
         allowance = "A concurrent comparison counts only those who are observed on the event's day."
         departure = "crowd into" if low > _HIGH else "are scarce in"
-        return Finding("pass", f"Events {departure} {measured} {allowance}", figure)
+        return CheckResult("pass", f"Events {departure} {measured} {allowance}", figure)
     if low > _HIGH:
         summary = f"Events crowd into {measured}"
         if subject.design.model == "event-dependent-observation":
             return _under_the_model(subject, summary, figure)
         if subject.design.kind == "case-crossover":
             allowance = "A case-crossover ignores the time after the event."
-            return Finding("pass", f"{summary} {allowance}", figure)
-        return Finding("fail", summary, figure)
+            return CheckResult("pass", f"{summary} {allowance}", figure)
+        return CheckResult("fail", summary, figure)
     if high < _LOW:
         remedy = (
             "The latest records may not have arrived yet: raise lag_days or set complete_through, "
@@ -62,11 +62,11 @@ def check(subject: Subject) -> Finding:
             "The estimate may be off either way: too low if exposure tends to come late in "
             "observation, too high if early."
         )
-        return Finding("fail", f"Events are scarce in {measured}", figure, bias, remedy)
+        return CheckResult("fail", f"Events are scarce in {measured}", figure, bias, remedy)
     if figure.excludes_one:
         summary = f"Events are {'in excess' if low > 1 else 'scarce'} in {measured}"
-        return Finding("pass", f"{summary} {short_of_failing(_LOW, _HIGH)}", figure)
-    return Finding("pass", f"No clear excess or deficit of events in {measured}", figure)
+        return CheckResult("pass", f"{summary} {short_of_failing(_LOW, _HIGH)}", figure)
+    return CheckResult("pass", f"No clear excess or deficit of events in {measured}", figure)
 
 
 def _last_days(series: CaseSeries, design: Design) -> Timeline:
@@ -83,7 +83,7 @@ def _last_days(series: CaseSeries, design: Design) -> Timeline:
     return highest_cover(start, stop, np.zeros_like(stop))
 
 
-def _under_the_model(subject: Subject, summary: str, figure: Figure) -> Finding:
+def _under_the_model(subject: Subject, summary: str, figure: Statistic) -> CheckResult:
     """It allows for the deaths that it is told of, so the crowding must go with those cases."""
     assert figure.ci
     series = subject.series
@@ -92,8 +92,8 @@ def _under_the_model(subject: Subject, summary: str, figure: Figure) -> Finding:
     died = (series.persons.death == last_day)[late]
     if figure.ci[0] * (1 - died.mean()) <= _HIGH and died.any():
         allowance = "The event-dependent observation model allows for this."
-        return Finding("pass", f"{summary} {allowance}", figure)
+        return CheckResult("pass", f"{summary} {allowance}", figure)
     gap = "too few of these cases are" if died.any() else "none of these cases is"
     summary += f" The model allows only for deaths, and {gap} recorded as having died."
     remedy = "Say who died: fill death_date in persons, or name censor in [source.one_table]."
-    return Finding("fail", summary, figure, remedy=remedy)
+    return CheckResult("fail", summary, figure, remedy=remedy)

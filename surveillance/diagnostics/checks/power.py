@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from surveillance.cases.days import Floats
-from surveillance.diagnostics.result import Figure, Finding, NoAnswerError
+from surveillance.diagnostics.result import CheckResult, NoAnswerError, Statistic
 from surveillance.diagnostics.subject import Subject
 from surveillance.likelihood.conditional import solve
 from surveillance.likelihood.results import Z_95
@@ -26,7 +26,7 @@ _Z_POWER = float(special.ndtri(0.8))
 _LARGEST = 1e4
 
 
-def check(subject: Subject) -> Finding:
+def check(subject: Subject) -> CheckResult:
     """A study with several windows fails only if none of them is informative."""
     if any(exposure.measurement for exposure, _ in subject.tested):
         raise NoAnswerError(
@@ -37,17 +37,17 @@ def check(subject: Subject) -> Finding:
     label = "Minimum detectable relative incidence"
     if best is None or math.isinf(detectable[best]):
         summary = "No effect of any size could be detected in the tested window on these data."
-        return Finding("fail", summary, Figure(label, math.inf))
-    figure = Figure(label, detectable[best])
+        return CheckResult("fail", summary, Statistic(label, math.inf))
+    figure = Statistic(label, detectable[best])
     where = f" in {best}, the best-placed window," if len(detectable) > 1 else ""
     summary = f"The smallest relative incidence detectable{where} with 80% power is {figure}"
     if figure.value >= _LIMIT:
-        return Finding("fail", f"{summary}; {_LIMIT:.0f} or more is uninformative.", figure)
+        return CheckResult("fail", f"{summary}; {_LIMIT:.0f} or more is uninformative.", figure)
     weak = [name for name, value in detectable.items() if value >= _LIMIT]
     if weak:
         named = ", ".join(weak[:3]) + (" and others" if len(weak) > 3 else "")
         summary += f". It is {_LIMIT:.0f} or more in {named}"
-    return Finding("pass", f"{summary}.", figure)
+    return CheckResult("pass", f"{summary}.", figure)
 
 
 def _detectable_by_estimate(subject: Subject) -> dict[str, float]:

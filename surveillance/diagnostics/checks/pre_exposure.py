@@ -10,9 +10,9 @@ from surveillance.cases.timeline import NO_WINDOW, Timeline, window_timeline
 from surveillance.diagnostics.baseline import quick_estimate
 from surveillance.diagnostics.coverage import described, is_pre_exposure, window_on
 from surveillance.diagnostics.result import (
-    Figure,
-    Finding,
+    CheckResult,
     NoAnswerError,
+    Statistic,
     gravest,
     short_of_failing,
 )
@@ -29,14 +29,14 @@ _PROBED_DAYS = (30, 7)
 _LOW, _HIGH = 0.8, 1.25
 
 
-def check(subject: Subject) -> Finding:
+def check(subject: Subject) -> CheckResult:
     later_doses = (np.diff(rows.person) == 0 for rows in subject.series.exposures.values())
     if subject.design.observe_from == "exposure" and not any(map(np.any, later_doses)):
         raise NoAnswerError("Observation begins at exposure, so no time before it is compared.")
     return gravest(_of_exposure(subject, exposure) for exposure in subject.tested_exposures)
 
 
-def _of_exposure(subject: Subject, exposure: Exposure) -> Finding:
+def _of_exposure(subject: Subject, exposure: Exposure) -> CheckResult:
     name = subject.naming(exposure)
     own = [window for window in exposure.windows if is_pre_exposure(window)]
     allowed_for = _with_own_window(subject, exposure, own) if own else None
@@ -46,27 +46,29 @@ def _of_exposure(subject: Subject, exposure: Exposure) -> Finding:
         found = subject.whole.probe(partial(_uncovered, exposure, own, days))
         if not math.isnan(found.log_ri):
             label = f"Relative incidence in the {days} days before {name}{apart}"
-            probes.append((days, Figure(label, found.ri, found.interval)))
+            probes.append((days, Statistic(label, found.ri, found.interval)))
             if _departs(probes[-1][1]):
                 break
     if allowed_for and not (probes and _departs(probes[-1][1])):
         return allowed_for
     if not probes:
         why = "no case is observed then, or no event falls outside the windows"
-        return Finding(
+        return CheckResult(
             "not_evaluated", f"The rate in the month before {name} cannot be estimated: {why}."
         )
     days, figure = probes[-1] if _departs(probes[-1][1]) else probes[0]
     measured = f"{days} days before {name}{apart}: the relative incidence is {figure}."
     if not figure.excludes_one:
-        return Finding("pass", f"No clear deficit or excess of events in the {measured}", figure)
+        return CheckResult(
+            "pass", f"No clear deficit or excess of events in the {measured}", figure
+        )
 
     is_deficit = figure.value < 1
     summary = f"Events are {'scarce' if is_deficit else 'in excess'} in the {measured}"
     if not _departs(figure):
-        return Finding("pass", f"{summary} {short_of_failing(_LOW, _HIGH)}", figure)
+        return CheckResult("pass", f"{summary} {short_of_failing(_LOW, _HIGH)}", figure)
     if allowance := _allowance(subject, exposure, days, is_deficit):
-        return Finding("pass", f"{summary} {allowance}", figure)
+        return CheckResult("pass", f"{summary} {allowance}", figure)
     bias = (
         "The estimate is too high: an event seems to delay or cancel exposure, which empties "
         "part of the reference time."
@@ -74,7 +76,7 @@ def _of_exposure(subject: Subject, exposure: Exposure) -> Finding:
         else "The estimate is too low: an event seems to prompt exposure, which crowds part of "
         "the reference time."
     )
-    return Finding("fail", summary, figure, bias, _remedy(subject, days, is_deficit, bool(own)))
+    return CheckResult("fail", summary, figure, bias, _remedy(subject, days, is_deficit, bool(own)))
 
 
 def _uncovered(exposure: Exposure, own: list[Window], days: int, series: CaseSeries) -> Timeline:
@@ -86,7 +88,7 @@ def _uncovered(exposure: Exposure, own: list[Window], days: int, series: CaseSer
     return Timeline(timeline.keys, np.where(is_probe, timeline.values, NO_WINDOW))
 
 
-def _with_own_window(subject: Subject, exposure: Exposure, windows: list[Window]) -> Finding:
+def _with_own_window(subject: Subject, exposure: Exposure, windows: list[Window]) -> CheckResult:
     window = max(windows, key=lambda window: window.last.offset)
     summary = f"The design sets {described(window)} apart as a pre-exposure window"
     baseline = subject.compared
@@ -94,16 +96,18 @@ def _with_own_window(subject: Subject, exposure: Exposure, windows: list[Window]
     if index is not None:
         found = quick_estimate(baseline.likelihood, baseline.maximum, index)
         if not math.isnan(found.log_ri):
-            figure = Figure(f"Relative incidence on {described(window)}", found.ri, found.interval)
+            figure = Statistic(
+                f"Relative incidence on {described(window)}", found.ri, found.interval
+            )
             summary += f"; its relative incidence is {figure}."
             if _departs(figure):
                 effect = "delay" if found.ri < 1 else "prompt"
                 summary += f" Events seem to {effect} exposure, which that window allows for."
-            return Finding("pass", summary, figure)
-    return Finding("pass", f"{summary}.")
+            return CheckResult("pass", summary, figure)
+    return CheckResult("pass", f"{summary}.")
 
 
-def _departs(figure: Figure) -> bool:
+def _departs(figure: Statistic) -> bool:
     assert figure.ci
     return figure.ci[1] < _LOW or figure.ci[0] > _HIGH
 

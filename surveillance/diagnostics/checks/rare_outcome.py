@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from surveillance.diagnostics.census import Census
-from surveillance.diagnostics.result import Figure, Finding, NoAnswerError
+from surveillance.diagnostics.result import CheckResult, NoAnswerError, Statistic
 from surveillance.diagnostics.subject import Subject
 from surveillance.protocol.calendar import DAYS_PER_YEAR
 
@@ -22,7 +22,7 @@ REMEDY = (
 _LIMIT = 0.1
 
 
-def check(subject: Subject) -> Finding:
+def check(subject: Subject) -> CheckResult:
     if not subject.design.first_event_only:
         raise NoAnswerError("The design counts repeat events, so the outcome need not be rare.")
     baseline = subject.own
@@ -38,12 +38,12 @@ def check(subject: Subject) -> Finding:
         incidence, origin = _from_census(subject, subject.census, days), "the source's population"
     else:
         raise NoAnswerError(f"{subject.census} State annual_incidence in the design to check it.")
-    figure = Figure("Cumulative incidence over the observation time", incidence)
+    figure = Statistic("Cumulative incidence over the observation time", incidence)
     summary = f"From {origin}, the cumulative incidence over the observation time is {figure}"
     if incidence <= _LIMIT:
-        return Finding("pass", f"{summary}, within the limit of {_LIMIT}.", figure)
+        return CheckResult("pass", f"{summary}, within the limit of {_LIMIT}.", figure)
     summary = f"{summary}; a first event counts as rare up to {_LIMIT}."
-    return Finding("fail", summary, figure, _bias(subject, incidence))
+    return CheckResult("fail", summary, figure, _bias(subject, incidence))
 
 
 def _from_census(subject: Subject, census: Census, days: float) -> float:

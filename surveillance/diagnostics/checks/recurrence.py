@@ -6,7 +6,7 @@ from scipy import special
 from surveillance.cases.days import Floats, Ints, Mask, key
 from surveillance.cases.runs import starts_run
 from surveillance.diagnostics.baseline import FittedDays
-from surveillance.diagnostics.result import Figure, Finding, NoAnswerError
+from surveillance.diagnostics.result import CheckResult, NoAnswerError, Statistic
 from surveillance.diagnostics.subject import Subject
 
 TITLE = "Independent repeat events"
@@ -17,7 +17,7 @@ _SHORT = 0.1  # the share of gaps that count as short under the model
 _EXCESS = 1.25
 
 
-def check(subject: Subject) -> Finding:
+def check(subject: Subject) -> CheckResult:
     """On the scale of fitted cumulative intensity, a person's N events are uniform on (0, 1).
 
     So a gap D between neighbours is Beta(1, N), and is short with probability 0.1 when
@@ -42,20 +42,24 @@ def check(subject: Subject) -> Finding:
     n, x = len(is_short), int(is_short.sum())
     low = special.betaincinv(x, n - x + 1, 0.025) / _SHORT if x else 0.0
     high = special.betaincinv(x + 1, n - x, 0.975) / _SHORT if x < n else 1 / _SHORT
-    figure = Figure("Short gaps, observed over expected", x / n / _SHORT, (float(low), float(high)))
+    figure = Statistic(
+        "Short gaps, observed over expected", x / n / _SHORT, (float(low), float(high))
+    )
     measured = f"short gaps between a person's events are {figure} times as common as expected."
     if low <= 1:
-        return Finding("pass", f"No clear clustering: {measured}", figure)
+        return CheckResult("pass", f"No clear clustering: {measured}", figure)
     if figure.value < _EXCESS:
         tolerated = f"The interval excludes 1, but under {_EXCESS:g} is tolerated."
-        return Finding("pass", f"Repeat events cluster slightly: {measured} {tolerated}", figure)
+        return CheckResult(
+            "pass", f"Repeat events cluster slightly: {measured} {tolerated}", figure
+        )
     # In whole weeks, so that the advice gives away nobody's own gap.
     weeks = np.ceil(np.quantile((day[earlier + 1] - day[earlier])[is_short], 0.9) / 7)
     remedy = (
         f"Join the records of one illness, as with episode_gap_days = {7 * weeks:.0f}, or set "
         "first_event_only = true."
     )
-    return Finding("fail", f"Repeat events cluster: {measured}", figure, remedy=remedy)
+    return CheckResult("fail", f"Repeat events cluster: {measured}", figure, remedy=remedy)
 
 
 def _short_gaps(fitted: FittedDays, episode_days: int) -> Mask:

@@ -9,7 +9,7 @@ from scipy import special
 from surveillance.cases.age_shortcut import ages_come_last, rate_changes, split_by_windows
 from surveillance.cases.days import Floats, Ints, month_of
 from surveillance.diagnostics.baseline import Baseline
-from surveillance.diagnostics.result import Figure, Finding, NoAnswerError
+from surveillance.diagnostics.result import CheckResult, NoAnswerError, Statistic
 from surveillance.diagnostics.subject import Subject
 from surveillance.models.standard import in_batches
 
@@ -30,14 +30,16 @@ _ALPHA = 0.05
 _LEAST_EXPECTED = 5.0
 
 
-def check(subject: Subject) -> Finding:
+def check(subject: Subject) -> CheckResult:
     """Pearson's X² over months, against a root-mean-square log ratio r of log 1.1.
 
     With N events in k months, X² is noncentral χ² with k − 1 degrees of freedom, less those of
     season and calendar terms, and noncentrality N r². The figure is exp(r) at r² = (X² − df) / N.
     """
     if subject.design.kind == "concurrent":
-        return Finding("pass", "People are compared on the same day, which allows for any trend.")
+        return CheckResult(
+            "pass", "People are compared on the same day, which allows for any trend."
+        )
     baseline = subject.own
     observed, expected = (
         _pooled(*monthly_counts(baseline)) if baseline.table.event_count else ((), ())
@@ -50,17 +52,17 @@ def check(subject: Subject) -> Finding:
     freedom = max(len(observed) - 1 - fitted, (len(observed) - 1) / 2)
     events = baseline.table.event_count
     ratio = math.exp(math.sqrt(max(0.0, statistic - freedom) / events))
-    figure = Figure("Typical ratio between observed and expected monthly counts", ratio)
+    figure = Statistic("Typical ratio between observed and expected monthly counts", ratio)
     measured = f"Monthly counts differ from the model's by a typical ratio of {figure}"
     if special.chndtr(statistic, freedom, events * math.log(_LIMIT) ** 2) > 1 - _ALPHA:
         summary = f"{measured}, significantly above {_LIMIT}."
         if subject.design.kind == "sequence-symmetry":
-            return Finding("pass", f"{summary} The null-effect ratio allows for this.", figure)
+            return CheckResult("pass", f"{summary} The null-effect ratio allows for this.", figure)
         remedy = _FOR_CASE_CROSSOVER if subject.design.kind == "case-crossover" else None
         if subject.window and not subject.ending_in and subject.design.calendar != "week":
             remedy = _FOR_CUMULATIVE_LOOKS
-        return Finding("fail", summary, figure, remedy=remedy)
-    return Finding("pass", f"{measured}, not significantly above {_LIMIT}.", figure)
+        return CheckResult("fail", summary, figure, remedy=remedy)
+    return CheckResult("pass", f"{measured}, not significantly above {_LIMIT}.", figure)
 
 
 def monthly_counts(baseline: Baseline) -> tuple[Floats, Floats]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from surveillance.diagnostics.dossier.sensitivity import ANALYSES
-from surveillance.diagnostics.result import Figure, number, p_value
+from surveillance.diagnostics.result import Statistic, number, p_value
 from surveillance.likelihood.results import Fit
 
 Part = Mapping[str, Any]
@@ -135,7 +135,7 @@ def further_results(fit: Fit) -> Iterator[str]:
             yield f"Test of no effect of {', '.join(test.estimates)}: {p_value(test.p)}."
     for name, ratio in fit.outcome_ratios.items():
         if math.isfinite(ratio.log_ri):
-            line = f"{name} is {Figure('', ratio.ri, ratio.ci)} times that of the second outcome"
+            line = f"{name} is {Statistic('', ratio.ri, ratio.ci)} times that of the second outcome"
             if math.isfinite(ratio.robust_se):
                 line += f"; the robust interval is {' to '.join(map(number, ratio.robust_ci))}"
             yield f"{line}."
@@ -148,7 +148,7 @@ def _holds_one(estimate: Part) -> bool:
 
 
 def _written(estimate: Part) -> str:
-    return str(Figure("", estimate["ri"], estimate["ci"]))
+    return str(Statistic("", estimate["ri"], estimate["ci"]))
 
 
 def _count(items: Sequence[str], one: str, several: str) -> str:

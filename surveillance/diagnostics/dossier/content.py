@@ -24,7 +24,7 @@ from surveillance.diagnostics.dossier.negative_controls import (
     calibration_of,
     profile_outcome,
 )
-from surveillance.diagnostics.dossier.sensitivity import Question, analyses_for
+from surveillance.diagnostics.dossier.sensitivity import MainAnalysis, analyses_for
 from surveillance.diagnostics.examination import examine
 from surveillance.diagnostics.result import NoAnswerError, reason_for
 from surveillance.diagnostics.subject import Subject
@@ -77,7 +77,7 @@ def compile_dossier(inquiry: Inquiry, workers: Workers, fit: Fit | None = None) 
     subject = Subject(series, design, census, inquiry.window, inquiry.days, inquiry.weigh())
     name = inquiry.window or _first_tested(subject, fit)
     exposure, window = design.find_window(name)
-    question = Question(inquiry.design, series, exposure, window, subject.duration(exposure))
+    question = MainAnalysis(inquiry.design, series, exposure, window, subject.duration(exposure))
 
     rows, tasks = _sensitivity_tasks(inquiry, question, name)
     tasks["main"] = partial(_main_analysis, subject, name, fit or inquiry.records, inquiry.last_day)
@@ -219,7 +219,7 @@ def _row(found: Estimate) -> Content:
 
 
 def _sensitivity_tasks(
-    inquiry: Inquiry, question: Question, name: str
+    inquiry: Inquiry, question: MainAnalysis, name: str
 ) -> tuple[list[Content], dict[str, Task]]:
     rows: list[Content] = []
     tasks: dict[str, Task] = {}

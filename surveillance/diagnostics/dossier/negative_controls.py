@@ -8,7 +8,7 @@ from typing import Any
 
 from surveillance.cases.cleaning import clean
 from surveillance.cases.records import Records
-from surveillance.diagnostics.result import Figure, reason_for
+from surveillance.diagnostics.result import Statistic, reason_for
 from surveillance.likelihood.curve import Curve
 from surveillance.likelihood.systematic_error import (
     calibrate,
@@ -82,11 +82,11 @@ def calibration_of(target: Profiled, controls: Sequence[Profiled]) -> dict[str, 
         return {**content, "summary": summary}
     error = fit_systematic_error(curves)
     ri, low, high = calibrate(target.curve, error)
-    typical = Figure(
+    typical = Statistic(
         "", math.exp(error.mean), (math.exp(error.mean_ci[0]), math.exp(error.mean_ci[1]))
     )
     summary = (
-        f"The calibrated relative incidence is {Figure('', ri, (low, high))}: the {len(curves)} "
+        f"The calibrated relative incidence is {Statistic('', ri, (low, high))}: the {len(curves)} "
         f"usable negative controls, which should show 1, typically show {typical}."
     )
     fitted = {"mean": error.mean, "spread": error.spread, "ri": ri, "ci": (low, high)}

@@ -33,7 +33,7 @@ _MOST_DAYS_BY_WEEK, _EPISODE_DAYS = 3 * 365, 180
 
 
 @dataclass(frozen=True)
-class Question:
+class MainAnalysis:
     """The main analysis, from which the others are derived."""
 
     design: Design
@@ -105,11 +105,11 @@ class Question:
 # Each of these gives a design and a few words on it, or says why it does not apply.
 
 
-def _standard(question: Question) -> tuple[Design, str]:
+def _standard(question: MainAnalysis) -> tuple[Design, str]:
     return question.standard, "All other observed days are the reference."
 
 
-def _scri(question: Question) -> tuple[Design, str]:
+def _scri(question: MainAnalysis) -> tuple[Design, str]:
     question.require_ends()
     if any(exposure.measurement for exposure in question.design.exposure):
         raise NoAnswerError("It takes no measurement.")
@@ -130,7 +130,7 @@ def _scri(question: Question) -> tuple[Design, str]:
     return design, f"Only {described(control)} are the reference."
 
 
-def _case_crossover(question: Question) -> tuple[Design, str]:
+def _case_crossover(question: MainAnalysis) -> tuple[Design, str]:
     question.require_ends()
     # Far enough apart that an exposure in a control period has no window on the event's day.
     reach = max(day_range(w, question.duration)[1] for w in question.exposure.estimated_windows)
@@ -141,7 +141,7 @@ def _case_crossover(question: Question) -> tuple[Design, str]:
     return design, f"Odds of exposure before a first event, against {earlier} {days} days apart."
 
 
-def _sequence_symmetry(question: Question) -> tuple[Design, str]:
+def _sequence_symmetry(question: MainAnalysis) -> tuple[Design, str]:
     if not question.window.is_fixed:
         raise NoAnswerError("It needs a window of fixed days.")
     if question.exposure.by_dose:
@@ -152,13 +152,13 @@ def _sequence_symmetry(question: Question) -> tuple[Design, str]:
     return question.short_period("sequence-symmetry"), note
 
 
-def _first_events(question: Question) -> tuple[Design, str]:
+def _first_events(question: MainAnalysis) -> tuple[Design, str]:
     if with_implied_keys(question.design).first_event_only:
         raise NoAnswerError("The main analysis already counts first events only.")
     return question.plain.variant(first_event_only=True), "Repeat events are left out."
 
 
-def _without_day_zero(question: Question) -> tuple[Design, str]:
+def _without_day_zero(question: MainAnalysis) -> tuple[Design, str]:
     if question.exposure.measurement:
         raise NoAnswerError("A measurement has no day of exposure.")
     is_own = holds_day_zero(question.exposure, question.window, question.duration)
@@ -180,7 +180,7 @@ def _without_day_zero(question: Question) -> tuple[Design, str]:
     return design, "The day of exposure is taken out of the window."
 
 
-def _by_week(question: Question) -> tuple[Design, str]:
+def _by_week(question: MainAnalysis) -> tuple[Design, str]:
     """The campaign preset's design."""
     design, periods = question.standard, question.series.periods
     question.require_no_amount()
@@ -201,7 +201,7 @@ def _by_week(question: Question) -> tuple[Design, str]:
     return design.variant(calendar="week", exposure=exposures, **keys), note
 
 
-def _event_dependent_exposure(question: Question) -> tuple[Design, str]:
+def _event_dependent_exposure(question: MainAnalysis) -> tuple[Design, str]:
     question.require_no_amount()
     windows = [w for w in question.exposure.estimated_windows if w.first.offset >= 0]
     if question.window not in windows or not all(window.is_fixed for window in windows):
@@ -218,7 +218,7 @@ def _event_dependent_exposure(question: Question) -> tuple[Design, str]:
     return design, "First events; exposures after the event are ignored."
 
 
-def _event_dependent_observation(question: Question) -> tuple[Design, str]:
+def _event_dependent_observation(question: MainAnalysis) -> tuple[Design, str]:
     periods = question.series.periods
     death = question.series.persons.death[periods.person]
     if np.count_nonzero((periods.start <= death) & (death <= periods.end)) < _LEAST_DEATHS:
@@ -235,7 +235,7 @@ def _event_dependent_observation(question: Question) -> tuple[Design, str]:
 @dataclass(frozen=True)
 class Analysis:
     label: str
-    derive: Callable[[Question], tuple[Design, str]]
+    derive: Callable[[MainAnalysis], tuple[Design, str]]
     disagreement: str  # what it suggests
     method: tuple[str, str] | None = None  # kind and model, where it is a method of its own
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from surveillance.reporting.finding.parts import Evidence, Part
+from surveillance.reporting.finding.parts import LookSummary, Part
 from surveillance.reporting.finding.view import FindingView
 
 # In cases in the window. Fewer than so many more are a reason to reopen only with a new crossing.
@@ -41,10 +41,10 @@ def news_in(view: FindingView, told_at: datetime) -> list[News]:
 
 def _crossed_since(view: FindingView, part: Part[Any], moment: datetime) -> bool:
     own = {signal.id for signal in part.signals}
-    return any(s.look and s.signal_id in own and s.taken_at > moment for s in view.trail)
+    return any(s.look and s.signal_id in own and s.taken_at > moment for s in view.audit_log)
 
 
-def _change(part: Part[Any], then: Evidence) -> str:
+def _change(part: Part[Any], then: LookSummary) -> str:
     text, place = part.masking.text, f" in {part.among}" if part.is_subgroup else ""
     # Two exact counts would give away the few cases between them.
     is_small_step = part.masking.hides(abs(part.now.in_window - then.in_window))
@@ -78,7 +78,9 @@ def _later_period(view: FindingView, seen_at: datetime) -> Iterator[tuple[Part[A
             yield part, f"{part.row.name} has found it again in later data: {part.brief(part.now)}."
 
 
-def _differing(view: FindingView, moment: datetime | None) -> dict[str, tuple[Part[Any], Evidence]]:
+def _differing(
+    view: FindingView, moment: datetime | None
+) -> dict[str, tuple[Part[Any], LookSummary]]:
     """By population: signalling subgroups whose interval lies above the widest's estimate."""
     known = [(p, found) for p in view.parts if (found := p.at(moment) if moment else p.now)]
     if not known:

@@ -33,7 +33,7 @@ from surveillance.store.signals import cluster_of
 S = TypeVar("S", bound=Series)
 
 
-class Evidence(NamedTuple):
+class LookSummary(NamedTuple):
     """On all the data up to a look. Counts are exact."""
 
     look: LookRecord
@@ -66,7 +66,7 @@ class Part(ABC, Generic[S]):
     is_known: bool = False
 
     @abstractmethod
-    def at_look(self, number: int) -> Evidence: ...
+    def at_look(self, number: int) -> LookSummary: ...
 
     @property
     @abstractmethod
@@ -85,7 +85,7 @@ class Part(ABC, Generic[S]):
     def meaning(self) -> str:
         """What such a signal does and does not mean."""
 
-    def hides_estimate(self, evidence: Evidence) -> bool:
+    def hides_estimate(self, evidence: LookSummary) -> bool:
         return False
 
     def details(self) -> list[tuple[str, str]]:
@@ -118,10 +118,10 @@ class Part(ABC, Generic[S]):
         return cluster_of(self.signals[0]) if self.signals else ""
 
     @cached_property
-    def now(self) -> Evidence:
+    def now(self) -> LookSummary:
         return self.at_look(len(self.looks))
 
-    def at(self, moment: datetime) -> Evidence | None:
+    def at(self, moment: datetime) -> LookSummary | None:
         """Return what a reader would have seen then."""
         taken = sum(look.taken_at <= moment for look in self.looks)
         first = self.signals[0].look if self.cluster else 1
@@ -140,10 +140,10 @@ class Part(ABC, Generic[S]):
     def is_subgroup(self) -> bool:
         return self.among != "everyone"
 
-    def estimate(self, evidence: Evidence) -> str:
+    def estimate(self, evidence: LookSummary) -> str:
         return "–" if self.hides_estimate(evidence) else words.with_limits(*evidence.estimate)
 
-    def risk(self, evidence: Evidence) -> AbsoluteRisk:
+    def risk(self, evidence: LookSummary) -> AbsoluteRisk:
         if self.hides_estimate(evidence):
             return AbsoluteRisk(None, None, "It would give a masked count away.")
         counts = evidence.in_window, evidence.events
@@ -151,13 +151,13 @@ class Part(ABC, Generic[S]):
             *counts, evidence.estimate, evidence.look.doses, self.masking
         )
 
-    def brief(self, evidence: Evidence) -> str:
+    def brief(self, evidence: LookSummary) -> str:
         cases = self.masking.text(evidence.in_window)
         return f"{cases} cases in the window, relative incidence {self.estimate(evidence)}"
 
 
 class MonitorPart(Part[Monitor]):
-    def at_look(self, number: int) -> Evidence:
+    def at_look(self, number: int) -> LookSummary:
         counted, look = self.row.accumulation.counted(self.looks[:number]), self.looks[number - 1]
         in_window, events, expected = (
             sum(getattr(one, key) for one in counted)
@@ -165,7 +165,7 @@ class MonitorPart(Part[Monitor]):
         )
         estimate = words.shown_estimate(look)
         is_clear = estimate[0] is not None and estimate[1] > 1
-        return Evidence(look, in_window, events, expected, estimate, is_clear)
+        return LookSummary(look, in_window, events, expected, estimate, is_clear)
 
     @property
     def title(self) -> str:
@@ -200,7 +200,7 @@ class ClusterPart(Part[SequentialScan]):
     def found(self, number: int) -> dict[str, Any]:
         return cluster_in(self.looks[number - 1], self.cluster)
 
-    def at_look(self, number: int) -> Evidence:
+    def at_look(self, number: int) -> LookSummary:
         found = self.found(number)
         inside, events, expected = (found[k] for k in ("events_in_window", "events", "expected"))
         outside, ri = events - inside, found["relative_risk"] or math.inf
@@ -211,14 +211,14 @@ class ClusterPart(Part[SequentialScan]):
         estimate = ri, low / (1 - low) / odds, high / (1 - high) / odds if outside else math.inf
         is_clear = found["p"] <= self.series.alpha
         look = self.looks[number - 1]
-        return Evidence(look, inside, events, expected, estimate, is_clear)
+        return LookSummary(look, inside, events, expected, estimate, is_clear)
 
     def first_crossing(self) -> tuple[str, str]:
         look = self.signals[0].look
         statistic = scan_words.figures(self.found(look), self.masking)["llr"]
         return statistic, numbers.statistic(self.history[look - 1].steps[SCAN_TEST].upper)
 
-    def hides_estimate(self, evidence: Evidence) -> bool:
+    def hides_estimate(self, evidence: LookSummary) -> bool:
         counts = evidence.in_window, evidence.events - evidence.in_window
         return any(map(self.masking.hides, counts))
 

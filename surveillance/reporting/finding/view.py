@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, Row
 
 from surveillance.reporting import numbers, words
-from surveillance.reporting.absolute_risk import Figure
+from surveillance.reporting.absolute_risk import Fact
 from surveillance.reporting.finding.parts import Part, load_part
 from surveillance.reporting.monitor.documents import signal_documents
 from surveillance.reporting.repeats import listed
@@ -37,7 +37,7 @@ class Beside(NamedTuple):
 class FindingView:
     finding: Finding
     parts: list[Part[Any]]  # each version of each series on its subject that has taken a look
-    trail: list[Row[Any]]
+    audit_log: list[Row[Any]]
     all_dossiers: list[Row[Any]]  # of the parts that have signalled, oldest first
     reviewed: list[Row[Any]]  # dossiers after chart review, oldest first
 
@@ -76,7 +76,7 @@ class FindingView:
     @property
     def reopening(self) -> Row[Any] | None:
         """The step that reopened it, for as long as nobody has picked it up."""
-        steps = [step for step in self.trail if step.kind == "reopened"]
+        steps = [step for step in self.audit_log if step.kind == "reopened"]
         return steps[-1] if steps and self.finding.state == "detected" else None
 
     @property
@@ -86,7 +86,7 @@ class FindingView:
     @property
     def judgement(self) -> Row[Any] | None:
         """The reviewers' last verdict."""
-        moves = (step for step in reversed(self.trail) if not (step.kind or step.look))
+        moves = (step for step in reversed(self.audit_log) if not (step.kind or step.look))
         return next((step for step in moves if step.state in VERDICTS), None)
 
     @property
@@ -100,7 +100,7 @@ class FindingView:
             finding.id,
         )
 
-    def figures(self) -> list[Figure]:
+    def figures(self) -> list[Fact]:
         lead, masking = self.lead, self.lead.masking
         now = lead.now
         among = f" in {lead.among}" if lead.is_subgroup else ""
@@ -108,7 +108,7 @@ class FindingView:
         expected = "" if is_masked else f"Against {now.expected:,.1f} expected without an effect. "
         reach = (now.look.feed or {}).get("data_through") or now.look.end_date
         return [
-            Figure(
+            Fact(
                 f"Relative incidence{among}",
                 lead.estimate(now),
                 "Withheld, as it would give a masked count away."
@@ -116,9 +116,7 @@ class FindingView:
                 else f"95% interval, {lead.interval_meaning}.",
             ),
             lead.risk(now).figure(has_signal=True),
-            Figure(
-                "Cases in the window", masking.text(now.in_window), f"{expected}Data to {reach}."
-            ),
+            Fact("Cases in the window", masking.text(now.in_window), f"{expected}Data to {reach}."),
         ]
 
     @cached_property
@@ -170,12 +168,12 @@ class FindingView:
         )
 
     @property
-    def brief_trail(self) -> list[Row[Any]]:
+    def brief_audit_log(self) -> list[Row[Any]]:
         """Of the crossings, only each series' first and the latest of all."""
-        crossings = [step for step in self.trail if step.look]
+        crossings = [step for step in self.audit_log if step.look]
         firsts = {self.part_of(step.signal_id): step for step in reversed(crossings)}
         kept = [*firsts.values(), crossings[-1]]
-        return [step for step in self.trail if not step.look or step in kept]
+        return [step for step in self.audit_log if not step.look or step in kept]
 
     def actor(self, step: Row[Any]) -> str:
         return self.part_of(step.signal_id).row.name if step.look else step.actor
@@ -273,7 +271,7 @@ def load_findings(
                 for row in on_subject
                 if own[row.id] or (row.looks_taken and not (row.is_scan or row.withdrawn_at))
             ],
-            findings.trail_of(connection, finding),
+            findings.audit_log_of(connection, finding),
             [one for one in summaries if own[one.monitor_id]],
             dossiers.reviewed_summaries(connection, [signal.id for signal in finding.signals]),
         )

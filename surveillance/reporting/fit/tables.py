@@ -90,10 +90,10 @@ def _summary(fit: Fit, design: Design) -> Iterator[str]:
             f"{numbers.counted(design.period_days or design.window_span, 'day')} before the event."
         )
     elif design.kind == "concurrent":
-        alike = ["day", *["age group"] * design.adjusts_for_age, *design.match]
+        alike = ["day", *(["age group"] if design.adjusts_for_age else []), *design.match]
         yield f"Compared with people in a control window, of the same {', '.join(alike)}."
     elif design.kind != "sequence-symmetry":
-        terms = ["age (left free)"] * (design.model == "semiparametric")
+        terms = ["age (left free)"] if design.model == "semiparametric" else []
         terms += [
             text.format(v) for key, text in _ADJUSTMENTS.items() if (v := getattr(design, key))
         ]
@@ -115,15 +115,17 @@ def _estimates(title: str, fit: Fit, design: Design) -> Section:
     headers = ["Window", "Days", *counts, f"{short}>", f"95% CI, {usual}>"]
     estimates = in_reading_order(fit.estimates)
     profiled = not symmetry and any(each.profile_ci for each in estimates.values())
-    headers += ["95% CI, profile>"] * profiled + ["95% CI, bootstrap>"] * bool(design.bootstrap)
+    headers += (["95% CI, profile>"] if profiled else []) + (
+        ["95% CI, bootstrap>"] if design.bootstrap else []
+    )
     rows = []
     for name, each in estimates.items():
         row = [name, _days(design.find_window(overall(name, estimates))[1]), f"{each.events:,}"]
         if sequence := each.sequence:
             row += [f"{sequence.events_before:,}"]
             row += [numbers.ratio(sequence.crude_ratio), numbers.ratio(sequence.null_ratio)]
-        limits = [each.ci, *[each.profile_ci] * profiled]
-        limits += [each.bootstrap_ci] * bool(design.bootstrap)
+        limits = [each.ci, *([each.profile_ci] if profiled else [])]
+        limits += [each.bootstrap_ci] if design.bootstrap else []
         shown = (pair if pair and not math.isnan(each.ri) else (None, None) for pair in limits)
         rows.append([*row, numbers.ratio(each.ri), *(numbers.interval(*pair) for pair in shown)])
     units = (f"That of {each.name} is {per_unit(each)}." for each in design.exposure if each.amount)
@@ -175,7 +177,7 @@ def _mixtures(fit: Fit) -> Section:
         else [
             each.name,
             *map(numbers.statistic, (each.log_likelihood, each.aic)),
-            "chosen" * each.chosen,
+            "chosen" if each.chosen else "",
         ]
         for each in fit.mixtures
     ]
@@ -187,7 +189,7 @@ def _diagnostics(diagnostics: Mapping[str, Diagnostic]) -> Section:
     for each in diagnostics.values():
         failed = each.status == "fail"
         verdict = "FAIL" if failed else each.status.replace("_", " ")
-        advice = f" {each.bias} {each.remedy}" * failed
+        advice = f" {each.bias} {each.remedy}" if failed else ""
         lines.append(f"[{verdict}] {each.title.rstrip('.?:')}: {each.summary}{advice}")
     return Section("Diagnostics", lines=lines)
 

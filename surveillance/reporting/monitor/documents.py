@@ -164,7 +164,7 @@ def monitor_document(report: "MonitorView", masking: Masking) -> Document:
         "restatement": restatement_document(report, masking),
         "trail": [
             {"at": entry.at, "by": entry.actor, "what": entry.event, "why": entry.reason}
-            for entry in report.trail()
+            for entry in report.audit_log()
         ],
     }
 

@@ -191,12 +191,14 @@ def _covered(covered: CoveredDays) -> str:
 
 
 def _window(window: Window) -> str:
-    remarks = ["the control"] * window.control
+    remarks = ["the control"] if window.control else []
     if window.doses:
         remarks.append(f"dose {' or '.join(map(str, window.doses))} only")
     if window.priority:
         remarks.append(f"priority {window.priority}")
-    return f"“{window.name}” {window_days(window)}" + (f" ({', '.join(remarks)})" * bool(remarks))
+    return f"“{window.name}” {window_days(window)}" + (
+        f" ({', '.join(remarks)})" if remarks else ""
+    )
 
 
 def _design(design: Design) -> str:
@@ -204,7 +206,9 @@ def _design(design: Design) -> str:
     if design.stratum == "person":
         outcome = f"A person's exposures share one stratum. {outcome}"
     if design.kind == "concurrent":
-        alike = ", ".join(["day", *["age group"] * design.adjusts_for_age, *design.match])
+        alike = ", ".join(
+            ["day", *(["age group"] if design.adjusts_for_age else []), *design.match]
+        )
         return (
             "Concurrent comparator: other people in a control window, of the same "
             f"{alike}, are the comparison. {outcome}"
@@ -223,10 +227,10 @@ def _exposure(exposure: Exposure) -> str:
         text += " A dose's windows end the day before the next dose."
     if exposure.min_gap_days:
         text += f" A record fewer than {exposure.min_gap_days} days after the last is dropped."
-    text += " A supply collected early extends the one before." * exposure.stockpile
+    text += " A supply collected early extends the one before." if exposure.stockpile else ""
     if exposure.merge_gap_days is not None:
         text += f" Prescriptions up to {exposure.merge_gap_days} days apart are joined."
-    return text + " Each dose has its own estimate." * exposure.by_dose
+    return text + (" Each dose has its own estimate." if exposure.by_dose else "")
 
 
 def _phrases(written: Mapping[str, object], phrases: Mapping[str, str]) -> str:

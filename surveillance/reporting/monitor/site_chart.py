@@ -14,7 +14,7 @@ def site_forest(comparison: Written, kind: str) -> bytes:
     rows = {}
     for site in comparison["sites"]:
         state = standing(site)
-        label = site["site"] + f" ({state.lower()})" * (state != "Up to date")
+        label = site["site"] + (f" ({state.lower()})" if state != "Up to date" else "")
         rows[label] = _estimate(site["estimate"])
     rows["All sites, one effect"] = _estimate(comparison["common_effect"])
     if comparison["random_effects"]:

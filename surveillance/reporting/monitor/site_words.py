@@ -78,7 +78,7 @@ def without_each(comparison: Written) -> tuple[str, str]:
         quiet = [
             repr(site) for site, tests in replayed.items() if tests and not any(tests.values())
         ]
-        yet = f" Without {' or '.join(quiet)}, no test would have signalled yet." * bool(quiet)
+        yet = f" Without {' or '.join(quiet)}, no test would have signalled yet." if quiet else ""
         return "pass", f"Whichever site is left out, the others still show an increase.{yet}"
     sole = [site for site in needed if not limits(site["estimate_without"])[0] > 1]
     disagree = agreement(comparison)[0] == "fail"

@@ -31,14 +31,14 @@ from surveillance.store.status import MonitorStatus
 _TIMELY_DAYS = 7
 
 
-class TrailEntry(NamedTuple):
+class AuditLogLine(NamedTuple):
     at: datetime
     actor: str
     event: str
     reason: str = ""
 
 
-class Completeness(NamedTuple):
+class ObservedCompleteness(NamedTuple):
     share: float  # median over looks of the share of today's events that the look had
     looks: int
     timely: bool  # False if no look was taken when due, so the share says little about the lag
@@ -125,7 +125,7 @@ class MonitorView:
         return [look.row for look in self.looks]
 
     @property
-    def completeness(self) -> Completeness | None:
+    def completeness(self) -> ObservedCompleteness | None:
         if self.monitor.is_cumulative:
             return None  # nearly all of such a look is old, whatever the lag
         shares: dict[bool, list[tuple[float, int, int]]] = {True: [], False: []}
@@ -139,14 +139,14 @@ class MonitorView:
         middle = usable[(len(usable) - 1) // 2 : len(usable) // 2 + 1]
         counts = [count for _, late, timely in middle if late for count in (late, timely)]
         share = statistics.mean(share for share, *_ in middle)
-        return Completeness(share, len(usable), bool(shares[True]), counts)
+        return ObservedCompleteness(share, len(usable), bool(shares[True]), counts)
 
-    def trail(self) -> list[TrailEntry]:
+    def audit_log(self) -> list[AuditLogLine]:
         """Newest first."""
         row = self.status.row
         entries, actions = list(self._own_steps()), {step.action for step in self.steps}
         if "registered" not in actions:  # as in a store of format 0001
-            first = TrailEntry(row.registered_at, "surveil", f"Version {row.version} registered")
+            first = AuditLogLine(row.registered_at, "surveil", f"Version {row.version} registered")
             entries.insert(0, first)
         known: set[str] = set()
         for look in self.looks:
@@ -155,7 +155,7 @@ class MonitorView:
             for concern in concerns:
                 if concern["key"] not in known:
                     entries.append(
-                        TrailEntry(at, "surveil", f"{place}: data warning", concern["text"])
+                        AuditLogLine(at, "surveil", f"{place}: data warning", concern["text"])
                     )
             known = {concern["key"] for concern in concerns}
             for name, step in look.steps.items():
@@ -163,24 +163,24 @@ class MonitorView:
                     test = self.status.tests[name]
                     why = "No signal." if test.rules_out else "Inconclusive."
                     entries.append(
-                        TrailEntry(at, "surveil", f"{place}: the {test.label} ended", why)
+                        AuditLogLine(at, "surveil", f"{place}: the {test.label} ended", why)
                     )
         for signal_id, steps in self.signal_steps.items():
             for move in steps:
                 event = f"Signal {signal_id}: {step_event(move).lower()}"
-                entries.append(TrailEntry(move.taken_at, move.actor, event, move.reason))
+                entries.append(AuditLogLine(move.taken_at, move.actor, event, move.reason))
         for alert in self.alerts:
             state = {"pending": "waiting to be sent", "dismissed": "refused and dismissed"}
             event = f"Alert {alert.id} to {alert.recipient} {state.get(alert.state, alert.state)}"
             why = alert.error or alert.kind.replace("_", " ").capitalize() + "."
-            entries.append(TrailEntry(alert.sent_at or alert.created_at, "surveil", event, why))
+            entries.append(AuditLogLine(alert.sent_at or alert.created_at, "surveil", event, why))
         if self.restatement:
-            entries.append(TrailEntry(self.restatement.made_at, "surveil", "Past looks restated"))
+            entries.append(AuditLogLine(self.restatement.made_at, "surveil", "Past looks restated"))
         if row.retired_at and not actions & {"retired", "replaced", "withdrawn"}:
-            entries.append(TrailEntry(row.retired_at, "surveil", "Retired"))
+            entries.append(AuditLogLine(row.retired_at, "surveil", "Retired"))
         return sorted(entries, key=lambda entry: entry.at)[::-1]
 
-    def _own_steps(self) -> Iterator[TrailEntry]:
+    def _own_steps(self) -> Iterator[AuditLogLine]:
         accepted: dict[str, Any] = {}
         for step in self.steps:
             event = f"Version {self.status.row.version} {step.action}"
@@ -191,4 +191,4 @@ class MonitorView:
             elif self.monitor.family and (share := step.details.get("family_share")) is not None:
                 verb = "keeping" if step.action == "withdrawn" else "with"
                 event += f", {verb} {share:.0%} of a family member's alpha"
-            yield TrailEntry(step.taken_at, step.actor, event, step.reason)
+            yield AuditLogLine(step.taken_at, step.actor, event, step.reason)

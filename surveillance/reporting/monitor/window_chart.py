@@ -35,8 +35,8 @@ def draw_windows(monitor: Monitor, axes: Axes) -> None:
                 axes.plot(last + 1, len(labels), ">", color=colour, markersize=12)
             role = " (tested)" if window is tested else ""
             if window.doses:
-                role += (
-                    f", dose {', '.join(map(str, window.doses[:3]))}{'…' * (len(window.doses) > 3)}"
+                role += f", dose {', '.join(map(str, window.doses[:3]))}" + (
+                    "…" if len(window.doses) > 3 else ""
                 )
             labels.append(exposure.estimate_name(window)[-28:].replace("$", r"\$") + role)
     axes.axvline(0, color=INK, linewidth=1)

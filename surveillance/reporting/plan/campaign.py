@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.reporting import numbers
-from surveillance.reporting.plan.tables import Section, percentage
+from surveillance.reporting.plan.tables import PlanTable, percentage
 from surveillance.simulation.campaign.comparison import CampaignPlan, KindPlan, Timing
 
 _DESIGNS = {"sccs": "SCCS", "scri": "SCRI", "concurrent": "Concurrent"}
@@ -26,22 +26,22 @@ def introduction(plan: CampaignPlan) -> str:
 
 def kind_name(kind: KindPlan) -> str:
     parts = [_DESIGNS[kind.kind], f"{kind.looks} looks every {kind.interval.removeprefix('1 ')}"]
-    parts += [f"{kind.baseline_days} baseline days"] * bool(kind.baseline_days)
+    parts += [f"{kind.baseline_days} baseline days"] if kind.baseline_days else []
     for first, last in kind.control_days:
         parts.append(f"control from day {first} {'on' if last == 'forever' else f'to {last}'}")
-    return ", ".join(parts) + " *" * kind.configured
+    return ", ".join(parts) + (" *" if kind.configured else "")
 
 
-def sections(plan: CampaignPlan) -> Iterator[Section]:
+def sections(plan: CampaignPlan) -> Iterator[PlanTable]:
     headers = ["Kind of look (* as configured)", "Signal>", "Median day>", "Doses given by then>"]
     for test, timings in plan.kinds[0].tests.items():
         for column, timing in enumerate(timings):
             rows = [[kind_name(k), *_cells(k.tests[test][column])] for k in plan.kinds]
             title = f"{TEST_LABELS[test]}, true RI {timing.ri:g}"
             if timing.ri == 1:
-                yield Section(f"{title}: false signals", headers[:2], [row[:2] for row in rows])
+                yield PlanTable(f"{title}: false signals", headers[:2], [row[:2] for row in rows])
             else:
-                yield Section(title, headers, rows)
+                yield PlanTable(title, headers, rows)
 
 
 def _cells(timing: Timing) -> list[str]:

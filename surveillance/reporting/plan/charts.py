@@ -70,7 +70,7 @@ def _draw_campaign(plan: CampaignPlan, figure: Figure) -> str:
 
 
 def _line(
-    axes: Axes, test: str, x: list[float], figures: list[results.Figure], suffix: str = ""
+    axes: Axes, test: str, x: list[float], figures: list[results.Simulated], suffix: str = ""
 ) -> None:
     colour, marker = _STYLES[test]
     values, errors = [f.value for f in figures], np.nan_to_num([1.96 * f.se for f in figures])
@@ -122,6 +122,8 @@ def _by_interval(plan: Plan, axes: Axes) -> None:
     for test, result in plan.tests.items():
         powers = [one.tests[test].at(result.sought_ri).signal for one in intervals]
         _line(axes, test, x, powers, f", RI {result.sought_ri:g}")
-    axes.set_xticks(x, [one.interval + "\n(configured)" * (one is plan) for one in intervals])
+    axes.set_xticks(
+        x, [one.interval + ("\n(configured)" if one is plan else "") for one in intervals]
+    )
     axes.set_title("Chance of a signal, by interval length")
     _percent_axis(axes)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from surveillance.protocol.programme import Cell, Programme
 from surveillance.reporting.numbers import counted
-from surveillance.reporting.plan.tables import Section
+from surveillance.reporting.plan.tables import PlanTable
 from surveillance.reporting.repeats import grouped_lines
 from surveillance.simulation.plan.screen import Screened
 
@@ -68,7 +68,7 @@ def introduction(screened: Sequence[Screened]) -> str:
     )
 
 
-def sections(programme: Programme, screened: Sequence[Screened]) -> Iterator[Section]:
+def sections(programme: Programme, screened: Sequence[Screened]) -> Iterator[PlanTable]:
     by_cell = {programme.cells[one.monitor]: one for one in screened}
     truths = {one.ri for one in screened}
     sought = f"of {truths.pop():g}" if len(truths) == 1 else "that its tests seek"
@@ -80,8 +80,8 @@ def sections(programme: Programme, screened: Sequence[Screened]) -> Iterator[Sec
 
     for subgroup, label in programme.subgroups.items():
         title = f"Power for a relative incidence {sought} (events expected in the window)"
-        yield Section(
-            f"{label}: " * bool(label) + title,
+        yield PlanTable(
+            (f"{label}: " if label else "") + title,
             ["Outcome", *(f"{name}>" for name in programme.exposures.values())],
             [
                 [

@@ -7,10 +7,10 @@ from typing import NamedTuple
 from surveillance.protocol.calendar import Length
 from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.reporting import numbers
-from surveillance.simulation.plan.results import Figure, IntervalPlan, Plan, TestPlan
+from surveillance.simulation.plan.results import IntervalPlan, Plan, Simulated, TestPlan
 
 
-class Section(NamedTuple):
+class PlanTable(NamedTuple):
     title: str
     headers: list[str]
     rows: list[list[str]]
@@ -31,14 +31,14 @@ def introduction(plan: Plan) -> str:
     )
 
 
-def sections(plan: Plan) -> Iterator[Section]:
+def sections(plan: Plan) -> Iterator[PlanTable]:
     for test, result in plan.tests.items():
         yield _test_section(test, result)
     if plan.other_intervals:
         yield _interval_section(plan)
 
 
-def _test_section(test: str, plan: TestPlan) -> Section:
+def _test_section(test: str, plan: TestPlan) -> PlanTable:
     title = f"{TEST_LABELS[test]}: {_boundary(test, plan)}; {plan.runs:,} runs"
     if test == "cusum":
         headers = ["True RI>", "Signal>", "Run length, looks>", "Run length, years>"]
@@ -51,7 +51,7 @@ def _test_section(test: str, plan: TestPlan) -> Section:
             ]
             for p in plan.by_ri
         ]
-        return Section(title, headers, rows)
+        return PlanTable(title, headers, rows)
     headers = ["True RI>", "Signal>", "No signal>", "Undecided>", "Years to decide>"]
     rows = [
         [
@@ -62,7 +62,7 @@ def _test_section(test: str, plan: TestPlan) -> Section:
         ]
         for p in plan.by_ri
     ]
-    return Section(title, headers + ["Signal ever>"] * (test == "sprt"), rows)
+    return PlanTable(title, headers + (["Signal ever>"] if test == "sprt" else []), rows)
 
 
 def _boundary(test: str, plan: TestPlan) -> str:
@@ -72,7 +72,7 @@ def _boundary(test: str, plan: TestPlan) -> str:
     if test == "maxsprt":
         return f"alpha {rule['alpha']:g} over {numbers.counted(rule['max_events'], 'event')}"
     text = f"signals {'above' if test == 'sprt' else 'at'} {numbers.statistic(rule['upper'])}"
-    text += " (calibrated)" * ("calibration" in rule)
+    text += " (calibrated)" if "calibration" in rule else ""
     return text + (f", ends below {numbers.statistic(rule['lower'])}" if test == "sprt" else "")
 
 
@@ -81,7 +81,7 @@ def by_length(plan: Plan) -> list[IntervalPlan]:
     return sorted(intervals, key=lambda one: Length.parse(one.interval).mean_days)
 
 
-def _interval_section(plan: Plan) -> Section:
+def _interval_section(plan: Plan) -> PlanTable:
     rows = []
     for test in plan.tests:
         for one in by_length(plan):
@@ -90,7 +90,7 @@ def _interval_section(plan: Plan) -> Section:
             rows.append(
                 [
                     f"{TEST_LABELS[test]}, RI {result.sought_ri:g}",
-                    one.interval + " *" * (one is plan),
+                    one.interval + (" *" if one is plan else ""),
                     f"{one.years:.3g}",
                     percentage(null.signal),
                     percentage(harm.signal),
@@ -98,19 +98,19 @@ def _interval_section(plan: Plan) -> Section:
                 ]
             )
     headers = ["Test", "Interval", "Years>", "False signal>", "Power>", "Years to decide>"]
-    return Section("Interval lengths (* as configured)", headers, rows)
+    return PlanTable("Interval lengths (* as configured)", headers, rows)
 
 
 def _events(count: float) -> str:
     return f"{count:,.0f}" if count >= 100 else f"{count:.3g}"
 
 
-def percentage(figure: Figure) -> str:
+def percentage(figure: Simulated) -> str:
     decimals = _decimals(100 * figure.se, least=1)
     return f"{100 * figure.value:.{decimals}f}% ± {100 * figure.se:.{decimals}f}"
 
 
-def _time(figure: Figure | None) -> str:
+def _time(figure: Simulated | None) -> str:
     if figure is None or math.isnan(figure.value):
         return "–"
     if figure.value > 1e6:

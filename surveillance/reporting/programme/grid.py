@@ -9,7 +9,7 @@ from typing import NamedTuple
 from surveillance.protocol.programme import Cell
 from surveillance.reporting import numbers, words
 from surveillance.reporting.dossier.charts import RatioAxis
-from surveillance.reporting.programme.standing import Standing
+from surveillance.reporting.programme.standing import ProgrammeStatus
 from surveillance.store.status import MonitorStatus
 
 # A few wild early estimates must not squeeze all the others.
@@ -36,7 +36,7 @@ class Square(NamedTuple):
 
 @dataclass(frozen=True)
 class Grid:
-    standing: Standing
+    standing: ProgrammeStatus
     subgroup: str
     link: Callable[[Cell], str | None]
 
@@ -60,7 +60,7 @@ class Grid:
     def _square(self, cell: Cell) -> Square | None:
         if not (status := self.standing.statuses.get(cell)):
             return None
-        conditions = ["signal"] * (cell in self.standing.earlier) + status.conditions
+        conditions = (["signal"] if cell in self.standing.earlier else []) + status.conditions
         last = status.last_look
         figures = words.shown_estimate(last) if last else (None, math.nan, math.nan)
         badges = [words.STATES[one] for one in dict.fromkeys(conditions)]

@@ -14,7 +14,7 @@ from surveillance.reporting.finding.view import FindingView, all_findings
 from surveillance.reporting.masking import Masking
 from surveillance.reporting.programme.grid import Grid
 from surveillance.reporting.programme.sheet import sheet_rows
-from surveillance.reporting.programme.standing import Standing
+from surveillance.reporting.programme.standing import ProgrammeStatus
 from surveillance.reporting.spreadsheet import spreadsheet
 from surveillance.reporting.templating import templates_of
 from surveillance.settings.configuration import Configuration
@@ -34,7 +34,7 @@ def findings_of(programme: Programme, views: list[FindingView]) -> list[FindingV
 
 def programme_report(
     connection: Connection,
-    standing: Standing,
+    standing: ProgrammeStatus,
     configuration: Configuration,
     form: str,
     today: date,
@@ -64,7 +64,7 @@ def programme_report(
 
 def _reported(views: list[FindingView], since: date) -> Iterator[_Reported]:
     for view in views:
-        recent = [step for step in view.trail if step.taken_at.date() >= since]
+        recent = [step for step in view.audit_log if step.taken_at.date() >= since]
         if view.finding.open_signals or recent:
             moves = [step for step in recent if not step.look]
-            yield _Reported(view, len(recent) == len(view.trail), moves)
+            yield _Reported(view, len(recent) == len(view.audit_log), moves)

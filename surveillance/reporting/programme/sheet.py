@@ -7,10 +7,10 @@ from surveillance.protocol.programme import Cell
 from surveillance.reporting import words
 from surveillance.reporting.absolute_risk import AbsoluteRisk
 from surveillance.reporting.masking import Masking
-from surveillance.reporting.programme.standing import Standing
+from surveillance.reporting.programme.standing import ProgrammeStatus
 
 
-def sheet_rows(standing: Standing, masking: Masking) -> list[dict[str, Any]]:
+def sheet_rows(standing: ProgrammeStatus, masking: Masking) -> list[dict[str, Any]]:
     # One subgroup's masked count would follow from the whole's less the other subgroups'.
     small = {
         (cell.exposure, cell.outcome)
@@ -20,7 +20,7 @@ def sheet_rows(standing: Standing, masking: Masking) -> list[dict[str, Any]]:
     return [_row(standing, cell, masking, cell[:2] in small) for cell in standing.statuses]
 
 
-def _row(standing: Standing, cell: Cell, masking: Masking, in_bands: bool) -> dict[str, Any]:
+def _row(standing: ProgrammeStatus, cell: Cell, masking: Masking, in_bands: bool) -> dict[str, Any]:
     programme, status = standing.programme, standing.statuses[cell]
     row, last, test = status.row, status.last_look, status.leading_test
     estimate = words.shown_estimate(last) if last else (None, None, None)

@@ -15,7 +15,7 @@ from surveillance.store.status import PROBLEMS, STATES, MonitorStatus, unregiste
 
 
 @dataclass(frozen=True)
-class Standing:
+class ProgrammeStatus:
     programme: Programme
     statuses: dict[Cell, MonitorStatus]
     # Earlier versions whose signals are still open.

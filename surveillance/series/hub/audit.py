@@ -49,7 +49,11 @@ def changed_files(context: Context, work: Work[Monitor], only_new: bool = False)
             continue
         if role != "carried" and (site, file["look"]) in wanted:
             found += [f"site {site!r}: {text}" for text in _change(receiver.folder(site), file)]
-    more = [f"{len(found) - _MOST_NAMED:,} more files have changed"] * (len(found) > _MOST_NAMED)
+    more = (
+        [f"{len(found) - _MOST_NAMED:,} more files have changed"]
+        if len(found) > _MOST_NAMED
+        else []
+    )
     kept = " (the hub keeps the file as it first came, so no decision has changed)"
     return [text + kept for text in found[:_MOST_NAMED]] + more
 
@@ -70,7 +74,9 @@ def stray_files(configuration: Configuration, monitor: Monitor) -> Iterator[str]
         folder = MonitorFolder(settings.folder, monitor.name, monitor.version)
         yield from (f"site {site!r}: {text}" for text in folder.unread())
         if names := folder.listing()[1]:
-            listed = ", ".join(map(repr, names[:_MOST_NAMED])) + "…" * (len(names) > _MOST_NAMED)
+            listed = ", ".join(map(repr, names[:_MOST_NAMED])) + (
+                "…" if len(names) > _MOST_NAMED else ""
+            )
             yield (
                 f"site {site!r}: {folder.path} holds {listed}. Only files named like "
                 "look-00001.json are read, so a copy or a part of one is not counted"

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from surveillance.cases.days import to_day
 from surveillance.feeds.concerns import Concern
 from surveillance.protocol.calendar import Interval
-from surveillance.sequential.hub_look import Entry, HubLook
+from surveillance.sequential.hub_look import HubLook, SiteEntry
 from surveillance.sources.sites.delivery import Delivery, Position, Receiver
 from surveillance.sources.sites.look_file import LookFile
 
@@ -100,7 +100,7 @@ class Ledger:
         )
 
     def _look(self, interval: Interval, deliveries: Mapping[str, Delivery]) -> SiteLook:
-        entries: list[Entry] = []
+        entries: list[SiteEntry] = []
         texts: dict[str, str] = {}
         for site, delivery in deliveries.items():
             entries += self._take_files(site, delivery, interval.number, texts)
@@ -130,7 +130,7 @@ class Ledger:
 
     def _take_files(
         self, site: str, delivery: Delivery, number: int, texts: dict[str, str]
-    ) -> list[Entry]:
+    ) -> list[SiteEntry]:
         position, entries = self._positions.get(site, Position()), []
         for look in range(position.received + 1, min(delivery.reach, number) + 1):
             file = delivery.files[look]
@@ -148,7 +148,7 @@ class Ledger:
                     )
             position = position.after(file)
             texts |= _warned_of(site, file, position.has_information)
-            entries.append(Entry(site, "counted" if counts else "kept", file))
+            entries.append(SiteEntry(site, "counted" if counts else "kept", file))
         state = "caught_up" if len(entries) > 1 else "on_time"
         if position.received < number:
             state = "refused" if delivery.refusal else "missing"
@@ -156,9 +156,11 @@ class Ledger:
         self._positions[site] = position._replace(state=state)
         return entries
 
-    def _newest_of_each(self, entries: list[Entry]) -> list[Entry]:
+    def _newest_of_each(self, entries: list[SiteEntry]) -> list[SiteEntry]:
         new = {site: file for site, role, file in entries if role == "counted"}
-        carried = [Entry(s, "carried", file) for s, file in self._latest.items() if s not in new]
+        carried = [
+            SiteEntry(s, "carried", file) for s, file in self._latest.items() if s not in new
+        ]
         self._latest |= new
         return carried + [
             one if one.file is new.get(one.site) else one._replace(role="kept") for one in entries
@@ -198,13 +200,13 @@ def _went_ahead(site: str, first: int, delivery: Delivery) -> str:
     why = delivery.refusal or delivery.remark
     return (
         f"Site {site!r} {cause} from look {first} on, and the hub went ahead without it"
-        + f": {why}" * bool(why)
+        + (f": {why}" if why else "")
         + ". Its evidence is counted at the first look after it arrives."
     )
 
 
 def _named(sites: list[str]) -> str:
-    return f"site{'s' * (len(sites) > 1)} {', '.join(map(repr, sites))}"
+    return f"site{'s' if len(sites) > 1 else ''} {', '.join(map(repr, sites))}"
 
 
 def _remarks(lacking: Mapping[str, Delivery]) -> str:

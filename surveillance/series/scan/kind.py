@@ -15,7 +15,7 @@ from surveillance.reporting.scan.follow_on import keys_for
 from surveillance.reporting.scan.view import cluster_in
 from surveillance.reporting.strict_json import plain
 from surveillance.scanning.cautions import cautions, misspelt_known
-from surveillance.scanning.folding import Rule
+from surveillance.scanning.folding import FoldingRule
 from surveillance.scanning.follow_up import ScanRequest
 from surveillance.scanning.frozen import freeze, thaw
 from surveillance.scanning.sequence import ScanLook, ScanSequence, packed, unpacked
@@ -106,7 +106,7 @@ class ScanKind(Kind[SequentialScan]):
         due.warnings += [t for t in misspelt_known(scan, hierarchy) if t not in due.warnings]
         with self.context.store.reading() as connection:
             marked = findings.marked_as_known(connection, scan.name)
-        rule = Rule(known=tuple(sorted({*scan.known, *marked})))
+        rule = FoldingRule(known=tuple(sorted({*scan.known, *marked})))
         look = sequence.look(gathered.tally, workers, rule)
         feed["concerns"] += unknown_codes(counts, interval, due.row.accepted or {})
         unknown = counts["records_not_in_tree"]
@@ -236,10 +236,10 @@ def _resumed(scan: SequentialScan, taken: list[LookRecord]) -> ScanSequence:
     return sequence
 
 
-def _rule_of(look: LookRecord) -> Rule:
+def _rule_of(look: LookRecord) -> FoldingRule:
     """A look that names none was taken under the first."""
     noted = (look.notes or {}).get("rule")
-    return Rule(noted["number"], tuple(noted["known"])) if noted else Rule(1)
+    return FoldingRule(noted["number"], tuple(noted["known"])) if noted else FoldingRule(1)
 
 
 def _step(sequence: ScanSequence, look: ScanLook, previous: Step | None) -> Step:

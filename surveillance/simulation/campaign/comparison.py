@@ -29,7 +29,7 @@ from surveillance.sequential.steps import Boundaries
 from surveillance.simulation.boundaries import boundaries_from
 from surveillance.simulation.campaign.kinds import as_kind, kinds_beside
 from surveillance.simulation.campaign.panel import Panel, usual_events
-from surveillance.simulation.plan.results import Figure
+from surveillance.simulation.plan.results import Simulated
 from surveillance.simulation.plan.simulate import PlanOptions
 from surveillance.simulation.samples import equal_parts, truth_key
 from surveillance.workers import Workers
@@ -43,7 +43,7 @@ class Timing:
     """Days run from the start to when a look is due. NaN if over half the runs never signal."""
 
     ri: float
-    signal: Figure
+    signal: Simulated
     median_day: float
     doses_given: float  # as a share of all, by that day
     signal_by_look: list[float]
@@ -199,7 +199,7 @@ def _first_signals(
     for look, result in replay.from_records(records, intervals, intervals[-1].due):
         for test, step in result.steps.items():
             if step.decision != "continue":
-                decided.setdefault(test, look.interval.number * (step.decision == "signal"))
+                decided.setdefault(test, look.interval.number if step.decision == "signal" else 0)
         if len(decided) == len(monitor.tests):
             break
     return [decided.get(test, 0) for test in monitor.tests]
@@ -215,7 +215,7 @@ def _kind_plan(setting: _Setting, configured: bool, truths: list[float], signals
         if by_look[-1] >= 0.5:
             day = look_days[int(np.argmax(by_look >= 0.5))]
             given = setting.panel.given_by(to_day(monitor.start) + day)
-        return Timing(ri, Figure.share_of(looks > 0), day, given, by_look.tolist())
+        return Timing(ri, Simulated.share_of(looks > 0), day, given, by_look.tolist())
 
     tests = {
         test: [timing(ri, runs[:, column]) for ri, runs in zip(truths, signals, strict=True)]

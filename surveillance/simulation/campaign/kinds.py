@@ -12,21 +12,23 @@ _BASELINE_DAYS = 365
 _AGE_GROUPS = ("age_cuts_days", "age_cuts_years")
 
 
-class Kind(NamedTuple):
+class LookOption(NamedTuple):
     design: str
     looks: str
     interval: Length
 
 
-def kinds_beside(monitor: Monitor, lengths: tuple[Length, ...]) -> list[Kind]:
+def kinds_beside(monitor: Monitor, lengths: tuple[Length, ...]) -> list[LookOption]:
     """The monitor's own comes first."""
     usual = [("sccs", "cumulative"), ("concurrent", "interval"), ("scri", "cumulative")]
     usual += [("scri", "interval"), ("sccs", "interval")]
-    kinds = (Kind(*pair, length) for length in (monitor.interval, *lengths) for pair in usual)
-    return list(dict.fromkeys([Kind(monitor.design.kind, monitor.looks, monitor.interval), *kinds]))
+    kinds = (LookOption(*pair, length) for length in (monitor.interval, *lengths) for pair in usual)
+    return list(
+        dict.fromkeys([LookOption(monitor.design.kind, monitor.looks, monitor.interval), *kinds])
+    )
 
 
-def as_kind(monitor: Monitor, kind: Kind, maxsprt: dict[str, Any] | None = None) -> Monitor:
+def as_kind(monitor: Monitor, kind: LookOption, maxsprt: dict[str, Any] | None = None) -> Monitor:
     """Of its design, only the tested exposure and the time adjustment are kept."""
     design, written = monitor.design.written(), monitor.written()
     exposure, _ = monitor.design.find_window(monitor.window)
@@ -45,7 +47,7 @@ def as_kind(monitor: Monitor, kind: Kind, maxsprt: dict[str, Any] | None = None)
     if "maxsprt" in keys:
         keys["maxsprt"] = {**(maxsprt or keys["maxsprt"]), "systematic_error": False}
     if kind.looks == "cumulative":
-        usual = _BASELINE_DAYS * (kind.design == "sccs")
+        usual = _BASELINE_DAYS if kind.design == "sccs" else 0
         is_own = monitor.is_cumulative and kind.design == monitor.design.kind
         keys["baseline_days"] = monitor.baseline_days if is_own else usual
     is_cumulative_scri = (kind.design, kind.looks) == ("scri", "cumulative")

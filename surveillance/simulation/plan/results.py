@@ -11,7 +11,7 @@ from surveillance.sequential.steps import Boundaries
 
 
 @dataclass(frozen=True)
-class Figure:
+class Simulated:
     """A simulated value and its Monte Carlo standard error; NaN where there is none."""
 
     value: float
@@ -29,8 +29,8 @@ class Figure:
         padded = (flags.sum() + 0.5) / (len(flags) + 1)
         return cls(float(flags.mean()), math.sqrt(padded * (1 - padded) / len(flags)))
 
-    def times(self, factor: float) -> "Figure":
-        return Figure(self.value * factor, self.se * factor)
+    def times(self, factor: float) -> "Simulated":
+        return Simulated(self.value * factor, self.se * factor)
 
 
 @dataclass(frozen=True)
@@ -38,15 +38,15 @@ class Performance:
     """One test under one true relative incidence. All but the last three end with the plan."""
 
     ri: float
-    signal: Figure
-    no_signal: Figure
-    undecided: Figure
-    looks_to_decision: Figure  # of the runs with one
-    years_to_decision: Figure
+    signal: Simulated
+    no_signal: Simulated
+    undecided: Simulated
+    looks_to_decision: Simulated  # of the runs with one
+    years_to_decision: Simulated
     signal_by_look: list[float]
-    signal_ever: Figure | None = None  # SPRT
-    run_length_looks: Figure | None = None  # CUSUM
-    run_length_years: Figure | None = None
+    signal_ever: Simulated | None = None  # SPRT
+    run_length_looks: Simulated | None = None  # CUSUM
+    run_length_years: Simulated | None = None
 
 
 @dataclass(frozen=True)

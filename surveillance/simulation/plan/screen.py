@@ -10,9 +10,9 @@ from surveillance.protocol.monitor import Monitor
 from surveillance.simulation.boundaries import Read, pool_for
 from surveillance.simulation.campaign.comparison import plan_campaign
 from surveillance.simulation.campaign.kinds import as_kind, kinds_beside
-from surveillance.simulation.plan.results import Figure
+from surveillance.simulation.plan.results import Simulated
 from surveillance.simulation.plan.simulate import PlanOptions, plan_interval, sought_by
-from surveillance.simulation.pool import Pool
+from surveillance.simulation.pool import CasePool
 from surveillance.workers import IN_PROCESS, Workers
 
 _RUNS, _CAMPAIGN_RUNS = 100, 20
@@ -25,15 +25,15 @@ class Screened:
     monitor: str
     ri: float
     test: str | None = None
-    power: Figure | None = None
+    power: Simulated | None = None
     false_signal: float | None = None  # summed over its tests
     expected_in_window: float | None = None  # by the end, without an effect
     not_planned: str | None = None
 
 
-class _Task(NamedTuple):
+class _ScreenTask(NamedTuple):
     monitor: Monitor
-    pool: Pool | None  # None for a campaign
+    pool: CasePool | None  # None for a campaign
     options: PlanOptions
 
 
@@ -41,14 +41,16 @@ def screen_monitors(
     monitors: Sequence[Monitor], options: PlanOptions, read: Read, workers: Workers
 ) -> list[Screened]:
     """Monitors whose campaigns and designs are alike are simulated once."""
-    tasks: dict[str, _Task] = {}
+    tasks: dict[str, _ScreenTask] = {}
     results: dict[str, Screened] = {}
     keys = []
     for monitor in monitors:
         key, ri = monitor.name, options.ri[0] if options.ri else min(sought_by(monitor).values())
         try:
             key, pool = _prepared(monitor, read)
-            tasks.setdefault(key, _Task(monitor, pool, options.model_copy(update={"ri": (ri,)})))
+            tasks.setdefault(
+                key, _ScreenTask(monitor, pool, options.model_copy(update={"ri": (ri,)}))
+            )
         except InputError as problem:
             results[key] = _unplanned(monitor, ri, problem)
         keys.append(key)
@@ -56,7 +58,7 @@ def screen_monitors(
     return [replace(results[k], monitor=one.name) for k, one in zip(keys, monitors, strict=True)]
 
 
-def _prepared(monitor: Monitor, read: Read) -> tuple[str, Pool | None]:
+def _prepared(monitor: Monitor, read: Read) -> tuple[str, CasePool | None]:
     if monitor.campaign:
         exposure, _ = monitor.design.find_window(monitor.window)
         simulated = as_kind(monitor, kinds_beside(monitor, ())[0]).protocol()
@@ -73,7 +75,7 @@ def _unplanned(monitor: Monitor, ri: float, problem: InputError) -> Screened:
     return Screened(monitor.name, ri, not_planned=reason)
 
 
-def _screen(task: _Task) -> Screened:
+def _screen(task: _ScreenTask) -> Screened:
     monitor, pool, options = task
     [ri], runs = options.ri, options.runs or (_RUNS if pool else _CAMPAIGN_RUNS)
     options = options.model_copy(update={"runs": runs})

@@ -21,9 +21,15 @@ from surveillance.simulation.boundaries import (
     calibrate,
     pool_for,
 )
-from surveillance.simulation.plan.results import Figure, IntervalPlan, Performance, Plan, TestPlan
+from surveillance.simulation.plan.results import (
+    IntervalPlan,
+    Performance,
+    Plan,
+    Simulated,
+    TestPlan,
+)
 from surveillance.simulation.plan.warnings import plan_warnings
-from surveillance.simulation.pool import Pool
+from surveillance.simulation.pool import CasePool
 from surveillance.simulation.runs import Runs, maxsprt_runs, maxsprt_work_per_run, step_runs
 from surveillance.simulation.samples import Samples, simulate_looks
 from surveillance.workers import IN_PROCESS, Workers
@@ -101,7 +107,7 @@ def _with_interval(monitor: Monitor, length: Length) -> Monitor:
 
 def plan_interval(
     monitor: Monitor,
-    pool: Pool,
+    pool: CasePool,
     boundaries: dict[str, Boundaries] | None,
     truths: Sequence[float],
     options: PlanOptions,
@@ -150,13 +156,13 @@ def plan_interval(
 
 def _performance(ri: float, runs: Runs, looks: int, years_per_look: float) -> Performance:
     decided = runs.decided_at > 0
-    to_decision = Figure.mean_of(runs.decided_at[decided].astype(float))
+    to_decision = Simulated.mean_of(runs.decided_at[decided].astype(float))
     signals = np.bincount(runs.decided_at[runs.signalled], minlength=looks + 1)[1:]
     return Performance(
         ri,
-        Figure.share_of(runs.signalled),
-        Figure.share_of(decided & ~runs.signalled),
-        Figure.share_of(~decided),
+        Simulated.share_of(runs.signalled),
+        Simulated.share_of(decided & ~runs.signalled),
+        Simulated.share_of(~decided),
         to_decision,
         to_decision.times(years_per_look),
         (np.cumsum(signals) / len(decided)).tolist(),
@@ -169,7 +175,7 @@ def _with_long_run(
     increments = samples.increments(performance.ri, rule["log_ri"])
     if test == "sprt":
         ever = increments.with_error(lambda some: some.signal_chance(rule["lower"], rule["upper"]))
-        return replace(performance, signal_ever=Figure(*ever))
-    looks = Figure(*increments.with_error(lambda some: some.run_length(rule["upper"])))
+        return replace(performance, signal_ever=Simulated(*ever))
+    looks = Simulated(*increments.with_error(lambda some: some.run_length(rule["upper"])))
     years = looks.times(years_per_look)
     return replace(performance, run_length_looks=looks, run_length_years=years)

@@ -8,8 +8,8 @@ import numpy as np
 from surveillance.protocol.monitor import Monitor
 from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.sequential.randomness import stream
-from surveillance.simulation.plan.results import Figure, IntervalPlan, TestPlan
-from surveillance.simulation.pool import Pool
+from surveillance.simulation.plan.results import IntervalPlan, Simulated, TestPlan
+from surveillance.simulation.pool import CasePool
 
 _HOPELESS_POWER, _ENOUGH_POWER = 0.5, 0.8  # within the plan's years
 _STANDARD_ERRORS = 3
@@ -17,7 +17,7 @@ _BADLY_SHORT = 0.5  # of the evidence that the same events could give
 
 
 def plan_warnings(
-    monitor: Monitor, pool: Pool, own: IntervalPlan, others: Sequence[IntervalPlan], seed: int
+    monitor: Monitor, pool: CasePool, own: IntervalPlan, others: Sequence[IntervalPlan], seed: int
 ) -> list[str]:
     warnings = [*_false_signals(monitor, own)]
     power = {test: _power(plan).value for test, plan in own.tests.items()}
@@ -37,7 +37,7 @@ def plan_warnings(
             for test in weak
         ),
         f"Without an effect, a look has {pool.expected_in_window:.2g} events in the window.",
-        f"Even with one, {blank:.0%} of looks carry no information." * (blank >= 0.2),
+        f"Even with one, {blank:.0%} of looks carry no information." if blank >= 0.2 else "",
         short,
         _badly_sized(monitor, own) if "maxsprt" in weak else "",
         _remedy(own, others, worst),
@@ -51,7 +51,7 @@ def _power_needed(monitor: Monitor, test: str) -> float:
     return _ENOUGH_POWER
 
 
-def _power(plan: TestPlan) -> Figure:
+def _power(plan: TestPlan) -> Simulated:
     return plan.at(plan.sought_ri).signal
 
 
@@ -71,14 +71,16 @@ def _false_signals(monitor: Monitor, own: IntervalPlan) -> Iterator[str]:
             continue
         rate, alpha = null.signal_ever or null.signal, getattr(monitor, test).alpha
         if rate.value - _STANDARD_ERRORS * rate.se > alpha / monitor.family_size:
-            remedy = "Change the age groups" + (", or set calibrate = true" * (test == "sprt"))
+            remedy = "Change the age groups" + (
+                ", or set calibrate = true" if test == "sprt" else ""
+            )
             yield (
                 f"The {label} gives a false signal in {100 * rate.value:.2g}% of runs, above its "
                 f"{100 * alpha / monitor.family_size:g}%. {why} {remedy}."
             )
 
 
-def _evidence_kept(pool: Pool, ri: float, seed: int) -> tuple[float, float]:
+def _evidence_kept(pool: CasePool, ri: float, seed: int) -> tuple[float, float]:
     """Under `ri`: the share of looks that say nothing, and the mean increment over the most it
     could be, μ (ρ log ρ − ρ + 1), which a known expected count μ in the window would give."""
     count = min(50_000, max(200, round(3e5 / pool.work_per_look)))
@@ -87,14 +89,15 @@ def _evidence_kept(pool: Pool, ri: float, seed: int) -> tuple[float, float]:
     return float(np.mean(increments == 0)), max(0.0, increments.mean() / possible)
 
 
-def _short_interval(own: IntervalPlan, pool: Pool, kept: float) -> str:
+def _short_interval(own: IntervalPlan, pool: CasePool, kept: float) -> str:
     if kept >= _BADLY_SHORT:
         return ""
-    groups = pool.has_nuisance
+    groups = " and the time groups" if pool.has_nuisance else ""
+    afresh = ", and each look estimates the groups afresh" if pool.has_nuisance else ""
     return (
-        f"An interval of {own.interval} is short for the window{' and the time groups' * groups}: "
+        f"An interval of {own.interval} is short for the window{groups}: "
         "each case is compared only within its interval"
-        f"{', and each look estimates the groups afresh' * groups}, "
+        f"{afresh}, "
         f"which keeps {kept:.0%} of the evidence in those events."
     )
 

@@ -106,7 +106,7 @@ class _Folder:
             raise InputError(f"{folder} has no {file}; {nearest(file, self._files())} {remedy}")
         return found
 
-    def _parts(self, ours: str) -> list[layouts.Part]:
+    def _parts(self, ours: str) -> list[layouts.SourceTable]:
         return layouts.found_parts(ours, self._settings, self.find, self._place, self._files)
 
     def _paths(self, name: str) -> list[Path]:

@@ -30,23 +30,23 @@ class BadFile(InputError):
     """Its text goes on from the file's name."""
 
 
-class _Part(BaseModel):
+class _FileSection(BaseModel):
     """Keys that a later release adds are passed over."""
 
     model_config = ConfigDict(strict=True, allow_inf_nan=False, defer_build=True)
 
 
-class _NullCounts(_Part):
+class _NullCounts(_FileSection):
     first: _Count = Field(alias="from")
     chances: list[Annotated[float, Field(ge=0)]]
 
 
-class _Past(_Part, extra="forbid"):
+class _Past(_FileSection, extra="forbid"):
     events: _Count
     person_days: float = Field(ge=0)
 
 
-class _Evidence(_Part):
+class _Evidence(_FileSection):
     cases: _Count
     events: _Count
     events_in_window: _Count
@@ -61,25 +61,25 @@ class _Evidence(_Part):
 
     @model_validator(mode="after")
     def _adds_up(self) -> Self:
-        law = self.null_counts
-        most = max(self.events_in_window, law.first if law else 0)
-        if most > self.events or (law and abs(sum(law.chances) - 1) > 1e-6):
+        distribution = self.null_counts
+        most = max(self.events_in_window, distribution.first if distribution else 0)
+        if most > self.events or (distribution and abs(sum(distribution.chances) - 1) > 1e-6):
             raise ValueError("its counts do not add up")
         return self
 
 
-class _Doses(_Part):
+class _Doses(_FileSection):
     given: int = Field(ge=0, le=10**12)
     followed: float = Field(ge=0, le=1e12)
 
 
-class _Chain(_Part):
+class _Chain(_FileSection):
     series: str  # the start of the monitor's chain, which no other store shares
     follows: str  # the hash of the last look whose evidence was sent
     hash: str | None
 
 
-class _File(_Part):
+class _File(_FileSection):
     monitor: str
     version: int
     look: int = Field(ge=1)

@@ -33,7 +33,7 @@ def differences(site: dict[str, Any], hub: dict[str, Any]) -> str:
         for place in {**ours, **theirs}
         if theirs.get(place) != ours.get(place)
     ]
-    rest = [f"and {len(found) - _MOST_NAMED} more"] * (len(found) > _MOST_NAMED)
+    rest = [f"and {len(found) - _MOST_NAMED} more"] if len(found) > _MOST_NAMED else []
     return "; ".join([*found[:_MOST_NAMED], *rest])
 
 

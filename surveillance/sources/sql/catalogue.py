@@ -17,10 +17,10 @@ from surveillance.settings.source import TABLES, SourceSettings
 from surveillance.sources.dates import DateReader
 from surveillance.sources.sql.code_filter import matches_list
 from surveillance.sources.sql.database import Database, Snapshot
+from surveillance.sources.sql.dialects import leading
 from surveillance.sources.sql.filters import Condition
 from surveillance.sources.sql.layouts import LayoutReader, has_concepts, side_table
 from surveillance.sources.sql.relations import Relation, quoted, verbatim
-from surveillance.sources.sql.spellings import leading
 from surveillance.sources.tables import date_columns
 from surveillance.sources.values import as_ids
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 import sqlalchemy as sa
 
 from surveillance.cases.code_book import CodeBook
-from surveillance.protocol.codes import Rule, by_rule, coded
+from surveillance.protocol.codes import CodeRule, by_rule, coded
 from surveillance.sources.sql.backends.portable import Backend
 from surveillance.sources.sql.combining import fails
 from surveillance.sources.sql.filters import Condition, has_code, has_value
@@ -24,7 +24,7 @@ def matches_list(
     for rule, texts in by_rule(patterns).items():
         codes = set(texts)
         if rule.loose:
-            book, loose = present(), Rule(loose=True)
+            book, loose = present(), CodeRule(loose=True)
             found = book.matching(coded(text, loose) for text in texts)
             codes = {code for code, hit in zip(book.codes, found, strict=True) if hit}
         if rule.descendants:

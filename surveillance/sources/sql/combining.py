@@ -7,8 +7,8 @@ import sqlalchemy as sa
 
 from surveillance.sources.layouts import merged_names
 from surveillance.sources.sql.database import Snapshot
+from surveillance.sources.sql.dialects import TEXT
 from surveillance.sources.sql.relations import INTEGER_BITS, Column, Condition, Relation
-from surveillance.sources.sql.spellings import TEXT
 from surveillance.tabular.columns import MISSING_MARKS
 
 _INDEXED = ("person_id", "code")

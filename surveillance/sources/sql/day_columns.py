@@ -12,9 +12,9 @@ from surveillance.cases.days import MISSING, Ints, to_date
 from surveillance.errors import InputError
 from surveillance.sources.dates import DateReader
 from surveillance.sources.sql.database import Snapshot
+from surveillance.sources.sql.dialects import TEXT, leading, written
 from surveillance.sources.sql.filters import Condition
 from surveillance.sources.sql.relations import Relation
-from surveillance.sources.sql.spellings import TEXT, leading, written
 from surveillance.sources.values import BadValue
 
 _MAX_SPELLINGS = 50_000

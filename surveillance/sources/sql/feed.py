@@ -91,7 +91,9 @@ def _chosen(
     """Queries for the records to trace, drawn at random from `total`, `inside` in `days`."""
     snapshot = catalogue.snapshot
     names = ["person_id", _DATED_BY[relation.name]]
-    names += ["end_date"] * (relation.name == "exposures" and "end_date" in relation.headings)
+    names += (
+        ["end_date"] if relation.name == "exposures" and "end_date" in relation.headings else []
+    )
     query = relation.select(*(relation.fetched(n, snapshot).label(n) for n in names)).where(wanted)
     if total <= _ALL_TRACED_UP_TO:
         return [query]

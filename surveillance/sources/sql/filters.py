@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import sqlalchemy as sa
 
+from surveillance.sources.sql.dialects import TEXT, leading
 from surveillance.sources.sql.relations import INTEGER_BITS, Relation
 from surveillance.sources.sql.relations import Condition as Condition
-from surveillance.sources.sql.spellings import TEXT, leading
 
 if TYPE_CHECKING:
     from surveillance.sources.sql.backends.portable import Backend

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 
 from surveillance.errors import InputError
 from surveillance.settings.layouts import Table
-from surveillance.sources.sql.spellings import TEXT
+from surveillance.sources.sql.dialects import TEXT
 from surveillance.sources.tables import RawTable, attribute_column
 from surveillance.tabular.columns import nearest
 

@@ -7,7 +7,7 @@ from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.functions import FunctionElement
 
 _PLAIN_SUM = "(CAST({day} AS DATE) + {days})"
-_SPELLINGS = {
+_DIALECTS = {
     "postgresql": _PLAIN_SUM,
     "duckdb": _PLAIN_SUM,
     "redshift": _PLAIN_SUM,
@@ -24,7 +24,7 @@ _SPELLINGS = {
 
 def adds_days(dialect: sa.Dialect, to_text: bool) -> bool:
     """Oracle reads a text by the session's date format."""
-    return dialect.name in _SPELLINGS and not (to_text and dialect.name == "oracle")
+    return dialect.name in _DIALECTS and not (to_text and dialect.name == "oracle")
 
 
 class _DaysAfter(FunctionElement[Any]):
@@ -34,7 +34,7 @@ class _DaysAfter(FunctionElement[Any]):
 @compiles(_DaysAfter)
 def _spelled(element: _DaysAfter, compiler: Any, **options: Any) -> str:
     day, days = (compiler.process(part, **options) for part in element.clauses)
-    return _SPELLINGS[compiler.dialect.name].format(day=day, days=days)
+    return _DIALECTS[compiler.dialect.name].format(day=day, days=days)
 
 
 def days_after(day: sa.ColumnElement[Any], days: int) -> sa.ColumnElement[Any]:

@@ -14,8 +14,8 @@ import pyarrow as pa
 import sqlalchemy as sa
 
 from surveillance.deadline import socket_deadline
+from surveillance.sources.sql.dialects import written
 from surveillance.sources.sql.relations import INTEGER_BITS, Column, Condition, Relation, Stored
-from surveillance.sources.sql.spellings import written
 from surveillance.tabular.columns import column_of
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ from typing import Any
 
 from sqlalchemy import Row
 
-from surveillance.alerts.letter import Letter, monitor_link
-from surveillance.alerts.service_letters import add_data_warnings
+from surveillance.alerts.content import Email, monitor_link
+from surveillance.alerts.service_emails import add_data_warnings
 from surveillance.alerts.site_section import add_sites
 from surveillance.reporting import numbers, words
 from surveillance.reporting.absolute_risk import LABEL, AbsoluteRisk
@@ -22,54 +22,54 @@ from surveillance.reporting.scan.words import method
 from surveillance.store.status import MonitorStatus, TestStatus
 
 
-def ending_letter(
+def ending_email(
     view: MonitorView | ScanView, notices: Sequence[Row[Any]], masking: Masking, root: str
-) -> Letter:
+) -> Email:
     status, row = view.status, view.status.row
     page = monitor_link(root, row.name, row.version)
     if isinstance(view, ScanView):
-        letter = Letter(f"Scan ended: {row.name}", f"Scan ended: {row.name}", "warning")
+        email = Email(f"Scan ended: {row.name}", f"Scan ended: {row.name}", "warning")
         for text in (row.description, method(view.scan), words.explain(status, "ended")):
-            letter.paragraph(text)
-        add_data_warnings(letter, notices, status)
-        letter.link("Open the scan's page", page)
-        return letter
+            email.paragraph(text)
+        add_data_warnings(email, notices, status)
+        email.link("Open the scan's page", page)
+        return email
     named = {notice.details["test"] for notice in notices if notice.kind == "decision"}
     tests = [test for test in status.tests.values() if test.name in named]
     shows_harm = "possible_harm" in status.conditions
-    letter = _headed(status, tests)
-    letter.paragraph(row.description)
-    letter.paragraph(question(view.monitor))
-    letter.heading("What happened")
+    email = _headed(status, tests)
+    email.paragraph(row.description)
+    email.paragraph(question(view.monitor))
+    email.heading("What happened")
     for test in tests:
-        letter.paragraph(_what_happened(view, test))
+        email.paragraph(_what_happened(view, test))
     if shows_harm:
-        letter.paragraph(words.explain(status, "possible_harm"))
-    add_data_warnings(letter, notices, status)
-    letter.facts(_evidence(view, masking))
-    letter.link("Open the monitor's page", page)
-    add_sites(letter, view.sites)
+        email.paragraph(words.explain(status, "possible_harm"))
+    add_data_warnings(email, notices, status)
+    email.facts(_evidence(view, masking))
+    email.link("Open the monitor's page", page)
+    add_sites(email, view.sites)
     for test in tests:
-        letter.chart(f"{test.label} by look", render(partial(draw_path, view, test.name), "png"))
+        email.chart(f"{test.label} by look", render(partial(draw_path, view, test.name), "png"))
     if shows_harm:
-        letter.chart("Relative incidence over time", render(partial(draw_estimate, view), "png"))
-    _what_follows(letter, status, [one for one in tests or status.tests.values() if one.ended])
-    return letter
+        email.chart("Relative incidence over time", render(partial(draw_estimate, view), "png"))
+    _what_follows(email, status, [one for one in tests or status.tests.values() if one.ended])
+    return email
 
 
-def _headed(status: MonitorStatus, tests: list[TestStatus]) -> Letter:
+def _headed(status: MonitorStatus, tests: list[TestStatus]) -> Email:
     name, labels = status.row.name, ", ".join(test.label for test in tests)
     unsure = ", ".join(test.label for test in tests if test.state == "inconclusive")
     if "possible_harm" in status.conditions or not tests:
         lead = "Inconclusive, and possible harm" if unsure else "Possible harm"
         subject = f"{lead}: {name} (its tests have ended)"
-        return Letter(subject, f"Possible harm, and no test is running: {name}", "danger")
+        return Email(subject, f"Possible harm, and no test is running: {name}", "danger")
     if unsure == labels:
         subject = f"Inconclusive: {name} ({labels})"
-        return Letter(subject, f"Test ended without an answer: {name}", "warning")
+        return Email(subject, f"Test ended without an answer: {name}", "warning")
     sure = ", ".join(test.label for test in tests if test.rules_out)
     subject = f"No signal: {name} ({sure})" + (f"; inconclusive ({unsure})" if unsure else "")
-    return Letter(subject, f"Test ended with no signal: {name}")
+    return Email(subject, f"Test ended with no signal: {name}")
 
 
 def _what_happened(view: MonitorView, test: TestStatus) -> str:
@@ -103,40 +103,40 @@ def _evidence(view: MonitorView, masking: Masking) -> list[tuple[str, str]]:
     ]
 
 
-def _what_follows(letter: Letter, status: MonitorStatus, ended: Sequence[TestStatus]) -> None:
-    letter.heading("What this does and does not mean")
+def _what_follows(email: Email, status: MonitorStatus, ended: Sequence[TestStatus]) -> None:
+    email.heading("What this does and does not mean")
     shows_harm = "possible_harm" in status.conditions
     if shows_harm:
-        letter.paragraph(
+        email.paragraph(
             "No test stands behind this estimate: it makes no allowance for repeated looks, and "
             "has had no bias check. But no test is left that could raise a signal."
         )
     for test in ended:
-        letter.paragraph(words.ending(status, test))
+        email.paragraph(words.ending(status, test))
     if not shows_harm and any(test.rules_out for test in ended):
-        letter.paragraph(
+        email.paragraph(
             "This does not show that the exposure is safe. A smaller increase, one outside the "
             "window, or one that begins later is not ruled out."
         )
-    letter.heading("What to do next")
+    email.heading("What to do next")
     running = " and the ".join(test.label for test in status.tests.values() if not test.ended)
     if status.open_signals:
-        letter.paragraph(f"A signal is still open. {words.explain(status, 'signal')}")
+        email.paragraph(f"A signal is still open. {words.explain(status, 'signal')}")
     elif shows_harm:
-        letter.paragraph(
+        email.paragraph(
             "Review it as you would a signal. To keep watching, raise the monitor's version, with "
             "a CUSUM. For the bias checks, run “surveil report” with the monitor's name."
         )
     elif "inconclusive" in status.conditions:
-        letter.paragraph(
+        email.paragraph(
             "Check that the codes match, and that the monitor did not start long before the first "
             "exposure. Then raise its version, with a later start or a larger planned number."
             + (f" Still watching: the {running}." if running else "")
         )
     elif running:
-        letter.paragraph(f"Nothing is needed. Still watching: the {running}.")
+        email.paragraph(f"Nothing is needed. Still watching: the {running}.")
     else:
-        letter.paragraph(
+        email.paragraph(
             "No test of this monitor is running any more. To keep watching, add a CUSUM and "
             "raise the monitor's version."
         )

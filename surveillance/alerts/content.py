@@ -11,7 +11,7 @@ class Block(NamedTuple):
 
 
 @dataclass
-class Letter:
+class Email:
     subject: str
     title: str
     tone: str = "neutral"  # or "danger", "warning", "calm"

@@ -5,25 +5,25 @@ from typing import Any
 
 from sqlalchemy import Row
 
-from surveillance.alerts.letter import Letter
+from surveillance.alerts.content import Email
 
 
-def reload_letter(notices: Sequence[Row[Any]], root: str) -> Letter:
-    letter = Letter("Not working: reload refused", "Not working: reload refused", "warning")
-    letter.paragraph("The configuration was not reloaded. The monitors go on under the old one.")
+def reload_email(notices: Sequence[Row[Any]], root: str) -> Email:
+    email = Email("Not working: reload refused", "Not working: reload refused", "warning")
+    email.paragraph("The configuration was not reloaded. The monitors go on under the old one.")
     for details in (notice.details for notice in notices):
         access = (
             "As the file now has it: [web] was applied by itself."
             if details["access_applied"]
             else "Unchanged, as [web] cannot be read. Anyone whom you removed can still sign in."
         )
-        letter.facts(
+        email.facts(
             [("Daemon", details["daemon"]), ("Cause", details["reason"]), ("Access", access)]
         )
-    letter.paragraph(
+    email.paragraph(
         "Correct the file and reload again, before a restart runs into the same fault. To try the "
         "file first, run:"
     )
-    letter.command("surveil check")
-    letter.link("Open the dashboard", f"{root}/")
-    return letter
+    email.command("surveil check")
+    email.link("Open the dashboard", f"{root}/")
+    return email

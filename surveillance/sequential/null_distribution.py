@@ -16,7 +16,7 @@ _MOST_SKEW = 0.998  # K‴/K″ is 1 − 2p for a binomial, so this is a Poisson
 _SMALLEST_TAIL = 1e-15
 
 
-class CountLaw:
+class NullDistribution:
     """One distribution for each of the `biases`."""
 
     def __init__(self, adjusted: Curve, count: int, biases: Floats) -> None:
