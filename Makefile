@@ -1,22 +1,29 @@
 # Each target sets up what it needs in .venv, at the versions in requirements.lock.
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest
 PARALLEL := -n auto --maxprocesses 4 --dist loadgroup
 INSTALL := .ci/install .venv -c requirements.lock
 
 # Modules are compiled as they are first used, and then kept.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-long test-dialects test-lowest lint docs bench soak lock
+.PHONY: demo test test-long test-dialects test-lowest coverage lint docs bench soak lock
 
 demo: .venv/.runtime
 	$(BIN)/surveil demo $(ARGS)
 
 test: .venv/.test
-	$(BIN)/pytest $(PARALLEL) -m "not long" $(ARGS)
+	$(PYTEST) $(PARALLEL) -m "not long" $(ARGS)
 
 test-long: .venv/.dev
-	$(BIN)/pytest $(PARALLEL) -m "long and not dialects" $(ARGS)
+	$(PYTEST) $(PARALLEL) -m "long and not dialects" $(ARGS)
+
+coverage: .venv/.dev
+	$(BIN)/coverage erase
+	$(MAKE) test test-long PYTEST="$(BIN)/coverage run -m pytest"
+	$(BIN)/coverage combine --quiet
+	$(BIN)/coverage report
 
 test-dialects: .venv/dialects/.done
 	.venv/dialects/bin/pytest tests/sources/test_dialects.py $(ARGS)
