@@ -12,8 +12,6 @@ from tests.support.command import surveil
 from tests.support.databases import load_folder
 from tests.support.reference import CASES, FIELD, assert_matches, cases_with, expected, needs_cases
 
-pytestmark = needs_cases
-
 
 @pytest.fixture(params=["files", pytest.param("postgresql", marks=pytest.mark.long)])
 def located(request, tmp_path):
@@ -33,6 +31,7 @@ def located(request, tmp_path):
     return locate
 
 
+@needs_cases
 @pytest.mark.parametrize("case", cases_with("study.toml"))
 def test_study(case, located):
     found = surveil("fit", located(CASES / case / "study.toml"), "--json").json()
@@ -64,6 +63,7 @@ def test_field_study_on_omop(case):
     check_field_case(case, FIELD / case / "study.toml")
 
 
+@needs_cases
 @pytest.mark.parametrize("case", cases_with("surveillance.toml"))
 def test_monitor(case, located, tmp_path, monkeypatch):
     wanted, config = expected(case), located(CASES / case / "surveillance.toml")
@@ -78,6 +78,7 @@ def test_monitor(case, located, tmp_path, monkeypatch):
     assert surveil("verify", "--json").json()["ok"]
 
 
+@needs_cases
 def test_a_monitor_in_a_notebook():
     case = "monitor-mmr-convulsions"
     written = tomllib.loads((CASES / case / "surveillance.toml").read_text())["monitor"][0]

@@ -11,9 +11,9 @@ import pytest
 
 from tests.support.command import surveil
 from tests.support.databases import load_folder, load_frames
-from tests.support.reference import CASES, FIELD, assert_matches, cases_with, expected, needs_cases
+from tests.support.reference import CASES, FIELD, assert_matches, cases_with, expected
 
-pytestmark = [pytest.mark.long, needs_cases]
+pytestmark = pytest.mark.long
 
 FROM_A_FOLDER = ("itp", "codes-where", "days-supply", "looks-cumulative")
 

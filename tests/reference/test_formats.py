@@ -1,20 +1,11 @@
-"""The cases of ../shared/formats, and those of ../shared/protocols on codes and dates."""
+"""The reference cases on extracts, data models and file formats."""
 
 import json
 
 import pytest
 
 from tests.support.command import surveil
-from tests.support.reference import CASES, assert_matches, needs_cases
-
-pytestmark = needs_cases
-
-SHARED = CASES.parent
-FOLDERS = [
-    *sorted(SHARED.glob("formats/*")),
-    *sorted(SHARED.glob("protocols/scan-*")),
-    SHARED / "protocols" / "deaths-by-month",
-]
+from tests.support.reference import FORMATS, assert_matches
 
 
 def case(folder):
@@ -22,7 +13,7 @@ def case(folder):
     return pytest.param(folder, id=folder.name, marks=[pytest.mark.long] if is_slow else [])
 
 
-@pytest.mark.parametrize("folder", [case(folder) for folder in FOLDERS])
+@pytest.mark.parametrize("folder", [case(folder) for folder in sorted(FORMATS.iterdir())])
 def test_case(folder):
     wanted = json.loads((folder / "expected.json").read_text())
     [path] = folder.glob("*.toml")

@@ -6,11 +6,10 @@ import pytest
 
 from tests.support.command import surveil
 from tests.support.databases import load_folder
-from tests.support.reference import FIELD, assert_matches, expected, needs_cases
+from tests.support.reference import FIELD, assert_matches, expected
 
 pytestmark = [
     pytest.mark.long,
-    needs_cases,
     pytest.mark.parametrize("case", ["looks-cumulative", "looks-concurrent"]),
 ]
 

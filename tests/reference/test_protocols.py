@@ -9,9 +9,7 @@ import pytest
 
 from tests.support.command import surveil
 from tests.support.databases import load_folder
-from tests.support.reference import PROTOCOLS, assert_matches, cases_with, expected, needs_cases
-
-pytestmark = needs_cases
+from tests.support.reference import PROTOCOLS, assert_matches, cases_with, expected
 
 PAGE = (Path(__file__).parents[2] / "docs/how-to/recipes.md").read_text()
 RECIPES = dict(re.findall(r"^### ([^\n]*).*?```toml\n(.*?)```", PAGE, re.DOTALL | re.MULTILINE))

@@ -1,4 +1,4 @@
-"""TreeScan's results, which live outside the repository in ../shared/scan."""
+"""The clusters that TreeScan finds in the same data."""
 
 import math
 
@@ -7,10 +7,7 @@ import pytest
 
 from benchmarks.scan import write_scan, write_source
 from tests.support.command import surveil
-from tests.support.reference import CASES, cases_with, expected
-
-SCANS = CASES.parent / "scan"
-pytestmark = pytest.mark.skipif(not SCANS.is_dir(), reason="../shared/scan is absent")
+from tests.support.reference import SCANS, cases_with, expected
 
 
 def assert_agrees(found, wanted, replicates):
@@ -24,7 +21,7 @@ def assert_agrees(found, wanted, replicates):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("case", cases_with("scan.toml", SCANS) or ["absent"])
+@pytest.mark.parametrize("case", cases_with("scan.toml", SCANS))
 def test_small(case):
     found = surveil("scan", SCANS / case / "scan.toml", "--json").json()
     assert_agrees(found["clusters"], expected(case, SCANS)["clusters"], 9999)
@@ -34,7 +31,7 @@ def test_small(case):
 @pytest.mark.long
 def test_large(tmp_path):
     wanted = expected("large", SCANS)
-    write_source(tmp_path / "data", pd.read_csv(SCANS / "large" / "days.csv"))
+    write_source(tmp_path / "data", pd.read_csv(SCANS / "large" / "days.csv.gz"))
     (tmp_path / "tree.csv").symlink_to(SCANS / "large" / "tree.csv")
     path = write_scan(tmp_path, "data", f'condition_on = "{wanted["condition_on"]}"')
     assert_agrees(surveil("scan", path, "--json").json()["clusters"], wanted["clusters"], 999)

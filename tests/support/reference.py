@@ -1,13 +1,15 @@
-"""The reference cases, which live outside the repository in ../shared/cases."""
+"""The reference cases: invented ones in the repository, and public data beside it."""
 
 import json
 from pathlib import Path
 
 import pytest
 
+INVENTED = Path(__file__).parents[1] / "reference" / "data"
+FIELD, FORMATS, PROTOCOLS, SCANS = (
+    INVENTED / name for name in ("field", "formats", "protocols", "scan")
+)
 CASES = Path(__file__).parents[3] / "shared" / "cases"
-FIELD = CASES.parent / "field"
-PROTOCOLS = CASES.parent / "protocols"
 
 needs_cases = pytest.mark.skipif(not CASES.is_dir(), reason="../shared/cases is absent")
 
