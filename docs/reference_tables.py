@@ -1,7 +1,7 @@
 """Write the tables of keys and commands from the code, between a page's mark and `<!-- end -->`.
 
 A mark such as `<!-- generated: Monitor sprt.Sprt -->` names the classes whose keys share a table,
-each after any prefix that its keys get. `commands` and `files` are marks too.
+each after any prefix that its keys get. `commands`, `files` and `python` are marks too.
 A key's meaning is the string below its field, which costs nothing when the program runs.
 """
 
@@ -18,6 +18,7 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic.fields import FieldInfo
 from typer.main import get_command
 
+from docs.python_reference import python_reference
 from jobs.cli.app import app
 from surveillance.protocol.series import Series
 from surveillance.protocol.spec import Spec
@@ -56,7 +57,7 @@ def outdated_pages() -> dict[Path, str]:
     known = tables()
 
     def filled(mark: re.Match[str]) -> str:
-        write = {"commands": _commands, "files": _files}.get(mark[2])
+        write = {"commands": _commands, "files": _files, "python": python_reference}.get(mark[2])
         lines = write() if write else _table(mark[2].split(), known)
         return (
             mark[1] + "\n" + "\n".join(lines).replace("\n\n\n", "\n\n").strip() + "\n\n" + mark[3]

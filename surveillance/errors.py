@@ -13,13 +13,13 @@ OUT_OF_MEMORY = (
 
 
 class SurveilError(Exception):
-    """Some work failed."""
+    """Any failure. Its message names the cause, and never a person or a secret."""
 
     exit_status = 1
 
 
 class InputError(SurveilError):
-    """The usage, the configuration or the data is wrong; trying again will not help."""
+    """A `SurveilError` for a mistake in the arguments, the configuration or the data."""
 
     exit_status = 2
 

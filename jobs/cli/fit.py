@@ -7,7 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from jobs.cli.options import JsonOption
-from jobs.cli.output import print_json, print_table, progress_bar, say, warn, writing
+from jobs.cli.output import (
+    print_json,
+    print_sections,
+    progress_bar,
+    warn,
+    writing,
+)
 from jobs.cli.quick_start import loading
 from surveillance.errors import InputError
 
@@ -72,13 +78,7 @@ def fit(
     if as_json:
         print_json(result.to_dict())
     else:
-        sections = fit_sections(result, study.design, result.diagnostics, result.advice)
-        for number, section in enumerate(sections):
-            say(("\n" if number > 0 else "") + section.title, "bold")
-            if section.rows:
-                print_table(section.headers, section.rows)
-            for line in section.lines:
-                say(line)
+        print_sections(fit_sections(result, study.design, result.diagnostics, result.advice))
     if forest:
         _save(result.plot_forest(), forest)
     if age_curve:

@@ -16,6 +16,7 @@ from rich.table import Table
 from rich.text import Text
 
 from surveillance.errors import SurveilError
+from surveillance.reporting.sections import Section
 from surveillance.reporting.strict_json import dumps
 
 _IN_ASCII = {
@@ -93,6 +94,15 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str | Text]]) ->
     for row in rows:
         table.add_row(*map(_as_printed, row))
     _console().print(table)
+
+
+def print_sections(sections: Iterable[Section]) -> None:
+    for number, section in enumerate(sections):
+        say(f"\n{section.title}" if number else section.title, "bold")
+        if section.rows:
+            print_table(section.headers, section.rows)
+        for line in section.lines:
+            say(line)
 
 
 @contextmanager

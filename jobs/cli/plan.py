@@ -15,7 +15,7 @@ from surveillance.errors import InputError
 if TYPE_CHECKING:
     from surveillance.protocol.campaign import Campaign
     from surveillance.protocol.monitor import Monitor
-    from surveillance.reporting.plan.tables import PlanTable
+    from surveillance.reporting.sections import Section
     from surveillance.settings.configuration import Configuration
     from surveillance.simulation.campaign.comparison import CampaignPlan
     from surveillance.simulation.plan.results import Plan
@@ -283,7 +283,7 @@ def _print(result: "Plan | CampaignPlan", chart: Path | None) -> None:
     say(f"\nCurves: {chart}" if chart else "\nFor the curves, add --chart plan.png.")
 
 
-def _print_sections(title: str, introduction: str, sections: Iterable["PlanTable"]) -> None:
+def _print_sections(title: str, introduction: str, sections: Iterable["Section"]) -> None:
     say(title, "bold")
     say(introduction)
     for section in sections:

@@ -45,11 +45,21 @@ def binomial_maxsprt(
     bias_mean: float = 0.0,
     bias_sd: float = 0.0,
 ) -> BinomialMaxSprt:
-    """The exact flat-boundary MaxSPRT for events that arrive in groups of these sizes.
+    """Compute the exact binomial MaxSPRT with a flat boundary (Kulldorff et al. 2011).
 
-    `z` is control days per risk day. Give `alpha` to find the critical value, or `critical_value`
-    to learn its error rate. Power and event numbers are those at `relative_incidence`.
-    `bias_mean` and `bias_sd` describe a systematic error in the log relative incidence.
+    Args:
+        group_sizes: The events that arrive before each look.
+        z: Control days per risk day.
+        alpha: The type I error for which to find the critical value.
+        critical_value: In place of `alpha`, a boundary whose type I error to compute.
+        min_events: The fewest events in the risk window for a signal.
+        relative_incidence: The true effect, for the power and the expected events.
+        bias_mean: The mean of a normal systematic error in the log relative incidence.
+        bias_sd: Its standard deviation.
+
+    Returns:
+        An object with `critical_value`, `type_i_error`, `power`, `events_to_signal` and
+        `expected_events`.
     """
     given = _Binomial.parse(locals(), "binomial_maxsprt")
     design = BinomialDesign(
@@ -71,9 +81,22 @@ def sample_size(
     controls: int = 1,
     age_groups: Sequence[Sequence[float]] = (),
 ) -> SampleSize:
-    """Events needed for `ri`, the smallest `ri` that `events` detect, or the power of both.
+    """Compute the events needed for `ri`, the `ri` that `events` detect, or the power of both.
 
-    `alpha` is two-sided, and `power` is 0.8 unless given. Each of `age_groups` is its days, its
-    baseline incidence relative to the others, and the share of all people who are exposed in it.
+    Args:
+        risk_days: The length of the risk window.
+        observation_days: How long each person is observed.
+        ri: The relative incidence to detect.
+        events: The events in the study.
+        power: The power wanted, 0.8 unless given.
+        exposed: The share of people who are exposed.
+        alpha: The two-sided significance level.
+        controls: Controls per case, in the case-control study to compare with.
+        age_groups: For each, its days, its relative baseline incidence, and the share of all
+            people who are exposed in it.
+
+    Returns:
+        An object with `events`, `ri`, `power`, `efficiency_vs_cohort` and
+        `efficiency_vs_case_control`.
     """
     return Question.parse(locals(), "sample size").answer()

@@ -2,13 +2,16 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from surveillance.errors import InputError
 from surveillance.protocol.scan import Scan
 from surveillance.reporting.masking import Masking
+from surveillance.reporting.scan.tables import scan_sections
+from surveillance.reporting.sections import Section, as_html, as_text
 from surveillance.reporting.strict_json import plain
 from surveillance.scanning.cautions import cautions, may_outrun_source, misspelt_known
 from surveillance.scanning.clusters import Cluster, Observed
@@ -25,29 +28,35 @@ from surveillance.workers import IN_PROCESS, Workers
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 LEVEL = 0.05  # at which the text and the report call a cluster a finding
 _LISTED_ANYWAY = 1000  # the highest clusters, even with p = 1
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class ScanResult:
-    """`clusters` holds each node's best window, highest first. Counts are exact."""
+    """A scan's clusters, which show as the tables of `surveil scan`. Counts are not masked.
 
-    clusters: list[Cluster] = field(repr=False)
+    Attributes:
+        clusters: Each node's best window, highest first.
+        findings: The clusters with p ≤ 0.05, each as a `cluster` with its `nested` ones.
+    """
+
+    clusters: list[Cluster]
     findings: list[ScanFinding]
-    attrition: dict[str, int] = field(repr=False)
+    attrition: dict[str, int]
     warnings: tuple[str, ...]
-    notes: tuple[str, ...] = field(repr=False)
-    _gathered: Gathered = field(repr=False)
-    _observed: Observed = field(repr=False)
-    _hierarchy: Hierarchy = field(repr=False)
-    _last_day: date = field(repr=False)
-    _notes: tuple[str, ...] = field(repr=False)
-    _known: set[str] = field(repr=False)
+    notes: tuple[str, ...]
+    _gathered: Gathered
+    _observed: Observed
+    _hierarchy: Hierarchy
+    _last_day: date
+    _notes: tuple[str, ...]
+    _known: set[str]
 
     def to_dict(self) -> dict[str, Any]:
-        """What `surveil scan --json` prints, with None for an infinite or undefined number."""
+        """Return what `surveil scan --json` prints."""
         leaders = {each.node: f.cluster.node for f in self.findings for each in f.nested}
         clusters = [
             {**cluster.to_dict(), "nested_in": leaders.get(cluster.node)}
@@ -67,14 +76,26 @@ class ScanResult:
         )
 
     def to_frame(self) -> "pd.DataFrame":
+        """Return a row for each cluster, indexed by node."""
         import pandas as pd
 
         names = {"first": "from", "last": "to"}
         columns = [names.get(each.name, each.name) for each in fields(Cluster)]
         return pd.DataFrame([c.to_dict() for c in self.clusters], columns=columns).set_index("node")
 
+    def plot_cluster(self, node: str | None = None) -> "Figure":
+        """Plot a cluster's events by day since the dose; by default the highest cluster's."""
+        from surveillance.reporting.scan.chart import cluster_plot
+
+        cluster = next((one for one in self.clusters if node in (None, one.node)), None)
+        if cluster is None:
+            place = "" if node is None else f" at the node {node!r}; to_frame() lists the nodes"
+            raise InputError(f"there is no cluster to plot{place}")
+        first_day = self._observed.scan.days[0]
+        return cluster_plot(cluster, first_day, *self._observed.histogram(cluster.node))
+
     def report(self, min_cell_count: int = 5, title: str = "") -> str:
-        """One self-contained HTML page, with counts below `min_cell_count` masked."""
+        """Return a self-contained HTML page, with counts below `min_cell_count` masked."""
         from surveillance.reporting.scan.page import render_report
 
         content = summary(
@@ -91,9 +112,35 @@ class ScanResult:
             notes=self._notes,
         )
 
+    def __repr__(self) -> str:
+        return as_text(sections_of(self))
+
+    def _repr_html_(self) -> str:
+        return as_html(sections_of(self))
+
+
+def sections_of(result: ScanResult) -> list[Section]:
+    return scan_sections(
+        result._observed.scan,
+        result.clusters,
+        result.findings,
+        result.attrition,
+        known=result._known,
+        notes=result.notes,
+        level=LEVEL,
+    )
+
 
 def scan(scan: Mapping[str, Any], tables: "Mapping[str, pd.DataFrame]") -> ScanResult:
-    """Run `scan`, a dict with the keys of `[scan]`, on the four source tables by name."""
+    """Scan a tree of diagnoses for clusters in time after an exposure.
+
+    Args:
+        scan: The keys of a `[scan]` table.
+        tables: The four source tables by name, as for `fit`.
+
+    Returns:
+        A `ScanResult`.
+    """
     from surveillance.sources.frames import FrameSource
 
     if isinstance(scan, Mapping) and isinstance(scan.get("tree"), Path):

@@ -32,7 +32,15 @@ if TYPE_CHECKING:
 
 
 def fit(design: Mapping[str, Any], tables: Mapping[str, "pd.DataFrame"]) -> StudyResult:
-    """Fit `design`, a dict with the keys of `[design]`, to the four source tables by name."""
+    """Fit one retrospective study.
+
+    Args:
+        design: The keys of a `[design]` table.
+        tables: DataFrames named `persons`, `observation_periods`, `exposures` and `events`.
+
+    Returns:
+        A `StudyResult`.
+    """
     from surveillance.sources.frames import FrameSource
 
     parsed = Design.parse(design, "design", ParsingContext(Path.cwd()))
@@ -46,7 +54,10 @@ def run_study(
     workers: Workers = IN_PROCESS,
     min_cell_count: int = 0,
 ) -> StudyResult:
-    """Counts are exact; `min_cell_count` only keeps rare attribute values from being named."""
+    """Read a design's cases from a source, fit it and run the bias checks.
+
+    Counts are exact; `min_cell_count` only keeps rare attribute values from being named.
+    """
     records = source.read(Request.of(design))
     extent = extent_of(source, records, design, datetime.now(UTC).date())
     last_day = extent.last_day

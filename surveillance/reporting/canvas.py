@@ -17,18 +17,31 @@ RED, AMBER, GREEN, BLUE = "#b42318", "#93540b", "#18693d", "#1d4ed8"
 DRAWING = threading.RLock()
 
 
+class Chart(Figure):
+    """A figure that a notebook shows without `%matplotlib inline`."""
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        image = io.BytesIO()
+        with DRAWING:
+            self.savefig(image, format="png", dpi=200)
+        return image.getvalue(), {"width": round(100 * self.get_figwidth())}
+
+
+def style(axes: Axes) -> Axes:
+    axes.spines[["top", "right", "left"]].set_visible(False)
+    axes.spines["bottom"].set_color(MUTED)
+    axes.tick_params(colors=MUTED, labelsize=10)
+    axes.tick_params(axis="y", which="both", length=0)
+    axes.grid(axis="y", color=GRID)
+    axes.set_axisbelow(True)
+    return axes
+
+
 def render(draw: Callable[[Axes], None], kind: str, height: float = 2.9) -> bytes:
-    """`kind` is "svg" or "png"."""
+    """Draw one chart and return its image. `kind` is "svg" or "png"."""
     with DRAWING:
         figure = Figure(figsize=(5.4, height), layout="constrained")
-        axes = figure.add_subplot()
-        axes.spines[["top", "right", "left"]].set_visible(False)
-        axes.spines["bottom"].set_color(MUTED)
-        axes.tick_params(colors=MUTED, labelsize=10)
-        axes.tick_params(axis="y", which="both", length=0)
-        axes.grid(axis="y", color=GRID)
-        axes.set_axisbelow(True)
-        draw(axes)
+        draw(style(figure.add_subplot()))
         image = io.BytesIO()
         anonymous = {"Software": None} if kind == "png" else {"Creator": None, "Date": None}
         figure.savefig(image, format=kind, dpi=200, metadata=anonymous)

@@ -9,7 +9,7 @@ from tests.support.command import surveil
 def test_the_reference_has_every_table_as_the_code_has_it():
     marks = [mark[2] for page in DOCS.rglob("*.md") for mark in MARKED.finditer(page.read_text())]
     named = {name.rpartition(".")[2] for name in " ".join(marks).split()}
-    assert named == {"commands", "files", *tables()}
+    assert named == {"commands", "files", "python", *tables()}
     assert list(outdated_pages()) == [], "run `make docs`"
 
 

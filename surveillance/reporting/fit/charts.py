@@ -10,9 +10,9 @@ from surveillance.diagnostics.coverage import day_range
 from surveillance.errors import InputError
 from surveillance.likelihood.results import Fit
 from surveillance.protocol.design import Design
-from surveillance.reporting.canvas import BLUE, DRAWING, GRID, INK, MUTED
+from surveillance.reporting.canvas import BLUE, DRAWING, GRID, INK, MUTED, Chart
+from surveillance.reporting.fit.estimates import in_reading_order
 from surveillance.reporting.fit.forest import forest_plot, ratio_ticks
-from surveillance.reporting.fit.sections import in_reading_order
 from surveillance.reporting.fit.tables import measure_of
 
 _YEARS_FROM_DAYS = 1500
@@ -79,7 +79,7 @@ def risk_plot(fit: Fit, design: Design) -> Figure:
 
 
 def _plot(across: str) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(6.4, 3.8), layout="constrained")
+    figure = Chart(figsize=(6.4, 3.8), layout="constrained")
     axes = figure.add_subplot()
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(axis="y", color=GRID)
@@ -100,4 +100,4 @@ def _draw_ratios(axes: Axes, at: Floats, value: Floats, low: Floats, high: Float
     axes.yaxis.set_major_locator(FixedLocator(ratio_ticks(bottom, top)))
     axes.yaxis.set_minor_locator(NullLocator())
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.set_ylabel("Relative incidence (95% interval)", color=MUTED)
+    axes.set_ylabel("Relative incidence (95% CI)", color=MUTED)

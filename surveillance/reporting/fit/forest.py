@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
 from surveillance.likelihood.results import Estimate
-from surveillance.reporting.canvas import BLUE, DRAWING, GRID, INK, MUTED
-from surveillance.reporting.fit.sections import with_interval
+from surveillance.reporting.canvas import BLUE, DRAWING, GRID, INK, MUTED, Chart
+from surveillance.reporting.fit.estimates import with_interval
 
 _WIDEST = 1e-3, 1e4
 _LABEL_WIDTH = 42
@@ -25,7 +25,7 @@ def forest_plot(estimates: Mapping[str, Estimate], measure: str = "Relative inci
     row_height = 0.14 + 0.18 * max((label.count("\n") + 1 for label in labels), default=1)
     left, right = _axis_range(estimates)
     with DRAWING:
-        figure = Figure(figsize=(8, 1.0 + row_height * max(len(labels), 1)), layout="constrained")
+        figure = Chart(figsize=(8, 1.0 + row_height * max(len(labels), 1)), layout="constrained")
         axes = figure.add_subplot()
         axes.set(xscale="log", xlim=(left, right), ylim=(max(len(labels), 1) - 0.5, -0.5))
         axes.axvline(1, color=INK, linewidth=1)
@@ -43,7 +43,7 @@ def forest_plot(estimates: Mapping[str, Estimate], measure: str = "Relative inci
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axes.grid(axis="x", color=GRID)
         axes.set_axisbelow(True)
-        axes.set_xlabel(f"{measure} (95% interval)", color=MUTED, parse_math=False)
+        axes.set_xlabel(f"{measure} (95% CI)", color=MUTED, parse_math=False)
     return figure
 
 

@@ -7,7 +7,8 @@ from surveillance.diagnostics.curve_words import curve_sentences
 from surveillance.diagnostics.result import p_value
 from surveillance.likelihood.results import Comparison, Fit
 from surveillance.reporting import numbers
-from surveillance.reporting.fit.sections import Section, in_reading_order, with_interval
+from surveillance.reporting.fit.estimates import in_reading_order, with_interval
+from surveillance.reporting.sections import Section
 
 _CURVE_ROWS = 12
 _TEST_HEADERS = ("Test", "χ²>", "df>", "p>")

@@ -12,13 +12,14 @@ from surveillance.protocol.codes import name_of
 from surveillance.protocol.design import Design
 from surveillance.protocol.windows import Window
 from surveillance.reporting import numbers
+from surveillance.reporting.fit.estimates import in_reading_order, overall
 from surveillance.reporting.fit.questions import (
     curve_section,
     hypothesis_sections,
     interaction_section,
     ratio_section,
 )
-from surveillance.reporting.fit.sections import Section, in_reading_order, overall
+from surveillance.reporting.sections import Section
 
 _KINDS = {
     "sccs": "Self-controlled case series",

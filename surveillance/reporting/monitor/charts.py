@@ -1,47 +1,91 @@
-"""A monitor's charts. Each function draws on the axes it is given."""
+"""A monitor's charts, for its page, its emails and notebooks."""
 
 import math
-from datetime import timedelta
+from collections.abc import Mapping, Sequence
+from datetime import date, timedelta
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
+from surveillance.cases.days import Floats
 from surveillance.reporting import numbers
 from surveillance.reporting.canvas import (
     AMBER,
     BLUE,
+    DRAWING,
     GREEN,
     INK,
     MUTED,
     RED,
+    Chart,
     date_axis,
     legend,
     positions,
+    style,
 )
 from surveillance.reporting.masking import Masking
 from surveillance.reporting.monitor import totals
 from surveillance.reporting.monitor.view import MonitorView
-from surveillance.reporting.words import shown_estimate
+from surveillance.reporting.words import label_of, shown_estimate
+from surveillance.sequential.steps import Step
 
 _MOST_MARKERS = 60
 
 
-def draw_path(report: MonitorView, test: str, axes: Axes) -> None:
-    """A test's statistic at the end of each interval, with its boundaries and decisions."""
-    taken = [(look.row.end_date, look.steps[test]) for look in report.looks if test in look.steps]
-    days = [report.monitor.start, *(day for day, _ in taken)]
-    x, steps = positions(days), [step for _, step in taken]
-    marker = "o" if len(steps) <= _MOST_MARKERS else ""
-    statistics = [0.0, *(step.statistic for step in steps)]
-    axes.plot(x, statistics, color=BLUE, marker=marker, markersize=3.5, label="Statistic", zorder=3)
+def looks_plot(
+    days: Sequence[date], steps: Mapping[str, Sequence[Step]], estimates: Floats
+) -> Figure:
+    """Return a figure with a panel for each test, and one for the estimate if there is any."""
+    known = ~np.isnan(estimates[:, 0])
+    panels = len(steps) + int(known.any())
+    with DRAWING:
+        figure = Chart(figsize=(6.4, 3.0 * panels), layout="constrained")
+        column = [style(axes) for axes in figure.subplots(panels, squeeze=False)[:, 0]]
+        for axes, (test, taken) in zip(column, steps.items(), strict=False):
+            # Only the service judges whether such an ending rules out a harm.
+            _draw_steps(axes, days[: len(taken) + 1], taken, (MUTED, "Ended without a signal"))
+            axes.set_ylabel(f"{label_of(test)}: log likelihood ratio")
+            date_axis(axes, days[0], days[-1])
+        if known.any():
+            ends = [day for day, has_one in zip(days[1:], known, strict=True) if has_one]
+            _draw_estimates(column[-1], days[0], ends, estimates[known])
+    return figure
 
-    last_day = days[-1]
+
+def draw_path(report: MonitorView, test: str, axes: Axes) -> None:
+    """Draw a stored test's statistic at each look, beside that of a recheck if they differ."""
+    taken = [look for look in report.looks if test in look.steps]
+    days = [report.monitor.start, *(look.row.end_date for look in taken)]
     restated = [
         (report.looks[look["look"] - 1].row.end_date, look["steps"][test]["statistic"])
         for look in (report.restatement.looks if report.restatement else ())
         if test in look["steps"]
     ]
+    is_inconclusive = report.status.tests[test].state == "inconclusive"
+    ending = (AMBER, "Inconclusive") if is_inconclusive else (GREEN, "No signal")
+    _draw_steps(axes, days, [look.steps[test] for look in taken], ending, restated)
+
+
+def _draw_steps(
+    axes: Axes,
+    days: Sequence[date],
+    steps: Sequence[Step],
+    ending: tuple[str, str],
+    restated: Sequence[tuple[date, float]] = (),
+) -> None:
+    """Draw a test's statistic with its boundaries and decisions.
+
+    `days` are the monitor's start and each look's last day. `ending` is the colour and the label
+    of a "no_signal" decision.
+    """
+    x = positions(days)
+    marker = "o" if len(steps) <= _MOST_MARKERS else ""
+    statistics = [0.0, *(step.statistic for step in steps)]
+    axes.plot(x, statistics, color=BLUE, marker=marker, markersize=3.5, label="Statistic", zorder=3)
+
+    last_day = days[-1]
     values = [0.0, *(value for _, value in restated)]
     if len(values) > len(statistics) or not np.allclose(values, statistics[: len(values)]):
         restated_x = positions([days[0], *(day for day, _ in restated)])
@@ -55,22 +99,20 @@ def draw_path(report: MonitorView, test: str, axes: Axes) -> None:
         )
         last_day = max(last_day, restated[-1][0])
 
-    for side, colour, style, name in (
+    for side, colour, dashes, name in (
         ("upper", RED, "--", "Signal"),
         ("lower", GREEN, ":", "No-signal"),
     ):
         limits = [getattr(step, side) for step in steps]
         if len(set(limits)) == 1 and limits[0] is not None:
             label = f"{name} boundary {numbers.statistic(limits[0])}"
-            axes.axhline(limits[0], color=colour, linestyle=style, label=label)
+            axes.axhline(limits[0], color=colour, linestyle=dashes, label=label)
         elif any(limit is not None for limit in limits):
             heights = [math.nan if limit is None else limit for limit in limits]
             axes.plot(x[1:], heights, "_", color=colour, markersize=9, label=f"{name} boundary")
-    is_inconclusive = report.status.tests[test].state == "inconclusive"
-    ending = (AMBER, "s", "Inconclusive") if is_inconclusive else (GREEN, "s", "No signal")
-    for decision, colour, shape, name in (
-        ("signal", RED, "^", "Signal"),
-        ("no_signal", *ending),
+    for decision, shape, colour, name in (
+        ("signal", "^", RED, "Signal"),
+        ("no_signal", "s", *ending),
     ):
         made = [i for i, step in enumerate(steps, 1) if step.decision == decision]
         if made:
@@ -85,20 +127,25 @@ def draw_path(report: MonitorView, test: str, axes: Axes) -> None:
 
 
 def draw_estimate(report: MonitorView, axes: Axes) -> None:
-    """The headline relative incidence after each look."""
+    """Draw the bias-adjusted estimate after each stored look, with its confidence sequence."""
     rows = [look.row for look in report.looks if look.row.ri is not None]
-    x = positions([row.end_date for row in rows])
-    ri, low, high = np.array([shown_estimate(row) for row in rows], dtype=float).T
+    estimates = np.array([shown_estimate(row) for row in rows], dtype=float)
+    _draw_estimates(axes, report.monitor.start, [row.end_date for row in rows], estimates)
+
+
+def _draw_estimates(axes: Axes, start: date, ends: Sequence[date], estimates: Floats) -> None:
+    """`estimates` has a row for each look: the estimate, its lower limit and its upper limit."""
+    x, (ri, low, high) = positions(ends), estimates.T
     # Early intervals can be endless; the scale follows the later ones.
-    later = slice(len(rows) // 5, None)
+    later = slice(len(ends) // 5, None)
     bottom = float(np.clip(low[later].min(), 0.05, 0.7)) / 1.2
     top = float(np.clip(high[later].max(), 1.5, max(20.0, min(2 * ri[-1], 1000)))) * 1.2
     band = np.clip(low, bottom, top), np.clip(high, bottom, top)
-    if len(rows) == 1:
-        axes.vlines(x, *band, color=BLUE, alpha=0.25, linewidth=10, label="95% interval")
+    if len(ends) == 1:
+        axes.vlines(x, *band, color=BLUE, alpha=0.25, linewidth=10, label="95% CI")
     else:
-        axes.fill_between(x, *band, color=BLUE, alpha=0.15, linewidth=0, label="95% interval")
-    marker = "o" if len(rows) <= _MOST_MARKERS else ""
+        axes.fill_between(x, *band, color=BLUE, alpha=0.15, linewidth=0, label="95% CI")
+    marker = "o" if len(ends) <= _MOST_MARKERS else ""
     shown = np.where((ri >= bottom) & (ri <= top), ri, np.nan)
     axes.plot(x, shown, color=BLUE, marker=marker, markersize=3.5, label="Estimate")
     axes.axhline(1, color=INK, linewidth=1, label="No effect")
@@ -109,7 +156,7 @@ def draw_estimate(report: MonitorView, axes: Axes) -> None:
     axes.yaxis.set_minor_locator(NullLocator())
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.set_ylabel("Relative incidence", color=MUTED)
-    date_axis(axes, report.monitor.start, rows[-1].end_date)
+    date_axis(axes, start, ends[-1])
     legend(axes)
 
 

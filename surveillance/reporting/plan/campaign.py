@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.reporting import numbers
-from surveillance.reporting.plan.tables import PlanTable, percentage
+from surveillance.reporting.plan.tables import percentage
+from surveillance.reporting.sections import Section
 from surveillance.simulation.campaign.comparison import CampaignPlan, KindPlan, Timing
 
 _DESIGNS = {"sccs": "SCCS", "scri": "SCRI", "concurrent": "Concurrent"}
@@ -32,16 +33,16 @@ def kind_name(kind: KindPlan) -> str:
     return ", ".join(parts) + (" *" if kind.configured else "")
 
 
-def sections(plan: CampaignPlan) -> Iterator[PlanTable]:
+def sections(plan: CampaignPlan) -> Iterator[Section]:
     headers = ["Kind of look (* as configured)", "Signal>", "Median day>", "Doses given by then>"]
     for test, timings in plan.kinds[0].tests.items():
         for column, timing in enumerate(timings):
             rows = [[kind_name(k), *_cells(k.tests[test][column])] for k in plan.kinds]
             title = f"{TEST_LABELS[test]}, true RI {timing.ri:g}"
             if timing.ri == 1:
-                yield PlanTable(f"{title}: false signals", headers[:2], [row[:2] for row in rows])
+                yield Section(f"{title}: false signals", headers[:2], [row[:2] for row in rows])
             else:
-                yield PlanTable(title, headers, rows)
+                yield Section(title, headers, rows)
 
 
 def _cells(timing: Timing) -> list[str]:

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 from surveillance.protocol.programme import Cell, Programme
 from surveillance.reporting.numbers import counted
-from surveillance.reporting.plan.tables import PlanTable
 from surveillance.reporting.repeats import grouped_lines
+from surveillance.reporting.sections import Section
 from surveillance.simulation.plan.screen import Screened
 
 _HOPELESS, _ENOUGH = 0.5, 0.8
@@ -68,7 +68,7 @@ def introduction(screened: Sequence[Screened]) -> str:
     )
 
 
-def sections(programme: Programme, screened: Sequence[Screened]) -> Iterator[PlanTable]:
+def sections(programme: Programme, screened: Sequence[Screened]) -> Iterator[Section]:
     by_cell = {programme.cells[one.monitor]: one for one in screened}
     truths = {one.ri for one in screened}
     sought = f"of {truths.pop():g}" if len(truths) == 1 else "that its tests seek"
@@ -80,7 +80,7 @@ def sections(programme: Programme, screened: Sequence[Screened]) -> Iterator[Pla
 
     for subgroup, label in programme.subgroups.items():
         title = f"Power for a relative incidence {sought} (events expected in the window)"
-        yield PlanTable(
+        yield Section(
             (f"{label}: " if label else "") + title,
             ["Outcome", *(f"{name}>" for name in programme.exposures.values())],
             [

@@ -6,7 +6,7 @@ from typing import Any
 
 from surveillance.diagnostics.rehearsal import ENOUGH_POWER, Planted, Rehearsed
 from surveillance.reporting.numbers import counted
-from surveillance.reporting.plan.tables import PlanTable
+from surveillance.reporting.sections import Section
 from surveillance.reporting.strict_json import plain
 from surveillance.reporting.templating import templates_of
 
@@ -66,17 +66,17 @@ class RehearsalView:
             f"was planted {done[0].runs} times, so its figures are rough; --runs sharpens them."
         )
 
-    def sections(self) -> Iterator[PlanTable]:
+    def sections(self) -> Iterator[Section]:
         """What needs action comes first."""
         if rows := [self._doubt(one) for one in self.doubted]:
             title = "Signals without a planted harm" if self.product else "False signals"
-            yield PlanTable(title, ["Monitor", "Runs>", "Likely cause", "Remedy"], rows)
+            yield Section(title, ["Monitor", "Runs>", "Likely cause", "Remedy"], rows)
         if rows := [[self._label(m), m.not_rehearsed] for m in self.monitors if m.not_rehearsed]:
-            yield PlanTable("Not rehearsed", ["Monitor", "Why"], rows)
+            yield Section("Not rehearsed", ["Monitor", "Why"], rows)
         if rows := [self._power(one) for one in self.rehearsed]:
             title = f"The least relative incidence that {ENOUGH_POWER:.0%} of runs found"
             headers = ["Monitor", "Expected in window>", "False signals>", "Finds RI>", "By day>"]
-            yield PlanTable(title, [*headers, "Planted harms found"], rows)
+            yield Section(title, [*headers, "Planted harms found"], rows)
 
     def _label(self, one: Rehearsed) -> str:
         return self.labels.get(one.monitor) or one.monitor

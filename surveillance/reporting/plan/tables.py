@@ -1,19 +1,13 @@
-"""A plan as sentences and tables. A header that ends in ">" marks a column of numbers."""
+"""A plan as sentences and tables."""
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from surveillance.protocol.calendar import Length
 from surveillance.protocol.sequential_tests import TEST_LABELS
 from surveillance.reporting import numbers
+from surveillance.reporting.sections import Section
 from surveillance.simulation.plan.results import IntervalPlan, Plan, Simulated, TestPlan
-
-
-class PlanTable(NamedTuple):
-    title: str
-    headers: list[str]
-    rows: list[list[str]]
 
 
 def introduction(plan: Plan) -> str:
@@ -31,14 +25,14 @@ def introduction(plan: Plan) -> str:
     )
 
 
-def sections(plan: Plan) -> Iterator[PlanTable]:
+def sections(plan: Plan) -> Iterator[Section]:
     for test, result in plan.tests.items():
         yield _test_section(test, result)
     if plan.other_intervals:
         yield _interval_section(plan)
 
 
-def _test_section(test: str, plan: TestPlan) -> PlanTable:
+def _test_section(test: str, plan: TestPlan) -> Section:
     title = f"{TEST_LABELS[test]}: {_boundary(test, plan)}; {plan.runs:,} runs"
     if test == "cusum":
         headers = ["True RI>", "Signal>", "Run length, looks>", "Run length, years>"]
@@ -51,7 +45,7 @@ def _test_section(test: str, plan: TestPlan) -> PlanTable:
             ]
             for p in plan.by_ri
         ]
-        return PlanTable(title, headers, rows)
+        return Section(title, headers, rows)
     headers = ["True RI>", "Signal>", "No signal>", "Undecided>", "Years to decide>"]
     rows = [
         [
@@ -62,7 +56,7 @@ def _test_section(test: str, plan: TestPlan) -> PlanTable:
         ]
         for p in plan.by_ri
     ]
-    return PlanTable(title, headers + (["Signal ever>"] if test == "sprt" else []), rows)
+    return Section(title, headers + (["Signal ever>"] if test == "sprt" else []), rows)
 
 
 def _boundary(test: str, plan: TestPlan) -> str:
@@ -81,7 +75,7 @@ def by_length(plan: Plan) -> list[IntervalPlan]:
     return sorted(intervals, key=lambda one: Length.parse(one.interval).mean_days)
 
 
-def _interval_section(plan: Plan) -> PlanTable:
+def _interval_section(plan: Plan) -> Section:
     rows = []
     for test in plan.tests:
         for one in by_length(plan):
@@ -98,7 +92,7 @@ def _interval_section(plan: Plan) -> PlanTable:
                 ]
             )
     headers = ["Test", "Interval", "Years>", "False signal>", "Power>", "Years to decide>"]
-    return PlanTable("Interval lengths (* as configured)", headers, rows)
+    return Section("Interval lengths (* as configured)", headers, rows)
 
 
 def _events(count: float) -> str:

@@ -1,20 +1,10 @@
-"""What the sections of a study's result are made of."""
+"""The order and wording of estimates in a study's tables and plots."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Mapping
 
 from surveillance.likelihood.results import Estimate, Limits
 from surveillance.reporting import numbers
-
-
-class Section(NamedTuple):
-    """A table, then sentences. A header that ends in ">" marks a column of numbers."""
-
-    title: str
-    headers: Sequence[str] = ()
-    rows: Sequence[Sequence[str]] = ()
-    lines: Sequence[str] = ()
 
 
 def with_interval(value: float, limits: Limits) -> str:
