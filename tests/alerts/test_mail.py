@@ -174,6 +174,18 @@ def test_a_daemon_holds_an_alert_for_its_dossier_but_not_for_long(site):
     assert "The checks are not finished" in text_of(site.mail.only("Signal"))
 
 
+def test_an_alert_waits_ten_minutes_for_a_monitor_that_is_catching_up(site):
+    began = datetime.now(UTC)
+    clock = [began]
+    with site.service(now=lambda: clock[0], as_of=date(2019, 7, 15)) as service:
+        service.register()
+        take_due_looks(service)
+    with site.service(now=lambda: clock[0], as_of=AS_OF) as service:
+        for seconds, sent in ((599, 0), (600, 1)):
+            clock[0] = began + timedelta(seconds=seconds)
+            assert deliver(service).sent == sent
+
+
 def test_once_does_not_wait_for_a_slow_dossier(site, monkeypatch):
     sent = threading.Event()
 

@@ -129,6 +129,8 @@ REPLIES = [
     ("RCPT", "550 relay not permitted", RelayError),
     ("RCPT", "550 4.4.3 Directory server failure", RelayError),
     ("RCPT", "552 5.2.2 Mailbox full", RelayError),
+    ("RCPT", "552 Exceeded storage allocation", RelayError),
+    ("RCPT", "553 Mailbox name not allowed", Refused),
     ("RCPT", "550 5.1.1 <sender@example.org>: User unknown in relay recipient table", Refused),
     ("RCPT", "550 5.1.10 RESOLVER.ADR.RecipientNotFound", Refused),
     ("RCPT", "550 5.4.1 Recipient address rejected: Access denied", Refused),

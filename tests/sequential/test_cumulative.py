@@ -18,9 +18,11 @@ from surveillance.sequential.look import request_for
 from surveillance.sequential.null_distribution import NullDistribution
 from surveillance.sequential.randomness import stream
 from surveillance.sequential.replay import Past, Replay
+from surveillance.sequential.score_maxsprt import Likelihoods, ScoreMaxSprt
 from surveillance.sequential.score_spending import ScoreSpending
 from surveillance.simulation.boundaries import boundaries_from
 from surveillance.studies.fitting import fit_study
+from tests.simulation.examples import binomial_look
 from validation.campaign import monitor, results_of
 from validation.campaign_world import CONTROLS, World
 
@@ -135,6 +137,17 @@ def test_max_expected_ends_the_test_when_so_many_are_expected(looks):
         decisions += [step.decision for step in result.steps.values()]
     so_far = np.cumsum(expected) if looks == "interval" else np.array(expected)
     assert decisions == ["continue"] * int((so_far < 6).sum()) + ["no_signal"]
+
+
+@pytest.mark.parametrize(("in_window", "decision"), [(30, "no_signal"), (31, "signal")])
+def test_no_bias_of_the_controls_makes_a_signal_of_the_count_that_is_expected(in_window, decision):
+    rule = {"alpha": 0.05, "max_events": 90, "min_events": 1, "spending": 1.0}
+    test = ScoreMaxSprt(rule | {"systematic_error": True}, (), None)
+    curve, controls = binomial_curve(in_window, 90, 1 / 3), [binomial_curve(60, 500, 1 / 3)] * 20
+    step, _ = test.step(
+        None, binomial_look(90, in_window, 2.0), Likelihoods(curve, curve, controls)
+    )
+    assert step.decision == decision
 
 
 def test_a_bias_that_the_controls_share_gives_no_signal_and_a_real_harm_does():

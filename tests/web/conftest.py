@@ -41,7 +41,10 @@ def varied(tmp_path_factory):
             monitor("rare"),
             monitor(ODD_NAME, "SAFE", **lasting),
         ]
-        site.configure(monitor=monitors, service={"overdue_days": 50_000})
+        # On a busy machine too, the email waits for its dossier.
+        site.configure(
+            monitor=monitors, service={"overdue_days": 50_000, "dossier_wait_seconds": 600}
+        )
         assert site.run("once", "--as-of", "2022-01-15").status == 1
         site.in_source("UPDATE events SET code = 'HARM' WHERE code = 'LATE'")
         site.json("recheck", "harm")
