@@ -7,7 +7,7 @@ from surveillance.store import concepts
 
 
 def learn_concept_names(service: Service) -> None:
-    """Without them, pages and emails show the codes; so a failure stops nothing."""
+    """Store the names that are missing. A failure is not fatal: pages and emails show the codes."""
     configuration = service.configuration
     if not configuration.source.data_model.vocabulary:
         return

@@ -46,7 +46,7 @@ _STORE_WITNESSES = ("looks", "presence")
 
 
 class Backoff:
-    """Rests a failing monitor, or the looks that a feed holds, for twice as long each time."""
+    """Delays the retry of a failing or held monitor, for twice as long each time."""
 
     def __init__(self) -> None:
         self._rests: dict[str, tuple[float, float]] = {}
@@ -140,7 +140,7 @@ class Daemon:
         process.refused, process.blocked, process.registered = plan.refused, plan.blocked, True
 
     def _is_out_of_step(self) -> bool:
-        """Another daemon may have let go, or a command have withdrawn a version."""
+        """Whether to register again, as another daemon may have stopped or a version gone."""
         service = self._service
         expected = len(service.configuration.series) - len(service.refused)
         in_force = len(service.in_force(service.configuration.series))
@@ -245,7 +245,7 @@ class Daemon:
             time.sleep(0.1)
 
     def _follow_the_clock(self) -> None:
-        """The scheduler waits for a time of day, which recedes when the clock is set back."""
+        """Reschedule the jobs if the clock was set back, as they wait for a time of day."""
         jobs = self._scheduler.get_jobs()
         last_start = max(job.next_run_time - job.trigger.interval for job in jobs)
         step = last_start - (now := datetime.now(UTC))

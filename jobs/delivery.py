@@ -78,7 +78,7 @@ def _bundle(service: Service, settings: EmailSettings, at_once: bool) -> None:
 
 
 def _bundles(service: Service, connection: Connection, at_once: bool) -> list[list[Row[Any]]]:
-    """One email tells of one finding, or of a scan's; the rest go by kind, as one outage does."""
+    """Group notices into emails: one for a finding or a scan's findings, and the rest by kind."""
     notices = outbox.unbundled(connection)
     rows = monitors.monitor_rows(connection) if notices else []
     # A finding's email waits for the other subgroups, and for their dossiers.
@@ -131,7 +131,7 @@ def _is_held(service: Service, kind: str, notice: Row[Any], catching_up: set[int
 def _attempt(
     service: Service, settings: EmailSettings, relay: Relay, alert: Row[Any], result: DeliveryResult
 ) -> bool:
-    """False if the alert is in another worker's hands."""
+    """Try to send one alert. Return False if another worker holds it, or on shutdown."""
     if service.stopping.is_set():
         return False
     with service.store.writing() as connection:
@@ -169,7 +169,7 @@ def retry_wait(settings: EmailSettings, earlier_attempts: int) -> timedelta:
 
 
 def _recipient(alert: Row[Any]) -> str:
-    """The outbox may hold an address that an earlier release let through."""
+    """Return the validated address, as an earlier release may have stored a bad one."""
     try:
         return checked_address(alert.recipient)
     except ValueError as problem:
@@ -188,7 +188,7 @@ def _email(service: Service, alert: Row[Any]) -> Email:
 
 
 def _settle(service: Service, alert: Row[Any], outcome: dict[str, Any]) -> None:
-    """Waits for a store that went away after the send, since forgetting it would send it again."""
+    """Record an attempt's outcome, waiting out a store outage lest a sent alert go again."""
     give_up = time.monotonic() + service.configuration.store.timeout_seconds
     while True:
         try:

@@ -102,7 +102,7 @@ def dry_run(service: Service) -> Iterator[DryRun]:
 
 @contextmanager
 def _if_set_up(store: Store) -> Iterator[Connection | None]:
-    """A store that is not set up stays that way."""
+    """Yield a connection to the store, or None if it is not set up. Nothing is created."""
     if store.is_sqlite and not (file := Path(store.url.database or "")).exists():
         if not os.access(file.parent, os.W_OK):
             raise StoreError(f"the store's folder {file.parent} is missing or read-only")

@@ -1,4 +1,4 @@
-"""Who is told of a finding: once when it opens, and again for news. The rest is for the digest."""
+"""Queue a finding's emails: when it opens, and again for news. The rest goes in the digest."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -22,7 +22,7 @@ from surveillance.store.records import SeriesRecord
 def decision_notices(
     connection: Connection, configuration: Configuration, due: Due[Any], batch: list[NewLook]
 ) -> Iterator[Notice]:
-    """Yield those that commit with these looks, which are recorded already."""
+    """Yield the notices of these looks' decisions, for the transaction that records the looks."""
     row, recipients = due.row, one_by_one(configuration.recipients_of(due.series))
     crossings = {test: look.row.number for look in batch[::-1] for test in look.signals}
     own = signals.signal_rows(connection, row.id) if crossings else []
@@ -46,7 +46,7 @@ def decision_notices(
 
 
 def without_finding(connection: Connection, row: SeriesRecord, readers: Sequence[str]) -> list[str]:
-    """Return those who have heard of no finding on this monitor's subject, but a refuted one."""
+    """Return the readers not yet told of a finding on this subject, refuted ones aside."""
     found = [] if row.is_scan else findings.on_subject_of(connection, row.id)
     standing = (one for one in found if one.verdict != "refuted")
     told = {notice.recipient for one in standing for notice in outbox.told_of(connection, one.id)}
@@ -54,7 +54,7 @@ def without_finding(connection: Connection, row: SeriesRecord, readers: Sequence
 
 
 def weigh_findings(service: Service) -> list[FindingView]:
-    """Reopen findings, tell their news and ask for current dossiers. Return them as they were.
+    """Reopen findings, queue their news and request dossiers. Return the findings as they were.
 
     It all follows from the store, so what a crash leaves undone is done after the next pass.
     """
@@ -75,7 +75,7 @@ def weigh_findings(service: Service) -> list[FindingView]:
 
 
 def _is_catching_up(service: Service, view: FindingView) -> bool:
-    """Its series are compared with each other, so those that run here must be equally far."""
+    """Whether a series of the finding is still catching up, so that they cannot be compared yet."""
     own = (part.row for part in view.parts if part.row.name in service.configuration.series_by_name)
     return any(row.is_catching_up(service.today()) for row in own)
 
@@ -120,7 +120,7 @@ def _tell(service: Service, connection: Connection, view: FindingView, news: New
 
 
 def _lacks_dossier(view: FindingView) -> bool:
-    """Whether it is open, and has gained or lost cases since its latest dossier.
+    """Whether a finding is open, and has gained or lost cases since its latest dossier.
 
     None is asked for while an earlier one keeps failing, as it would fail too.
     """

@@ -1,4 +1,4 @@
-"""Who is told what of new looks. The notices are committed together with the looks."""
+"""Decide which notices new looks give rise to. They are committed together with the looks."""
 
 import re
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ _SAME_ONSET = timedelta(weeks=8)
 
 
 class Notices:
-    """For one pass. A fault that many series share is told once."""
+    """Makes the notices of one pass. A fault that many series share is reported once."""
 
     def __init__(self, service: Service) -> None:
         self._service = service
@@ -50,7 +50,7 @@ class Notices:
     def _on_data(
         self, due: Due[Any], look: LookRecord, before: LookRecord | None
     ) -> Iterator[Notice]:
-        """One fault shows in several ways, and not all at once, so only its first sign is told."""
+        """Yield a look's data warnings, with only the first of those that share a fault."""
         known = (
             {_fault(one) for one in [*before.remarks, *before.data_warnings()]} if before else set()
         )
@@ -87,7 +87,7 @@ class Notices:
     def _after_catch_up(
         self, connection: Connection, due: Due[Any], last: LookRecord
     ) -> Iterator[Notice]:
-        """Each is sent once, and not for an estimate that a catch-up only passes through."""
+        """Yield the notices that depend on the latest estimate, once a catch-up has finished."""
         configuration, row = self._service.configuration, due.row
         has_ended = last.end_date > (due.series.design.study_end or last.end_date)
         has_ended |= any(
@@ -110,7 +110,7 @@ class Notices:
 
 
 def _fault(remark: dict[str, Any]) -> str:
-    """Return a name that the signs of one fault share."""
+    """Return a name that all warnings of one fault share."""
     if is_campaign_end(remark):
         return "campaign"
     if remark["key"].startswith("site_data/"):

@@ -1,4 +1,4 @@
-"""Move a store to another database, and notice one that is about to be left behind."""
+"""Move a store to another database, and warn of an old store that would be left behind."""
 
 import sqlite3
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ _MOVE_SECONDS = 24 * 3600
 
 
 def move_store(service: Service, target: Store) -> tuple[dict[str, int], list[SeriesRecord]]:
-    """Return the number of rows by table, and the series as they were verified in the copy.
+    """Copy the store, and return its row counts by table and the series verified in the copy.
 
     The original is only read. The copy is one transaction, which commits once it has verified.
     """
@@ -59,7 +59,7 @@ def move_store(service: Service, target: Store) -> tuple[dict[str, int], list[Se
 
 
 class _Uncommitted(Store):
-    """Reads within a transaction that is still open."""
+    """A store that reads within a transaction that is still open."""
 
     def __init__(self, store: Store, connection: Connection) -> None:
         vars(self).update(vars(store))

@@ -1,4 +1,4 @@
-"""Everything that is due, once, for `surveil once` and for those who schedule it themselves."""
+"""Run every job once, for `surveil once`."""
 
 import threading
 from collections.abc import Callable
@@ -59,7 +59,7 @@ def _run(service: Service, file: Path | None) -> OnceResult:
             result.errors.append(safe_message(problem))
 
     def attempt(job: Callable[[Service], object]) -> None:
-        """Its fault must not keep the mail from leaving."""
+        """Run a job and record its failure, so that the mail is still sent."""
         try:
             job(service)
         except StoreError:

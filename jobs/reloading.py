@@ -1,4 +1,4 @@
-"""Read the file again for a daemon. Access changes at once, even if the rest is refused."""
+"""Reload a daemon's configuration. Access rules change at once, even if the rest is refused."""
 
 import secrets
 import socket
@@ -70,7 +70,7 @@ class Reloads:
         self._untold.append((uuid.uuid4().hex, details))
 
     def tell_operators(self, service: Service) -> None:
-        """Put the refusals in the outbox. While the store is down they wait here."""
+        """Queue an email for each refused reload. While the store is down they wait in memory."""
         while self._untold:
             occasion, details = self._untold[0]
             notice = outbox.Notice(

@@ -60,7 +60,7 @@ class Service:
         daemon: Presence | None = None,
         vet: Callable[[RegistrationPlan], None] | None = None,
     ) -> RegistrationPlan:
-        """Bring the store's monitors in line with the configuration, but for those refused.
+        """Update the store's monitors to match the configuration, except for those refused.
 
         If `vet` raises, nothing changes. A daemon leaves for later what another is running.
         """
@@ -88,11 +88,11 @@ class Service:
         return plan
 
     def runs(self, refused: Container[str]) -> list[Series]:
-        """What a daemon announces that it runs."""
+        """Return the configured series that were not refused."""
         return [one for one in self.configuration.series if one.name not in refused]
 
     def in_force(self, configured: Iterable[AnySeries]) -> list[tuple[AnySeries, SeriesRecord]]:
-        """Return those of these series that are registered and run, with their rows."""
+        """Return those of these series that are registered and active, with their rows."""
         with self.store.reading() as connection:
             revisions.require_current(self.store, revisions.stored_revision(connection) or "base")
             rows = {(row.name, row.version): row for row in monitors.monitor_rows(connection)}
@@ -105,7 +105,7 @@ class Service:
 
     @contextmanager
     def context(self) -> Iterator["Context"]:
-        """For the kinds of series. The source is not touched until one of them asks it."""
+        """Yield the context for the kinds of series. The source is not touched until needed."""
         # Here, so that a command that only reads the store starts quickly.
         from surveillance.series.kind import Context
         from surveillance.sources import open_source
@@ -120,7 +120,7 @@ class Service:
             raise InputError("\n".join(condensed(plan.refused.values())))
 
     def _refusal_notices(self, plan: RegistrationPlan) -> Iterator[Notice]:
-        """Each reason is told once a month, for as long as it stands."""
+        """Yield a notice for each refused monitor, once a month for as long as it is refused."""
         for name, reason in plan.refused.items():
             if name not in plan.run_elsewhere:
                 operators = self.configuration.operators_of(self.configuration.series_by_name[name])
@@ -164,7 +164,7 @@ def open_store(configuration: Configuration) -> Store:
 
 @contextmanager
 def open_service(path: Path) -> Iterator[Service]:
-    """For a command: the store is set up if empty, and in the current format."""
+    """Open the service for a command. An empty store is set up, and an outdated one refused."""
     configuration = load_configuration(path)
     with closing(open_store(configuration)) as store:
         revisions.prepare(store)

@@ -18,7 +18,7 @@ from surveillance.protocol.addresses import one_by_one
 
 
 class StoreWatch:
-    """One email for an outage and one for its end, each tried until the relay takes it."""
+    """Sends one email for an outage and one for its end, each tried until the relay takes it."""
 
     def __init__(self) -> None:
         self._lock, self._sending = threading.Lock(), threading.Lock()
@@ -29,7 +29,7 @@ class StoreWatch:
         self._retry_at: datetime | None = None
 
     def note(self, service: Service, job: str, problem: StoreError | None) -> None:
-        """After each run of a job that needs the store."""
+        """Record how a job that needs the store ended, and send any email that is due."""
         with self._lock:
             if problem and not (self._failures.total() or self._told):
                 self._since = service.now()
@@ -59,7 +59,7 @@ class StoreWatch:
 
 
 def report_outage(service: Service, problem: StoreError) -> None:
-    """For a process that will not try again."""
+    """Email the operators of an outage, from a process that will not try again."""
     email = store_down_email(str(problem), service.now(), keeps_trying=False)
     _send(service, email, _operators(service))
 
@@ -69,7 +69,7 @@ def _operators(service: Service) -> list[str]:
 
 
 def _send(service: Service, email: Email, recipients: list[str]) -> set[str]:
-    """Returns those who need no further attempt."""
+    """Send the email, and return the recipients who need no further attempt."""
     done: set[str] = set()
     if not (settings := service.configuration.email):
         return done

@@ -1,4 +1,4 @@
-"""Check a series' record against its own frozen inputs and its hash chain. Needs no source."""
+"""Verify a series against its stored inputs and its hash chain, without the source."""
 
 from collections.abc import Iterator
 from dataclasses import asdict
@@ -15,7 +15,7 @@ _LOOKS_PER_READ = 100
 
 
 def verify_series(context: Context, monitor_id: int) -> SeriesRecord:
-    """Return the series' row as it was verified, or raise the first Mismatch."""
+    """Verify a series and return its row, or raise the first Mismatch."""
     audit = _Audit(context, monitor_id)
     try:
         audit.run()
@@ -79,7 +79,7 @@ class _Audit:
             raise Mismatch(f"{entry.name} does not match its hash: it was changed after recording")
 
     def _whole_looks(self) -> Iterator[LookRecord]:
-        """Each is held against its hash once it has been recomputed, which names a cause better."""
+        """Yield each look, and check its hash only after its replay, which names a cause better."""
         for at in range(0, len(self._looks), _LOOKS_PER_READ):
             some = self._looks[at : at + _LOOKS_PER_READ]
             with self._store.reading() as connection:
@@ -92,7 +92,7 @@ class _Audit:
                 self._match(chain.look_entry(vars(look), decisions))
 
     def _check_looks(self) -> set[tuple[int, str]]:
-        """Return the look and the name of each crossing."""
+        """Replay and check each look. Return the look and test of each boundary crossing."""
         crossings, checked = set[tuple[int, str]](), 0
         try:
             for replayed in self.kind.replay(self.row, self._boundaries, self._whole_looks()):
@@ -119,7 +119,7 @@ class _Audit:
         compare(place, vars(look), dates | replayed.figures)
 
     def _check_signals(self) -> set[tuple[int, str]]:
-        """Return the crossings that they record."""
+        """Check the signals' hashes, and return the boundary crossings that they record."""
         recorded = set()
         for signal, steps in self._signals:
             if not steps:

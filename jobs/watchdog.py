@@ -22,7 +22,7 @@ _LATE_LOAD_DAYS = 7
 
 
 def keep_watch(service: Service) -> None:
-    """Run after a pass, when whatever is still due could not be done."""
+    """Queue the emails of trouble, recovery, reminders and the digest. Run it after a pass."""
     if service.stopping.is_set():
         return
     configured = service.configuration.series_by_name
@@ -45,7 +45,7 @@ def _overdue(service: Service, row: SeriesRecord) -> bool:
 
 
 def _is_plainly_held(row: SeriesRecord) -> bool:
-    """A load that is only some days late is not told of until the look is overdue."""
+    """Whether a hold spans a week of data or more. A shorter one is reported once it is overdue."""
     if not row.hold:
         return False
     first, last = (date.fromisoformat(row.hold[end]) for end in ("first", "last"))
@@ -112,7 +112,7 @@ def _reminders(service: Service, views: list[FindingView]) -> Iterator[Notice]:
 
 
 def _digest(service: Service) -> Iterator[Notice]:
-    """Due from its weekday on, so a service that was down on the day sends it late, not never."""
+    """Yield the weekly digest, due from its weekday on so that downtime only delays it."""
     configuration, today = service.configuration, service.today()
     if not configuration.email or not configuration.email.weekly_digest:
         return

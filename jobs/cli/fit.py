@@ -90,7 +90,7 @@ def fit(
 
 
 def _check_file(option: str, path: Path | None, suffixes: tuple[str, ...]) -> None:
-    """Before the fit, which may take a while."""
+    """Refuse a bad output path before the fit, which may take a while."""
     if path and path.suffix.lower() not in suffixes:
         raise InputError(f"{option} {path}: end the name in one of {', '.join(suffixes)}")
     if path and not path.parent.is_dir():

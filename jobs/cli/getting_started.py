@@ -120,7 +120,7 @@ def check(
 def _print_findings(
     findings: "Findings", programmes: tuple["Programme", ...], chosen: dict[str, list[str]]
 ) -> None:
-    """What needs action comes first."""
+    """Print the results of `surveil check`, with what needs action first."""
     from jobs.cli.survey import print_advice, print_survey
 
     print_table(

@@ -29,7 +29,7 @@ _IN_ASCII = {
 
 
 def _in_ascii(error: UnicodeError) -> tuple[str, int]:
-    """A letter of a user's is escaped, since another letter could be another name."""
+    """Replace symbols by ASCII. Letters are escaped, since a similar one could be another name."""
     assert isinstance(error, UnicodeEncodeError)
 
     def spelled(sign: str) -> str:
@@ -43,14 +43,17 @@ codecs.register_error("surveil", _in_ascii)
 
 
 def survive_any_encoding() -> None:
-    """On Windows, redirected output has a code page without a minus sign or ∞."""
+    """Let output fall back on ASCII where its encoding lacks a character.
+
+    On Windows, redirected output has a code page without a minus sign or ∞.
+    """
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="surveil")
 
 
 def _as_printed(cell: str | Text) -> str | Text:
-    """Before the columns are measured, as a sign may become a word."""
+    """Encode a cell before the columns are measured, as a symbol may become a word."""
     encoding = sys.stdout.encoding or "utf-8"
     printed = str(cell).encode(encoding, "surveil").decode(encoding)
     if printed == str(cell):
@@ -84,7 +87,7 @@ def exit_on_errors(errors: Sequence[str], status: int = 1) -> None:
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str | Text]]) -> None:
-    """A header that ends in ">" marks a column of numbers, aligned right."""
+    """Print a table. A header that ends in ">" marks a column of numbers, aligned right."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for header in headers:
         numbers = header.endswith(">")
@@ -107,7 +110,7 @@ def print_sections(sections: Iterable[Section]) -> None:
 
 @contextmanager
 def progress_bar(label: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Shown on a terminal only. Pass it to `open_workers`."""
+    """Show a progress bar, on a terminal only. Pass it to `open_workers`."""
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task(label, total=total)

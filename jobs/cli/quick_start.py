@@ -1,4 +1,4 @@
-"""Loading the libraries, which is most of the wait for a small study."""
+"""Speed up the import of libraries, which is most of the wait for a small study."""
 
 import gc
 import sys
@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def loading() -> Iterator[None]:
-    """Around a command's imports, in a process that has not loaded pandas.
+    """Pause garbage collection around a command's imports, unless pandas is loaded already.
 
     Modules are never garbage, so the collector is spared them, both now and at the exit.
     """
@@ -25,7 +25,7 @@ def loading() -> Iterator[None]:
 
 
 def _keep_arrow_from_pandas() -> None:
-    """Arrow's first conversion of any value loads pandas, only to ask if the value is of pandas.
+    """Keep Arrow from importing pandas, as it would only to check a first value's type.
 
     It asks once, so it is told now that there is none. `arrow_column` does not rely on the answer.
     """

@@ -196,7 +196,7 @@ def _of_monitor(
 
 
 def _notes_of(configuration: "Configuration", monitor: "Monitor") -> list[dict[str, Any] | None]:
-    """Return what its looks have learned of late records, if a store holds them."""
+    """Return the stored looks' notes, which hold reporting delays; none without a store."""
     from jobs.service import open_store
     from surveillance.store import looks, monitors, revisions
 
@@ -217,7 +217,7 @@ def _notes_of(configuration: "Configuration", monitor: "Monitor") -> list[dict[s
 
 
 def _loaded_on(source: "Source", today: date) -> date:
-    """An extract is no more complete than it was on the day after its newest event."""
+    """Return the day on which an extract counts as loaded: that after its newest event."""
     from surveillance.cases.days import to_date, to_day
     from surveillance.sources.feed import FeedRequest
 

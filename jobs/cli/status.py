@@ -82,7 +82,7 @@ def status_documents(statuses: list["MonitorStatus"]) -> list[dict[str, Any]]:
 def print_statuses(
     statuses: list["MonitorStatus"], with_warnings: bool = True, service: "Service | None" = None
 ) -> None:
-    """With the service, its programmes are summed up, and only their urgent monitors listed."""
+    """Print a row for each monitor. With `service`, a programme gets only its urgent rows."""
     from surveillance.reporting import numbers, words
     from surveillance.reporting.repeats import grouped_lines
 
@@ -130,7 +130,7 @@ def print_statuses(
 
 
 def _sum_up_programmes(statuses: list["MonitorStatus"], service: "Service") -> set[str]:
-    """Returns the names of the monitors that need no row of their own."""
+    """Print each programme's summary, and return the monitors that need no row of their own."""
     from surveillance.reporting.programme.standing import ProgrammeStatus
 
     hidden: set[str] = set()

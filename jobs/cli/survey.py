@@ -15,7 +15,7 @@ _TOTALS = ("event_records", "exposure_records")
 def print_advice(
     advice: Mapping[str, list[str]], programmes: Sequence[Programme], heading: str = "Advice on"
 ) -> None:
-    """Each piece once, under the names of all that it is for."""
+    """Print each piece of advice once, under the names of all that it applies to."""
     told = ((name, sentence) for name, sentences in advice.items() for sentence in sentences)
     by_names = defaultdict(list)
     for sentence, names in by_text(told):
@@ -26,7 +26,7 @@ def print_advice(
 
 
 def print_survey(survey: Mapping[str, Any], programmes: Sequence[Programme] = ()) -> None:
-    """These programmes are summed up, where other designs get a row each."""
+    """Print the survey of a source. Programmes are summarised; other designs get a row each."""
     say(f"Source: {survey['place']}, {survey['people']:,} people", "bold")
     print_table(["Table", "Rows>", "People>", "Date", "Earliest", "Latest"], _table_rows(survey))
     for name, table in survey["tables"].items():

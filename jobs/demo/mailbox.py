@@ -16,7 +16,7 @@ from aiosmtpd.smtp import SMTP
 
 
 def as_web_page(content: bytes) -> str:
-    """A message's HTML, with its charts inside."""
+    """Return a message's HTML, with its charts embedded."""
     message: Any = message_from_bytes(content, policy=policy.default)
     page = message.get_body(("html",)).get_content()
     for part in message.walk():

@@ -61,7 +61,7 @@ def _monitors(today: date) -> str:
 
 
 def populate_sites(folder: Path, today: date) -> str:
-    """Returns the monitors."""
+    """Write each site's population, and return the monitors as TOML."""
     shutil.rmtree(folder, ignore_errors=True)  # of a start that was cut short
     tables, monitors = demo_tables(today), _monitors(today)
     people = tables["persons"]["person_id"].to_numpy()
@@ -79,7 +79,7 @@ def populate_sites(folder: Path, today: date) -> str:
 
 
 def run_sites(folder: Path, today: date) -> str:
-    """Each takes its looks and exports them, one of them late. Returns the hub's [source]."""
+    """Take and export each site's looks, one site's late. Return the hub's [source]."""
     entries = []
     for name in _SHARES:
         print(f"Site {name} takes its looks and exports them…", flush=True)

@@ -74,7 +74,7 @@ def run_demo(folder: Path, port: int | None, network: bool = False) -> None:
 
 
 def _of_one_database(folder: Path) -> tuple[str, str]:
-    """The keys of [source], and the monitors."""
+    """Return the keys of [source] and the monitors, as TOML, for the demo of one database."""
     if not (folder / _MONITORS).exists():
         (folder / _SOURCE).unlink(missing_ok=True)
     url = f"sqlite:///{_SOURCE}"
@@ -110,7 +110,7 @@ def _claim(folder: Path) -> None:
 
 
 def _populate(folder: Path, source: URL) -> str:
-    """Return the monitors. A second start carries on with the first one's data and store."""
+    """Write the population unless an earlier start did, and return the monitors as TOML."""
     if not (folder / _MONITORS).exists():
         print("Generating a population…", flush=True)
         today = utc_now().date()
@@ -120,7 +120,7 @@ def _populate(folder: Path, source: URL) -> str:
 
 
 def _bound(port: int | None) -> socket.socket:
-    """For None, 8000 or else any free port."""
+    """Return a listening socket. Without a port, try 8000 and then any free one."""
     try:
         return socket.create_server(("127.0.0.1", 8000 if port is None else port))
     except OSError as problem:

@@ -296,7 +296,7 @@ def write_demo_source(url: URL, today: date) -> None:
 
 
 def demo_monitors(today: date) -> str:
-    """The monitors, the programme and the scan of the demo's configuration."""
+    """Return the demo's monitors, programme and scan as TOML."""
     start, codes = _start(today), ", ".join(f'"{code}"' for code in _UNRELATED)
     return _MONITORS.format(
         start=start, changed=start.year + 3, launched=start.year + 4, unrelated=f"[{codes}]"

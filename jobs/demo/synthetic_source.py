@@ -21,7 +21,7 @@ _INDEXES: dict[str, list[tuple[str, ...]]] = {
 
 
 def write_folder(tables: Tables, folder: Path, beside: Mapping[str, str]) -> None:
-    """One CSV file per table, and the text files `beside` by name."""
+    """Write a CSV file for each table, and the texts in `beside` under their names."""
     names = [*(f"{name}.csv" for name in tables), *beside]
     try:
         if taken := [name for name in names if (folder / name).exists()]:

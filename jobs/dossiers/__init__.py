@@ -1,1 +1,1 @@
-"""Dossiers, from the source to the store."""
+"""Make dossiers from the source, and store them."""

@@ -22,7 +22,7 @@ _KEY = re.compile(r"l(\d{1,6})-[0-9a-f]{16}")
 
 
 def case_keys(cases: CaseList, identifiers: list[str], monitor: str) -> list[str]:
-    """Rows are matched by these, since a spreadsheet may rewrite identifiers and dates."""
+    """Return a hash of each case, as a spreadsheet may rewrite identifiers and dates."""
     return [
         hashlib.sha256(f"{monitor}\n{identifiers[person]}\n{day}".encode()).hexdigest()[:16]
         for person, day in zip(cases.person.tolist(), cases.day.tolist(), strict=True)
@@ -37,7 +37,7 @@ def case_rows(
     look: int,
     answers: dict[str, str],
 ) -> list[dict[str, Any]]:
-    """By person and day, so that the order does not tell a reviewer who was in the window."""
+    """Return the file's rows by person and day, so that their order does not reveal the window."""
     records, keys = inquiry.records, case_keys(cases, identifiers, monitor)
     book = records.event_codes
     events = records.events.take(book.matching(inquiry.design.outcome)[records.events.code])
@@ -64,7 +64,10 @@ def case_rows(
 
 
 def read_answers(path: Path) -> tuple[dict[str, str], int]:
-    """By key "yes", "no" or ""; and the look. No message quotes a cell, which may name a person."""
+    """Return each case's answer ("yes", "no" or "") by its key, and the list's look.
+
+    No message quotes a cell, which may name a person.
+    """
     if not path.is_file():
         raise InputError(f"{path} does not exist; write the list with `surveil signal cases`")
     sheet = read_sheet(path, ["case", "confirmed"], other_remedy="")

@@ -47,7 +47,7 @@ class CaseListSummary(NamedTuple):
 def list_cases(
     service: Service, signal_id: int, path: Path, audit: AuditEntry, earlier: Path | None = None
 ) -> CaseListSummary:
-    """List them up to the latest look, with the answers of an `earlier` list."""
+    """Write a signal's cases up to the latest look, with the answers of an `earlier` list."""
     if (form := path.suffix[1:].lower()) not in MEDIA_TYPES:
         raise InputError(f"-o {path}: the name must end in .csv or .xlsx")
     with service.context() as context:
@@ -87,7 +87,7 @@ def list_cases(
 
 
 def _matched(answers: dict[str, str], keys: list[str], path: Path, signal_id: int) -> int:
-    """Return how many rows are cases today. Late corrections remove a few, and never most."""
+    """Count the rows that are still cases, and refuse a file in which most are not."""
     matched = len(answers.keys() & set(keys))
     if 2 * matched < len(answers):
         raise InputError(
@@ -102,7 +102,9 @@ def _matched(answers: dict[str, str], keys: list[str], path: Path, signal_id: in
 def remake_dossier(
     service: Service, signal_id: int, path: Path, unreviewed: str | None, audit: AuditEntry
 ) -> dict[str, Any]:
-    """`unreviewed` is "keep" or "drop", and takes the review to the latest look.
+    """Make and store a signal's dossier on the cases that chart review confirmed.
+
+    With `unreviewed` ("keep" or "drop") it runs to the latest look.
 
     Without it, the dossier is of the list's own look, and every event needs an answer.
     """
@@ -154,7 +156,7 @@ def _about(context: Context, signal_id: int) -> tuple[Row[Any], SeriesRecord, An
 
 
 def _read(source: Source, monitor: Monitor, look: int) -> tuple[Inquiry, CaseList, list[str]]:
-    """The identifiers are taken out of the records at once, as those may go to other machines."""
+    """Read the cases and their identifiers, kept apart as the records may go to other machines."""
     inquiry = read_inquiry(source, monitor, monitor.calendar.interval(look).end, (IDENTIFIER,))
     attributes = dict(inquiry.records.persons.attributes)
     identifiers = attributes.pop(IDENTIFIER).tolist()

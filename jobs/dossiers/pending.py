@@ -19,7 +19,7 @@ _PROMPT_ATTEMPTS = 3
 
 
 def make_dossiers(service: Service) -> list[str]:
-    """Return the errors. A dossier that failed is tried again later, and holds no alert back."""
+    """Make the missing dossiers and return the errors. A failure is retried, and holds no alert."""
     with service.store.reading() as connection:
         wanted = [row for row in dossiers.unmade(connection) if _is_due(row, service.now())]
     if not wanted:

@@ -1,1 +1,1 @@
-"""A site's export, and a hub's looks, audit and dossiers."""
+"""A site's export of its looks to a hub."""

@@ -1,4 +1,4 @@
-"""The bias checks' verdicts for a site's newest file. A hub has no records to run them on."""
+"""Run the bias checks for a site's newest file, as a hub has no records to run them on."""
 
 from surveillance.cases.cleaning import clean
 from surveillance.diagnostics.census import take_census
@@ -13,7 +13,7 @@ from surveillance.studies.estimators import with_implied_keys
 
 
 class Checks:
-    """A failure adds to `warnings`, and the look leaves without verdicts."""
+    """Runs the checks. A failure adds to `warnings`, and the look is exported without verdicts."""
 
     def __init__(self, configuration: Configuration, warnings: list[str]) -> None:
         self._source, self._warnings = open_source(configuration.source), warnings
@@ -35,7 +35,7 @@ class Checks:
             return None
 
     def _subject(self, monitor: Monitor, look: int) -> Subject:
-        """The data up to that look, as in a dossier."""
+        """Read the data up to that look, as a dossier does."""
         last_day = monitor.calendar.interval(look).end
         inquiry = read_inquiry(self._source, monitor, last_day)
         design = with_implied_keys(inquiry.design)

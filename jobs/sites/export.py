@@ -1,4 +1,4 @@
-"""Write a file for each look that the folder lacks. The files that are there stay as they are."""
+"""Export each look that the folder lacks. Existing files are never changed."""
 
 from collections.abc import Iterator
 from contextlib import closing
@@ -39,7 +39,7 @@ class Exported:
 def export_looks(
     service: Service, root: Path, wanted: list[tuple[Monitor, SeriesRecord]]
 ) -> Exported:
-    """One monitor's failure does not hold up the others."""
+    """Export the looks of these monitors. One monitor's failure does not hold up the others."""
     # Here, as they are slow to load, and most services export nothing.
     from jobs.sites.checks import Checks
     from surveillance.sources.sites.signing import Signer
@@ -65,7 +65,7 @@ def export_looks(
 
 
 def export_new_looks(service: Service) -> Exported:
-    """Into the folder that [export] names, if it names one."""
+    """Export new looks into the folder that [export] names, if it names one."""
     if not (root := service.configuration.export.folder):
         return Exported()
     wanted = [
@@ -134,7 +134,7 @@ class _Export:
         }
 
     def _plan(self) -> Iterator[_Planned]:
-        """The folder says how earlier looks were grouped, so a new threshold regroups none."""
+        """Yield each look's file. Existing files fix their grouping, even under a new threshold."""
         too_small = 0
         for look in range(1, len(self._looks) + 1):
             file, has_enough = self._present(look), self._has_enough(look)
@@ -165,7 +165,10 @@ class _Export:
             return None
 
     def _has_enough(self, look: int) -> bool:
-        """Never by the events in the window: the tests hold only if that plays no part."""
+        """Whether the unsent looks have enough events to export.
+
+        Events in the window must play no part in this, or the tests would not hold.
+        """
         if not self._monitor.is_cumulative:
             return sum(one.events for one in self._looks[self._unsent - 1 : look]) >= self._least
         events = self._looks[look - 1].events

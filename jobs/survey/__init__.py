@@ -1,1 +1,1 @@
-"""What `surveil check` tries and describes."""
+"""The checks of `surveil check`, and its survey of the source."""

@@ -43,7 +43,10 @@ def survey_source(
     also: Callable[[str, Records], None] = lambda name, records: None,
     monitors: Mapping[str, Monitor] | None = None,
 ) -> dict[str, Any]:
-    """Ready for JSON. Cases are counted as a study would; `also` sees each design's records."""
+    """Describe the source and each design's cases, in JSON types.
+
+    Cases are counted as a study would. `also` is called with each design's records.
+    """
     refuse_bad_mapping(source, designs.values())
     overview = source.overview()
     lists = list(dict.fromkeys(each for design in designs.values() for each in code_lists(design)))
@@ -105,7 +108,7 @@ def _code_counts(
 
 
 def _by_design(source: Source, designs: Mapping[str, Design]) -> Iterator[tuple[str, Records]]:
-    """One read serves all the designs of an outcome."""
+    """Yield each design's name and records, with one read for all designs of an outcome."""
     groups: dict[tuple[str, ...], dict[str, Request]] = defaultdict(dict)
     for name, design in designs.items():
         request = Request.of(design)

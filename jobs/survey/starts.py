@@ -45,7 +45,7 @@ def start_warnings(source: Source, monitors: Sequence[Monitor], today: date) -> 
 
 
 def _beginning(events: FeedCounts, start: int, today: int) -> int | None:
-    """The first event's day, if the table is plainly empty from `start` to then."""
+    """Return the first event's day, if the table is clearly empty from `start` until then."""
     days = events.volume.day[(events.volume.day >= start) & (events.volume.day <= today)]
     if not len(days) or events.daily(start - _FAR_AHEAD_DAYS, start - 1).any():
         return None

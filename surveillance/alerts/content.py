@@ -1,4 +1,4 @@
-"""An email's content, once, from which both its text and its HTML are made."""
+"""An email's content, from which both its text and its HTML are made."""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple

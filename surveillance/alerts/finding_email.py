@@ -25,7 +25,10 @@ def finding_email(
     root: str,
     in_browser: bool,
 ) -> Email:
-    """Each view comes with its dossier's content. `status` is that of the first one's series."""
+    """Write the email of these findings, each given with its dossier's content.
+
+    `status` is that of the first finding's series.
+    """
     about = [notice.details for notice in notices if notice.finding_id]
     # A reader who has not heard of it needs no account of what has changed.
     news = [] if any("news" not in details for details in about) else about

@@ -59,7 +59,7 @@ def _one_line(text: str) -> str:
 
 
 def _addresses(written: str) -> list[Address]:
-    """The header's parts, from which the relay takes the envelope: nothing is parsed twice."""
+    """Parse an address header once, for both the message and its envelope."""
     found = []
     for name, address, _ in mailboxes(written):
         local, _, domain = address.rpartition("@")

@@ -13,7 +13,7 @@ _MOST_BYTES = 100_000
 
 
 class NoToken(OSError):
-    """Its text may repeat the client secret."""
+    """No token was granted. The message may repeat the client secret."""
 
 
 def fetch_token(settings: OAuthSettings, ca_file: Path | None, timeout: float) -> str:
@@ -42,7 +42,7 @@ def fetch_token(settings: OAuthSettings, ca_file: Path | None, timeout: float) -
 
 
 def _opener(url: str, ca_file: Path | None) -> urllib.request.OpenerDirector:
-    """Follows no redirect, and returns an error's body as it would any other."""
+    """Return an opener that follows no redirect, and returns an error's body like any other."""
     opener = urllib.request.OpenerDirector()
     if url.startswith("http://"):  # on loopback, which no proxy may see in the clear
         opener.add_handler(urllib.request.HTTPHandler())

@@ -36,7 +36,7 @@ class Relay:
         self._secrets = [secret.get_secret_value()] if secret else []
 
     def connect(self) -> smtplib.SMTP:
-        """After one failure the rest of the round fails at once, not after a time-out each."""
+        """Return the connection. After a failure, the rest of the round fails without waiting."""
         if self._outage:
             raise self._outage
         if self._smtp is None:
@@ -96,7 +96,7 @@ class Relay:
         return ssl.create_default_context(cafile=self._settings.ca_file)
 
     def send(self, message: EmailMessage) -> None:
-        """Returns only if the relay took the message for every recipient."""
+        """Send a message, and raise unless the relay took it for every recipient."""
         smtp = self.connect()
         sender = message["From"].addresses[0].addr_spec
         recipients = [one.addr_spec for one in message["To"].addresses]
@@ -170,7 +170,10 @@ def _require(smtp: smtplib.SMTP, mechanism: str) -> None:
 
 @cache
 def _own_name() -> str:
-    """For EHLO. The look-up can take seconds on macOS, and a Windows name need not be ASCII."""
+    """Return this host's name for EHLO.
+
+    The look-up can take seconds on macOS, and a Windows name need not be ASCII.
+    """
     with suppress(UnicodeError):
         name = socket.getfqdn()
         if name.isascii() and "." in name:

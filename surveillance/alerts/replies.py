@@ -1,4 +1,4 @@
-"""Which of a relay's refusals are final.
+"""Decide which of a relay's refusals are final.
 
 Only one that is about the recipient or the message is. One about the account, the sender or the
 relay itself ends when a setting is mended or a quota renews, and the alert must leave then.

@@ -105,7 +105,7 @@ def data_warnings(notice: Row[Any]) -> list[str]:
 
 
 def data_warning_email(items: Items, root: str) -> Email:
-    """Also of the end of a campaign, and of tests that ended without an answer."""
+    """Write the email of data warnings, a campaign's end, or tests that ended inconclusively."""
     warned = [(notice, monitor) for notice, monitor in items if data_warnings(notice)]
     unanswered = [
         (m.name, n.details["inconclusive"]) for n, m in items if "inconclusive" in n.details
@@ -183,7 +183,7 @@ def how_to_take(email: Email, finding_id: int, root: str, in_browser: bool) -> N
 
 
 def add_data_warnings(email: Email, notices: Sequence[Row[Any]], status: MonitorStatus) -> None:
-    """Those that came with a decision, and those that still stand."""
+    """Add the data warnings that came with a decision, and those that still stand."""
     texts = [text for n in notices if n.kind == "data_warning" for text in data_warnings(n)]
     texts += [concern["text"] for concern in status.concerns] + status.warnings
     email.bullets([f"Data warning: {text}" for text in dict.fromkeys(texts)])
@@ -253,7 +253,7 @@ def digest_email(
 
 
 def _finding_line(view: FindingView, since: datetime) -> str:
-    """Empty for a closed one in which nothing has happened."""
+    """Return a finding's line in the digest; empty for a closed one in which nothing happened."""
     crossed = [
         f"{part.row.name} ({words.signal_label(signal)})"
         for part in view.signalled

@@ -1,4 +1,4 @@
-"""The sites of a hub, in an email."""
+"""The section of an email that compares a hub's sites."""
 
 from surveillance.alerts.content import Email
 from surveillance.reporting.monitor import site_words

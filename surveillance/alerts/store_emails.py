@@ -1,4 +1,4 @@
-"""The emails about the store itself, which are made without it."""
+"""The emails about an outage of the store, which are written without it."""
 
 import socket
 from datetime import datetime

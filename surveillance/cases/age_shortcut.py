@@ -34,7 +34,7 @@ def split_by_windows(series: CaseSeries, design: Design) -> Segments:
 def rate_changes(
     segments: Segments, birth: Ints, cuts: Sequence[int], rates: Floats, events: Ints
 ) -> tuple[Ints, Floats]:
-    """The days on which the expected events a day change, and by how much.
+    """Return the days on which the expected events a day change, and by how much.
 
     `rates` are those of the cells of `tabulate_by_age`, and `events` are by person. A cell's rate
     is a product, so everyone born on one day takes the same step at each cut.
@@ -108,7 +108,7 @@ class _Pieces:
 def tabulate_by_age(
     batches: Sequence[CaseSeries], events: Events, design: Design
 ) -> tuple[CellTable, tuple[Factor, ...]]:
-    """`tabulate` of `split`, where `ages_come_last`. Each batch fills its own part of the table."""
+    """Tabulate as `tabulate` does after `split`, but faster, where `ages_come_last`."""
     pieces, cuts = in_threads(lambda batch: _Pieces(batch, design), batches), design.age_cuts_days
     levels, groups = pieces[0].levels, len(cuts) + 1
     offsets = np.cumsum([0, *(each.size for each in pieces)])

@@ -1,4 +1,4 @@
-"""Cases with the same history as one stratum, which leaves the likelihood as it is.
+"""Pool cases with the same history into one stratum, which leaves the likelihood unchanged.
 
 Among many cases, most have the same ages at observation and exposure as some other.
 """
@@ -19,7 +19,7 @@ _MOST_LEFT = 0.8
 
 
 def pooled(series: CaseSeries, design: Design) -> CaseSeries | None:
-    """One case for each history, with the events of all who share it; None if few do.
+    """Return one case for each history, with the events of all who share it; None if few do.
 
     Only sums over events come out the same on it: not counts of cases, their dates or their gaps.
     """
@@ -46,7 +46,7 @@ def pooled(series: CaseSeries, design: Design) -> CaseSeries | None:
 
 
 def _digest(series: CaseSeries, birth: Ints) -> np.ndarray:
-    """Of each person's rows, in ages. Of a million histories, two agree with a chance of 3e-8."""
+    """Hash each person's rows, in ages. Of a million histories, two agree with a chance of 3e-8."""
     digest = np.zeros(len(birth), np.uint64)
     tables: list[Periods | Exposures] = [series.periods, *series.exposures.values()]
     for number, rows in enumerate(tables, 1):

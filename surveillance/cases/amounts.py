@@ -34,7 +34,7 @@ def with_amounts(doses: Exposures, exposure: Exposure, steps: ArraySteps) -> Amo
 
 
 def by_amount(segments: Segments, exposure: Exposure, rows: Exposures) -> Segments:
-    """Days whose amount is unknown are left out. For a strength, it is 0 outside the windows."""
+    """Cut segments by amount, without days of unknown amount. A strength is 0 outside windows."""
     assert isinstance(rows, Amounts)
     windows, estimated = exposure.windows, exposure.estimated_windows
     amounts, step = np.unique(rows.amount / exposure.per, return_inverse=True)  # NaN comes last

@@ -121,7 +121,7 @@ def _starts(rows: Periods | Exposures) -> Ints:
 
 
 def _distinct_starts(tables: Sequence[Exposures]) -> Ints:
-    """For tables that each have one row a day."""
+    """Return the distinct start keys of tables that each have one row a day."""
     return reduce(np.union1d, map(_starts, tables))
 
 
@@ -135,7 +135,7 @@ def _overlaps(rows: Periods, first_keys: Ints, last_keys: Ints) -> Periods:
 
 
 def _far_enough_apart(keys: Ints, gap_days: int) -> Mask:
-    """True for each key at least `gap_days` after the last one kept.
+    """Mark each key that is at least `gap_days` after the last one kept.
 
     One that is so far from its neighbour is kept for sure. Each round steps from all the keys
     kept so far to the next that is far enough, so the rounds follow the longest close run.

@@ -1,4 +1,4 @@
-"""Whether imputed birth dates are good enough for a design's ages."""
+"""Check that imputed birth dates are precise enough for a design's ages."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ _GROUPS_OF_A_FREE_EFFECT = 12
 
 
 def refuse_finer_ages(series: CaseSeries, design: Design) -> None:
-    """An age effect that is fitted to wrong ages stays in the estimate as a false effect."""
+    """Refuse age groups finer than the birth dates, as wrong ages would bias the estimate."""
     periods, persons = series.periods, series.persons
     birth, within = persons.birth[periods.person], persons.birth_within[periods.person]
     youngest, oldest = periods.start - birth, periods.end - birth

@@ -23,7 +23,7 @@ from surveillance.protocol.windows import Exposure
 def clean(
     records: Records, design: Design, last_day: date, first_day: date | None = None
 ) -> CaseSeries:
-    """The cases observed up to `last_day`: the end of a look's interval, or today."""
+    """Return the cases observed up to `last_day`: the end of a look's interval, or today."""
     series = clean_everyone(records, design, last_day, first_day)
     cases = series.events.person[starts_run(series.events.person)]
     if len(cases) < len(records.persons):
@@ -36,7 +36,7 @@ def clean(
 def clean_everyone(
     records: Records, design: Design, last_day: date, first_day: date | None = None
 ) -> CaseSeries:
-    """With the people of `records` under their own numbers, cases or not."""
+    """Clean the records of everyone, cases or not, and keep their person numbers."""
     steps = ArraySteps(records)
     exposures = {each.name: exposures_of(each, steps) for each in design.exposure}
     events, tables = _events(steps, design), list(exposures.values())

@@ -27,7 +27,7 @@ def to_date(day: int) -> date:
 
 
 def key(person: Ints, day: Ints) -> Ints:
-    """Orders by person, then day. Keys of one person differ by the days between them."""
+    """Return keys that sort by person, then day. One person's differ by the days between them."""
     keys = person << _DAY_BITS
     keys += day
     keys += _DAY_SHIFT
@@ -43,7 +43,7 @@ def person_of(keys: Ints) -> Ints:
 
 
 def month_of(day: Ints) -> Ints:
-    """Months since January 1970."""
+    """Return the months since January 1970."""
     return day.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
 
 
@@ -52,7 +52,7 @@ def first_day_of(month: Ints) -> Ints:
 
 
 def add_months(day: Ints, months: Ints) -> Ints:
-    """The same day of a later month, or the last day of a shorter one."""
+    """Return the same day of a later month, or the last day of a shorter one."""
     month = month_of(day)
     same_day = first_day_of(month + months) + (day - first_day_of(month))
     return np.minimum(same_day, first_day_of(month + months + 1) - 1)

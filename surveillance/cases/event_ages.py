@@ -20,7 +20,7 @@ _MOST_POOLED_ROWS = 10_000_000
 
 
 def at_event_ages(segments: Segments, birth: Ints, events: Events) -> Segments | None:
-    """Keep only the days on which a case has an event age, with a parameter for each such age.
+    """Keep only the days on which a case is at an event age, with a parameter for each age.
 
     That is a row per case and age, which suits one look, whose interval bounds each case's ages.
     None if there would be too many.
@@ -36,7 +36,7 @@ def at_event_ages(segments: Segments, birth: Ints, events: Events) -> Segments |
 
 
 def _ages_met(segments: Segments, birth: Ints, events: Events) -> tuple[Ints, Ints, Ints, Ints]:
-    """The event ages and their events; the first that each segment meets, and how many."""
+    """Return the event ages, their events, and the first and number of them in each segment."""
     events = events.take(segment_of(segments, events) >= 0)
     ages, counts = np.unique(events.day - birth[events.person], return_counts=True)
     born = birth[segments.person]
@@ -45,7 +45,7 @@ def _ages_met(segments: Segments, birth: Ints, events: Events) -> tuple[Ints, In
 
 
 def at_pooled_ages(segments: Segments, birth: Ints, events: Events) -> tuple[Segments, Floats, int]:
-    """`at_event_ages` where neighbouring ages share a parameter; each segment's weight; the ages.
+    """Do as `at_event_ages` with neighbouring ages pooled; also return weights and the ages.
 
     At the full model's maximum, an age's jump is its events over a sum across everyone observed at
     that age. Here that sum is taken to be constant within a pool, and only it is estimated.
@@ -88,7 +88,7 @@ class AgeTable:
 
 
 def tabulate_ages(segments: Segments, birth: Ints, events: Events) -> AgeTable:
-    """`events` all lie in the segments.
+    """Tabulate the segments by ranges of event ages. `events` must all lie in the segments.
 
     A stratum links the ages of its events to every age it is observed at. Where links run one way
     only, the supremum gives the far ages no weight in that stratum. So each stratum keeps only the
@@ -143,7 +143,7 @@ def _linked_sets(
 
 
 def range_cover(first: Ints, stop: Ints, size: int) -> sparse.csr_array:
-    """Ranges × nodes of a binary tree in which node k has children 2k and 2k + 1.
+    """Return a matrix of ranges × nodes of a binary tree, whose node k has children 2k, 2k + 1.
 
     Item i is the leaf `size + i`, and each range is the union of at most 2 log₂(size) nodes.
     Unlike differences of cumulative sums, sums over nodes stay exact for items of any magnitude.
@@ -162,7 +162,7 @@ def range_cover(first: Ints, stop: Ints, size: int) -> sparse.csr_array:
 
 
 def tree_leaves(size: int) -> sparse.csr_array:
-    """Nodes × items: 1 where the item lies under the node, in the tree of `range_cover`."""
+    """Return nodes × items: 1 where the item lies under the node, in the tree of `range_cover`."""
     node = (np.arange(size) + size) >> np.arange((2 * size).bit_length())[:, None]
     level, item = np.nonzero(node)
     return sparse.csr_array((np.ones(len(item)), (node[level, item], item)), (2 * size, size))

@@ -90,7 +90,7 @@ def by_rates(segments: Segments, birth: Ints, rates: BaselineRates) -> Segments:
 
 
 def by_age_in_years(segments: Segments, birth: Ints, cuts: Sequence[float]) -> Segments:
-    """Groups change on birthdays."""
+    """Cut segments into age groups that change on birthdays."""
     months = np.array([0, *(round(cut * 12) for cut in cuts)])
     born = birth[segments.person]
     first, last = (

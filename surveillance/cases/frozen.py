@@ -22,7 +22,7 @@ _MATRICES = ("days", "events", "design")
 
 
 def canonical(table: CellTable) -> CellTable:
-    """The same likelihood in fixed order, with strata that have the same days pooled into one."""
+    """Return a table with the same likelihood, in fixed order and with like strata pooled."""
     used = np.flatnonzero(np.bincount(table.days.indices, minlength=table.days.shape[1]))
     days = _summed(table.days, used)
     _, example, pool = np.unique(_row_digest(days), return_index=True, return_inverse=True)
@@ -50,7 +50,7 @@ def _summed(matrix: sparse.csr_array, used: np.ndarray) -> sparse.csr_array:
 
 
 def scramble(values: np.ndarray) -> np.ndarray:
-    """A fixed 64-bit mix of integers (the SplitMix64 finaliser)."""
+    """Hash integers to 64 bits (the SplitMix64 finaliser)."""
     mixed = values.astype(np.uint64)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
@@ -58,7 +58,7 @@ def scramble(values: np.ndarray) -> np.ndarray:
 
 
 def _row_digest(matrix: sparse.csr_array) -> np.ndarray:
-    """Among 100,000 different rows, two share a digest with a chance of 3 in 10 billion."""
+    """Hash each row. Among 100,000 different rows, two agree with a chance of 3 in 10 billion."""
     entries = scramble(scramble(matrix.indices + 1) ^ matrix.data.view(np.uint64))
     return np.add.reduceat(entries, matrix.indptr[:-1])
 
@@ -87,7 +87,7 @@ def _scaled(values: np.ndarray) -> tuple[int, np.ndarray]:
 
 
 def _column_steps(matrix: sparse.csr_array) -> np.ndarray:
-    """Each entry's column less that of the entry before, the first taken from 0."""
+    """Return the differences between consecutive entries' columns, the first taken from 0."""
     return _narrowest(np.diff(matrix.indices, prepend=0))
 
 
@@ -115,7 +115,7 @@ def thaw(frozen: bytes) -> CellTable:
 
 
 def _listed(described: dict[str, Any], stream: io.BytesIO) -> dict[str, Any]:
-    """A matrix as format 1 lists it."""
+    """Read a matrix into the lists that format 1 uses."""
 
     def read(kind: np.dtype[Any], length: int) -> np.ndarray:
         planes = np.frombuffer(stream.read(length * kind.itemsize), np.uint8)

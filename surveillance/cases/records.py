@@ -23,7 +23,7 @@ from surveillance.protocol.limits import MAX_DAYS
 
 @dataclass(frozen=True)
 class Request:
-    """Every matching record, of any date, of the people with the outcome in a range of days.
+    """A request for every matching record of the people with the outcome in a range of days.
 
     With neither day given, people whose outcome records have no date are included too.
     """
@@ -97,7 +97,7 @@ class Rows:
         return type(self)(**{name: c[rows] for name, c in columns.items() if c is not None})
 
     def of_people(self, people: Ints) -> Self:
-        """The rows of these people, renumbered by their place in `people`."""
+        """Return the rows of these people, renumbered by their position in `people`."""
         if 20 * len(people) > len(self):  # counting everyone's rows then beats searching
             counts = np.bincount(self.person, minlength=people.max() + 1)
             first, count = (np.cumsum(counts) - counts)[people], counts[people]
@@ -108,7 +108,7 @@ class Rows:
         return replace(self.take(ranges(first, count)), person=renumbered)
 
     def of_range(self, first: int, stop: int) -> Self:
-        """`of_people` for consecutive people, without copying."""
+        """Do as `of_people` for consecutive people, without copying."""
         some = self._at(slice(*np.searchsorted(self.person, [first, stop])))
         return replace(some, person=some.person - first)
 
@@ -149,7 +149,7 @@ class EventRecords(Rows):
 
 @dataclass(frozen=True)
 class Persons:
-    """Row i is person i."""
+    """The fixed attributes of people. Row i is person i."""
 
     known: Mask  # False for an identifier that `persons` does not hold
     birth: Ints
@@ -200,7 +200,7 @@ class Records:
         )
 
     def answer(self, request: Request) -> "Records":
-        """What the source would return for a narrower request, so that reads can be shared."""
+        """Return what the source would for a narrower request, so that reads can be shared."""
         rows: Ints | slice = slice(None)
         if request.first_day or request.last_day:
             (order, days), (first, last) = self._events_by_day, request.day_range

@@ -6,7 +6,7 @@ from surveillance.cases.days import Ints, Mask
 
 
 def starts_run(values: Ints) -> Mask:
-    """True where a value differs from the one before it."""
+    """Mark each value that differs from the one before it."""
     starts = np.ones(len(values), dtype=bool)
     np.not_equal(values[1:], values[:-1], out=starts[1:])
     return starts
@@ -22,21 +22,21 @@ def run_maxima(values: Ints, starts: Mask) -> Ints:
 
 
 def ranges(first: Ints, count: Ints) -> Ints:
-    """`arange(first[i], first[i] + count[i])` for every i, joined."""
+    """Concatenate `arange(first[i], first[i] + count[i])` for every i."""
     joined = np.repeat(first - (np.cumsum(count) - count), count)
     joined += np.arange(len(joined))
     return joined
 
 
 def starts_after_gap(start_keys: Ints, end_keys: Ints, gap_days: int) -> Mask:
-    """For spans sorted by start: True where over `gap_days` days lie since every earlier end."""
+    """Mark the spans, sorted by start, that begin after a gap of over `gap_days` days."""
     starts = np.ones(len(start_keys), dtype=bool)
     starts[1:] = start_keys[1:] - np.maximum.accumulate(end_keys)[:-1] - 1 > gap_days
     return starts
 
 
 def containing(start_keys: Ints, end_keys: Ints, keys: Ints) -> Ints:
-    """For sorted, disjoint spans: the span that holds each key, or -1."""
+    """Return the index of the span that holds each key, or -1. Spans are sorted and disjoint."""
     if not len(start_keys):
         return np.full(len(keys), -1)
     if len(keys) == len(start_keys) and ((start_keys <= keys) & (keys <= end_keys)).all():

@@ -95,7 +95,7 @@ class Segments:
         return type(self)(*columns), step
 
     def cut_by_timeline(self, timeline: Timeline) -> tuple[Self, Ints]:
-        """The new segments, and the timeline's value in each."""
+        """Cut at a timeline's steps; also return its value in each new segment."""
         first, last = (
             np.searchsorted(timeline.keys, key(self.person, day), side="right") - 1
             for day in (self.start, self.end)
@@ -117,7 +117,7 @@ class Segments:
 
 
 def _renumber(codes: Ints, limit: int) -> tuple[Ints, Ints]:
-    """`np.unique` with its inverse, without a sort where the range is small."""
+    """Do as `np.unique` with its inverse, without a sort where the range is small."""
     if limit > 4 * len(codes):
         return np.unique(codes, return_inverse=True)
     used = np.zeros(limit, dtype=bool)

@@ -26,14 +26,14 @@ class Exposures(Rows):
 
 @dataclass(frozen=True)
 class Amounts(Exposures):
-    """Of a quantitative exposure."""
+    """The doses of a quantitative exposure, with their amounts."""
 
     amount: Floats  # NaN where empty
 
 
 @dataclass(frozen=True)
 class CaseSeries:
-    """Every table is sorted by person and day. Periods are disjoint, and hold every event."""
+    """Cases' tables, sorted by person and day. Periods are disjoint, and hold every event."""
 
     persons: Persons
     periods: Periods
@@ -44,11 +44,11 @@ class CaseSeries:
 
     @cached_property
     def models(self) -> dict[Any, Any]:
-        """What has been fitted to these cases, so that a study and its checks fit it once."""
+        """A cache of fitted models, so that a study and its checks fit each once."""
         return {}
 
     def of_people(self, people: Ints) -> "CaseSeries":
-        """These people in this order. One named twice becomes two, as a bootstrap needs."""
+        """Select people in this order. One named twice becomes two, as a bootstrap needs."""
         return replace(
             self,
             persons=self.persons.take(people),

@@ -25,12 +25,12 @@ class SplineFactor(Factor):
 
 
 def _affordable_df(df: int, events: int, least: int = 1) -> int:
-    """With fewer events than this allows, a spline would only put a spike on each of them."""
+    """Cap a spline's degrees of freedom, so that it cannot put a spike on each of few events."""
     return min(df, max(least, events // _EVENTS_PER_PARAMETER))
 
 
 def by_spline(segments: Segments, origin: Ints, df: int, term: str, events: Floats) -> Segments:
-    """A natural cubic spline in the days since each person's `origin`. `events` is by stratum."""
+    """Add a natural cubic spline in the days since each `origin`. `events` is by stratum."""
     if not len(segments.person):
         return segments
     first, last = (day - origin[segments.person] for day in (segments.start, segments.end))
@@ -50,7 +50,7 @@ def by_spline(segments: Segments, origin: Ints, df: int, term: str, events: Floa
 
 
 def by_season_spline(segments: Segments, df: int, events: Floats) -> Segments:
-    """A cyclic cubic spline, with knots evenly spread over the year."""
+    """Add a cyclic cubic spline, with knots evenly spread over the year."""
     length = _YEAR / _STEPS_IN_A_YEAR
 
     def step_of(day: Ints) -> Ints:
@@ -69,7 +69,7 @@ def by_season_spline(segments: Segments, df: int, events: Floats) -> Segments:
 
 
 def _informative(segments: Segments, step: Ints, events: Floats) -> int:
-    """Events, each weighted by the chance that two days of its stratum lie in different steps."""
+    """Count events, each by the chance that two days of its stratum lie in different steps."""
     stratum = segments.stratum_or_person
     runs = np.flatnonzero(starts_run(stratum) | starts_run(step))
     days, stratum = np.add.reduceat(segments.end - segments.start + 1.0, runs), stratum[runs]
@@ -78,7 +78,7 @@ def _informative(segments: Segments, step: Ints, events: Floats) -> int:
 
 
 def _quantiles_of_days(first: Ints, last: Ints, count: int) -> Floats:
-    """Distinct day boundaries, from 0 to the end, with equal observed time between them."""
+    """Return distinct day boundaries, from 0 to the end, with equal observed time between them."""
     size = last.max() + 2
     observed = np.cumsum(np.bincount(first, minlength=size) - np.bincount(last + 1, minlength=size))
     before = np.cumsum(observed) - observed
@@ -86,7 +86,7 @@ def _quantiles_of_days(first: Ints, last: Ints, count: int) -> Floats:
 
 
 def _cardinal_basis(knots: Floats, points: Floats, ends: str) -> Floats:
-    """Parameter k is the spline's value at knot k + 1, given that it is 0 at the first knot."""
+    """Return a basis whose parameter k is the value at knot k + 1, given 0 at the first knot."""
     from scipy.interpolate import CubicSpline  # slow to load, and most designs have no spline
 
     values = np.eye(len(knots))[:, 1 : -1 if ends == "periodic" else None]

@@ -19,7 +19,10 @@ from surveillance.protocol.design import Design
 def split(
     series: CaseSeries, design: Design, ending_in: tuple[date, date] | None = None
 ) -> Segments:
-    """`ending_in` keeps only the SCRI strata whose last window day falls in that range."""
+    """Split observed time into strata and cells.
+
+    `ending_in` keeps only the SCRI strata whose last window day falls in that range.
+    """
     return by_design(strata(series, design, ending_in), series, design)
 
 
@@ -95,7 +98,7 @@ def _by_splines(
 def risk_intervals(
     series: CaseSeries, design: Design, ending_in: tuple[date, date] | None = None
 ) -> Segments:
-    """An SCRI's days. Each goes to the stratum of the exposure whose window wins it.
+    """Return an SCRI's days, each in the stratum of the exposure whose window wins it.
 
     Between tables the same order decides as within one, so that no event counts twice. Exposures
     that start on one day share a stratum. Unless each person is a stratum, a table without a

@@ -22,11 +22,11 @@ Spans = TypeVar("Spans", Periods, Exposures)
 
 
 class Steps(Protocol):
-    """Rows are in order of person and start. A `reason` is a row of the attrition table."""
+    """Operations on rows sorted by person and start. A `reason` is a row of the attrition table."""
 
     @property
     def persons(self) -> Persons:
-        """Its columns are looked up by a table's `person`."""
+        """The persons table, whose columns are indexed by another table's `person`."""
 
     @property
     def uncounted(self) -> Self:
@@ -39,7 +39,7 @@ class Steps(Protocol):
     ) -> ExposureRecords: ...
 
     def event_records(self, codes: tuple[str, ...]) -> Exposures:
-        """Return those that have a date, as exposures of that one day."""
+        """Return the event records that have a date, as exposures of that one day."""
 
     def for_everyone(self, spans: Sequence[tuple[int, int]]) -> Periods: ...
 
@@ -48,10 +48,10 @@ class Steps(Protocol):
     def drop(self, rows: AnyRows, unwanted: Mask, reason: str | None = None) -> AnyRows: ...
 
     def join(self, rows: Spans, gap_days: int, reason: str | None = None) -> Spans:
-        """Make one of spans with at most `gap_days` days between them. It has the first's dose."""
+        """Merge spans with at most `gap_days` days between them, keeping the first's dose."""
 
     def one_a_day(self, rows: Exposures, reason: str) -> Exposures:
-        """Make one of rows with the same start, with the latest end and the highest dose."""
+        """Merge rows with the same start, keeping the latest end and the highest dose."""
 
     def spaced(self, tables: Sequence[Exposures], gap_days: int, reason: str) -> list[Exposures]:
         """Drop each start fewer than `gap_days` after the last one kept in any of the tables.
@@ -77,4 +77,4 @@ class Steps(Protocol):
         """Return the days of `rows` that lie in `spans`. In neither do any two overlap."""
 
     def outside(self, rows: Periods, spans: Periods) -> Periods:
-        """Return the other days."""
+        """Return the days of `rows` that lie outside `spans`."""

@@ -51,7 +51,10 @@ class Grouping:
 
     @classmethod
     def of(cls, persons: Persons, design: Design) -> "Grouping":
-        """`"age"` means the design's own age groups, unless `persons` has such a column."""
+        """Group people by the effect modifier.
+
+        `"age"` means the design's age groups, unless `persons` has such a column.
+        """
         attribute = design.effect_modifier
         if attribute == "age" and "age" not in persons.attributes:
             if not (design.age_cuts_days or design.age_cuts_years):

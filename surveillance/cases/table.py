@@ -23,7 +23,10 @@ class Parameter(NamedTuple):
 
 @dataclass(frozen=True)
 class CellTable:
-    """Every stratum has an event. A row may list a cell more than once; the entries add up."""
+    """Days and events by stratum and cell, with the design matrix of the cells.
+
+    Every stratum has an event. A row may list a cell more than once; the entries add up.
+    """
 
     days: sparse.csr_array  # strata × cells
     events: sparse.csr_array  # strata × cells
@@ -41,7 +44,7 @@ class CellTable:
 
     @cached_property
     def parameter_events(self) -> Floats:
-        """For a window or group, the events in it."""
+        """The events of each parameter: for a window or group, those in it."""
         return self.cell_events @ self.design
 
     def events_with(self, index: int) -> int:
@@ -52,7 +55,7 @@ class CellTable:
         return round(self.events.data.sum())
 
     def index_of(self, estimate: str) -> int | None:
-        """None for a dose that nobody in the table had."""
+        """Return an estimate's parameter index, or None for a dose that nobody in the table had."""
         wanted = Parameter("exposure", estimate)
         return self.parameters.index(wanted) if wanted in self.parameters else None
 
@@ -62,12 +65,12 @@ def column_of(design: sparse.csr_array, index: int) -> Floats:
 
 
 def events_with(cell_events: Floats, design: sparse.csr_array, index: int) -> int:
-    """The events that a parameter applies to, whatever their amounts."""
+    """Count the events that a parameter applies to, whatever their amounts."""
     return round(cell_events @ (column_of(design, index) != 0))
 
 
 def segment_of(segments: Segments, events: Events) -> Ints:
-    """The segment that holds each event, or -1."""
+    """Return the index of the segment that holds each event, or -1."""
     return containing(
         key(segments.person, segments.start),
         key(segments.person, segments.end),
@@ -76,7 +79,7 @@ def segment_of(segments: Segments, events: Events) -> Ints:
 
 
 def tabulate(segments: Segments, event_segment: Ints, days: Floats | None = None) -> CellTable:
-    """Sum up segments, given `segment_of` the events. `days` replaces their lengths by weights."""
+    """Sum segments into a table, given `segment_of` the events. `days` replaces their lengths."""
     event_segment = event_segment[event_segment >= 0]
     if days is None:
         days = np.subtract(segments.end, segments.start, dtype=float)
@@ -107,7 +110,7 @@ def rows_of(stratum: Ints, cell: Ints, values: Floats, cells: int) -> tuple[spar
 
 
 def stacked(tables: Sequence[CellTable]) -> CellTable:
-    """The strata of tables that have the same cells and parameters."""
+    """Stack the strata of tables that have the same cells and parameters."""
     days = sparse.vstack([table.days for table in tables], format="csr")
     events = sparse.vstack([table.events for table in tables], format="csr")
     return CellTable(days, events, tables[0].design, tables[0].parameters)

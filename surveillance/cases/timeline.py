@@ -43,13 +43,13 @@ def window_edges(exposures: Exposures, window: Window) -> tuple[Ints, Ints]:
 
 
 def window_days(exposures: Exposures, windows: Sequence[Window]) -> tuple[Ints, Ints]:
-    """First and last day of each window, as exposures × windows. Empty where last < first."""
+    """Return each window's first and last day, as exposures × windows. Empty if last < first."""
     first, last = zip(*(window_edges(exposures, window) for window in windows), strict=True)
     return np.column_stack(first), np.column_stack(last)
 
 
 def window_spans(exposures: Exposures, windows: Sequence[Window]) -> tuple[Ints, Ints, Ints]:
-    """The keys [start, stop) of the windows that can win a day, and `window_timeline`'s values."""
+    """Return the keys [start, stop) of the windows that can win a day, and their values."""
     origin = key(exposures.person, np.zeros_like(exposures.person))
     start, stop = np.empty((2, len(exposures), len(windows)), dtype=np.int64)
     for column, window in enumerate(windows):
@@ -64,13 +64,13 @@ def window_spans(exposures: Exposures, windows: Sequence[Window]) -> tuple[Ints,
 
 
 def tiers(windows: Sequence[Window]) -> Ints:
-    """Each window's rank as a number from 0."""
+    """Return each window's rank as a number from 0."""
     ranks = sorted({window.rank for window in windows})
     return np.array([ranks.index(window.rank) for window in windows])
 
 
 def window_timeline(exposures: Exposures, windows: Sequence[Window]) -> Timeline:
-    """Values are `exposure row × len(windows) + window`, or NO_WINDOW.
+    """Return the window that wins each day: `exposure row × len(windows) + window`, or NO_WINDOW.
 
     The higher rank wins a day, and then that number: the later exposure, the later-listed window.
     """
@@ -81,14 +81,14 @@ def window_timeline(exposures: Exposures, windows: Sequence[Window]) -> Timeline
 
 
 def ranked_cover(start: Ints, stop: Ints, value: Ints, tier: Ints) -> Timeline:
-    """`highest_cover` among the covering spans of the highest tier."""
+    """Do as `highest_cover`, among the covering spans of the highest tier."""
     size = value.max(initial=0) + 1
     won = highest_cover(start, stop, tier * size + value)
     return Timeline(won.keys, np.where(won.values == NO_WINDOW, NO_WINDOW, won.values % size))
 
 
 def highest_cover(start: Ints, stop: Ints, value: Ints) -> Timeline:
-    """The highest value among the spans [start, stop) that cover each key."""
+    """Return the highest value among the spans [start, stop) that cover each key."""
     if (start[1:] >= stop[:-1]).all():
         keys = np.zeros(2 * len(start) + 1, dtype=np.int64)
         values = np.full(len(keys), NO_WINDOW)

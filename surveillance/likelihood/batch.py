@@ -52,7 +52,7 @@ class BatchLikelihood:
     def log_ratios(
         self, sizes: Ints, stratum: Ints, cell: Ints, log_ris: Sequence[float]
     ) -> Floats:
-        """Λ(β) as looks × `log_ris`, NaN where a fit did not converge.
+        """Compute Λ(β) as looks × `log_ris`, with NaN where a fit did not converge.
 
         Look k holds the next `sizes[k]` events, each with its stratum and cell in the table.
         """
@@ -136,7 +136,7 @@ class BatchLikelihood:
     def _at(
         self, theta: Floats, days: Floats, weight: Floats, counts: Floats, alive: Floats
     ) -> tuple[Floats, Floats, Floats]:
-        """Value, score and damped information. A point beyond exp()'s range has value −∞."""
+        """Compute value, score and damped information. Beyond exp()'s range the value is −∞."""
         size = theta.shape[1]
         eta = theta @ self._design.T
         rates = np.exp(eta.clip(-300, 300)) * alive

@@ -1,4 +1,4 @@
-"""The supremum of the conditional likelihood ℓ.
+"""Maximise the conditional likelihood ℓ.
 
 ℓ is concave, but its maximum may lie at infinity or along a flat ridge. Newton steps on a very
 slightly damped information matrix reach the supremum in both cases: towards infinity each step
@@ -55,7 +55,7 @@ class Maximum:
 
     @cached_property
     def covariance(self) -> Floats:
-        """Valid between the parameters that are finite."""
+        """The covariance matrix, valid between the parameters that are finite."""
         return self._covariance(1)
 
     @cached_property
@@ -65,13 +65,16 @@ class Maximum:
 
     @property
     def log_determinant(self) -> float:
-        """Of the free parameters' information. One that is infinite or unknown adds a constant."""
+        """The log determinant of the free parameters' information.
+
+        One that is infinite or unknown adds a constant.
+        """
         information = self.information[np.ix_(self.free, self.free)]
         floor = np.diag(_NO_INFORMATION + self.damping[self.free])
         return float(np.linalg.slogdet(information + floor)[1])
 
     def profile_curvature(self, held: int) -> tuple[float, Floats]:
-        """For a held parameter: the profile's second derivative, and dθ/dβ along the profile."""
+        """Return the profile's second derivative in a held parameter, and dθ/dβ along it."""
         free = self.free
         coupling = self.information[free, held]
         tangent = np.zeros(len(self.theta))
@@ -91,7 +94,7 @@ def solve(information: Floats, damping: Floats, right: Floats) -> Floats:
 
 
 def _tolerance(point: Point) -> float:
-    """On a big table, a gain below the rounding of ℓ itself is not worth a step."""
+    """Return the convergence threshold, which on a big table rises to the rounding of ℓ."""
     return max(_CONVERGED, min(point.rounding, 1e-8))
 
 
@@ -105,7 +108,7 @@ class Likelihood:
     def maximise(
         self, held: dict[int, float] | None = None, start: Floats | None = None
     ) -> Maximum:
-        """The supremum over every parameter that is not `held` at a value."""
+        """Find the supremum over every parameter that is not `held` at a value."""
         theta = np.zeros(self.size) if start is None else start.copy()
         is_free = np.ones(self.size, dtype=bool)
         for index, value in (held or {}).items():
@@ -134,7 +137,7 @@ class Likelihood:
         raise FitError(f"the likelihood did not converge in {_MAX_STEPS} Newton steps")
 
     def _approach(self, theta: Floats, free: Ints, from_afar: bool) -> Point:
-        """Cheap steps on a big table: on a sample, then with only the information from it.
+        """Find a starting point on a big table, by cheap steps that use a sample of it.
 
         They just choose where the exact steps begin, and give way to them as soon as they slow.
         """
@@ -192,12 +195,12 @@ class Likelihood:
         return point.value, point.score
 
     def derivatives(self, theta: Floats) -> tuple[Floats, Floats]:
-        """The score, and the information (the negative Hessian)."""
+        """Return the score, and the information (the negative Hessian)."""
         point = Point(self._terms, theta)
         return point.score, point.information()[0]
 
     def shares(self, theta: Floats, cells: Floats) -> Floats:
-        """The chance that a stratum's event falls in the cells that each column marks with 1."""
+        """Return the chance that a stratum's event falls in the cells that each column marks."""
         eta = self._terms.design @ theta
         if np.ptp(eta) >= SAFE_RANGE:
             return self.probabilities(theta) @ cells
@@ -206,7 +209,7 @@ class Likelihood:
         return sums[:, 1:] / sums[:, :1]
 
     def probabilities(self, theta: Floats) -> sparse.csr_array:
-        """The chance that a stratum's event falls in each entry of `table.days`."""
+        """Return the chance that a stratum's event falls in each entry of `table.days`."""
         weights, _ = rescaled(self.table.days, self._terms.design @ theta)
         weights.data /= np.repeat(weights.sum(axis=1), np.diff(weights.indptr))
         return weights

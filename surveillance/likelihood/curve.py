@@ -22,7 +22,7 @@ _MIXED_SD = 1.5  # of the log relative incidences that a lasting interval averag
 
 
 class Pooled(NamedTuple):
-    """A relative incidence with its 95% profile interval. `ri` is NaN without information."""
+    """A relative incidence and its 95% profile confidence interval; NaN without information."""
 
     ri: float
     low: float
@@ -48,7 +48,7 @@ class Curve:
         return bool(np.ptp(self.knots[:, 0]) > _FLAT)
 
     def estimate(self) -> Pooled:
-        """Beyond the outer knots, an estimate or limit is given as 0 or infinite."""
+        """Return the maximum and its 95% limits; 0 or infinite beyond the outer knots."""
         if not self.is_informative:
             return Pooled(math.nan, 0.0, math.inf)
         values, slopes = self.on_grid(), self.knots[:, 1]
@@ -65,7 +65,7 @@ class Curve:
         return Pooled(ri, *_limits(values - (values[top] - Z_95**2 / 2)))
 
     def confidence_sequence(self) -> tuple[float, float]:
-        """95% limits that hold the truth at every look at once, however long the looks go on.
+        """Return 95% limits that hold at every look at once, however long the looks go on.
 
         At the true β, ∫ L(b) π(b) db / L(β) is a martingale of mean 1 for any density π, and so
         ever reaches 20 with a chance of at most 5% (Robbins 1970). The limits are where it is 20.
@@ -82,7 +82,7 @@ class Curve:
 
 @cache
 def _parabolas() -> Floats:
-    """Values at the knots to value, slope and curvature, by a parabola through three neighbours."""
+    """Return the map from values at knots to value, slope and curvature, by local parabolas."""
     knots, maps = np.array(KNOTS), np.zeros((3, len(KNOTS), len(KNOTS)))
     for knot in range(len(knots)):
         first = min(max(knot - 1, 0), len(knots) - 3)
@@ -104,7 +104,7 @@ def _crossing(excess: Floats, before: int) -> float:
 
 @cache
 def _grid_weights() -> Floats:
-    """The linear map from the knots to GRID: quintic Hermite interpolation."""
+    """Return the linear map from the knots to GRID: quintic Hermite interpolation."""
     knots = np.array(KNOTS)
     piece = np.minimum(np.searchsorted(knots, GRID, side="right") - 1, len(knots) - 2)
     width = np.diff(knots)[piece]

@@ -34,7 +34,7 @@ class AgeLikelihood:
     def maximise(
         self, held: dict[int, float] | None = None, start: tuple[Floats, Floats] | None = None
     ) -> tuple[Maximum, Floats]:
-        """The supremum in θ with α profiled out, and α there. `start` is such a θ and α."""
+        """Return the supremum in θ with α profiled out, and α there. `start` is a θ and an α."""
         table, held = self.table, held or {}
         theta, alpha = start or (np.zeros(len(table.parameters)), np.log(table.age_events))
         theta = theta.copy()

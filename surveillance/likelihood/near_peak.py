@@ -23,7 +23,7 @@ class NearPeak:
         self._solved = [top.theta]
 
     def at(self, log_ri: float) -> tuple[float, float, float] | None:
-        """Value, slope and roughly the curvature; None if the steps do not settle at once."""
+        """Return value, slope and rough curvature; None if the steps do not converge quickly."""
         nearest = min(self._solved, key=lambda theta: abs(theta[self._index] - log_ri))
         theta = nearest + self._tangent * (log_ri - nearest[self._index])
         last = np.inf

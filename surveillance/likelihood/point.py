@@ -59,7 +59,7 @@ def _slices(count: int, most: int) -> list[slice]:
 
 
 def _view(days: Any, rows: slice, transposed: bool = False) -> Any:
-    """Some rows, whose arrays are set directly, as the constructors would copy these slices."""
+    """Return some rows of a sparse matrix, without the copy that its constructor would make."""
     bounds = days.indptr[rows.start : rows.stop + 1]
     entries = slice(bounds[0], bounds[-1])
     view = copy(_empty(len(bounds) - 1, days.shape[1], transposed))
@@ -74,7 +74,7 @@ def _empty(strata: int, cells: int, transposed: bool) -> Any:
 
 
 def rescaled(days: sparse.csr_array, eta: Floats) -> tuple[sparse.csr_array, Floats]:
-    """Entries e_ic exp(η_c − m_i), and each stratum's largest η, m_i."""
+    """Return the entries e_ic exp(η_c − m_i), and each stratum's largest η, m_i."""
     entries = eta[days.indices]
     top = np.maximum.reduceat(entries, days.indptr[:-1])
     data = days.data * np.exp(entries - np.repeat(top, np.diff(days.indptr)))
@@ -105,7 +105,9 @@ class Point:
         return sums, (part.totals * np.log(sums)).sum(), part.transposed @ (part.totals / sums)
 
     def information(self) -> tuple[Floats, Floats]:
-        """Xᵀdiag(μ)X − Σ N_i m_i m_iᵀ, where m_i is stratum i's expected row of X; and a damping.
+        """Return the information and a damping for it.
+
+        The information is Xᵀdiag(μ)X − Σ N_i m_i m_iᵀ, where m_i is stratum i's expected row of X.
 
         The damping is large enough to cover rounding in the subtraction, and too small to move an
         estimate.
@@ -128,7 +130,7 @@ class Point:
 
 
 def _gram(rows: Any, scale: Floats) -> Floats:
-    """MᵀM, where M has the given rows times their scale."""
+    """Compute MᵀM, where M has the given rows times their scale."""
     if not isinstance(rows, np.ndarray):
         if rows.nnz < 0.03 * np.prod(rows.shape):
             return (rows.T @ (rows * scale[:, None] ** 2)).toarray()

@@ -55,7 +55,7 @@ class Profile:
 
 
 def estimate(likelihood: Likelihood, maximum: Maximum, index: int, profiled: bool) -> Estimate:
-    """`profiled=False` leaves out the profile interval, which costs several further fits."""
+    """Estimate one parameter. `profiled` adds the profile interval, which costs further fits."""
     exact = Profile(likelihood, index, maximum.theta if maximum.is_finite[index] else None)
     is_steady = profiled and likelihood.is_big and maximum.is_finite.all()
     near = NearPeak(likelihood, maximum, index) if is_steady else None
@@ -68,7 +68,7 @@ def estimate(likelihood: Likelihood, maximum: Maximum, index: int, profiled: boo
 
 
 def unit_of(design: sparse.csr_array, index: int) -> float:
-    """The change in a parameter that moves the log rate by 1 across its cells: 1 for a window."""
+    """Return the change in a parameter that moves its cells' log rate by 1: 1 for a window."""
     column = column_of(design, index)
     return 1 / ((float(np.ptp(column)) if len(column) else 0) or 1)
 
@@ -76,7 +76,7 @@ def unit_of(design: sparse.csr_array, index: int) -> float:
 def from_profile(
     profile: ProfileFunction, top: Maximum, index: int, events: int, unit: float, profiled: bool
 ) -> Estimate:
-    """The searches step in `unit`s, so that they suit an amount of any scale."""
+    """Estimate from a profile, searching in steps of `unit` to suit an amount of any scale."""
 
     def scaled(steps: float) -> ProfilePoint:
         value, slope, curvature = profile(steps * unit)
@@ -106,7 +106,7 @@ def finite_interval(
 
 
 def rising_side(profile: ProfileFunction, supremum: float) -> int:
-    """For a profile without a peak: 1 or −1 for the infinity that it rises to, 0 if it is flat."""
+    """Return the side, 1 or −1, to which a profile without a peak rises; 0 if it is flat."""
     rise = profile(1.0).value - profile(-1.0).value
     return 0 if abs(rise) < _FLAT + 1e-13 * abs(supremum) else 1 if rise > 0 else -1
 
@@ -122,7 +122,7 @@ def unbounded_estimate(profile: ProfileFunction, supremum: float, events: int) -
 def _limit(
     profile: ProfileFunction, supremum: float, log_ri: float, side: int, peak: float | None = None
 ) -> float:
-    """The relative incidence on one side of the peak at which the profile has dropped by 1.92.
+    """Find the relative incidence on one side of the peak where the profile has dropped by 1.92.
 
     Newton's method: on a concave curve it overshoots once, then closes in from outside.
     """

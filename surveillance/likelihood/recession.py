@@ -10,7 +10,9 @@ from surveillance.errors import FitError
 
 
 def recession_direction(table: CellTable, free: Ints) -> Floats:
-    """A change of the free parameters that drains every entry whose fitted events tend to zero.
+    """Find a direction of the free parameters along which the likelihood rises for ever.
+
+    It drains every entry whose fitted events tend to zero.
 
     Along it, each stratum's cells with events keep one common level m_i and no cell rises above
     it. As many as possible fall at least 1 below: maximise Σ s subject to x·d − m_i + s ≤ 0 and

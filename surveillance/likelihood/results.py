@@ -16,7 +16,7 @@ def _exp(log_value: float) -> float:
 
 @dataclass(frozen=True)
 class SequenceCounts:
-    """Behind an adjusted sequence ratio, whose `events` are those after the exposure."""
+    """The counts behind an adjusted sequence ratio, whose `events` are those after exposure."""
 
     events_before: int
     crude_ratio: float
@@ -25,7 +25,10 @@ class SequenceCounts:
 
 @dataclass(frozen=True)
 class Estimate:
-    """`log_ri` is infinite where the maximum is, and NaN where the data say nothing about it."""
+    """A relative incidence with its confidence intervals.
+
+    `log_ri` is infinite where the maximum is, and NaN where the data say nothing about it.
+    """
 
     events: int
     log_ri: float
@@ -42,7 +45,7 @@ class Estimate:
 
     @property
     def ci(self) -> Limits:
-        """The 95% Wald interval, or the exact one of a method that has it."""
+        """The 95% Wald confidence interval, or the exact one of a method that has it."""
         return self.exact_ci or (
             _exp(self.log_ri - Z_95 * self.se),
             _exp(self.log_ri + Z_95 * self.se),
@@ -54,12 +57,12 @@ class Estimate:
 
     @property
     def interval(self) -> Limits:
-        """The one interval to show where there is room for one only."""
+        """The best confidence interval at hand: bootstrap, exact, profile or else Wald."""
         resampled = self.bootstrap_ci if math.isfinite(self.log_ri) else None
         return resampled or self.exact_ci or self.profile_ci or self.ci
 
     def attributable(self) -> dict[str, Any]:
-        """The share of the window's events that is due to the exposure, (RI − 1) / RI."""
+        """Return the attributable fraction, (RI − 1) / RI, and the events that it stands for."""
         share, low, high = (1 - 1 / ri if ri else -math.inf for ri in (self.ri, *self.interval))
         return {
             "fraction": share,

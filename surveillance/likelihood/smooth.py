@@ -26,7 +26,7 @@ _MAX_STEPS = 100
 
 @dataclass(frozen=True)
 class Smooth:
-    """The spline at the points of its basis."""
+    """A fitted spline's values and standard errors, at the points of its basis."""
 
     value: Floats
     se: Floats
@@ -34,14 +34,14 @@ class Smooth:
 
 
 def cubic_basis(points: Floats, pieces: int) -> Floats:
-    """Points × (pieces + 3) cubic B-splines, on even knots from the first point to the last."""
+    """Return points × (pieces + 3) cubic B-splines, on even knots over the points' range."""
     position = (points - points[0]) / (points[-1] - points[0]) * pieces
     distance = np.abs(position[:, None] - np.arange(-1, pieces + 2))
     return (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
 
 
 def fit_smooth(likelihood: Likelihood, basis: Floats) -> Smooth:
-    """The likelihood's last parameters are the coefficients of `basis`."""
+    """Fit a penalised spline. The likelihood's last parameters are the coefficients of `basis`."""
     size, count = likelihood.size, basis.shape[1]
     own = slice(size - count, size)
     differences = np.diff(np.eye(count), 2, axis=0)

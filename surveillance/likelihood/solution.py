@@ -28,7 +28,7 @@ _NO_INFORMATION = 1e-7
 
 
 class Solution(ABC):
-    """Subclasses fit as they are made, and raise FitError if they cannot."""
+    """A fitted model. Subclasses fit as they are made, and raise FitError if they cannot."""
 
     parameters: tuple[Parameter, ...]
     factors: tuple[Factor, ...] = ()
@@ -45,20 +45,20 @@ class Solution(ABC):
 
     @abstractmethod
     def test_equal(self, indices: Sequence[int]) -> Comparison:
-        """Whether these parameters are equal. Those that cannot take part are left out."""
+        """Test whether these parameters are equal, leaving out those that cannot be estimated."""
 
     @abstractmethod
     def test_zero(self, indices: Sequence[int]) -> Comparison:
-        """Whether these parameters are all 0. With 0 degrees of freedom, the data cannot tell."""
+        """Test whether these parameters are all 0. With no degree of freedom, it cannot tell."""
 
     def indices_of(self, name: str) -> list[int]:
-        """The parameters of an exposure, a window or one estimate; else of a time term."""
+        """Return the indices of an exposure, a window or one estimate; else of a time term."""
         windows = self.exposure_indices.items()
         found = [index for each, index in windows if f"{each}.".startswith(f"{name}.")]
         return found or [index for index, each in enumerate(self.parameters) if each.term == name]
 
     def age_curve(self) -> AgeCurve | None:
-        """For a model whose age effect is not among its `parameters`."""
+        """Return the age effect of a model that does not have it among its `parameters`."""
         return None
 
     @property
@@ -97,13 +97,13 @@ class LikelihoodSolution(Solution):
 
     @abstractmethod
     def with_design(self, design: sparse.csr_array, parameters: tuple[Parameter, ...]) -> Self:
-        """Another model, fitted to the same cells."""
+        """Fit another model to the same cells."""
 
     @abstractmethod
     def maximum_with(self, held: dict[int, float]) -> Maximum: ...
 
     def test_zero(self, indices: Sequence[int]) -> Comparison:
-        """A degree of freedom is a direction that the other parameters leave information on."""
+        """Run a likelihood-ratio test, with a degree of freedom for each informed direction."""
         names = tuple(self.parameters[index].name for index in indices)
         null = self.maximum_with(dict.fromkeys(indices, 0.0))
         tangents = [null.profile_curvature(index)[1] for index in indices]
@@ -113,7 +113,7 @@ class LikelihoodSolution(Solution):
         return _likelihood_ratio(names, self.maximum.value - null.value, df)
 
     def test_equal(self, indices: Sequence[int]) -> Comparison:
-        """Twice the log-likelihood lost by giving the parameters one value."""
+        """Run a likelihood-ratio test against a model that gives the parameters one value."""
         indices = [i for i in indices if not math.isnan(self.estimate(i, profiled=False).log_ri)]
         names = tuple(self.parameters[index].name for index in indices)
         if len(indices) < 2:

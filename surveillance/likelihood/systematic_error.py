@@ -1,4 +1,4 @@
-"""Systematic error, as shown by outcomes that the exposure does not cause.
+"""Empirical calibration: systematic error, as shown by negative control outcomes.
 
 Control k's true log relative incidence is 0, so what its profile likelihood L_k points to is its
 error b_k. With b_k ~ N(μ, τ²), the controls' likelihood is Π_k ∫ L_k(b) φ(b; μ, τ) db. Whole
@@ -29,7 +29,7 @@ BIASES = np.concatenate([np.arange(-10, -3, 2), np.arange(-6, 14) / 2, np.arange
 
 
 class _Lattice:
-    """Every `stride`-th point of GRID as an error or its mean, and so many spreads."""
+    """A grid of errors and their means, on every `stride`-th point of GRID, and of spreads."""
 
     def __init__(self, stride: int, spreads: int) -> None:
         self._stride, self.points = stride, GRID[::stride]
@@ -44,14 +44,14 @@ class _Lattice:
         return fft.rfft(kernels / kernels.sum(axis=1, keepdims=True)).real
 
     def blurred(self, values: Floats) -> Floats:
-        """Row j is `values` (or its row j) convolved with a normal density of spread j."""
+        """Return in row j `values` (or its row j) convolved with a normal density of spread j."""
         widths = [(0, 0)] * (values.ndim - 1) + [(self._padding, self._padding - 1)]
         spectrum = fft.rfft(np.pad(values, widths, mode="edge")) * self._transfer
         blurred = fft.irfft(spectrum, self._size)[:, self._padding :][:, : len(self.points)]
         return np.maximum(blurred, _ROUNDING)
 
     def log_likelihood(self, controls: Iterable[Floats]) -> Floats:
-        """Spreads × means, from each control's log-likelihood on GRID."""
+        """Compute the log-likelihood as spreads × means, from each control's on GRID."""
         total = np.zeros((len(self.spreads), len(self.points)))
         nearest = (np.arange(len(GRID)) + self._stride // 2) // self._stride
         for values in controls:
@@ -96,13 +96,13 @@ def fit_systematic_error(controls: Sequence[Curve]) -> SystematicError:
 
 
 def bias_weights(controls: Sequence[Curve]) -> Floats:
-    """The density of a new outcome's error, shared out between the nearest of the BIASES."""
+    """Return the density of a new outcome's error, as weights on the nearest of the BIASES."""
     density = _COARSE.density(_COARSE.posterior(controls))
     return _NEAREST_BIASES @ density
 
 
 def likeliest_error(controls: Iterable[Floats]) -> tuple[float, float]:
-    """μ and τ by maximum likelihood, without priors, from log-likelihoods on GRID."""
+    """Estimate μ and τ by maximum likelihood, without priors, from log-likelihoods on GRID."""
     surface = _FINE.log_likelihood(controls)
     row, column = np.unravel_index(surface.argmax(), surface.shape)
     found = np.array([_FINE.spreads[row], GRID[column]])
@@ -116,14 +116,14 @@ def likeliest_error(controls: Iterable[Floats]) -> tuple[float, float]:
 
 
 def calibrated_p(target: Floats, mean: float, spread: float) -> float:
-    """One-sided: the likelihood-ratio p of each error on GRID, averaged over the errors."""
+    """Return the one-sided likelihood-ratio p at each error on GRID, averaged over the errors."""
     root = np.sign(GRID[target.argmax()] - GRID) * np.sqrt(2 * (target.max() - target))
     density = _likelihood(-(((GRID - mean) / max(spread, 1e-9)) ** 2) / 2)
     return float(ndtr(-root) @ density / density.sum())
 
 
 def calibrate(target: Curve, error: SystematicError) -> Pooled:
-    """The maximum and 95% interval of ∫ L(β + b) p(b) db, where p is the density of the error."""
+    """Return the maximum and 95% limits of ∫ L(β + b) p(b) db, where p is the error's density."""
     plain = target.estimate()
     if math.isnan(plain.ri):
         return plain

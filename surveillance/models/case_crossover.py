@@ -17,7 +17,7 @@ from surveillance.protocol.design import Design
 
 
 def case_and_control_days(series: CaseSeries, design: Design) -> Segments:
-    """Of the cases observed without a break from their earliest period to their one event."""
+    """Return the case and control days of those observed without a break up to their event."""
     events, periods = series.events, series.periods
     days_back = np.arange(design.control_periods, -1, -1) * (
         design.period_days or design.window_span

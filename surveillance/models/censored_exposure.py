@@ -53,7 +53,7 @@ _TOO_FEW_FOR_A_SANDWICH = (
 
 
 def _strata(series: CaseSeries, design: Design) -> tuple[CaseSeries, Ints]:
-    """Each stratum as a person of its own, and its case. Every case has one event."""
+    """Return each stratum as a person of its own, and its case. Every case has one event."""
     events = series.events
     given = {
         name: rows.take(rows.start <= events.day[rows.person])
@@ -72,7 +72,7 @@ def _strata(series: CaseSeries, design: Design) -> tuple[CaseSeries, Ints]:
 
 
 def _history(rows: Exposures, exposure: Exposure, begins: Ints) -> Exposures:
-    """For each stratum, the rows from the first whose windows last until it begins, up to then."""
+    """Return each stratum's earlier exposures, from the first whose windows reach its start."""
     last_day = window_days(rows, exposure.windows)[1].max(axis=1, initial=MISSING)
     reach = np.maximum.accumulate(key(rows.person, np.maximum(last_day, rows.start)))
     first = np.searchsorted(reach, begins)
@@ -107,7 +107,7 @@ class CensoredExposureSolution(Solution):
             self.notes = (_NO_ROOT,)
 
     def _solve(self, case: Ints, first_guess: float) -> bool:
-        """Newton's method on β = F(β), where F fits the likelihood with the weights of β."""
+        """Solve β = F(β) by Newton's method, where F fits the likelihood with the weights of β."""
         table, later = self._table, self._later
         size, used = len(table.parameters), abs(later).sum(axis=0) > 0
         beta, start = np.where(used & (self._window_events == 0), -_INFINITE, first_guess), None
@@ -155,7 +155,7 @@ class CensoredExposureSolution(Solution):
         return self._sandwich
 
     def estimate(self, index: int, profiled: bool) -> Estimate:
-        """Without a finite root, the one limit is that of the weighted likelihood's profile."""
+        """Estimate one parameter. Without a finite root, its limit is the weighted profile's."""
         events = round(self._window_events[index])
         if not self.is_solved:
             return not_estimable(events)
@@ -171,7 +171,7 @@ class CensoredExposureSolution(Solution):
         return self._wald(indices, lambda rows: rows)
 
     def _wald(self, indices: Sequence[int], contrast: Callable[[Floats], Floats]) -> Comparison:
-        """On the sandwich variance, since there is no likelihood to compare."""
+        """Run a Wald test on the sandwich variance, since there is no likelihood to compare."""
         indices = [index for index in indices if self.is_solved and self.maximum.is_finite[index]]
         names = tuple(self.parameters[index].name for index in indices)
         contrasts = contrast(np.eye(len(self.parameters))[indices])
@@ -183,7 +183,7 @@ class CensoredExposureSolution(Solution):
 
 
 def _side(likelihood: Likelihood, maximum: Maximum, index: int) -> int:
-    """For a parameter without a finite value: 1 or −1 for its infinity, 0 if it is unknown."""
+    """Return 1 or −1 for the infinity that a parameter tends to, or 0 if it is unknown."""
     return rising_side(Profile(likelihood, index), maximum.value)
 
 

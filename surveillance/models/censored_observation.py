@@ -31,7 +31,7 @@ _LOWEST_LOG_WEIGHT = -200.0  # relative to the case's highest; keeps every cell'
 def solve_censored_observation(
     series: CaseSeries, split: Callable[[CaseSeries], Segments], workers: Workers
 ) -> TableSolution:
-    """Every case has one event."""
+    """Fit the model of event-dependent observation. Every case must have one event."""
     persons, periods, event_day = series.persons, series.periods, series.events.day
     last_day = run_maxima(periods.end, starts_run(periods.person))
     died = persons.death == last_day
@@ -84,7 +84,9 @@ def _endings(age_days: Ints | Floats, interval_days: Ints | Floats, died: Mask) 
 def weigh(
     segments: Segments, mixture: Mixture, birth: Ints, end: Ints, died: Mask
 ) -> tuple[Segments, Floats]:
-    """Finer segments, and ∫ w ds over each, up to a factor per case. Day d covers (d − 1, d].
+    """Cut segments finer and return ∫ w ds over each, up to a factor per case.
+
+    Day d covers (d − 1, d].
 
     w changes fastest just before the end, so time is cut 1, 2, 4, 8, ... days before it, and each
     piece gets Gauss-Legendre quadrature.

@@ -24,7 +24,7 @@ from surveillance.protocol.windows import Exposure
 def tabulate_concurrent(
     series: CaseSeries, design: Design
 ) -> tuple[CellTable, Events, tuple[Factor, ...]]:
-    """The table, the events that it holds, and a factor for each exposure."""
+    """Return the table, the events that it holds, and a factor for each exposure."""
     denominators, events = _denominators(series, design), series.events
     event_days = Periods(events.person, events.day, events.day)
     placed = place(CaseSeries(series.persons, event_days, events, series.exposures, {}), design)
@@ -84,7 +84,7 @@ def _require_people(people: Ints, stratum: Ints, column: Ints) -> None:
 
 
 def _estimates(exposure: Exposure, cells: list[Cell]) -> tuple[str, ...]:
-    """With `by_dose`, a window has an estimate for each dose that anyone compared is in."""
+    """Name an exposure's estimates: one for each window, and with `by_dose` for each dose."""
     if not exposure.by_dose:
         return tuple(exposure.estimate_name(window) for window in exposure.estimated_windows)
     present, names = {name for cell in cells for name in cell}, []

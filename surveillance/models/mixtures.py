@@ -75,7 +75,7 @@ def _log_gamma_tail(shape: float, x: Floats) -> Floats:
 
 
 def _other_causes(family: MixtureFamily, parameters: Floats, endings: Endings) -> Floats:
-    """The log density or log survival probability of the Weibull or gamma component."""
+    """Return the log density or log survival probability of the Weibull or gamma component."""
     log_scale, log_shape = parameters
     shape, of_age = math.exp(log_shape), family.of == "age"
     end = endings.age + endings.interval if of_age else endings.interval
@@ -101,7 +101,7 @@ def _components(
 
 
 def _loss(parameters: Floats, family: MixtureFamily, endings: Endings) -> tuple[float, Floats]:
-    """Minus the mean log-likelihood, and its gradient; that in scale and shape by differences."""
+    """Return minus the mean log-likelihood and its gradient, numerical in scale and shape."""
     exponential, other = _components(family, parameters, endings)
     logs = np.logaddexp(exponential, other)
     caused = np.exp(exponential - logs)  # the chance, given the data, of the first component
@@ -132,7 +132,7 @@ def _starts(family: MixtureFamily, endings: Endings) -> list[Floats]:
 
 
 def fit_mixture(task: tuple[MixtureFamily, Endings]) -> Mixture | None:
-    """The best maximum from several starts; None if none converged. Needs at least one death."""
+    """Fit one mixture from several starts; None if none converged. It needs a death."""
     family, endings = task
     runs = [
         optimize.minimize(
@@ -154,5 +154,5 @@ def fit_mixture(task: tuple[MixtureFamily, Endings]) -> Mixture | None:
 
 
 def _is_stationary(point: Floats, gradient: Floats) -> bool:
-    """Judged by the projected gradient, since the optimiser also stops on slow progress."""
+    """Whether the projected gradient is near 0, as the optimiser also stops on slow progress."""
     return bool(np.abs(np.clip(point - gradient, *_BOUNDS.T) - point).max() < 1e-4)

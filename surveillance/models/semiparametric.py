@@ -23,7 +23,7 @@ _CURVE_POINTS = 200
 
 class SemiparametricSolution(LikelihoodSolution):
     def __init__(self, segments: Segments, series: CaseSeries) -> None:
-        """At least one event lies in the segments."""
+        """Fit the model. At least one event must lie in the segments."""
         held = segment_of(segments, series.events) >= 0
         self.events = series.events.take(held)
         self.attrition = {**series.attrition, "events_outside_windows": int((~held).sum())}
@@ -57,7 +57,7 @@ class SemiparametricSolution(LikelihoodSolution):
         return self._likelihood.maximise(held)[0]
 
     def age_curve(self) -> AgeCurve | None:
-        """Over the largest set of ages that cases link; other sets have no common scale with it."""
+        """Return the age effect over the largest linked set of ages; others share no scale."""
         table = self._table
         largest = table.linked_set == np.bincount(table.linked_set, table.age_events).argmax()
         ages, alpha = table.ages[largest], self._alpha[largest]

@@ -31,7 +31,7 @@ Span = tuple[int, int]
 def fit_sequence_symmetry(
     series: CaseSeries, design: Design, last_day: int, population: Callable[[Request], Population]
 ) -> Fit:
-    """Every case has one event. `last_day` is the last that is observed."""
+    """Estimate the sequence ratios up to `last_day`. Every case must have one event."""
     estimates, paired = {}, np.zeros(len(series.events), dtype=bool)
     for exposure in design.exposure:
         if series.denominators:
@@ -58,7 +58,7 @@ def fit_sequence_symmetry(
 
 
 def _first_exposures(counts: Denominators, exposure: Exposure, last_day: int) -> DailyCounts:
-    """Return those on observed days, from the counts of `counted_design`."""
+    """Count first exposures on observed days, from the counts of `counted_design`."""
     changes = day_of(counts.steps[1:])
     days = np.arange(changes.min(initial=last_day), min(changes.max(initial=0), last_day) + 1)
     is_own = [any(name.startswith(f"{exposure.name}.") for name in cell) for cell in counts.cells]
@@ -69,7 +69,7 @@ def _first_exposures(counts: Denominators, exposure: Exposure, last_day: int) ->
 def _first_records(
     population: Callable[[Request], Population], exposure: Exposure, design: Design, last_day: int
 ) -> tuple[DailyCounts, DailyCounts]:
-    """Return everyone's first exposures and events, from a source that cannot say whose days."""
+    """Count everyone's first exposures and events, in a source that cannot apply the design."""
     if keys := design.narrowed_by:
         raise InputError(
             f'with {keys[0]}, kind = "sequence-symmetry" has the database count first exposures '
@@ -87,7 +87,7 @@ def _first_records(
 
 
 def _window_and_mirror(window: Window) -> tuple[Span, Span]:
-    """Day 0 has no mirror image, so a window that holds it is matched by length."""
+    """Return a window and its mirror image. One that holds day 0 is matched by length."""
     first, last = window.first.offset, window.last.offset
     return (first, last), (-last - 1, -1) if first == 0 else (-last, -first)
 
@@ -103,7 +103,10 @@ def _pairs(exposures: DailyCounts, events: DailyCounts, span: Span) -> float:
 
 
 def sequence_ratio(after: int, before: int, null_ratio: float) -> Estimate:
-    """`after` is binomial with odds RI × `null_ratio`. `ci` has the Clopper-Pearson limits."""
+    """Estimate the adjusted sequence ratio, with Clopper-Pearson limits.
+
+    `after` is binomial with odds RI × `null_ratio`.
+    """
     total = after + before
     crude = after / before if before else math.inf if after else math.nan
     counts = SequenceCounts(before, crude, null_ratio)

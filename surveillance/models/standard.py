@@ -51,7 +51,7 @@ def tabulate_series(
     ending_in: tuple[date, date] | None = None,
     weigh: Weigh | None = None,
 ) -> Tabulation:
-    """The table of any design that gives a true likelihood; looks and studies both start here.
+    """Tabulate any design that has a true likelihood. Looks and studies both start here.
 
     `weigh` gives each segment the days that it counts for, in place of its length.
     """
@@ -75,7 +75,7 @@ def tabulate_series(
 
 
 def in_batches(series: CaseSeries) -> Iterator[tuple[int, CaseSeries]]:
-    """Each with the number of its first case."""
+    """Yield batches of cases, each with the number of its first case."""
     people = len(series.persons)
     size = math.ceil(people / math.ceil(people / _CASES_PER_BATCH)) if people else 1
     return ((at, series.of_range(at, at + size)) for at in range(0, people, size))
@@ -109,7 +109,7 @@ def tabulate_segments(
     left_out: str = "events_outside_windows",
     days: Floats | None = None,
 ) -> Tabulation:
-    """`left_out` is the row of the attrition table for events in no segment."""
+    """Tabulate segments. `left_out` is the attrition row for the events in none of them."""
     holder = segment_of(segments, series.events)
     held = series.events.take(holder >= 0)
     return _tabulation(tabulate(segments, holder, days), series, held, segments.factors, left_out)
@@ -183,5 +183,5 @@ class StandardModel:
 
 
 def fit_standard(series: CaseSeries, design: Design, profiled: bool = True) -> Fit:
-    """Estimates alone, from the table that a look would use."""
+    """Fit only the estimates, from the table that a look would use."""
     return TableSolution(tabulate_series(series, design)).fit(profiled)

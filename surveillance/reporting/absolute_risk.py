@@ -59,7 +59,7 @@ class AbsoluteRisk:
 
     @property
     def value(self) -> str:
-        """The estimate with its 95% interval."""
+        """The estimate with its 95% confidence interval."""
         if not self.found:
             return "–"
         rate, low, high = self.found
@@ -71,7 +71,7 @@ class AbsoluteRisk:
         return f"at most {_rounded(max(0, self.found.high))}" if self.found else "–"
 
     def figure(self, has_signal: bool) -> Fact:
-        """Without a signal, the question is how much the data rule out."""
+        """Describe the extra cases if there is a signal, and otherwise how many are ruled out."""
         count = f"{self.doses:,}" if isinstance(self.doses, int) else self.doses
         notes = [
             ("If the effect is causal." if has_signal else "More is ruled out, at 95%.")
@@ -94,6 +94,6 @@ class AbsoluteRisk:
 
 
 def _rounded(rate: float) -> str:
-    """To two digits, as no more are known."""
+    """Format a rate to two significant digits, as no more are known."""
     rate = float(f"{rate:.2g}")
     return (f"{rate:,.0f}" if abs(rate) >= 10 else f"{rate:zg}").replace("-", "−")

@@ -1,4 +1,4 @@
-"""The common look of a monitor's charts, and their rendering."""
+"""The common style of the charts, and their rendering."""
 
 import io
 import threading

@@ -11,7 +11,7 @@ from surveillance.reporting.masking import Masking
 
 
 def draw_volume(feed: dict[str, Any], masking: Masking, axes: Axes) -> None:
-    """`feed` is a `feed_document`."""
+    """Draw the weekly counts of a `feed_document`."""
     weeks, most_masked = feed["weeks"], masking.min_cell_count - 1
     for is_masked, colour, label in (
         (False, "#7d9bea", "Records"),

@@ -21,7 +21,7 @@ def feed_document(feed: Row[Any], masking: Masking) -> dict[str, Any]:
     monday = date.fromisoformat(summary["first_week"])
 
     def share(period: str, fault: str) -> float | str | None:
-        """Without the number traced, which the weekly counts add up to."""
+        """Return the share of records with a fault, without the total that weekly counts give."""
         lost, traced = summary[period][fault], summary[period]["traced"]
         if masking.hides(lost):
             return f"{masking.value(lost)} records"

@@ -1,10 +1,10 @@
-"""Numbers as people read them."""
+"""Format numbers for people."""
 
 import math
 
 
 def ratio(value: float | None) -> str:
-    """A relative incidence or one of its limits."""
+    """Format a relative incidence or one of its confidence limits."""
     if value is None or math.isnan(value):
         return "–"
     if math.isinf(value):
@@ -25,7 +25,7 @@ def statistic(value: float | None) -> str:
 
 
 def count(shown: int | str) -> str:
-    """A count, or the text that masks it."""
+    """Format a count, or pass on the text that masks it."""
     return shown if isinstance(shown, str) else f"{shown:,}"
 
 

@@ -1,4 +1,4 @@
-"""What is wrong with many series, each thing said once."""
+"""Summarise the problems of many series, without repeats."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,7 +12,7 @@ WAITING = ("waiting", "no_new_doses")
 
 
 def problems_of(status: MonitorStatus, also: Sequence[str] = WAITING) -> Iterator[str]:
-    """Yield its problems and warnings, and those of the conditions in `also` that it has."""
+    """Yield a series' problems and warnings, and those of the conditions in `also` that it has."""
     for condition in status.conditions:
         if condition in (*PROBLEMS, *also):
             yield f"{words.STATES[condition].label}. {words.explain(status, condition)}"
@@ -20,7 +20,7 @@ def problems_of(status: MonitorStatus, also: Sequence[str] = WAITING) -> Iterato
 
 
 def said_once(told: Iterable[tuple[str, str]], programmes: Sequence[Programme]) -> list[str]:
-    """Of pairs of a name and a text: return a line for each set of series that share some texts."""
+    """Group pairs of a name and a text into a line for each set of series that share texts."""
     lines = condensed((f"{name}: {' '.join(text.split())}" for name, text in told), programmes)
     texts = defaultdict(list)
     for names, _, text in (line.partition(": ") for line in lines):

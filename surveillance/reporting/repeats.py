@@ -1,4 +1,4 @@
-"""Say once what is the same for many monitors."""
+"""Merge messages that are the same for many monitors."""
 
 import re
 from collections import defaultdict
@@ -18,7 +18,7 @@ def listed(names: Sequence[str], most: int = 5) -> str:
 
 
 def by_text(told: Iterable[tuple[str, str]]) -> list[tuple[str, list[str]]]:
-    """Of pairs of a name and a text: each text with its names, in the order first met."""
+    """Group pairs of a name and a text by their text, in the order first met."""
     names: dict[str, dict[str, None]] = defaultdict(dict)
     for name, text in told:
         names[text][name] = None
@@ -26,7 +26,7 @@ def by_text(told: Iterable[tuple[str, str]]) -> list[tuple[str, list[str]]]:
 
 
 def named_together(names: Sequence[str], programmes: Iterable[Programme] = ()) -> str:
-    """Monitors that fill a part of a programme are named as that part."""
+    """List monitors by name. Those that fill a part of a programme are named as that part."""
     parts, rest = [], dict.fromkeys(names)
     for programme in programmes:
         cells = [programme.cells[name] for name in names if name in programme.cells]
@@ -52,7 +52,7 @@ def grouped_lines(
 
 
 def condensed(messages: Iterable[str], programmes: Sequence[Programme] = ()) -> list[str]:
-    """Messages about one monitor each, with those that differ only in its name said once.
+    """Merge messages that differ only in the monitor that they name.
 
     The name stands first, before a colon, or anywhere as `monitor 'NAME'`. Where it stands
     first, messages may differ in their counts too, which are then given as ranges.

@@ -26,7 +26,7 @@ def _plain(value: Any) -> Any:
 
 
 def defused(value: Any) -> Any:
-    """A spreadsheet would run a CSV file's text that begins like a formula."""
+    """Quote text that a spreadsheet would otherwise run as a formula."""
     return f"'{value}" if isinstance(value, str) and re.match(r" *[-=+@]", value) else value
 
 

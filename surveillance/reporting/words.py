@@ -81,7 +81,7 @@ def sentence(message: str) -> str:
 
 
 def capitalised(text: str) -> str:
-    """A name such as "mRNA" keeps its spelling."""
+    """Capitalise a text, unless it begins with a name such as "mRNA"."""
     return text[:1].upper() + text[1:] if text.partition(" ")[0].islower() else text
 
 
@@ -147,7 +147,7 @@ def _endings(status: MonitorStatus) -> list[str]:
 
 
 def ending(status: MonitorStatus, test: TestStatus) -> str:
-    """What a test that ended without a signal has shown."""
+    """Say what a test that ended without a signal has shown."""
     if test.rules_out:
         return (
             f"The {test.label} ended at look {test.look}, and the data to then speak against a "
@@ -160,12 +160,12 @@ def ending(status: MonitorStatus, test: TestStatus) -> str:
 
 
 def data_reach(status: MonitorStatus) -> str:
-    """The last day of the data, never later than the source's newest event."""
+    """Return the last day of the data, never later than the source's newest event."""
     return str(status.data_through or "no event yet")
 
 
 def label_of(test: str) -> str:
-    """Of a test, or of a scan's cluster."""
+    """Return the display name of a test, or of a scan's cluster."""
     return TEST_LABELS.get(test) or test.removeprefix(f"{SCAN_TEST}: ")
 
 
@@ -205,12 +205,12 @@ def finding_badge(finding: Finding) -> Badge:
 
 
 def step_event(step: Row[Any]) -> str:
-    """What a step of a signal's audit log was."""
+    """Return the label of an entry in a signal's audit log."""
     return f"Look {step.look}" if step.look else _NOTES.get(step.kind, SIGNAL_STATES[step.state])
 
 
 def position(test: TestStatus) -> str:
-    """Where a test stands against its boundary."""
+    """Say where a test stands against its boundary."""
     if test.step is None:
         return "no look yet"
     if test.step.decision == "signal":
@@ -225,12 +225,12 @@ def position(test: TestStatus) -> str:
 
 
 def estimate(look: LookRecord | None) -> str:
-    """The bias-adjusted relative incidence with its 95% confidence sequence."""
+    """Format the bias-adjusted relative incidence with its 95% confidence sequence."""
     return with_limits(*shown_estimate(look)) if look else "–"
 
 
 def shown_estimate(look: LookRecord) -> tuple[float | None, float, float]:
-    """A look of format 0001 has only the pooled estimate."""
+    """Return the bias-adjusted estimate and limits, or the pooled ones in a look of format 0001."""
     if look.estimate_low is None or look.estimate_high is None:
         return look.ri, look.ri_low, look.ri_high
     return look.estimate, look.estimate_low, look.estimate_high
@@ -247,12 +247,12 @@ def with_limits(ri: float | None, low: float, high: float) -> str:
 
 
 def alternative(test: TestStatus) -> str:
-    """The relative incidence that a test is tuned to find."""
+    """Format the relative incidence that a test is designed to detect."""
     return f"{math.exp(test.boundaries['log_ri']):.3g}"
 
 
 def difference_sentences(differences: list[dict[str, Any]]) -> list[str]:
-    """One for each test and kind of difference between the record and a restatement."""
+    """Describe how a restatement's decisions differ from those recorded, test by test."""
     outcomes = {"continue": "no decision", "signal": "a signal", "no_signal": "“no signal”"}
     looks = defaultdict(list)
     for one in differences:

@@ -1,1 +1,1 @@
-"""Series of looks. `kind.py` says what every kind answers, and `kinds.py` lists them."""
+"""Series of looks. `kind.py` has the interface of every kind, and `kinds.py` lists them."""

@@ -1,4 +1,4 @@
-"""Compare what was recorded with what is recomputed. Another processor or BLAS rounds otherwise."""
+"""Compare stored results with recomputed ones, allowing for another machine's rounding."""
 
 import math
 from collections.abc import Mapping
@@ -8,7 +8,7 @@ from surveillance.errors import SurveilError
 
 
 class Mismatch(SurveilError):
-    """The record differs from what it should be."""
+    """A stored record differs from its recomputed value or its hash."""
 
 
 def agrees(recorded: Any, recomputed: Any, tolerance: float = 1e-6) -> bool:

@@ -1,4 +1,4 @@
-"""What every kind of series answers. The jobs ask nothing else, so none can forget a kind."""
+"""The interface of every kind of series. The jobs use nothing else, so none can forget a kind."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -37,7 +37,7 @@ W = TypeVar("W", bound="Work[Any]")
 
 @dataclass(frozen=True)
 class Context:
-    """What a kind works with, for the length of one pass or command."""
+    """The configuration, store, source and clock, for the length of one pass or command."""
 
     configuration: Configuration
     store: Store
@@ -64,21 +64,21 @@ class Context:
 
 @dataclass
 class Work(Generic[S]):
-    """A series in force, and what went wrong with it."""
+    """An active series, with any error that its job met."""
 
     series: S
     row: SeriesRecord
     problem: Exception | None = None
 
     def intervals(self, first: int, last: int) -> list[Interval]:
-        """Return those of these looks, but at most what one read serves."""
+        """Return the intervals of looks `first` to `last`, at most `LOOKS_PER_READ` of them."""
         calendar, last = self.series.calendar, min(last, first + LOOKS_PER_READ - 1)
         return [calendar.interval(number) for number in range(first, last + 1)]
 
 
 @dataclass
 class Due(Work[S]):
-    """Its due looks. Those that are ready are taken before `problem` is reported."""
+    """A series with looks due. Those that are ready are taken before `problem` is reported."""
 
     ready: Sequence[Interval] = ()
     feeds: Mapping[int, dict[str, Any]] = field(default_factory=dict)  # recorded with each look
@@ -90,7 +90,7 @@ class Due(Work[S]):
 
 @dataclass
 class Recheck(Work[S]):
-    """Its past looks as today's source gives them, and the decisions that would differ."""
+    """A series' past looks recomputed from today's source, and the decisions that would differ."""
 
     looks: list[dict[str, Any]] = field(default_factory=list)
     differences: list[dict[str, Any]] = field(default_factory=list)
@@ -115,7 +115,7 @@ class Recheck(Work[S]):
 
 
 class Replayed(NamedTuple):
-    """A look, recomputed from what was frozen with it."""
+    """A look, recomputed from its stored inputs."""
 
     steps: dict[str, Step]
     figures: dict[str, Any]  # by the fields of its record
@@ -134,7 +134,7 @@ class Kind(ABC, Generic[S]):
     @staticmethod
     @abstractmethod
     def configured(configuration: Configuration) -> Sequence[S]:
-        """Return the series of this kind."""
+        """Return the configured series of this kind."""
 
     @staticmethod
     @abstractmethod
@@ -142,7 +142,7 @@ class Kind(ABC, Generic[S]):
         """Whether a stored series, with this last look, is of this kind."""
 
     def check(self) -> Iterator[tuple[str, Callable[[list[str]], str]]]:
-        """Yield its parts of `surveil check`. Each adds warnings, and returns what it found."""
+        """Yield named steps for `surveil check`. Each adds its warnings and returns a summary."""
         return iter(())
 
     def is_slow_to_start(self, series: S) -> bool:
@@ -151,26 +151,26 @@ class Kind(ABC, Generic[S]):
 
     @abstractmethod
     def boundaries(self, series: S, row: SeriesRecord) -> dict[str, Boundaries]:
-        """Return each test's, to be stored before the first look."""
+        """Compute each test's boundaries, which are stored before the first look."""
 
     def rests(self, row: SeriesRecord, resting: Callable[[str], bool]) -> bool:
-        """Whether to leave it alone for now, as it failed or was held a moment ago."""
+        """Whether to skip the series in this pass, as it failed or was held a moment ago."""
         return resting(row.name) or (bool(row.hold) and resting(HELD))
 
     def remarks(self, work: Work[S]) -> list[str]:
-        """Return what a person should know of it, whether or not a look is due."""
+        """Return warnings about the series that apply whether or not a look is due."""
         return []
 
     def take(self, due: list[Due[S]], still_due: Callable[[Work[S]], bool]) -> Iterator[Due[S]]:
-        """Fill in and yield each of these, unless another worker has done it meanwhile."""
+        """Fill in and yield each due series, unless another worker has taken its looks."""
         return _one_by_one(self.fill_in, filter(still_due, due))
 
     def fill_in(self, due: Due[S]) -> None:
-        """Say which looks are ready, and how to take them. Not needed where `take` is replaced."""
+        """Set which looks are ready and how to compute them. Unused if `take` is overridden."""
         raise NotImplementedError
 
     def count_doses(self, due: Due[S], look: Interval) -> None:
-        """Have the source's count of the doses so far recorded with the look."""
+        """Count the doses so far in the source, to be recorded with the look."""
         doses = {"reason": "service.count_doses is off"}
         if self.context.configuration.service.count_doses:
             with self.context.store.reading() as connection:
@@ -182,7 +182,7 @@ class Kind(ABC, Generic[S]):
     def recheck(
         self, due: list[Recheck[S]], still_due: Callable[[Work[S]], bool]
     ) -> Iterator[Recheck[S]]:
-        """As `take`, with `restate` in place of `fill_in`."""
+        """Restate and yield each series, unless another worker has rechecked it meanwhile."""
         return _one_by_one(self.restate, filter(still_due, due))
 
     def restate(self, recheck: Recheck[S]) -> None:
@@ -196,12 +196,12 @@ class Kind(ABC, Generic[S]):
 
     @abstractmethod
     def subject(self, row: SeriesRecord, look: int, cluster: str) -> Monitor:
-        """Return the monitor whose cases and dossier answer for a signal of this look."""
+        """Return the monitor that defines the cases and the dossier of a signal at this look."""
 
     def dossier(
         self, row: SeriesRecord, look: int, cluster: str, inquiry: "Inquiry | None" = None
     ) -> dict[str, Any]:
-        """Return its content, on the data up to that look, or else on those of `inquiry`."""
+        """Compute a dossier's content on the data up to that look, or on those of `inquiry`."""
         # Here, as most passes make no dossier.
         from surveillance.series.dossier import build_dossier, late_records
 

@@ -1,4 +1,4 @@
-"""Which due looks the source is ready for, for the kinds that read its records."""
+"""Decide which due looks the source has the data for."""
 
 from collections.abc import Callable
 from datetime import date
@@ -27,13 +27,13 @@ def other_kind_of_source(row: SeriesRecord, so_far: str) -> InputError:
 
 
 class Readiness:
-    """Asks the source once, and before any records are read, so that they are at least as new."""
+    """Checks the source once, before any records are read, so that those are at least as new."""
 
     def __init__(self, context: Context) -> None:
         self._context, self._days = context, (date.max, date.min)
 
     def fill_in(self, all_due: list[Due[Any]]) -> None:
-        """Say which looks of each are ready. The reading is stored for the dashboard."""
+        """Set which looks are ready, and store the feeds' state for the dashboard."""
         context = self._context
         self._days = (
             min(due.series.calendar.interval(due.row.looks_taken + 1).start for due in all_due),
@@ -104,7 +104,7 @@ class Readiness:
 
     @property
     def reading(self) -> FeedReading | None:
-        """Of the feeds, if they have been read."""
+        """The reading of the feeds, or None if they have not been read."""
         reading = vars(self).get("_reading")
         return reading if isinstance(reading, FeedReading) else None
 

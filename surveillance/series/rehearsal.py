@@ -34,7 +34,7 @@ _MONITORS_AT_ONCE = 64  # whose cases are held in memory
 
 @dataclass
 class Rehearsal:
-    """`product` are the codes of an earlier exposure, whose doses stand in for sham ones."""
+    """Rehearses monitors on past data. With `product` codes, its real doses replace sham ones."""
 
     source: Source
     today: date
@@ -115,7 +115,7 @@ class Rehearsal:
         return first, last
 
     def _first_dose(self, latest: date) -> date:
-        """Where the product's last year of doses begins in earnest."""
+        """Return the day by which 1% of the product's last year of doses had been given."""
         if (newest := self._doses.newest(to_day(latest))) is None:
             raise InputError(f"the product has no dose before {latest}")
         so_far = np.cumsum(self._doses.daily(newest - _YEAR + 1, newest))
@@ -134,7 +134,7 @@ class Rehearsal:
         return monitor.model_copy(update=moved)
 
     def _usual_campaign(self, monitor: Monitor, first: date, last: date) -> Campaign:
-        """Return one that gives the planned doses evenly, and ends in time for their windows."""
+        """Return a campaign that spreads the planned doses, and ends in time for their windows."""
         days = (last - first).days
         people = max(1.0, self._past.person_days(first, last) / (days + 1))
         each = monitor.planned_doses / people if monitor.planned_doses else _USUAL_COVERAGE

@@ -1,4 +1,4 @@
-"""What a monitor does with a look's evidence, whether that comes from records or from sites."""
+"""Run a monitor's tests on each look's evidence, whether that comes from records or from sites."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
@@ -40,7 +40,7 @@ class TestedKind(Kind[Monitor]):
 
     @property
     def past(self) -> Callable[[Monitor], PastRate] | None:
-        """What measures an outcome's rate before the start, where there are records."""
+        """Return the function that measures an outcome's past rate; None without records."""
         return None
 
     def subject(self, row: SeriesRecord, look: int, cluster: str) -> Monitor:
@@ -68,7 +68,7 @@ class TestedKind(Kind[Monitor]):
 
 
 class Resumed:
-    """A monitor's tests where its last look left them. They go on as undisturbed ones would."""
+    """A monitor's tests, restored to their state after its last look."""
 
     def __init__(self, context: Context, due: Due[Monitor]) -> None:
         self._context, self._due = context, due
@@ -92,7 +92,7 @@ class Resumed:
         return [getattr(look, column) for look in rows]
 
     def _judged(self, interval: Interval, feed: dict[str, Any]) -> tuple[str, ...]:
-        """Return the measures of the look that should be as high as usual."""
+        """Return which of the look's counts to compare with their usual level."""
         design = self._due.series.design
         if interval.end > (design.study_end or interval.end):
             return ()

@@ -1,4 +1,4 @@
-"""What was done to a version of a monitor, by whom and why. Rows are only added, and hashed."""
+"""A monitor's audit log: what was done, by whom and why. Rows are only added, and are hashed."""
 
 from collections.abc import Iterable, Mapping
 from datetime import datetime
@@ -21,7 +21,7 @@ class AuditEntry(NamedTuple):
 def add_step(
     connection: Connection, monitor_id: int, action: Action, audit: AuditEntry, **details: Any
 ) -> None:
-    """Also brings the monitor's status in line. `details` are values for its columns."""
+    """Add an audit entry and update the monitor's status. `details` are values for its columns."""
     status = chain.lock_monitor(connection, monitor_id)
     taken = select(func.count()).where(_steps.c.monitor_id == monitor_id)
     step = {
@@ -39,7 +39,7 @@ def add_step(
 
 
 def status_after(steps: Iterable[Mapping[Any, Any]]) -> dict[str, Any]:
-    """The columns of the status that these steps decide."""
+    """Return the values of the status columns that follow from these audit entries."""
     status: dict[str, Any] = {}
     for step in steps:
         action, at = step["action"], step["taken_at"]
@@ -57,5 +57,5 @@ def steps_of(connection: Connection, monitor_id: int) -> list[Row[Any]]:
 
 
 def is_text(written: str) -> bool:
-    """Whether it can stand in an audit log as a name or a reason."""
+    """Whether a name or a reason is printable and not blank."""
     return bool(written.strip()) and "".join(written.split()).isprintable()

@@ -19,7 +19,7 @@ Concept = tuple[str, str]  # the source's table, and a code in it
 
 
 def unlabelled_codes(monitors: Iterable[Monitor]) -> set[Concept]:
-    """Those that a label made of concepts' names would show."""
+    """Return the codes whose concept names are needed, as their lists have no label."""
     return {
         (table, str(code))
         for one in monitors

@@ -37,7 +37,7 @@ def copy_everything(original: Store, copy: Connection, seconds: float) -> None:
 
 
 def contents(connection: Connection) -> dict[str, Content]:
-    """Sum up each table, in a way that depends on neither the database nor the order of rows."""
+    """Return each table's row count and a digest that is the same in any database and order."""
     found = {}
     for table in schema.metadata.sorted_tables:
         rows = digest = 0
@@ -63,7 +63,7 @@ def is_empty(connection: Connection) -> bool:
 
 
 def has_series(connection: Connection) -> bool:
-    """Works on a store of any format."""
+    """Whether the store, of any format, holds a series."""
     is_set_up = inspect(connection).has_table(schema.monitor_status.name)
     return is_set_up and connection.scalar(select(func.count(schema.monitors.c.id))) != 0
 

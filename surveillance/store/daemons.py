@@ -1,4 +1,4 @@
-"""Which daemons are alive, and what each runs, so that no command takes a monitor from one."""
+"""Track which daemons are alive and what each runs, so that no command takes a monitor from one."""
 
 import os
 import socket
@@ -46,7 +46,7 @@ def leave(connection: Connection, daemon: Presence) -> None:
 
 
 def running(connection: Connection, but: Presence | None = None) -> dict[tuple[str, int], Row[Any]]:
-    """By name and version of each monitor, a live daemon that runs it."""
+    """Return the live daemon that runs each monitor, by the monitor's name and version."""
     alive = select(_daemons).where(_daemons.c.alive_until > store_time(connection))
     return {
         monitor: daemon
@@ -63,7 +63,7 @@ def described(daemon: Row[Any]) -> str:
 
 @cache
 def _machine() -> str:
-    """Containers may share a host name, and still not see each other's processes."""
+    """Identify this host and its process namespace, as containers may share a host name."""
     namespace = ""
     with suppress(OSError):
         namespace = str(Path("/proc/self/ns/pid").readlink())
@@ -71,7 +71,7 @@ def _machine() -> str:
 
 
 def _has_died(daemon: Row[Any]) -> bool:
-    """One that was killed on this machine need not be waited for."""
+    """Whether a daemon of this machine is gone, so that its lease need not be waited out."""
     if os.name != "posix" or daemon.machine != _machine():
         return False
     try:

@@ -29,7 +29,7 @@ class Store:
             raise InputError(f"the store must be on postgresql:// or a SQLite file: {self.place}")
 
     def reading(self, seconds: float | None = None) -> AbstractContextManager[Connection]:
-        """One consistent snapshot."""
+        """Open a read-only transaction on one consistent snapshot."""
         begin = "BEGIN" if self.is_sqlite else "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
         return self._transaction(begin, seconds or self._timeout)
 
@@ -37,7 +37,7 @@ class Store:
     def writing(
         self, lock: str | None = None, seconds: float | None = None
     ) -> Iterator[Connection]:
-        """All or nothing. Writers that name the same `lock` take turns; on SQLite all do."""
+        """Open a transaction. Writers that name the same `lock` take turns; on SQLite all do."""
         begin = "BEGIN IMMEDIATE" if self.is_sqlite else "BEGIN ISOLATION LEVEL READ COMMITTED"
         with self._transaction(begin, seconds or self._timeout) as connection:
             if lock:
@@ -90,14 +90,14 @@ def take_turn(connection: Connection, lock: str) -> None:
 
 
 def store_time(connection: Connection) -> datetime:
-    """Leases run on the store's clock, since the clocks of replicas may differ."""
+    """Return the store's time, on which leases run since the clocks of replicas may differ."""
     if connection.dialect.name == "sqlite":
         return datetime.now(UTC)
     return connection.execute(select(func.clock_timestamp())).scalar_one()
 
 
 def insert_into(connection: Connection, table: Table) -> Any:
-    """An INSERT that can say what to do on a conflict."""
+    """Return an INSERT that supports ON CONFLICT."""
     dialect: Any = sqlite if connection.dialect.name == "sqlite" else postgresql
     return dialect.insert(table)
 

@@ -1,4 +1,4 @@
-"""Dossiers: of each look that opened a signal, and of later looks while its finding is open."""
+"""Store dossiers: for each look that opened a signal, and later ones while its finding is open."""
 
 from datetime import datetime
 from typing import Any
@@ -36,7 +36,7 @@ def summaries(connection: Connection, monitor_id: int | None = None) -> list[Row
 
 
 def latest_checks(summaries: list[Row[Any]]) -> dict[int, dict[str, Any]]:
-    """By monitor, the diagnostics of its newest finished dossier."""
+    """Return the diagnostics of each monitor's newest finished dossier."""
     made = (row for row in summaries if row.verdicts and not row.cluster)
     return {row.monitor_id: row.verdicts["diagnostics"] for row in made}
 
@@ -89,7 +89,7 @@ def add_reviewed(
 
 
 def reviewed_summaries(connection: Connection, signal_ids: list[int]) -> list[Row[Any]]:
-    """Oldest first, each with who made it and when."""
+    """Return the dossiers made after chart review, oldest first, without their content."""
     steps, columns = schema.signal_steps, (c for c in _reviewed.c if c.name != "content")
     query = select(*columns, steps.c.actor, steps.c.taken_at).join_from(_reviewed, steps)
     wanted = query.where(_reviewed.c.signal_id.in_(signal_ids))

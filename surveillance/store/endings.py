@@ -13,13 +13,13 @@ _EXACT_OVER_PROFILE = 3.69 / 1.92
 
 
 def sought(tests: Iterable[Boundaries]) -> float:
-    """The relative incidence that a monitor with these tests is meant to find."""
+    """Return the relative incidence that a monitor with these tests is meant to detect."""
     named = [math.exp(test["log_ri"]) for test in tests if "log_ri" in test]
     return max(named, default=_SOUGHT_BY_DEFAULT)
 
 
 def upper_limit(look: LookRecord) -> float:
-    """The relative incidence above which the data up to a look rule out any."""
+    """Return the upper confidence limit of the relative incidence at a look."""
     if look.ri is None:
         return math.inf
     return look.ri_high * (_EXACT_OVER_PROFILE if look.ri == 0 else 1)
@@ -30,7 +30,10 @@ def shows_harm(look: LookRecord) -> bool:
 
 
 def ruled_out(test: Boundaries, look: LookRecord, target: float) -> float | None:
-    """By a test that ended with no signal at this look. None if that falls short of `target`."""
+    """Return the relative incidence that a test ruled out by ending with no signal at this look.
+
+    None if it did not rule out `target`.
+    """
     if "log_ri" in test:
         return math.exp(test["log_ri"])  # which is what its lower boundary means
     limit = upper_limit(look)

@@ -24,7 +24,7 @@ def latest(connection: Connection) -> list[Row[Any]]:
 
 
 def accept(connection: Connection, status: MonitorStatus, audit: audit_log.AuditEntry) -> list[str]:
-    """Take the monitor's present concerns as real. Returns their sentences."""
+    """Accept the monitor's current data quality concerns as real, and return their texts."""
     concerns = [c for c in status.remarks if c["key"].split("/")[0] not in _NEVER_USUAL]
     if concerns:
         row = chain.lock_monitor(connection, status.row.id)

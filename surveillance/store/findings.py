@@ -37,7 +37,7 @@ class Finding:
 
     @property
     def lead(self) -> Row[Any]:
-        """The signal that has come least far, which speaks for the finding."""
+        """The signal that is earliest in review, whose state is the finding's."""
         order = list(NEXT_STATES)
         return min(self.signals, key=lambda signal: order.index(signal.state))
 
@@ -47,7 +47,7 @@ class Finding:
 
     @property
     def verdict(self) -> str | None:
-        """Where signals were judged apart and differently, a confirmation must not be hidden."""
+        """The signals' verdict, or None if one lacks it. Where they differ, "confirmed" wins."""
         verdicts = {signal.verdict for signal in self.open_signals or self.signals}
         return None if None in verdicts else min(verdicts)
 
@@ -66,7 +66,7 @@ def finding_of(connection: Connection, signal_id: int) -> Finding:
 
 
 def locked(connection: Connection, signal_id: int) -> Finding:
-    """As it stands, and will to the end of this transaction."""
+    """Lock the findings for the rest of this transaction, and return that of the signal."""
     take_turn(connection, LOCK)
     return finding_of(connection, signal_id)
 
@@ -86,7 +86,7 @@ def on_subject_of(connection: Connection, monitor_id: int) -> list[Finding]:
 def record_crossing(
     connection: Connection, monitor_id: int, test: str, look: int, now: datetime, reason: str | None
 ) -> list[chain.ChainEntry]:
-    """Add to the test's open signal, or open one in the state of the finding that it joins.
+    """Record a boundary crossing on the test's open signal, or on a new one in its finding.
 
     Whether it is news enough to reopen a finding is judged after the pass, on all its monitors.
     """
@@ -116,7 +116,7 @@ def record_crossing(
 
 
 def audit_log_of(connection: Connection, finding: Finding) -> list[Row[Any]]:
-    """Oldest first. A move of several signals stands once."""
+    """Return a finding's audit log, oldest first. A move of several signals is one entry."""
     steps = (step for one in finding.signals for step in signals.steps_of(connection, one.id))
     return sorted((step for step in steps if step.kind != "carried"), key=lambda s: s.taken_at)
 
@@ -124,7 +124,7 @@ def audit_log_of(connection: Connection, finding: Finding) -> list[Row[Any]]:
 def move(
     connection: Connection, signal_id: int, state: str, audit: AuditEntry, alone: bool = False
 ) -> None:
-    """Move a signal, and each other one of its finding that can make the same move."""
+    """Change a signal's state, and that of each other one of its finding that allows the move."""
     if state not in NEXT_STATES:
         raise InputError(f"{state!r} is not a state of a signal; {suggestion(state, NEXT_STATES)}")
     finding = locked(connection, signal_id)
@@ -147,7 +147,7 @@ def _hash(connection: Connection, signal: Row[Any], entry: chain.ChainEntry) -> 
 def _move_made_already(
     connection: Connection, signal: Row[Any], state: str, audit: AuditEntry
 ) -> chain.ChainEntry:
-    """A script that sets each signal in turn finds the later ones carried along. It must go on."""
+    """Accept a move that the signal made with its finding, so a script can set each in turn."""
     moves = (None, "carried", "reopened")
     steps = [step for step in signals.steps_of(connection, signal.id) if step.kind in moves]
     carried = []
@@ -166,14 +166,14 @@ def _move_made_already(
 
 
 def reopen(connection: Connection, some: Sequence[Row[Any]], audit: AuditEntry) -> None:
-    """Put these signals of a judged finding before its reviewers again. The caller holds `LOCK`."""
+    """Set these signals of a judged finding back to "detected". The caller holds `LOCK`."""
     for signal in some:
         kind: Kind = "reopened" if signal is some[0] else "carried"
         _hash(connection, signal, signals.set_state(connection, signal, "detected", audit, kind))
 
 
 def note(connection: Connection, signal_id: int, kind: Kind, audit: AuditEntry) -> int:
-    """Add to a signal's audit log without moving it. Returns the step's number."""
+    """Add an entry to a signal's audit log without changing its state. Return its number."""
     signal = next(one for one in locked(connection, signal_id).signals if one.id == signal_id)
     if kind in ("known", "not_known") and not signals.is_of_scan(signal):
         raise InputError(f"signal {signal_id} is a monitor's; only a scan's cluster can be known")
@@ -182,7 +182,7 @@ def note(connection: Connection, signal_id: int, kind: Kind, audit: AuditEntry) 
 
 
 def marked_as_known(connection: Connection, scan: str) -> set[str]:
-    """Return the nodes that reviewers have marked, in any version of the scan."""
+    """Return the nodes that reviewers have marked as known, in any version of the scan."""
     steps = schema.signal_steps
     query = (
         select(schema.signals.c.test, steps.c.kind)

@@ -116,7 +116,7 @@ def as_step(row: Row[Any]) -> Step:
 
 
 def latest_decisions() -> Select[Any]:
-    """Each test's last decision, found through the key rather than by a scan."""
+    """Return a query for each test's last decision, which uses the key and scans no table."""
     tests, decisions, any_look = schema.boundaries, schema.decisions, schema.decisions.alias()
     last = select(func.max(any_look.c.look)).where(
         any_look.c.monitor_id == tests.c.monitor_id, any_look.c.test == tests.c.test
@@ -138,7 +138,7 @@ def last_steps(connection: Connection, monitor_id: int) -> dict[str, Step]:
 def look_rows(
     connection: Connection, monitor_id: int, *bulky: str, first: int = 1, last: int | None = None
 ) -> list[LookRecord]:
-    """Summary columns, and the bulky ones that are named."""
+    """Return looks with their summary columns, and those large columns that `bulky` names."""
     values = {"id": monitor_id, "first": first, "last": _NO_LAST if last is None else last}
     if values["last"] < max(1, first):
         return []
@@ -152,7 +152,7 @@ def last_look(connection: Connection, series: SeriesRecord, *bulky: str) -> Look
 
 @cache
 def _looks_query(bulky: tuple[str, ...]) -> Select[Any]:
-    """Kept, as building it takes longer than running it, and each look runs it several times."""
+    """Return the query for looks. It is cached, as building it takes longer than running it."""
     looks = schema.looks.c
     return (
         select(*SUMMARY_COLUMNS, *(looks[name] for name in bulky))

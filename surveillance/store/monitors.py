@@ -32,7 +32,7 @@ def monitor_rows(connection: Connection) -> list[SeriesRecord]:
 
 
 def current_versions(rows: Iterable[SeriesRecord]) -> dict[str, SeriesRecord]:
-    """By name: the version in force, else the latest, and a withdrawn one last of all."""
+    """Return each name's active version, else its latest; withdrawn versions rank last."""
     ranked = sorted(rows, key=lambda row: (not row.retired_at, not row.withdrawn_at, row.version))
     return {row.name: row for row in ranked}
 
@@ -48,7 +48,7 @@ def versions_of(connection: Connection, name: str) -> list[SeriesRecord]:
 
 
 def find_monitor(connection: Connection, name: str, version: int | None = None) -> SeriesRecord:
-    """The current version, unless another is named."""
+    """Return a monitor's current version, or the one that is named."""
     versions = {row.version: row for row in versions_of(connection, name)}
     if not versions:
         names = connection.scalars(select(schema.monitors.c.name).distinct())
@@ -76,7 +76,7 @@ def in_test_order(by_test: Mapping[str, Any]) -> dict[str, Any]:
 def store_boundaries(
     connection: Connection, monitor_id: int, by_test: Mapping[str, Boundaries]
 ) -> None:
-    """The first to be stored stand for good."""
+    """Store a monitor's boundaries, unless it has some: they never change."""
     status = chain.lock_monitor(connection, monitor_id)
     if boundaries_of(connection, monitor_id):
         return

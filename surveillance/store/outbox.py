@@ -1,4 +1,4 @@
-"""The outbox: notices go in with the facts behind them, and leave bundled as alerts."""
+"""The outbox: notices are added with the change that causes them, and sent bundled as alerts."""
 
 import uuid
 from collections.abc import Sequence
@@ -73,7 +73,7 @@ def told_of(connection: Connection, finding_id: int) -> list[Row[Any]]:
 
 
 def unbundled(connection: Connection) -> list[Row[Any]]:
-    """Notices that are in no alert yet, each with whether a dossier is under way."""
+    """Return the notices that are in no alert yet, each with whether a dossier is under way."""
     dossiers, signals = schema.dossiers, schema.signals
     of_finding = (
         select(signals.c.monitor_id)

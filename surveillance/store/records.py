@@ -1,4 +1,4 @@
-"""A series and a look as the store holds them, typed. `schema.py` explains the columns."""
+"""Typed rows of a series and a look. `schema.py` explains the columns."""
 
 import math
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ TOO_FEW = "had far fewer events, or exposed cases, than usual."
 
 
 def cause_of(remark: dict[str, Any]) -> str:
-    """Return its key, without the site that a hub puts before it."""
+    """Return a remark's key, without the site that a hub puts before it."""
     key = remark["key"]
     return key.rpartition("/")[2] if key.startswith("site_data/") else key
 
@@ -32,7 +32,7 @@ def is_campaign_end(remark: dict[str, Any]) -> bool:
 class _Record:
     @classmethod
     def of(cls, row: Row[Any]) -> Self:
-        """A bulky column that the query left out stays unset, so that using it is an error."""
+        """Make a record from a row. A column that the query left out is an error to read."""
         record = object.__new__(cls)
         vars(record).update(zip(row._fields, row, strict=True))
         return record
@@ -40,7 +40,7 @@ class _Record:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class LookRecord(_Record):
-    """The defaults are those of a look without a tested window, as a scan's is."""
+    """A stored look. The defaults suit one without a tested window, such as a scan's."""
 
     number: int
     start_date: date
@@ -69,17 +69,17 @@ class LookRecord(_Record):
 
     @property
     def remarks(self) -> list[dict[str, Any]]:
-        """All that was noted of the data that it was taken from."""
+        """Everything that the data quality checks noted at this look."""
         return self.feed["concerns"] if self.feed else []
 
     @property
     def doses(self) -> dict[str, Any]:
-        """Those `given` and `followed` up to this look, or the `reason` for having no count."""
+        """The doses `given` and `followed` up to this look, or the `reason` for having no count."""
         return (self.feed or {}).get("doses", {"reason": "an earlier release took the last look"})
 
     @property
     def concerns(self) -> list[dict[str, Any]]:
-        """Those remarks that are data warnings."""
+        """The remarks that are data warnings, which the end of a campaign is not."""
         return [one for one in self.remarks if not is_campaign_end(one)]
 
     @property
@@ -87,7 +87,7 @@ class LookRecord(_Record):
         return self.too_few_events or bool(self.concerns)
 
     def data_warnings(self) -> list[dict[str, Any]]:
-        """Return its concerns, with too few events as one more."""
+        """Return the look's concerns, and one more if it had too few events."""
         days = {"first": self.start_date.isoformat(), "last": self.end_date.isoformat()}
         text = f"Look {self.number} {TOO_FEW}"
         too_few = {"key": "too_few_events", **days, "is_lasting": False, "text": text}
@@ -95,7 +95,7 @@ class LookRecord(_Record):
 
     @property
     def sites(self) -> dict[str, dict[str, Any]]:
-        """Of a hub's look, how far it had come in each site's files."""
+        """For a hub's look, the position that it reached in each site's files."""
         return (self.feed or {}).get("sites", {})
 
 
@@ -145,7 +145,7 @@ class SeriesRecord(_Record):
         return not self.retired_at and self.has_look_after(self.looks_taken)
 
     def has_look_after(self, number: int) -> bool:
-        """A monitor's looks go on after its tests have ended. A scan's do not."""
+        """Whether another look follows. A monitor's go on after its tests end; a scan's do not."""
         planned = self.protocol.get("max_looks", SequentialScan.model_fields["max_looks"].default)
         return not self.is_scan or number < planned
 

@@ -1,4 +1,4 @@
-"""Bring the store's monitors in line with a configuration: first a plan, then its steps."""
+"""Update the store's monitors to match a configuration: plan the changes, then apply them."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -60,7 +60,7 @@ class RegistrationPlan:
 def plan_for(
     rows: Sequence[SeriesRecord], configured: Sequence[Series], today: date, running: Running
 ) -> RegistrationPlan:
-    """`rows` are `monitor_rows`. A monitor that is refused leaves all its versions as they are."""
+    """Plan the changes to the stored `rows`. A refused monitor's versions are left as they are."""
     if not rows and not configured:
         raise InputError(
             "the configuration has no [[monitor]] or [[scan]]; `surveil init` writes an example"
@@ -99,7 +99,7 @@ def plan_for(
 
 
 class _Families:
-    """A retired member, or an old version, keeps its share of a family's error rate."""
+    """Tracks each family's error rate, of which retired members and old versions keep a share."""
 
     def __init__(self, rows: Sequence[SeriesRecord]) -> None:
         self._rows = [row for row in rows if "family" in row.protocol]
@@ -164,7 +164,7 @@ def carry_out(
     audit: AuditEntry,
     today: date,
 ) -> None:
-    """In the transaction that read `rows`, under the lock "monitors"."""
+    """Apply a plan, in the transaction that read `rows` and under the lock "monitors"."""
     ids = {(row.name, row.version): row.id for row in rows}
     for change in plan.changes:
         if change.action == "registered":

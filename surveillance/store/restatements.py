@@ -1,4 +1,4 @@
-"""Past intervals as a later reading of the source gave them, kept beside the frozen looks."""
+"""Restatements: past looks recomputed from a later read, and kept beside the originals."""
 
 from datetime import datetime
 from typing import Any
@@ -16,7 +16,7 @@ def latest(connection: Connection, monitor_id: int) -> Row[Any] | None:
 
 
 def latest_differences(connection: Connection) -> dict[int, list[dict[str, Any]]]:
-    """By monitor: the decisions that its latest restatement would have made differently."""
+    """Return for each monitor the decisions that its latest restatement would change."""
     other = _table.alias()
     last = select(func.max(other.c.number)).where(other.c.monitor_id == _table.c.monitor_id)
     query = select(_table.c.monitor_id, _table.c.differences).where(

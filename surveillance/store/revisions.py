@@ -13,7 +13,7 @@ _MIGRATION_SECONDS = 3600
 
 
 def stored_revision(connection: Connection) -> str | None:
-    """None for an empty store."""
+    """Return the store's format, or None for an empty store."""
     if not inspect(connection).has_table("alembic_version"):
         return None
     return connection.scalar(text("SELECT version_num FROM alembic_version")) or "base"
@@ -66,7 +66,7 @@ def _refuse_newer(store: Store, revision: str) -> None:
 
 
 def migrations_folder() -> Path:
-    """The wheel carries the folder inside this package; a checkout has it at the top."""
+    """Return the migrations' folder: inside this package in a wheel, at the top in a checkout."""
     packaged = Path(__file__).with_name("migrations")
     return packaged if packaged.is_dir() else Path(__file__).parents[2] / "migrations"
 

@@ -1,4 +1,4 @@
-"""Reviewers' sessions. They are in the store, so that one which ends does so on every replica."""
+"""Reviewers' sessions, kept in the store so that signing out holds on every replica."""
 
 from datetime import datetime, timedelta
 

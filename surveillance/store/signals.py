@@ -25,17 +25,17 @@ Kind = Literal["carried", "reopened", "comment", "cases", "dossier", "known", "n
 
 
 def cluster_name(node: str, first: int, last: int) -> str:
-    """The `test` of a scan's signal."""
+    """Return a cluster's name, which a scan's signal stores as its `test`."""
     return f"{SCAN_TEST}: {node}, days {first}–{last}"
 
 
 def is_of_scan(signal: Row[Any]) -> bool:
-    """Then its `test` names its cluster."""
+    """Whether a signal is a scan's, in which case its `test` names its cluster."""
     return signal.test not in TEST_LABELS
 
 
 def cluster_of(signal: Row[Any]) -> str:
-    """The name of its cluster, or nothing for a monitor's signal."""
+    """Return the name of a signal's cluster, or "" for a monitor's signal."""
     return signal.test if is_of_scan(signal) else ""
 
 
@@ -97,7 +97,7 @@ def add_signal(
     state: str,
     finding_id: int | None,
 ) -> Row[Any]:
-    """Without `finding_id` it begins a finding. The caller adds its first step."""
+    """Insert a signal, in a new finding unless `finding_id` is given. The caller adds its steps."""
     table = schema.signals
     values = {"monitor_id": monitor_id, "test": test, "look": look, "opened_at": now}
     added = insert(table).values(
@@ -138,7 +138,7 @@ def add_step(
     kind: Kind | None = None,
     look: int | None = None,
 ) -> chain.ChainEntry:
-    """The caller holds the monitor's lock, and adds the entry to its chain."""
+    """Add an audit entry to a signal. The caller holds the monitor's lock and extends its chain."""
     step = {
         "signal_id": signal.id,
         "number": step_count(connection, signal.id) + 1,

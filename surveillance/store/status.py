@@ -1,4 +1,4 @@
-"""Where each monitor stands: the one reading behind `status`, the dashboard and the metrics."""
+"""Each monitor's status, read in one place for `surveil status`, the dashboard and the metrics."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -118,7 +118,7 @@ class MonitorStatus:
 
     @property
     def points_to_harm(self) -> bool:
-        """Whether to ask how large the excess is, rather than how much is ruled out."""
+        """Whether a signal stands or the estimate shows harm, so that the excess is reported."""
         stands = any(signal.verdict != "refuted" for signal in self.signals)
         return stands or bool(self.last_look and endings.shows_harm(self.last_look))
 
@@ -128,7 +128,7 @@ class MonitorStatus:
 
     @property
     def remarks(self) -> list[dict[str, Any]]:
-        """About the data: what holds the next look, and what the latest ones met unaccepted."""
+        """The data quality remarks that hold the next look, or are recent and not accepted."""
         row, last = self.row, self.last_look
         accepted = {key: one["last"] for key, one in (row.accepted or {}).items()}
         met = [*(row.earlier_concerns or ()), *(last.remarks if last else ())]
@@ -253,7 +253,7 @@ def is_overdue(row: SeriesRecord, today: date, overdue_days: int) -> bool:
 
 
 def unregistered(series: Series, today: date, overdue_days: int) -> MonitorStatus:
-    """The status of a configured series that no run has put in the store yet."""
+    """Return the status of a configured series that is not in the store yet."""
     row = SeriesRecord(
         **{key: getattr(series, key) for key in ("name", "version", "description")},
         protocol=series.protocol(),
@@ -267,7 +267,7 @@ def unregistered(series: Series, today: date, overdue_days: int) -> MonitorStatu
 def statuses(
     connection: Connection, today: date, overdue_days: int, monitor_id: int | None = None
 ) -> list[MonitorStatus]:
-    """Most urgent first. Another version is listed only while it has an open signal."""
+    """Return the statuses, most urgent first. Old versions need an open signal to be listed."""
 
     def read(query: Any, column: Any) -> list[Row[Any]]:
         narrowed = query if monitor_id is None else query.where(column == monitor_id)

@@ -14,7 +14,7 @@ _CLUSTER = re.compile(rf"{SCAN_TEST}: (.*), days (\d+)–(\d+)", re.DOTALL)
 
 
 def subjects_of(rows: Iterable[Any]) -> dict[int, int]:
-    """Return for each series the lowest id of those with its subject.
+    """Map each series to the lowest id among those with the same exposure and outcome.
 
     A row has `id`, `name` and `protocol`. Monitors share a subject if they have the same two
     lists of codes, and versions do for as long as their lists overlap.
@@ -40,7 +40,7 @@ def subjects_of(rows: Iterable[Any]) -> dict[int, int]:
 
 
 def _lists(protocol: Mapping[str, Any]) -> list[Any]:
-    """The codes of the tested exposure, and of the outcome unless it is a scan."""
+    """Return the codes of the tested exposure, and of the outcome unless it is a scan."""
     if not (design := protocol.get("design")):
         return [protocol["exposure"]]
     name = protocol["window"].partition(".")[0]
@@ -61,7 +61,7 @@ def cut_of(test: str) -> tuple[str, int, int] | None:
 
 
 def is_same_question(test: str, other: str) -> bool:
-    """Of two signals on one subject. A later version of a scan may pick slightly other days."""
+    """Whether two signals on one subject are one finding. Clusters need only overlap in days."""
     one, two = cut_of(test), cut_of(other)
     if not (one and two):
         return True

@@ -11,7 +11,7 @@ from surveillance.store.monitors import HEALTHY
 
 
 def withdraw(connection: Connection, monitor_id: int, audit: audit_log.AuditEntry) -> float:
-    """Returns the part of a family member's share that it gives back."""
+    """Withdraw a version, and return the part of a member's alpha that its family gets back."""
     chain.lock_monitor(connection, monitor_id)
     row = monitors.monitor_row(connection, monitor_id)
     if row.withdrawn_at:
@@ -24,7 +24,7 @@ def withdraw(connection: Connection, monitor_id: int, audit: audit_log.AuditEntr
 
 
 def alpha_spent(connection: Connection, monitor_id: int) -> float:
-    """An upper bound on the part of its alpha that any of the monitor's tests has spent.
+    """Return an upper bound on the part of its alpha that any of the monitor's tests has spent.
 
     A MaxSPRT has spent what its rule allowed at the last look that had a boundary. An SPRT follows
     no such rule, so it has spent all once it has moved. A CUSUM has a rate of alarms, and no alpha.

@@ -13,7 +13,7 @@ _NO_INFORMATION = 1e3  # a variance of a log ratio that only the solver's dampin
 
 
 def age_curve(solution: Solution, series: CaseSeries, design: Design) -> AgeCurve | None:
-    """Relative to the group with the most events, or for a spline to the median age at event."""
+    """Return the age effect, against the group with most events or the median event age."""
     if not solution.is_solved:
         return None
     factor = next((factor for factor in solution.factors if factor.term == "age"), None)
@@ -40,7 +40,7 @@ def age_curve(solution: Solution, series: CaseSeries, design: Design) -> AgeCurv
 
 
 def _against_reference(solution: Solution, contrasts: Floats) -> Floats:
-    """Rows of ratios, lower and upper limits. NaN where the ratio is 0, infinite or unknown."""
+    """Return rows of ratios, lower and upper limits; NaN for a ratio of 0, ∞ or unknown."""
     columns = [i for i, parameter in enumerate(solution.parameters) if parameter.term == "age"]
     block = np.ix_(columns, columns)
 

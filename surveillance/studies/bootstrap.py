@@ -28,7 +28,7 @@ class _BootstrapTask:
 
 
 def _refit(task: _BootstrapTask) -> list[dict[str, float]]:
-    """Each replicate has its own stream, so the division into tasks changes nothing."""
+    """Fit a task's replicates. Each has its own random stream, so tasks can be of any size."""
     results, cases = [], len(task.series.persons)
     for replicate in task.replicates:
         people = np.random.default_rng([task.seed, replicate]).integers(cases, size=cases)
@@ -48,7 +48,7 @@ def with_bootstrap(
     settings: Bootstrap,
     workers: Workers,
 ) -> tuple[dict[str, Estimate], list[str]]:
-    """The estimates with their intervals, and a note wherever replicates gave no value."""
+    """Add bootstrap intervals, and return a note wherever replicates gave no value."""
     every = range(settings.replicates)
     tasks = [
         _BootstrapTask(
@@ -72,7 +72,7 @@ def with_bootstrap(
 
 
 def percentile_limits(log_values: np.ndarray) -> Limits:
-    """Order statistics, so that infinite values count as what they are."""
+    """Return the 95% percentile limits as order statistics, so that infinite values count."""
     unknown = np.isnan(log_values)
     rank = max(1, int(0.025 * (len(log_values) + 1)))
     low = np.sort(np.where(unknown, -np.inf, log_values))[rank - 1]

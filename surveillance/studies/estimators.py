@@ -15,7 +15,7 @@ from surveillance.workers import IN_PROCESS, Workers
 
 
 def with_implied_keys(design: Design) -> Design:
-    """The design as its cases are cleaned: these methods take first events only."""
+    """Add the keys that a design's method implies, such as first events only."""
     if design.kind in ("sccs", "scri", "concurrent") and design.model in (
         "standard",
         "semiparametric",
@@ -31,7 +31,7 @@ def solve(
     grouping: Grouping | None = None,
     workers: Workers = IN_PROCESS,
 ) -> Solution:
-    """For any kind but sequence symmetry. With a `grouping`, each group has its own estimates."""
+    """Fit any kind but sequence symmetry. With a `grouping`, each group has its own estimates."""
 
     def segments_of(series: CaseSeries) -> Segments:
         cut = case_and_control_days if design.kind == "case-crossover" else split

@@ -38,7 +38,7 @@ def fit_study(
     workers: Workers = IN_PROCESS,
     series: CaseSeries | None = None,
 ) -> Fit:
-    """`population` is called only by a method that needs totals over non-cases too.
+    """Fit a design. `population` is called only by a method that needs totals over non-cases.
 
     `series` are the records as `clean` gives them, where the caller has those already.
     """
@@ -76,7 +76,7 @@ def fit_study(
 
 
 def outcome_ratio(first: Estimate, second: Estimate) -> Estimate:
-    """For independent outcomes the variances add up (Whitaker et al. 2009, section 7.2)."""
+    """Estimate the ratio of two independent outcomes' effects (Whitaker et al. 2009, 7.2)."""
     log_ratio, se = first.log_ri - second.log_ri, math.hypot(first.se, second.se)
     return Estimate(first.events + second.events, log_ratio, se, None)
 
@@ -141,7 +141,7 @@ def _answers(
     grouping: Grouping | None,
     workers: Workers,
 ) -> Fit:
-    """One model's estimates, with their bootstrap and a test for each set of names."""
+    """Return a model's estimates, with their bootstrap and a test for each set of names."""
     fit, index = solution.fit(), solution.exposure_indices
     estimates, notes, comparisons = dict(fit.estimates), list(fit.notes), []
     if not fit.events:
@@ -166,7 +166,7 @@ def _answers(
 
 
 def _doses(solution: Solution, design: Design) -> list[list[str]]:
-    """For each window with several doses, the names of their estimates."""
+    """Return the names of the estimates of each window that has several doses."""
     by_window: dict[str, list[str]] = {}
     for name in solution.exposure_indices:
         exposure, window = design.find_window(name)

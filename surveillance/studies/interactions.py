@@ -16,7 +16,7 @@ _NO_INFORMATION = 1e3  # a variance that only the solver's damping can give
 
 
 def fit_interactions(main: LikelihoodSolution, design: Design) -> Interactions:
-    """One further model, with every product that the design lists."""
+    """Fit one further model, with every product that the design lists."""
     columns, parameters = main.design.tocsc(), list(main.parameters)
     products: dict[tuple[int, int], int] = {}
     by_pair = [list(_factors(main, names)) for names in design.interactions]
@@ -43,13 +43,13 @@ def fit_interactions(main: LikelihoodSolution, design: Design) -> Interactions:
 
 
 def _factors(solution: LikelihoodSolution, names: tuple[str, str]) -> Iterator[tuple[int, int]]:
-    """Each pair in the order of the parameters, which has windows before age and time."""
+    """Yield the pairs of two terms' parameters, each with a window before age or time."""
     first, second = (solution.indices_of(name) for name in names)
     return ((min(a, b), max(a, b)) for a in first for b in second)
 
 
 def _product_of(model: LikelihoodSolution, indices: list[int], events: int) -> Estimate:
-    """The product of these relative incidences, which may be finite where they are not."""
+    """Estimate the product of relative incidences, which may be finite where they are not."""
     variance = float(model.covariance[np.ix_(indices, indices)].sum())
     if variance < _NO_INFORMATION:
         return Estimate(

@@ -9,7 +9,7 @@ from surveillance.protocol.design import Design
 
 
 def joint_test(solution: Solution, names: Sequence[str], indices: Sequence[int]) -> Comparison:
-    """Named as the user wrote it, since one name may stand for many parameters."""
+    """Test that these parameters are all 0, under the names that the user wrote."""
     return replace(solution.test_zero(list(dict.fromkeys(indices))), estimates=tuple(names))
 
 

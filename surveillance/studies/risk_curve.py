@@ -32,7 +32,7 @@ _UNKNOWN = 2.0  # a standard error of a log relative incidence
 
 
 def curve_days(asked: CurveRange, exposure: Exposure, rows: Exposures) -> tuple[int, int]:
-    """By default from day 0 to twice as far as the windows reach, to show what follows them."""
+    """Return the curve's range: by default from day 0 to twice as far as the windows reach."""
     duration = int(np.median(rows.end - rows.start)) if len(rows) else 0
     reach = max(
         _DAYS_FOR_NO_END // 2
@@ -51,7 +51,7 @@ def fit_risk_curve(
     doses: tuple[int, ...] = (),
     weigh: Callable[[Segments], Floats] | None = None,
 ) -> RiskCurve | str:
-    """Or the reason why there is none. `design` is a standard SCCS.
+    """Fit the risk curve of a standard SCCS, or return the reason why there is none.
 
     On its days the curve takes the place of the exposure's windows; on others they stay. A day
     after two exposures belongs to the later one. With `doses`, only these have the curve.
@@ -95,7 +95,7 @@ def fit_risk_curve(
 def _by_steps(
     segments: Segments, rows: Exposures, days: tuple[int, int], width: int, steps: int
 ) -> Segments:
-    """A last factor, whose level is the step of the curve from 1, or 0 outside its days."""
+    """Add a factor whose level is the step of the curve from 1, or 0 outside its days."""
     first, last = (Edge("start", day) for day in days)
     window = Window.model_construct(name="curve", first=first, last=last)
     segments, row = segments.cut_by_timeline(window_timeline(rows, [window]))
@@ -129,7 +129,7 @@ class _StepTable:
         return self._likelihood(self._design - replaced, self._steps @ basis)
 
     def missed(self, raised: Mask, z: float) -> Mask:
-        """The `raised` steps that lie mostly in no window, if their own events are z errors up.
+        """Mark the `raised` steps mostly in no window, if their events are z errors too high.
 
         Smoothing spreads a sharp edge, so the curve alone would fault a window that is right.
         """

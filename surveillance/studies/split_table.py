@@ -36,7 +36,7 @@ def refusal_to_split(design: Design) -> str | None:
 
 
 def split_table(records: Records, design: Design, today: date) -> dict[str, Any]:
-    """A row for each stratum and cell. Each column is an array, or `Labelled`."""
+    """Return a row for each stratum and cell. Each column is an array, or `Labelled`."""
     if refusal := refusal_to_split(design):
         raise InputError(f"there is no split table: {refusal}")
     design = with_implied_keys(design)
@@ -73,12 +73,12 @@ def _table(series: CaseSeries, design: Design) -> CellTable:
 
 
 def _whole(values: np.ndarray) -> np.ndarray:
-    """Event-dependent models weight the days or the events."""
+    """Convert to integers if all are whole, as they are unless the model weights them."""
     return values.astype(np.int64) if (values == values.round()).all() else values
 
 
 def _terms(table: CellTable, design: Design) -> Iterator[tuple[str, Any]]:
-    """By cell: a column of labels for each factor, and of numbers for each slope."""
+    """Yield the cells' columns: labels for each factor, and numbers for each slope."""
     groups: dict[str, dict[str, int]] = {}
     for index, (term, name) in enumerate(table.parameters):
         if term != "exposure":

@@ -40,7 +40,7 @@ _ENTRIES_PER_BLOCK = 2_000_000
 
 @dataclass(frozen=True)
 class _Outcome:
-    """Matrices have a row for every stratum of either outcome."""
+    """One outcome's fit. Its matrices have a row for every stratum of either outcome."""
 
     counts: sparse.csr_array
     chances: sparse.csr_array
@@ -57,7 +57,10 @@ class _Outcome:
 def dependence(
     records: Records, first: Design, second: Design, today: date
 ) -> tuple[Independence, dict[str, float]]:
-    """The test, and each log ratio's robust standard error. For a standard SCCS or SCRI."""
+    """Test two outcomes' independence, and return each log ratio's robust standard error.
+
+    It is for a standard SCCS or SCRI.
+    """
     both = [clean_everyone(records, design, today) for design in (first, second)]
     events = Events(
         np.concatenate([each.events.person for each in both]),
@@ -104,7 +107,7 @@ def _fitted(segments: Segments, events: Events, people: int) -> _Outcome:
 
 
 def _test(one: _Outcome, other: _Outcome, shared: Ints) -> tuple[float, float]:
-    """T in standard deviations, and its two-sided p. NaN where no stratum can tell."""
+    """Return T in standard deviations and its two-sided p; NaN if no stratum is informative."""
     p, q = one.chances[shared], other.chances[shared]
     n, m = one.totals[shared], other.totals[shared]
     pq = p * q
@@ -123,7 +126,7 @@ def _test(one: _Outcome, other: _Outcome, shared: Ints) -> tuple[float, float]:
 
 
 def _simulated(p: sparse.csr_array, q: sparse.csr_array, n: Floats, m: Floats) -> Floats:
-    """T with every event drawn anew. Few pairs in a short window make it far from normal."""
+    """Simulate T under independence. Few pairs in a short window make it far from normal."""
     rows, cells = (p + q).nonzero()
     random, block = np.random.default_rng(1), max(1, _ENTRIES_PER_BLOCK // len(rows))
 

@@ -1,4 +1,4 @@
-"""Who may read, and which forms are our own. One guard stands before every route."""
+"""Access control and cross-site request checks, in one guard before every route."""
 
 import hmac
 from urllib.parse import quote, urlsplit
@@ -43,7 +43,10 @@ def check_access(settings: WebSettings) -> ResponseReturnValue | None:
 
 
 def _has_shared_secret(settings: WebSettings) -> bool:
-    """Browsers and programs are counted apart, so that mistyping does not stop the scrapes."""
+    """Whether the request has the shared password or token.
+
+    Failures of each are counted apart, so that mistyping does not stop the scrapes.
+    """
     if not (request.authorization and _offered() and (settings.password or settings.token)):
         return False
     is_right = offers(settings.password) or offers(settings.token)
@@ -80,7 +83,7 @@ def _proxy_mismatch(settings: WebSettings) -> str | None:
 
 
 def _hand_back(settings: WebSettings, store_is_down: bool) -> ResponseReturnValue:
-    """A review whose author has been signed out meanwhile must not cost them their words."""
+    """Return the text of a review whose author was signed out, so that it is not lost."""
     refuse_foreign_form(settings)
     cause = "The store cannot be read." if store_is_down else "You are not signed in as a reviewer."
     page = render_template("unsaved.html", cause=cause, back=here(), typed=request.form["why"])
@@ -116,7 +119,7 @@ def here() -> str:
 
 
 def refuse_foreign_form(settings: WebSettings) -> None:
-    """Beside the form's token, as a neighbouring port or subdomain can plant a cookie."""
+    """Refuse a form from another origin, as a neighbouring port or subdomain can set a cookie."""
     origin, public = request.headers.get("Origin"), urlsplit(settings.link_root)
     # A browser writes an origin in lower case, and without the scheme's own port.
     own = public.netloc.lower().removesuffix(":443" if public.scheme == "https" else ":80")

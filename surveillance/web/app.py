@@ -1,4 +1,4 @@
-"""The web application. It writes nothing but reviewers' steps."""
+"""The web application. It writes nothing but reviewers' sessions and audit entries."""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,4 @@
-"""Limit and log attempts to get in. The count is each replica's own, so it needs no store."""
+"""Rate-limit and log sign-in attempts. Each replica counts its own, so no store is needed."""
 
 import logging
 import threading
@@ -20,7 +20,7 @@ class Attempts:
         self._recent: deque[tuple[float, tuple[str, ...]]] = deque()
 
     def allows(self, *key: str, most: int = 5, counts: bool = True) -> bool:
-        """Return whether the last minute had fewer than `most` under this key, and count one."""
+        """Whether this key had fewer than `most` attempts in the last minute. Counts this one."""
         now = time.monotonic()
         with self._lock:
             while self._recent and self._recent[0][0] <= now - WITHIN_SECONDS:
@@ -42,7 +42,7 @@ def log_access(event: str, level: int = logging.WARNING, **fields: str) -> None:
 
 
 def log_once_a_minute(event: str, **fields: str) -> None:
-    """For what a client can repeat without limit."""
+    """Log an event that a client could repeat without limit, at most once a minute."""
     address = client_address(current().configuration.web)
     if attempts().allows("log", event, address, fields.get("user", ""), most=1):
         log_access(event, logging.WARNING, **fields)

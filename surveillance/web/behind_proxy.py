@@ -1,4 +1,4 @@
-"""What a proxy in front changes: the path of every address, and who seems to be calling."""
+"""Support for a reverse proxy: the path prefix, and the client's real address."""
 
 import ipaddress
 from collections.abc import Callable, Iterable

@@ -1,4 +1,4 @@
-"""What a request is answered from."""
+"""The configuration, store and clock of a request."""
 
 import time
 from dataclasses import dataclass, field
@@ -33,7 +33,7 @@ _FOR_SCANS = {
 
 @dataclass
 class Process:
-    """The little that only the running daemon knows."""
+    """State that only the running daemon knows."""
 
     registered: bool = False
     reload_error: str | None = None
@@ -83,7 +83,7 @@ def current() -> RequestContext:
 
 
 def requested_monitor(connection: Connection, name: str) -> int:
-    """The id of the named monitor, in the version that the query asks for or else the current."""
+    """Return the named monitor's id, in the query's version or else the current one."""
     version = request.args.get("version")
     if not name.isprintable() or not (version is None or version.isdecimal()):
         abort(404)

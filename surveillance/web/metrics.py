@@ -166,7 +166,7 @@ def _feed_samples(feed: dict[str, Any]) -> Iterator[Sample]:
 
 
 def _signal_samples(statuses: list[MonitorStatus]) -> Iterator[Sample]:
-    """Summed over a monitor's versions: raising the version must not silence a signal."""
+    """Count open signals over all of a monitor's versions, so that a new one hides none."""
     still_open = [signal for status in statuses for signal in status.open_signals]
     watched = {(s.row.name, test) for s in statuses if not s.row.retired_at for test in s.tests}
     tests = [(s.monitor, monitors.SCAN_TEST if is_of_scan(s) else s.test) for s in still_open]

@@ -26,7 +26,7 @@ def _group(status: MonitorStatus) -> str:
 
 
 def _codes_in(written: Any) -> list[str]:
-    """Of a stored list, which is text, a table with rules, or a list of either."""
+    """Return the codes of a stored list, which is text, a table with rules, or a list of either."""
     if isinstance(written, str):
         return [written]
     items = written["codes"] if isinstance(written, dict) else written

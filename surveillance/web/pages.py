@@ -18,7 +18,7 @@ pages = Blueprint("pages", __name__)
 
 
 def monitor_url(endpoint: str, row: Any, **values: Any) -> str:
-    """Only a retired version needs naming; the plain address leads to the current one."""
+    """Return a monitor's URL, with its version only if that is retired."""
     return url_for(
         endpoint, name=row.name, version=row.version if row.retired_at else None, **values
     )

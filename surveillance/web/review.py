@@ -40,7 +40,7 @@ def _view(connection: Connection, signal_id: int) -> FindingView:
 
 
 def _movers(finding: Finding) -> dict[str, int]:
-    """For each state that the finding can take, a signal that can make the move."""
+    """Map each state that the finding can take to a signal that can make that move."""
     movers = {
         state: signal.id
         for signal in reversed(finding.open_signals)
@@ -51,7 +51,7 @@ def _movers(finding: Finding) -> dict[str, int]:
 
 
 def _progress(audit_log: list[Any]) -> int:
-    """Comments do not outdate a form; a move or a new crossing does."""
+    """Count the entries that outdate an open form: moves and crossings, but not comments."""
     return sum(step.kind in (None, "reopened") for step in audit_log)
 
 
@@ -145,7 +145,7 @@ def _record(connection: Connection, signal_id: int, action: str, audit: AuditEnt
 
 
 def _unsaved(cause: str, signal_id: int) -> str:
-    """Reads nothing from the store, as the visitor may have no right to see it."""
+    """Render the unsaved text, without the store, which the visitor may not be allowed to read."""
     back = url_for(".page", signal_id=signal_id)
     return render_template("unsaved.html", cause=cause, back=back, typed=request.form.get("why"))
 

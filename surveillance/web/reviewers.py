@@ -1,4 +1,4 @@
-"""Which reviewer a request comes from: by a trusted proxy's header, or by a session."""
+"""Identify a request's reviewer, by a trusted proxy's header or by a session."""
 
 import hashlib
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ def signed_in() -> Visitor | None:
 
 
 def identify(settings: WebSettings) -> Visitor | None:
-    """The proxy's word comes first, so that a cookie left behind signs for nobody else."""
+    """Identify the reviewer. The proxy's header wins over a cookie that someone left behind."""
     if (user := named_in_header(settings)) and is_from_trusted_proxy(settings):
         reviewer = settings.find_reviewer(user)
         return Visitor(reviewer, by_proxy=True) if reviewer else None
@@ -43,7 +43,7 @@ def named_in_header(settings: WebSettings) -> str:
 
 
 def begin_session(reviewer: Reviewer) -> None:
-    """Under a new cookie, as somebody else may know the one from before the sign-in."""
+    """Start a session under a new cookie, as somebody else may know the earlier one."""
     earlier = cookie.session_id()
     with current().store.writing(seconds=_STORE_SECONDS) as connection:
         if earlier:
@@ -59,6 +59,6 @@ def end_session() -> None:
 
 
 def _identity(reviewer: Reviewer) -> str:
-    """It changes with the password, which ends the sessions begun with the old one."""
+    """Return a hash of user and password, so that a new password ends the old sessions."""
     hashed = reviewer.password_hash.get_secret_value() if reviewer.password_hash else ""
     return hashlib.sha256(f"{reviewer.user}\n{hashed}".encode()).hexdigest()

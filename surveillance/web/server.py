@@ -20,7 +20,7 @@ class WebServer:
         context: Callable[[], RequestContext],
         bound: socket.socket | None = None,
     ) -> None:
-        """Takes the port at once, so that a clash shows before any work is done.
+        """Bind the port at once, so that a clash shows before any work is done.
 
         `bound` already has that port.
         """
@@ -48,5 +48,5 @@ class WebServer:
         self.url = f"http://{settings.listen.rpartition(':')[0]}:{port}"
 
     def start(self) -> None:
-        """The thread ends with the process: a request is one transaction, whole or not at all."""
+        """Serve from a daemon thread. A request is one transaction, so exiting breaks none."""
         threading.Thread(target=self._server.run, name="web", daemon=True).start()

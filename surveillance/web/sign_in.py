@@ -63,7 +63,7 @@ def submit() -> ResponseReturnValue:
 
 @sign_in.get("/shared-password")
 def shared() -> ResponseReturnValue:
-    """Reached only with `web.password`, which the browser then sends for every page."""
+    """Redirect after a sign-in with `web.password`, which the browser then sends for every page."""
     return redirect(_next())
 
 
@@ -77,7 +77,7 @@ def sign_out() -> ResponseReturnValue:
 
 
 def _next() -> str:
-    """Only a path of this service."""
+    """Return where to go after the sign-in, which must be a path of this service."""
     wanted = request.values.get("next", "")
     root = f"{quote(request.script_root)}/"
     return wanted if re.fullmatch(rf"{re.escape(root)}(?![/\\])[!-~]*", wanted) else root

@@ -15,12 +15,12 @@ _STUB = 3.0
 
 
 def unbounded(value: float | None) -> float:
-    """Strict JSON writes an infinite limit as null."""
+    """Return a limit, with infinity for the null that strict JSON writes in its place."""
     return math.inf if value is None else value
 
 
 def point_estimate(row: dict[str, Any]) -> float:
-    """Null is an infinite estimate if the interval has a lower limit, else no estimate at all."""
+    """Return a row's estimate. Null is infinite if it has a lower limit, and otherwise NaN."""
     if row["ri"] is None:
         return math.inf if row["ci"][0] else math.nan
     return float(row["ri"])
@@ -59,7 +59,7 @@ class RatioAxis:
 
 
 def histogram_chart(histogram: dict[str, Any]) -> dict[str, Any]:
-    """Heights are events a day. A hidden bar is a low stub, lest it pass for a spike."""
+    """Lay out the histogram in events a day. A masked bar is a stub, so it looks like no spike."""
     bars, tested = histogram["bars"], histogram["tested"]
     first, last = bars[0]["from"], bars[-1]["to"]
 
@@ -101,7 +101,7 @@ def histogram_chart(histogram: dict[str, Any]) -> dict[str, Any]:
 
 
 def curve_chart(curve: dict[str, Any]) -> dict[str, Any]:
-    """A very wide band runs off the edge rather than flattening the curve."""
+    """Lay out the risk curve. A very wide band runs off the edge rather than flattening it."""
     first, last = curve["first_day"], curve["last_day"]
     limits = zip(curve["ri"], curve["low"], curve["high"], strict=True)
     axis = RatioAxis.around([{"ri": ri, "ci": (low, high)} for ri, low, high in limits])

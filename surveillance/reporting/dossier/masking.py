@@ -1,4 +1,4 @@
-"""A dossier's content with its small counts hidden. Page and JSON are both made from this."""
+"""Mask the small counts in a dossier's content, for both its page and its JSON."""
 
 from itertools import groupby
 from typing import Any
@@ -14,7 +14,7 @@ Row = dict[str, Any]
 
 
 def masked_content(content: dict[str, Any], masking: Masking) -> dict[str, Any]:
-    """Counts become text such as "<5", and the histogram's days are joined into `bars`."""
+    """Turn small counts into text such as "<5", and join the histogram's days into `bars`."""
     histogram = content["histogram"]
     if "events" in histogram:
         bars = _bars(histogram, masking)
@@ -30,14 +30,14 @@ def masked_content(content: dict[str, Any], masking: Masking) -> dict[str, Any]:
 
 
 def _safe_curve(curve: Row, masking: Masking) -> Row:
-    """Its count is left out, since the bars of the same days would add up to it."""
+    """Return the risk curve without its count, which the bars of its days would add up to."""
     if masking.hides(curve["events"]):
         return {"reason": "Too few events fall on the curve's days to show it."}
     return {key: value for key, value in curve.items() if key != "events"}
 
 
 def _safe_analysis(row: Row, content: Row, masking: Masking) -> Row:
-    """Without day 0, say, a window has fewer events than in the main analysis by just one bar."""
+    """Drop an analysis's count if its difference from the main one would reveal a small count."""
     if "events" in row and masking.hides(abs(row["events"] - content["estimate"]["events"])):
         return {**row, "events": None}
     return row
@@ -52,7 +52,7 @@ def _masked(value: Any, masking: Masking, key: str = "") -> Any:
 
 
 def _attrition(rows: list[dict[str, Any]], masking: Masking) -> list[dict[str, Any]]:
-    """Records read, less those left out, are the events. So a hidden row blurs that total too."""
+    """Mask the attrition table, and the total from which a masked row could be subtracted."""
     left_out = [row["count"] for row in rows if row["key"].startswith("events_")]
     hidden = [count for count in left_out if masking.hides(count)]
 
@@ -69,7 +69,7 @@ def _attrition(rows: list[dict[str, Any]], masking: Masking) -> list[dict[str, A
 
 
 def _safe_bars(bars: list[Row], content: Row, masking: Masking) -> list[Row]:
-    """A window's bars add up to its estimates' events, so neither may give the other's away."""
+    """Mask the bars so that neither they nor the estimates' counts reveal the other's."""
     estimates, exposure = content.get("estimates", []), content["histogram"]["exposure"]
     # The days in no window have a known total only if the bars hold every event once.
     is_whole = sum(bar["events"] for bar in bars) == content.get("events")
@@ -93,7 +93,7 @@ def _is_hidden(row: Row, masking: Masking) -> bool:
 
 
 def _blur_tallest(rows: list[Row], hidden: list[int], masking: Masking, among: bool = True) -> bool:
-    """Make the tallest row a range, if the total of the `hidden` counts would narrow them.
+    """Make the tallest row a range, if the total would otherwise reveal the `hidden` counts.
 
     They are `among` the rows, or else parts of the rows' own total. False if no row is tall enough.
     """
@@ -110,7 +110,7 @@ def _blur_tallest(rows: list[Row], hidden: list[int], masking: Masking, among: b
 
 
 def _safe_estimates(rows: list[Row], masking: Masking) -> list[Row]:
-    """The estimates for groups of people follow that for everyone, which they add up to."""
+    """Mask the estimates' counts, allowing for groups that add up to the count of everyone."""
     rows = [dict(row) for row in rows]
     for is_group, run in groupby(rows, lambda row: row.get("days") == ""):
         if is_group:
@@ -120,7 +120,7 @@ def _safe_estimates(rows: list[Row], masking: Masking) -> list[Row]:
 
 
 def _bars(histogram: dict[str, Any], masking: Masking) -> list[dict[str, Any]]:
-    """The narrowest bars of which few are hidden or empty, for a shape that can be read."""
+    """Return the narrowest bars of which few are masked or empty."""
     for days in _BAR_DAYS:
         bars = _joined(histogram, days)
         observed = [bar["events"] for bar in bars if bar["expected"] or bar["events"]]
@@ -131,7 +131,7 @@ def _bars(histogram: dict[str, Any], masking: Masking) -> list[dict[str, Any]]:
 
 
 def _joined(histogram: dict[str, Any], days: int) -> list[dict[str, Any]]:
-    """Bars of about so many days. Day 0 stands alone, and no bar crosses a window's edge."""
+    """Join days into bars of about `days`. Day 0 stands alone, and none crosses a window's edge."""
     first = histogram["first_day"]
 
     def stretch(at: int) -> tuple[str, bool, bool]:

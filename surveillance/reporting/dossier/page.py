@@ -67,7 +67,7 @@ def _number(count: int | str) -> str:
 
 
 def _settings(design: dict[str, Any]) -> list[tuple[str, str]]:
-    """The design's keys as they stand in its file."""
+    """Return the design's keys and values as they are written in TOML."""
     rows = [(key, _toml(value)) for key, value in design.items() if key != "exposure"]
     return rows + [("exposure", _toml(exposure)) for exposure in design["exposure"]]
 

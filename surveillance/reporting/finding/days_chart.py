@@ -15,7 +15,7 @@ _OTHER = "#a9b1bf"
 
 
 def days_chart(content: dict[str, Any] | None, masking: Masking, kind: str) -> bytes | None:
-    """`kind` is "svg" or "png". A hub's dossier has no days, nor has one without cases."""
+    """Draw the chart as "svg" or "png". Return None for a hub's dossier, or without cases."""
     if not content or "events" not in content.get("histogram", ()):
         return None
     histogram = masked_content(content, masking)["histogram"]

@@ -1,4 +1,4 @@
-"""What is news in a finding, beyond what its reviewers have seen."""
+"""Decide what is new in a finding since its reviewers last saw it."""
 
 from collections.abc import Iterator
 from datetime import datetime
@@ -71,7 +71,10 @@ def _grown(view: FindingView, seen_at: datetime) -> Iterator[tuple[Part[Any], st
 
 
 def _later_period(view: FindingView, seen_at: datetime) -> Iterator[tuple[Part[Any], str]]:
-    """As in another season. A new version of a confirmed monitor is expected to signal."""
+    """Yield the series that signalled on a later period than any seen, such as a new season.
+
+    A new version of a confirmed monitor is expected to signal, and is not one of them.
+    """
     seen = {p.row.name: then.look.end_date for p in view.parts if (then := p.at(seen_at))}
     for part in view.signalled:
         if seen and part.row.name not in seen and part.series.start > max(seen.values()):
@@ -81,7 +84,7 @@ def _later_period(view: FindingView, seen_at: datetime) -> Iterator[tuple[Part[A
 def _differing(
     view: FindingView, moment: datetime | None
 ) -> dict[str, tuple[Part[Any], LookSummary]]:
-    """By population: signalling subgroups whose interval lies above the widest's estimate."""
+    """Return the signalling subgroups whose lower limit is above the widest group's estimate."""
     known = [(p, found) for p in view.parts if (found := p.at(moment) if moment else p.now)]
     if not known:
         return {}
@@ -95,7 +98,7 @@ def _differing(
 
 
 def _subgroups(view: FindingView, seen_at: datetime) -> Iterator[News]:
-    """Groups overlap, so a further one is news only if it is above those that differ already."""
+    """Yield news of a subgroup at higher risk. Groups overlap, so it must exceed those known."""
     seen, now = _differing(view, seen_at), _differing(view, None)
     highest = max((now[key][1].ri for key in seen if key in now), default=0.0)
     new = [pair for key, pair in now.items() if key not in seen and pair[1].low > highest]
@@ -110,7 +113,7 @@ def _subgroups(view: FindingView, seen_at: datetime) -> Iterator[News]:
 
 
 def _stronger(view: FindingView, seen_at: datetime) -> Iterator[News]:
-    """Not for a cluster, whose interval makes no allowance for having been picked."""
+    """Yield news if the evidence is much stronger. A cluster has none, as it was selected."""
     part = view.lead
     if part.cluster or not (then := part.at(seen_at)):
         return

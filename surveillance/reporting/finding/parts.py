@@ -1,4 +1,4 @@
-"""What one series says on a finding, at any of its looks. Only here do the kinds differ."""
+"""One series' part in a finding, at any of its looks. Only here do monitors and scans differ."""
 
 import math
 from abc import ABC, abstractmethod
@@ -34,7 +34,7 @@ S = TypeVar("S", bound=Series)
 
 
 class LookSummary(NamedTuple):
-    """On all the data up to a look. Counts are exact."""
+    """The exact counts and the estimate from all the data up to a look."""
 
     look: LookRecord
     in_window: int
@@ -92,7 +92,7 @@ class Part(ABC, Generic[S]):
         return []
 
     def document(self) -> dict[str, Any]:
-        """Return the keys that only its kind of signal has."""
+        """Return the JSON keys that only this kind of signal has."""
         return {}
 
     def follow_up(self) -> str:
@@ -104,7 +104,7 @@ class Part(ABC, Generic[S]):
         return [look.row for look in self.history]
 
     def first_crossing(self) -> tuple[str, str]:
-        """Return its statistic and its boundary."""
+        """The statistic and the boundary at the first signal, as text."""
         first = self.signals[0]
         step = self.history[first.look - 1].steps[first.test]
         return numbers.statistic(step.statistic), numbers.statistic(step.upper)
@@ -122,14 +122,14 @@ class Part(ABC, Generic[S]):
         return self.at_look(len(self.looks))
 
     def at(self, moment: datetime) -> LookSummary | None:
-        """Return what a reader would have seen then."""
+        """Return the summary that a reader would have seen at that moment."""
         taken = sum(look.taken_at <= moment for look in self.looks)
         first = self.signals[0].look if self.cluster else 1
         return self.at_look(taken) if taken >= first else None
 
     @cached_property
     def among(self) -> str:
-        """Its people, for the middle of a sentence."""
+        """Its population in words, for the middle of a sentence."""
         if programme := self.configuration.programme_of(self.row.name):
             label = programme.subgroups[programme.cells[self.row.name].subgroup]
             if label.casefold() not in ("", "all"):

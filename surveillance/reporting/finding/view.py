@@ -51,7 +51,7 @@ class FindingView:
 
     @cached_property
     def lead(self) -> Part[Any]:
-        """Of those that have signalled: an open one, a running one, the one with most events."""
+        """The main series that has signalled: an open one, a running one, or the largest."""
         return max(
             self.signalled,
             key=lambda part: (
@@ -75,7 +75,7 @@ class FindingView:
 
     @property
     def reopening(self) -> Row[Any] | None:
-        """The step that reopened it, for as long as nobody has picked it up."""
+        """The audit entry that reopened it, until somebody takes it under review."""
         steps = [step for step in self.audit_log if step.kind == "reopened"]
         return steps[-1] if steps and self.finding.state == "detected" else None
 
@@ -152,7 +152,7 @@ class FindingView:
 
     @cached_property
     def dossiers(self) -> list[Row[Any]]:
-        """Those of the leading series, newest first."""
+        """The dossiers of the main series, newest first."""
         own = self.lead.row.id, self.lead.cluster
         return [one for one in self.all_dossiers if (one.monitor_id, one.cluster) == own][::-1]
 
@@ -161,7 +161,7 @@ class FindingView:
         return next((one for one in self.dossiers if one.verdicts), None)
 
     def content(self, connection: Connection) -> dict[str, Any] | None:
-        """Return that of its latest dossier."""
+        """Return the content of the latest dossier."""
         made = self.dossier
         return (
             dossiers.content(connection, made.monitor_id, made.look, made.cluster) if made else None
@@ -169,7 +169,7 @@ class FindingView:
 
     @property
     def brief_audit_log(self) -> list[Row[Any]]:
-        """Of the crossings, only each series' first and the latest of all."""
+        """The audit log, with only each series' first crossing and the latest of all."""
         crossings = [step for step in self.audit_log if step.look]
         firsts = {self.part_of(step.signal_id): step for step in reversed(crossings)}
         kept = [*firsts.values(), crossings[-1]]
@@ -200,7 +200,7 @@ class FindingView:
         return words.CHECK_STATES[state]._replace(label=label)
 
     def since_review(self) -> str:
-        """Say what the latest chart review has not seen."""
+        """Say how many cases have come since the latest chart review."""
         latest = self.reviewed[-1]
         part = self.part_of(latest.signal_id)
         if (new := part.now.in_window - part.at_look(latest.look).in_window) <= 0:
@@ -255,7 +255,7 @@ class FindingView:
 def load_findings(
     connection: Connection, configuration: Configuration, wanted: Iterable[Finding]
 ) -> list[FindingView]:
-    """Return their views, most urgent first."""
+    """Return the views of these findings, most urgent first."""
     if not (wanted := list(wanted)):
         return []
     rows = monitors.monitor_rows(connection)

@@ -16,7 +16,7 @@ def with_interval(value: float, limits: Limits) -> str:
 
 
 def in_reading_order(estimates: Mapping[str, Estimate]) -> dict[str, Estimate]:
-    """Each group's estimate below that of everyone."""
+    """Order the estimates so that each group's follows that of everyone."""
     place = {name: position for position, name in enumerate(estimates)}
     return dict(sorted(estimates.items(), key=lambda item: place[overall(item[0], estimates)]))
 

@@ -17,7 +17,7 @@ _LABEL_WIDTH = 42
 
 
 def forest_plot(estimates: Mapping[str, Estimate], measure: str = "Relative incidence") -> Figure:
-    """One row for each label, from the top. An arrow marks an interval that leaves the axis.
+    """Plot a row for each label. An arrow marks a confidence interval that leaves the axis.
 
     It shows no counts. Where several threads draw, hold `DRAWING` while saving the figure.
     """
@@ -48,7 +48,7 @@ def forest_plot(estimates: Mapping[str, Estimate], measure: str = "Relative inci
 
 
 def ratio_ticks(low: float, high: float) -> list[float]:
-    """Round values for a logarithmic axis, fewer to a decade as it grows."""
+    """Return round values for a logarithmic axis, fewer to a decade as it grows."""
     spread = high / low
     factors = (1, 1.5, 2, 3, 5, 7) if spread < 8 else (1, 2, 5) if spread < 300 else (1,)
     ticks = (factor * 10.0**power for power in range(-4, 6) for factor in factors)

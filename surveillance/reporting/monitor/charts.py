@@ -134,7 +134,7 @@ def draw_estimate(report: MonitorView, axes: Axes) -> None:
 
 
 def _draw_estimates(axes: Axes, start: date, ends: Sequence[date], estimates: Floats) -> None:
-    """`estimates` has a row for each look: the estimate, its lower limit and its upper limit."""
+    """Draw `estimates`, which has a row for each look: the estimate and its two limits."""
     x, (ri, low, high) = positions(ends), estimates.T
     # Early intervals can be endless; the scale follows the later ones.
     later = slice(len(ends) // 5, None)
@@ -161,7 +161,7 @@ def _draw_estimates(axes: Axes, start: date, ends: Sequence[date], estimates: Fl
 
 
 def draw_observed(report: MonitorView, masking: Masking, axes: Axes) -> None:
-    """Events in the tested window against those expected without an effect."""
+    """Draw the events in the tested window against those expected without an effect."""
     rows = [look.row for look in report.looks]
     labelled: set[str] = set()
 

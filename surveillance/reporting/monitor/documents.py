@@ -60,7 +60,7 @@ def look_document(look: StoredLook, counts: totals.Sum, masking: Masking) -> Doc
 def signal_documents(
     found: Sequence[Finding], steps: Mapping[int, list[Row[Any]]] | None = None
 ) -> list[Document]:
-    """One for each signal of these findings, by id."""
+    """Return the JSON of each signal of these findings, in order of id."""
     documents = (
         _signal_document(signal, steps and steps.get(signal.id))
         for finding in found
@@ -170,7 +170,7 @@ def monitor_document(report: "MonitorView", masking: Masking) -> Document:
 
 
 def looks_csv(report: "MonitorView", masking: Masking) -> str:
-    """Holds no text of the user's, so no cell can turn into a spreadsheet formula."""
+    """Return the looks as CSV. It holds no user's text, so no cell can become a formula."""
     simple = ("look", "start", "end", "cases", "events", "events_in_window", "expected_in_window")
     parts = ("increment", "statistic", "upper", "lower", "decision")
     tests = [(test, part) for test in report.monitor.tests for part in parts]

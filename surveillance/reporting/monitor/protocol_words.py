@@ -103,7 +103,7 @@ def question(monitor: Monitor) -> str:
 
 
 def population(design: Design) -> str:
-    """Such as "males aged 18 to 64". Empty for everyone."""
+    """Describe who is included, such as "males aged 18 to 64". Empty for everyone."""
     attributes = dict(design.subgroup)
     sexes = {_SEXES.get(value.casefold()) for value in attributes.get("sex", ())}
     who = sexes.pop() if len(sexes) == 1 else None

@@ -1,4 +1,4 @@
-"""A restatement's counts. Frozen + late − vanished = restated, so any three give the fourth."""
+"""Mask a restatement's counts. Frozen + late − vanished = restated, so three give the fourth."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -25,14 +25,14 @@ def look_counts(
 
 
 def total(report: "MonitorView", key: str, masking: Masking) -> int | str:
-    """Of "late" or "vanished" events, beside those of each look."""
+    """Return the total of "late" or "vanished" events, masked to stand beside each look's."""
     counts = [look[key] for look in report.restatement.looks] if report.restatement else []
     counts = list(report.monitor.accumulation.counted(counts))
     return masking.shown(masking.sum_bounds(sum(counts), map(masking.bounds, counts)))
 
 
 def typical_share(report: "MonitorView", masking: Masking) -> float | None:
-    """None where it is a ratio of one look's counts, of which one is masked."""
+    """Return the typical completeness, or None if it would reveal a masked count."""
     completeness = report.completeness
     if not completeness or any(map(masking.hides, completeness.counts)):
         return None

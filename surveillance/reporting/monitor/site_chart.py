@@ -10,7 +10,7 @@ from surveillance.reporting.monitor.site_words import Written, limits, standing
 
 
 def site_forest(comparison: Written, kind: str) -> bytes:
-    """`kind` is "svg" or "png"."""
+    """Draw each site's estimate, as "svg" or "png"."""
     rows = {}
     for site in comparison["sites"]:
         state = standing(site)

@@ -1,4 +1,4 @@
-"""A hub's sites side by side, as JSON. Intervals are ordinary ones, not for repeated looks."""
+"""Compare a hub's sites, as JSON. The confidence intervals do not allow for repeated looks."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -23,7 +23,7 @@ def compare_sites(
     last: LookRecord,
     boundaries: Mapping[str, Boundaries] | None = None,
 ) -> Comparison:
-    """With `boundaries`, the tests are run again without each site."""
+    """Compare the sites' estimates. With `boundaries`, also rerun the tests without each site."""
     looks = [HubLook.thawed(one) for one in frozen]
     totals = so_far(looks, monitor.accumulation)
     checked = {site: file for look in looks for site, _, file in look.entries if file["checks"]}
@@ -63,7 +63,7 @@ def compare_sites(
 
 
 def _written(estimate: Pooled) -> dict[str, Any] | None:
-    """None without information. As JSON, an infinite estimate or limit is null."""
+    """Return an estimate as JSON, or None without information. Infinity becomes null."""
     if math.isnan(estimate.ri):
         return None
     return {"ri": estimate.ri, "ci": [estimate.low, estimate.high]}
@@ -72,7 +72,7 @@ def _written(estimate: Pooled) -> dict[str, Any] | None:
 def _signals(
     monitor: Monitor, boundaries: Mapping[str, Boundaries], looks: Sequence[HubLook], without: str
 ) -> dict[str, int | None]:
-    """By test, the last look at which the other sites alone would have signalled."""
+    """Return each test's last look at which the other sites alone would have signalled."""
     replay, found = Replay(monitor, boundaries), dict.fromkeys(boundaries)
     for number, look in enumerate(looks, 1):
         steps = replay.from_sites(look.evidence(without)).steps

@@ -25,7 +25,7 @@ def estimate(written: Written | None) -> str:
 
 
 def states_at(look: Any) -> dict[str, str]:
-    """Of the sites at a stored look; empty unless it is a hub's."""
+    """Return each site's state at a stored look; empty unless it is a hub's."""
     return {site: one["state"] for site, one in look.sites.items()}
 
 
@@ -55,7 +55,7 @@ def tests_without(site: Written) -> str:
 
 
 def agreement(comparison: Written) -> tuple[str, str]:
-    """A check's status, and its sentence."""
+    """Return the status and the summary of the check that the sites agree."""
     if not (found := comparison["heterogeneity"]):
         return "not_evaluated", "Fewer than two sites hold information, so none can be compared."
     p = "p < 0.001" if found["p"] < 0.001 else f"p = {found['p']:.2g}"
@@ -66,7 +66,10 @@ def agreement(comparison: Written) -> tuple[str, str]:
 
 
 def without_each(comparison: Written) -> tuple[str, str]:
-    """A signal comes as soon as all sites together just suffice, so fewer seldom do as well."""
+    """Return the status and the summary of the check that no one site makes the signal.
+
+    A signal comes as soon as all sites together just suffice, so fewer seldom signal too.
+    """
     needed = [
         site
         for site in comparison["sites"]

@@ -1,4 +1,4 @@
-"""Sums over a monitor's looks, in a form that gives no masked look away by subtraction."""
+"""Sum a monitor's looks so that no masked count can be found by subtraction."""
 
 import math
 from collections.abc import Sequence
@@ -19,13 +19,16 @@ class Sum(NamedTuple):
 
 
 def looks_per_bar(looks: Sequence[LookRecord]) -> int:
-    """Wider bars where events are few, so that not all of them are masked."""
+    """Return how many looks to join: more where events are few, so that fewer bars are masked."""
     expected = sum(look.expected_in_window for look in looks)
     return max(1, math.ceil(len(looks) / min(_MOST_BARS, max(3, expected // _EXPECTED_PER_BAR))))
 
 
 def each_look(looks: Sequence[LookRecord], masking: Masking, cumulative: bool) -> list[Sum]:
-    """Cumulative looks would give each interval's few events away, so only the last is exact."""
+    """Return each look's masked counts.
+
+    Of cumulative looks only the last is exact, as their differences would reveal small counts.
+    """
     each = [alone([look], masking) for look in looks]
     return [*(_in_bands(one, masking) for one in each[:-1]), *each[-1:]] if cumulative else each
 
@@ -39,7 +42,7 @@ def _in_bands(look: Sum, masking: Masking) -> Sum:
 
 
 def bars(looks: Sequence[LookRecord], masking: Masking, cumulative: bool) -> list[Sum]:
-    """Consecutive looks, taken together for a chart that stands beside their table."""
+    """Join consecutive looks into bars, for a chart that stands beside their table."""
     size, each = looks_per_bar(looks), each_look(looks, masking, cumulative)
     groups = [each[at : at + size] for at in range(0, len(looks), size)]
     if cumulative:
@@ -48,14 +51,14 @@ def bars(looks: Sequence[LookRecord], masking: Masking, cumulative: bool) -> lis
 
 
 def total(looks: Sequence[LookRecord], masking: Masking, cumulative: bool) -> Sum:
-    """For a page or file that also shows the looks, and the bars."""
+    """Return the masked total, for a page or file that also shows the looks and the bars."""
     if cumulative:
         return alone(looks[-1:], masking)
     return _added(bars(looks, masking, cumulative), masking)
 
 
 def alone(looks: Sequence[LookRecord], masking: Masking) -> Sum:
-    """For an email, which shows no look's counts."""
+    """Return the masked total where no look's own counts are shown, as in an email."""
     events, in_window, expected = _sums(looks)
     revealing = masking.hides(events) or masking.hides(in_window)
     # With the estimate, the expected count would give the observed one away.

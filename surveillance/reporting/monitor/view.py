@@ -142,7 +142,7 @@ class MonitorView:
         return ObservedCompleteness(share, len(usable), bool(shares[True]), counts)
 
     def audit_log(self) -> list[AuditLogLine]:
-        """Newest first."""
+        """Return the monitor's audit log, newest first."""
         row = self.status.row
         entries, actions = list(self._own_steps()), {step.action for step in self.steps}
         if "registered" not in actions:  # as in a store of format 0001

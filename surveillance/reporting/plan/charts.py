@@ -35,7 +35,7 @@ def plan_chart(plan: Plan | CampaignPlan, kind: str) -> bytes:
 
 
 def _draw_plan(plan: Plan, figure: Figure) -> str:
-    """Returns the title."""
+    """Draw a plan's four panels, and return the title."""
     panels = (_power, _time_to_decision, _signals_over_time, _by_interval)
     for axes, draw in zip(figure.subplots(2, 2).flat, panels, strict=True):
         draw(plan, axes)
@@ -44,7 +44,7 @@ def _draw_plan(plan: Plan, figure: Figure) -> str:
 
 
 def _draw_campaign(plan: CampaignPlan, figure: Figure) -> str:
-    """A panel for each test and true relative incidence. Returns the title."""
+    """Draw a panel for each test and true relative incidence, and return the title."""
     tests = plan.kinds[0].tests
     shape = len(tests), len(next(iter(tests.values())))
     figure.set_size_inches(max(10, 3 * shape[1]), 1.6 + 3 * shape[0])

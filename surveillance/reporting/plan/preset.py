@@ -12,7 +12,7 @@ _PARTS = ("Who and when", "Adjusted for", "Looks")
 
 
 def choices(monitor: Monitor, boundaries: Mapping[str, Boundaries]) -> dict[str, Any]:
-    """Return its keys as they are frozen, and the size of its test once the source is read."""
+    """Return the keys that the preset chose, and the size of the test once the source is read."""
     rule = boundaries.get("maxsprt", {})
     size = {key: rule.get(key) for key in ("max_expected", "past")}
     return {"preset": monitor.preset, "protocol": monitor.protocol(), **size}
@@ -21,7 +21,10 @@ def choices(monitor: Monitor, boundaries: Mapping[str, Boundaries]) -> dict[str,
 def choice_sentences(
     monitors: Sequence[Monitor], chosen: Mapping[str, Mapping[str, Any]]
 ) -> dict[str, list[str]]:
-    """By monitor. Sizes are given as one range, so that a programme's monitors read alike."""
+    """Describe each monitor's choices.
+
+    Sizes are one range, so a programme's monitors read alike.
+    """
     sizes = sorted(size for one in chosen.values() if (size := one["max_expected"]))
     span = " to ".join(dict.fromkeys(f"{size:g}" for size in (*sizes[:1], *sizes[-1:])))
     return {

@@ -67,7 +67,7 @@ class RehearsalView:
         )
 
     def sections(self) -> Iterator[Section]:
-        """What needs action comes first."""
+        """Yield the tables, with what needs action first."""
         if rows := [self._doubt(one) for one in self.doubted]:
             title = "Signals without a planted harm" if self.product else "False signals"
             yield Section(title, ["Monitor", "Runs>", "Likely cause", "Remedy"], rows)

@@ -116,5 +116,5 @@ def _time(figure: Simulated | None) -> str:
 
 
 def _decimals(error: float, least: int) -> int:
-    """Enough for the error's first digit, up to two."""
+    """Return the decimals that show the standard error's first digit, up to two."""
     return max(least, 0 if error >= 0.95 else 1 if error >= 0.095 else 2)

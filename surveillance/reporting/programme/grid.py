@@ -54,7 +54,7 @@ class Grid:
 
     @cached_property
     def said_above(self) -> list[words.Badge]:
-        """Those that a square shows by their symbol alone."""
+        """The problems that are stated above the grid, and shown in a square by a symbol alone."""
         return [words.STATES[one] for one in self.standing.common_problems]
 
     def _square(self, cell: Cell) -> Square | None:
@@ -83,7 +83,7 @@ class Grid:
 
     @property
     def ticks(self) -> list[tuple[float, str]]:
-        """Few enough for a phone."""
+        """The axis ticks, few enough for a phone."""
         wide = self.axis.high / self.axis.low > 50
         values = (0.1, 1, 10) if wide else (0.2, 0.5, 1, 2, 5, 10)
         return [(self.axis.place(one), f"{one:g}") for one in values if self.axis.holds(one)]

@@ -40,7 +40,7 @@ def programme_report(
     today: date,
     since: date | None = None,
 ) -> bytes:
-    """`form` is "html", "xlsx" or "csv". The period runs from `since`, or for four weeks."""
+    """Write the report as "html", "xlsx" or "csv", on the time from `since` or on four weeks."""
     masking = Masking(configuration.privacy.min_cell_count)
     if form != "html":
         return spreadsheet(sheet_rows(standing, masking), form)

@@ -1,4 +1,4 @@
-"""Where each monitor of a programme stands."""
+"""The status of each monitor of a programme."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -29,7 +29,7 @@ class ProgrammeStatus:
         today: date,
         configuration: Configuration,
     ) -> Self:
-        """A monitor that the store lacks has a status too, so that no cell is silently blank."""
+        """Collect the statuses. A monitor that the store lacks has one too, so no cell is blank."""
         found: dict[Cell, MonitorStatus] = {}
         earlier: dict[Cell, list[MonitorStatus]] = {}
         for status in stored:
@@ -52,7 +52,7 @@ class ProgrammeStatus:
         return cell in self.earlier or bool(self.statuses[cell].open_signals)
 
     def has_problem(self, cell: Cell) -> bool:
-        """A withdrawn monitor that is still in the programme watches nothing."""
+        """Whether a cell's monitor has a problem, or is withdrawn and so watches nothing."""
         return self.statuses[cell].has_problem or bool(self.statuses[cell].row.retired_at)
 
     def cells(self, subgroup: str | None = None) -> list[Cell]:

@@ -47,7 +47,7 @@ def keys_for(scan: Scan, cluster: Mapping[str, Any], start: date) -> dict[str, A
 
 
 def monitor_for(scan: Scan, cluster: Mapping[str, Any], start: date) -> str:
-    """Return those keys as TOML, without the limits of the scan's own period."""
+    """Return the follow-up monitor as TOML, without the limits of the scan's own period."""
     monitor = keys_for(scan, cluster, start)
     design = {k: v for k, v in monitor.pop("design").items() if not k.startswith("study_")}
     [exposure] = design.pop("exposure")

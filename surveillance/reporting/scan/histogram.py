@@ -51,7 +51,7 @@ def _bins(counts: Sequence[int], masking: Masking) -> list[tuple[int, int]]:
 
 
 def chart(cluster: Mapping[str, Any], first_day: int, masking: Masking) -> dict[str, Any]:
-    """Positions are percentages of the plot."""
+    """Lay out a cluster's histogram, in percentages of the plot."""
     found, expected = bars(cluster, first_day, masking), cluster["expected_by_day"]
     levels = [
         sum(expected[bar.first - first_day :][: bar.days]) / bar.days

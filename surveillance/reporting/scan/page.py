@@ -57,7 +57,7 @@ def sections(
     masking: Masking,
     later: date,
 ) -> Markup:
-    """The findings, the other clusters and what was read. No exact count reaches the template."""
+    """Render the findings, other clusters and attrition. No exact count reaches the template."""
 
     def row(cluster: Mapping[str, Any]) -> dict[str, Any]:
         place = {"is_above": cluster.get("is_above"), "title": words.title(cluster)}

@@ -51,7 +51,7 @@ class ScanView:
 
     @property
     def summary(self) -> dict[str, Any]:
-        """Of the latest look, which takes in all before it."""
+        """The summary of the latest look, which includes all earlier data."""
         empty = {"events": 0, "nodes": 0, "findings": [], "others": []}
         return _notes(self.looks[-1])["summary"] if self.looks else empty
 
@@ -61,7 +61,7 @@ class ScanView:
 
     @property
     def later(self) -> date:
-        """From this day, a monitor's looks hold no dose that the scan has seen."""
+        """The first day from which a monitor would see no dose that the scan has seen."""
         return self.looks[-1].row.end_date + timedelta(1) if self.looks else self.scan.start
 
     def finding(self, signal: Row[Any]) -> dict[str, Any]:
@@ -134,6 +134,6 @@ def _notes(look: StoredLook) -> dict[str, Any]:
 
 
 def cluster_in(look: LookRecord, name: str) -> dict[str, Any]:
-    """Return a signal's cluster as this look, with its notes, found it."""
+    """Return a signal's cluster from the notes of this look."""
     found = (look.notes or {})["summary"]["findings"]
     return next(one for one in found if cluster_name(one["node"], one["from"], one["to"]) == name)

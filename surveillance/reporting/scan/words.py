@@ -60,7 +60,7 @@ def days(cluster: Mapping[str, Any]) -> str:
 
 
 def figures(cluster: Mapping[str, Any], masking: Masking) -> dict[str, str]:
-    """Each figure that would give a masked count away is withheld with it."""
+    """Format a cluster's figures, withholding any that would reveal a masked count."""
     inside, events = cluster["events_in_window"], cluster["events"]
     p, excess = cluster["p"], cluster["excess"]
     shown = {
@@ -82,7 +82,7 @@ def figures(cluster: Mapping[str, Any], masking: Masking) -> dict[str, str]:
 
 
 def cluster_document(cluster: Mapping[str, Any], masking: Masking) -> dict[str, Any]:
-    """With the keys of `surveil scan --json`, and None for what `figures` withholds."""
+    """Return a cluster as in `surveil scan --json`, with None for what `figures` withholds."""
     shown = figures(cluster, masking)
     document = {key: cluster[key] for key in ("node", "label", "from", "to", "p", "events")}
     document["events_in_window"] = masking.value(cluster["events_in_window"])

@@ -24,7 +24,7 @@ def receiver_for(configuration: Configuration, monitor: Monitor) -> Receiver:
 
 
 def changed_files(context: Context, work: Work[Monitor], only_new: bool = False) -> list[str]:
-    """A file that was cleared away is none of them: the store has it."""
+    """Describe each counted file that has changed. A deleted one is no change: the store has it."""
     with context.store.reading() as connection:
         last = looks.last_look(connection, work.row)
     if not last:
@@ -84,7 +84,7 @@ def stray_files(configuration: Configuration, monitor: Monitor) -> Iterator[str]
 
 
 def counted_once(taken: Iterable[LookRecord], monitor: Monitor) -> Iterator[LookRecord]:
-    """Pass the looks on, but raise a Mismatch at one that counts a site's look again."""
+    """Yield the looks, and raise a Mismatch at one that counts a site's look twice."""
     counted: dict[str, int] = {}  # the last look of each site so far
     for look in taken:
         for site, role, file in HubLook.thawed(look.frozen_table).entries:

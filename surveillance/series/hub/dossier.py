@@ -1,4 +1,4 @@
-"""A hub's dossier: the sites compared, and the verdicts of their own bias checks."""
+"""A hub's dossier: a comparison of the sites, and the results of their own bias checks."""
 
 from typing import Any
 

@@ -57,7 +57,7 @@ class HubKind(TestedKind):
         return [*changed, *stray_files(self.context.configuration, work.series)]
 
     def rests(self, row: SeriesRecord, resting: Callable[[str], bool]) -> bool:
-        """Until a file of its next look comes or is replaced."""
+        """Whether to skip a failed or waiting monitor, as no file of its next look has changed."""
         configuration = self.context.configuration
         lately = time.time() - max(_FRESH_SECONDS, 2 * configuration.service.poll_seconds)
         return (resting(row.name) or (bool(row.waiting_for) and resting(HELD))) and all(
@@ -99,7 +99,7 @@ class HubKind(TestedKind):
             due.problem = InputError(". ".join([*intake.refusals, *meanwhile]))
 
     def _counted(self, row: SeriesRecord) -> dict[str, dict[int, LookFile]]:
-        """Return the files in the hub's looks, by site in the order of their coming."""
+        """Return the files in the hub's looks, by site and in order of arrival."""
         with self.context.store.reading() as connection:
             taken = looks.look_rows(connection, row.id, "frozen_table", last=row.looks_taken)
         files: dict[str, dict[int, LookFile]] = {}
@@ -118,7 +118,7 @@ class HubKind(TestedKind):
             )
 
     def restate(self, recheck: Recheck[Monitor]) -> None:
-        """With no records to read again, it compares the sites' files with those it counted."""
+        """Compare the sites' files with those counted, as a hub has no records to read."""
         if changed := changed_files(self.context, recheck):
             raise InputError("; ".join(changed))
 
@@ -136,7 +136,7 @@ class HubKind(TestedKind):
 
 
 def _doses(look: HubLook, earlier: dict[str, Any]) -> dict[str, Any]:
-    """Add up what each site's latest counted file says. One unknown part leaves no total."""
+    """Sum the doses in each site's latest counted file. If a site has none, there is no total."""
     sites = earlier | {site: f.get("doses") for site, role, f in look.entries if role != "kept"}
     if lacking := [site for site, doses in sites.items() if not doses]:
         return {"sites": sites, "reason": f"the files of {', '.join(lacking)} have none"}

@@ -1,4 +1,4 @@
-"""What the sites' deliveries mean for a hub's due looks: take, wait, or go ahead and say so."""
+"""Decide from the sites' deliveries whether a hub takes a due look, waits, or warns."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -53,7 +53,7 @@ def positions_of(feed: Mapping[str, Any] | None) -> dict[str, Position]:
 
 
 class Ledger:
-    """Goes on from the hub's last look: its `feed`, and its files if looks are cumulative."""
+    """Tracks which files are counted, starting from the state stored with the hub's last look."""
 
     def __init__(
         self, receiver: Receiver, feed: Mapping[str, Any] | None, last: HubLook | None

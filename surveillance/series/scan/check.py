@@ -13,7 +13,7 @@ _TRIED_DAYS = 365
 
 
 def check_scan(scan: SequentialScan, context: Context, reader: ScanReader, told: list[str]) -> str:
-    """Return what it reads of a year's doses, and add warnings to `told`."""
+    """Summarise what the scan reads of a year's doses, and add warnings to `told`."""
     source, today = context.source, context.today
     last, warnings = scan.calendar.interval(scan.max_looks), code_warnings(source, scan)
     if last.due <= today:

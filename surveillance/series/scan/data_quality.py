@@ -1,4 +1,4 @@
-"""Signs that a scan's look saw too little, although the source as a whole looks loaded."""
+"""Data quality checks of a scan's look, for faults that the source's totals do not show."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -28,7 +28,7 @@ _USUAL_SHARE, _BY_CHANCE = 0.5, 0.001
 def unknown_codes(
     counts: Mapping[str, int], interval: Interval, accepted: Mapping[str, Any]
 ) -> list[dict[str, Any]]:
-    """A concern, as a look stores it, if many diagnoses are not in the tree."""
+    """Return a data quality concern, in its stored form, if many diagnoses are not in the tree."""
     for key, (part, whole, place, harm) in _UNKNOWN.items():
         unknown, records = counts[part], max(1, counts[whole])
         share, usual = unknown / records, accepted.get(key, {}).get("share", 0)
@@ -46,7 +46,7 @@ def unknown_codes(
 
 
 def has_too_few(counts: Mapping[str, int], earlier: Sequence[Mapping[str, int]]) -> bool:
-    """Whether its doses had under half the events of earlier ones, beyond chance."""
+    """Whether a look has significantly under half the earlier looks' events per dose."""
     events, doses = (sum(look[key] for look in earlier) for key in ("events", "dose_records"))
     if not (events and doses):
         return False

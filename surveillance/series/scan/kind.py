@@ -64,7 +64,7 @@ class ScanKind(Kind[SequentialScan]):
             yield f"scan {scan.name}", partial(check_scan, scan, self.context, self._reader)
 
     def boundaries(self, series: SequentialScan, row: SeriesRecord) -> dict[str, Boundaries]:
-        """The rule alone: each look's boundary comes from its replicates."""
+        """Return only the spending rule, as each look's boundary comes from its replicates."""
         return {SCAN_TEST: {k: getattr(series, k) for k in ("alpha", "max_looks", "spending")}}
 
     def take(
@@ -157,7 +157,7 @@ class ScanKind(Kind[SequentialScan]):
     def replay(
         self, row: SeriesRecord, boundaries: dict[str, Boundaries], looks: Iterable[LookRecord]
     ) -> Iterator[Replayed]:
-        """The replicates are drawn again. The tree is not needed."""
+        """Recompute each look from its stored tally, with the replicates drawn again."""
         sequence, step = ScanSequence(row.scan()), None
         with self.context.workers() as workers:
             for stored in looks:
@@ -177,7 +177,7 @@ class ScanKind(Kind[SequentialScan]):
         return cluster_in(stored, name)
 
     def subject(self, row: SeriesRecord, look: int, cluster: str) -> Monitor:
-        """The cluster's follow-up monitor, on the scan's own calendar and so on its doses."""
+        """Return the cluster's follow-up monitor, on the scan's calendar and so on its doses."""
         scan = row.scan()
         keys = keys_for(scan, self._cluster(row, look, cluster), scan.start)
         return Monitor.parse({**keys, "interval": scan.interval}, f"the design of {cluster}")
@@ -203,7 +203,7 @@ class ScanKind(Kind[SequentialScan]):
 
 
 def _notes(sequence: ScanSequence, look: ScanLook, hierarchy: Hierarchy | None) -> dict[str, Any]:
-    """What the next look goes on from, and what pages show."""
+    """Return the notes stored with a look: the next look's starting state, and what pages show."""
     assert sequence.crossed is not None
     return {
         "crossed": base64.b64encode(packed(sequence.crossed)).decode(),
@@ -237,13 +237,13 @@ def _resumed(scan: SequentialScan, taken: list[LookRecord]) -> ScanSequence:
 
 
 def _rule_of(look: LookRecord) -> FoldingRule:
-    """A look that names none was taken under the first."""
+    """Return the folding rule that a look was taken under; rule 1 if it names none."""
     noted = (look.notes or {}).get("rule")
     return FoldingRule(noted["number"], tuple(noted["known"])) if noted else FoldingRule(1)
 
 
 def _step(sequence: ScanSequence, look: ScanLook, previous: Step | None) -> Step:
-    """The statistic is the highest of any cluster."""
+    """Return the look's step, whose statistic is the highest of any cluster."""
     statistic = look.clusters[0].llr if look.clusters else 0.0
     is_over = sequence.has_ended and not sequence.signalled
     decision: Decision = "signal" if look.signals else "no_signal" if is_over else "continue"

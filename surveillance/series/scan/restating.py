@@ -9,7 +9,7 @@ from surveillance.scanning.tree import Tree
 
 
 def late_and_vanished(frozen: Tally, restated: Tally) -> tuple[int, int]:
-    """Return the events gained and lost. A tally has no people, so two that are alike cancel."""
+    """Count the events gained and lost. A tally has no people, so two that are alike cancel."""
     then, now = _events(frozen), _events(restated)
     return (now - then).total(), (then - now).total()
 
@@ -22,7 +22,7 @@ def _events(tally: Tally) -> Counter[tuple[int, frozenset[str]]]:
 
 
 def is_among(cut: Cut, others: Iterable[Cut], tree: Tree) -> bool:
-    """Whether one of the others is in its line of the tree, on days that overlap its own."""
+    """Whether one of the others is at, above or below the cut's node, on overlapping days."""
 
     def lineage(node: str) -> set[str]:
         return set(tree.lineage(node)) if node in tree.numbers else {node}
