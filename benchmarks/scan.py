@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from benchmarks.timing import by_turns, release, surveil
+from benchmarks.timing import ROOT, by_turns, release, surveil
 
-REFERENCE = Path(__file__).parents[2] / "shared" / "scan" / "large"
+REFERENCE = ROOT / "tests" / "reference" / "data" / "scan" / "large"
 REPLICATES, DAYS = 999, 56
 _RUNS, _PLAIN_REPLICATES = 3, 3
 KINDS = {
@@ -21,22 +21,6 @@ KINDS = {
     "censored": 'condition_on = "node"',
     "fixed-window": "risk = [1, 14]",
 }
-
-
-def tree_and_events() -> tuple[pd.DataFrame, pd.DataFrame, str]:
-    """100,000 events in 22,000 nodes: the reference input, or else one of its shape."""
-    if REFERENCE.is_dir():
-        tree, events = (pd.read_csv(REFERENCE / f"{name}.csv") for name in ("tree", "days"))
-        return tree, events, "reference"
-    random, rows, above = np.random.default_rng(1), [("ROOT", None)], ["ROOT"]
-    for letter, count in (("C", 21), ("B", 260), ("K", 1900), ("L", 20_000)):
-        names = [f"{letter}{number}" for number in range(count)]
-        rows += zip(names, random.choice(above, count), strict=True)
-        above = names
-    weights = random.lognormal(0, 1.9, len(above))
-    leaves = random.choice(above, 100_000, p=weights / weights.sum())
-    events = pd.DataFrame({"leaf": leaves, "day": random.integers(1, DAYS + 1, len(leaves))})
-    return pd.DataFrame(rows, columns=["node", "parent"]), events, "generated"
 
 
 def write_source(folder: Path, events: pd.DataFrame, censored_share: float = 0) -> None:
@@ -105,9 +89,18 @@ def plain_scan(tree: pd.DataFrame, events: pd.DataFrame, kind: str) -> tuple[flo
     return highest(days), seconds
 
 
+def check_alike(now: list[dict[str, Any]], release: list[dict[str, Any]], kind: str) -> None:
+    """Only node-and-time replicates are drawn otherwise than in the release."""
+    for ours, theirs in zip(now, release, strict=True):
+        assert all(ours[key] == theirs[key] for key in theirs.keys() - {"p", "nested_in"}), ours
+        p = (ours["p"] + theirs["p"]) / 2
+        error = np.sqrt(2 * p * (1 - p) / REPLICATES) if kind == "node-and-time" else 0
+        assert abs(ours["p"] - theirs["p"]) <= 4 * error, (ours, theirs)
+
+
 def run() -> dict[str, Any]:
-    tree, events, origin = tree_and_events()
-    results: dict[str, Any] = {"input": origin, "replicates": REPLICATES}
+    tree, events = pd.read_csv(REFERENCE / "tree.csv"), pd.read_csv(REFERENCE / "days.csv.gz")
+    results: dict[str, Any] = {"replicates": REPLICATES}
     with tempfile.TemporaryDirectory() as name, release() as earlier:
         folder = Path(name)
         tree.to_csv(folder / "tree.csv", index=False)
@@ -124,7 +117,7 @@ def run() -> dict[str, Any]:
                 "release": partial(surveil, "scan", path, tree=earlier),
             }
             costs, found = by_turns(_RUNS, sides)
-            assert found["now"]["clusters"] == found["release"]["clusters"], "the releases disagree"
+            check_alike(found["now"]["clusters"], found["release"]["clusters"], kind)
             costs["release_over_now"] = costs["release"].over(costs["now"])
             ours: dict[str, Any] = {}
             if kind.startswith("node"):

@@ -15,6 +15,7 @@ from surveillance.scanning.tally import Tally
 
 # Statistics this close are equal: the same cut reached by two routes differs by rounding.
 TIE = 1e-7
+_NODES_AT_ONCE = 500  # whose windows of one width stay in the processor's cache
 
 
 def llr(c: Any, u: Any, total: Any) -> Floats:
@@ -78,7 +79,17 @@ class BestCuts:
 
 def best_cuts(by_day: Ints, expectation: Expectation, scan: Scan) -> BestCuts:
     """Ties go to the earliest end, and then to the shortest window."""
-    nodes = np.flatnonzero(by_day.sum(axis=1) >= 2)
+    cuts = BestCuts(np.zeros(len(by_day)), *np.zeros((2, len(by_day)), np.int64))
+    able = np.flatnonzero(by_day.sum(axis=1) >= 2)
+    for nodes in np.split(able, range(_NODES_AT_ONCE, len(able), _NODES_AT_ONCE)):
+        found = _best_of(nodes, by_day, expectation, scan)
+        cuts.llr[nodes], cuts.first[nodes], cuts.last[nodes] = found
+    return cuts
+
+
+def _best_of(
+    nodes: Ints, by_day: Ints, expectation: Expectation, scan: Scan
+) -> tuple[Floats, Ints, Ints]:
     observed = running_sum(by_day[nodes].astype(np.int32))
     expected, total = np.take(expectation.running, nodes, axis=1), expectation.total[nodes]
     best = np.zeros(len(nodes))
@@ -94,6 +105,4 @@ def best_cuts(by_day: Ints, expectation: Expectation, scan: Scan) -> BestCuts:
         better = (top > best + TIE) | ((top >= best - TIE) & (top > 0) & (end < last))
         best[better], last[better] = top[better], end[better]
         first[better] = end[better] - width.days + 1
-    cuts = BestCuts(np.zeros(len(by_day)), *np.zeros((2, len(by_day)), np.int64))
-    cuts.llr[nodes], cuts.first[nodes], cuts.last[nodes] = best, first, last
-    return cuts
+    return best, first, last

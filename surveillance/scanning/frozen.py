@@ -6,16 +6,14 @@ import zlib
 import numpy as np
 
 from surveillance.errors import StoreError
-from surveillance.scanning.tally import Tally
+from surveillance.scanning.tally import FORMAT, Tally
 from surveillance.scanning.tree import Tree
-
-FORMAT = 1
 
 
 def freeze(tally: Tally) -> bytes:
     tree = tally.tree
     content = {
-        "format": FORMAT,
+        "format": tally.formats[0],
         "nodes": [[name, tree.labels.get(name, ""), tree.parents_of[name]] for name in tree.names],
         "day": tally.day.tolist(),
         "followed": tally.followed.tolist(),
@@ -28,7 +26,7 @@ def freeze(tally: Tally) -> bytes:
 def thaw(frozen: bytes) -> Tally:
     try:
         content = json.loads(zlib.decompress(frozen))
-        if content["format"] != FORMAT:
+        if content["format"] not in range(1, FORMAT + 1):
             raise StoreError(
                 f"a scan's look has format {content['format']}; upgrade sccs-surveillance"
             )
@@ -39,6 +37,7 @@ def thaw(frozen: bytes) -> Tally:
         day, followed, counts, node = (
             np.array(content[name], np.int64) for name in ("day", "followed", "node_counts", "node")
         )
-        return Tally(tree, day, followed, np.repeat(np.arange(len(day)), counts), node, (len(day),))
+        event = np.repeat(np.arange(len(day)), counts)
+        return Tally(tree, day, followed, event, node, (len(day),), (content["format"],))
     except (zlib.error, ValueError, KeyError, TypeError):
         raise StoreError("a scan's frozen look is damaged; restore the store's backup") from None

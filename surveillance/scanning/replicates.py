@@ -12,7 +12,7 @@ import numpy as np
 
 from surveillance.cases.days import Floats
 from surveillance.protocol.scan import Scan
-from surveillance.scanning.null_days import NullDays, Words
+from surveillance.scanning.null_days import Days, NullDays
 from surveillance.scanning.sieve import Nodes, Sieve
 from surveillance.scanning.tally import Tally
 from surveillance.workers import IN_PROCESS, Workers
@@ -20,7 +20,7 @@ from surveillance.workers import IN_PROCESS, Workers
 # These set the speed alone. Low maxima lie near a line in the logarithm of the number of cuts.
 _FLOOR_LINES = {"node": (1.0, -6.4), "node-and-time": (0.74, -4.5), "one window": (0.9, -3.5)}
 _FLOOR_STEP = 2.0
-_CELLS_AT_ONCE = 1_000_000  # small replicates are taken together
+_CELLS_AT_ONCE = 8_000_000
 _CELLS_IN_A_TASK = 150_000_000
 _MOST_TASKS = 64  # each carries the tally
 
@@ -57,7 +57,7 @@ class _Null:
         """Sieves are large, and are made where they are used."""
         return {**vars(self), "sieves": {}}
 
-    def maxima(self, days: Words, floor: float) -> Floats:
+    def maxima(self, days: Days, floor: float) -> Floats:
         if floor not in self.sieves:
             self.sieves[floor] = Sieve(self.nodes, floor)
         found = self.sieves[floor].maxima(days)

@@ -8,27 +8,27 @@ large ones, which share most of their events and are counted together.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
 
 from surveillance.cases.days import Floats, Ints
 from surveillance.protocol.scan import Scan
 from surveillance.scanning.cuts import TIE, Expectation, Width, llr, widths
-from surveillance.scanning.null_days import Words
+from surveillance.scanning.null_days import Days, Words
 from surveillance.scanning.tally import Tally
 
 _FITS_A_BYTE = 254  # with room for a need that is out of reach
 _SHARES = 256
+_BYTES_IN_CACHE = 1_000_000
 
 
 @dataclass(frozen=True)
 class Nodes:
     """Those that can hold a cut, largest first."""
 
-    members: sparse.csr_array  # nodes × events
+    sizes: Ints
+    events: Ints  # of each node in turn
     expected: Floats  # (days + 1) × nodes, as a running sum
     total: Ints
     widths: list[Width]
@@ -38,32 +38,37 @@ class Nodes:
         order = np.argsort(-tally.sizes, kind="stable")[: np.count_nonzero(tally.sizes >= 2)]
         if scan.condition_on == "node-and-time":
             order = order[tally.sizes[order] < len(tally)]  # all events are just as expected
-        pairs = np.ones(len(tally.node), np.int8), (tally.node, tally.event)
-        members = sparse.csr_array(pairs, (len(tally.sizes), len(tally)))
         null = Expectation.of(tally, scan)
         running = np.take(null.running, order, axis=1)  # unlike indexing, this keeps rows whole
-        return cls(members[order], running, null.total[order], widths(scan))
-
-    @cached_property
-    def sizes(self) -> Ints:
-        return np.diff(self.members.indptr).astype(np.int64)
+        events, sizes = tally.events_in(order), tally.sizes[order]
+        return cls(sizes, events, running, null.total[order], widths(scan))
 
     @property
     def count_type(self) -> np.dtype:
         return np.min_scalar_type(int(self.sizes[0]) + 1)
 
-    def part(self, which: slice) -> "Nodes":
-        return Nodes(self.members[which], self.expected[:, which], self.total[which], self.widths)
+    def part(self, first: int, stop: int) -> "Nodes":
+        some, events = slice(first, stop), slice(self.sizes[:first].sum(), self.sizes[:stop].sum())
+        own = self.sizes[some], self.events[events], self.expected[:, some], self.total[some]
+        return Nodes(*own, self.widths)
+
+    def distinct(self) -> tuple["Nodes", Ints]:
+        """One for all that have the same size and expectation, and each node's place among them."""
+        first = np.searchsorted(-self.sizes, -self.sizes)
+        is_alike = (self.expected == self.expected.take(first, axis=1)).all(axis=0)
+        kept, place = np.unique(np.where(is_alike, first, range(len(first))), return_inverse=True)
+        own = self.sizes[kept], self.events[:0], self.expected.take(kept, axis=1), self.total[kept]
+        return Nodes(*own, self.widths), place
 
 
 class Sieve:
     def __init__(self, nodes: Nodes, floor: float) -> None:
         large, floor = int(np.count_nonzero(nodes.sizes > _FITS_A_BYTE)), max(0.0, floor - TIE)
-        parts = (nodes.part(slice(large)), _ByKind), (nodes.part(slice(large, None)), _ByPair)
+        parts = (nodes.part(0, large), _ByKind), (nodes.part(large, len(nodes.sizes)), _ByPair)
         tiers = (_Tier(some, floor, counter) for some, counter in parts if len(some.sizes))
         self._tiers = [tier for tier in tiers if tier.bands]
 
-    def maxima(self, days: Words) -> Floats:
+    def maxima(self, days: Days) -> Floats:
         """Of each replicate if it is above the floor, and else something that is not."""
         best = np.zeros(len(days))
         for tier in self._tiers:
@@ -75,14 +80,15 @@ class _Tier:
     """A cover is a span on a coarser grid of days. If it is too empty, so are its windows."""
 
     def __init__(self, nodes: Nodes, floor: float, counter: "type[_ByKind | _ByPair]") -> None:
-        grid, needed = counter.grid, counter.needs(nodes, floor)
+        distinct, place = nodes.distinct()
+        grid, needed = counter.grid, counter.needs(distinct, floor)
         covers: dict[int, dict[int, list[tuple[int, int]]]] = {}
         for width in nodes.widths:
             for before in range(width.before.start, width.before.stop):
                 start, stop = before // grid * grid, math.ceil((before + width.days) / grid) * grid
                 inside = covers.setdefault(stop - start, {}).setdefault(start, [])
                 inside.append((before, before + width.days))
-        # For the covers of one length: their rows, the first's number, and covers × 1 × nodes of
+        # For the covers of one length: their rows, the first's number, and covers × nodes of
         # counts. No lower count passes the floor, nor does any later node.
         self.bands: list[tuple[Width, int, np.ndarray]] = []
         windows: list[list[tuple[int, int]]] = []
@@ -91,42 +97,56 @@ class _Tier:
             listed = [by_start.get(start, [(0, 0)]) for start in range(first, stop, grid)]
             listed = [(each * grid**2)[: grid**2] for each in listed]
             before, through = np.array(listed).T
-            u = nodes.expected[through] - nodes.expected[before]
+            u = distinct.expected[through] - distinct.expected[before]
             # A window in which nothing is expected stays empty.
-            need = needed(np.where(u > TIE, u, nodes.sizes).min(axis=0))
+            need = needed(np.where(u > TIE, u, distinct.sizes).min(axis=0)).take(place, axis=1)
             able = np.flatnonzero(need.min(axis=0) <= nodes.sizes)
             if len(able):
                 rows = slice(first, stop, grid), slice(first + length, stop + length, grid)
-                need = np.ascontiguousarray(need[:, None, : able[-1] + 1])
+                need = np.ascontiguousarray(need[:, : able[-1] + 1])
                 self.bands.append((Width(length, *rows), len(windows), need))
                 windows += listed
         if self.bands:
             self._before, self._through = np.array(windows).T
-            self._nodes = nodes.part(slice(max(need.shape[-1] for *_, need in self.bands)))
+            self._nodes = nodes.part(0, max(need.shape[-1] for *_, need in self.bands))
             self._counter = counter(self._nodes)
             self._edges = np.cumsum([0, *(need.size for *_, need in self.bands)])
             self._band_first = np.array([first for _, first, _ in self.bands])
             self._band_nodes = np.array([need.shape[-1] for *_, need in self.bands])
 
-    def passing(self, days: Words) -> tuple[Ints, Floats]:
+    def passing(self, days: Days) -> tuple[Ints, Floats]:
         """The replicate and statistic of every cut that passes the floor, and of some others."""
-        running, replicates = self._counter.running(days), len(days)
-        edges = self._edges * replicates
-        passes = np.empty(edges[-1], bool)
-        for (width, _, need), (start, stop) in zip(
-            self.bands, pairwise(edges.tolist()), strict=True
-        ):
-            counts = width.of(running[:, :, : need.shape[-1]])
-            np.greater_equal(counts, need, out=passes[start:stop].reshape(counts.shape))
-        cells = passes.nonzero()[0]
-        band = edges.searchsorted(cells, side="right") - 1
-        rest, node = np.divmod(cells - edges[band], self._band_nodes[band])
-        cover, replicate = np.divmod(rest, replicates)
+        running = np.zeros((len(days), *self._counter.shape), self._counter.count_type)
+        size = int(self._edges[-1])
+        step, found = max(1, _BYTES_IN_CACHE // size), []
+        for at in range(0, len(days), step):
+            self._counter.count(days[at : at + step], running[at : at + step])
+            found.append(at * size + self._full_covers(running[at : at + step]))
+        replicate, cells = np.divmod(np.concatenate(found), size)
+        band = self._edges.searchsorted(cells, side="right") - 1
+        cover, node = np.divmod(cells - self._edges[band], self._band_nodes[band])
         cover += self._band_first[band]
         before, through = self._before[:, cover], self._through[:, cover]
-        c = running[through, replicate, node] - running[before, replicate, node]
+        c = running[replicate, through, node] - running[replicate, before, node]
         u = self._nodes.expected[through, node] - self._nodes.expected[before, node]
         return replicate, llr(c, u, self._nodes.total[node]).max(axis=0)
+
+    def _full_covers(self, running: np.ndarray) -> Ints:
+        """Flat places in replicates × the bands' covers and nodes."""
+        size = len(running) * self._edges[-1]
+        words = np.empty(size // 8 + 1, np.uint64)
+        words[-1] = 0
+        is_full = words.view(bool)[:size].reshape(len(running), -1)
+        with np.errstate():  # which restores the buffer's size
+            np.setbufsize(256)  # or NumPy copies the rows to make longer ones
+            for (rows, _, need), edges in zip(self.bands, pairwise(self._edges), strict=True):
+                some = running[:, :, : need.shape[1]]
+                counts = some[:, rows.through] - some[:, rows.before]
+                np.greater_equal(counts, need, out=is_full[:, slice(*edges)].reshape(counts.shape))
+        # Few are, so they are sought eight at a time.
+        used = (words != 0).nonzero()[0]
+        within = words[used].view(bool).nonzero()[0]
+        return used[within >> 3] << 3 | within & 7
 
 
 class _ByPair:
@@ -148,22 +168,19 @@ class _ByPair:
         return lambda u: table[row, (np.sqrt(u / nodes.sizes) * _SHARES).astype(np.intp)]
 
     def __init__(self, nodes: Nodes) -> None:
-        self._rows, self._nodes = len(nodes.expected) + self.grid - 1, len(nodes.sizes)
-        pairs = nodes.members.tocoo()
-        self._node, self._event = pairs.row.astype(np.uint32), pairs.col.astype(np.intp)
+        self.shape = len(nodes.expected) + self.grid - 1, len(nodes.sizes)
+        self.count_type = np.dtype(np.uint8)
+        self._node = np.repeat(np.arange(len(nodes.sizes), dtype=np.uint32), nodes.sizes)
+        self._event = nodes.events
 
-    def running(self, days: Words) -> np.ndarray:
-        """A running sum over days × replicates × nodes."""
-        running = np.zeros((self._rows, len(days), self._nodes), np.uint8)
-        cells = np.take(days, self._event, axis=1, mode="wrap")
-        cells *= running[0].size
+    def count(self, days: Days, running: np.ndarray) -> None:
+        """Fill replicates × days × nodes of zeros with a running sum over the days."""
+        cells = days.take(self._event, axis=1, mode="wrap").astype(np.uint32)
+        cells *= self.shape[1]
         cells += self._node
-        if len(days) > 1:
-            cells += np.arange(len(days), dtype=np.uint32)[:, None] * np.uint32(self._nodes)
-        np.add.at(running[1:].reshape(-1), cells.ravel(), np.uint8(1))
-        for earlier, row in pairwise(running):
+        _add_ones(running, cells, offset=self.shape[1])
+        for earlier, row in pairwise(running[0] if len(days) == 1 else running.swapaxes(0, 1)):
             row += earlier
-        return running
 
 
 class _ByKind:
@@ -186,24 +203,30 @@ class _ByKind:
         return need
 
     def __init__(self, nodes: Nodes) -> None:
-        self._days, members = len(nodes.expected), nodes.members
-        kind = np.zeros(members.shape[1], np.int64)
+        kind, edges = np.zeros(nodes.events.max() + 1, np.int64), np.cumsum([0, *nodes.sizes])
         # Each node in turn splits the kinds so far into those of its events and the others.
-        for first, stop in pairwise(members.indptr):
-            events = members.indices[first:stop]
+        for first, stop in pairwise(edges):
+            events = nodes.events[first:stop]
             kind[events] = first + 1 + np.unique(kind[events], return_inverse=True)[1]
         _, example, kind = np.unique(kind, return_index=True, return_inverse=True)
-        self._kinds = members[:, example].astype(np.int32)
-        self._count_type = nodes.count_type
-        self._cell = kind * self._days + 1
+        stands_for_kind = np.flatnonzero(example[kind[nodes.events]] == nodes.events)
+        self._kinds = kind[nodes.events[stands_for_kind]]  # of each node in turn
+        self._firsts = np.searchsorted(stands_for_kind, edges[:-1])
+        self.shape, self.count_type = nodes.expected.shape, nodes.count_type
+        self._by_kind = len(example), math.ceil(self.shape[0] / 8) * 8
+        self._cell = (kind * self._by_kind[1]).astype(np.uint32)
 
-    def running(self, days: Words) -> np.ndarray:
-        (nodes, kinds), replicates = self._kinds.shape, len(days)
-        cells = days + self._cell
-        if replicates > 1:
-            cells = cells * replicates + np.arange(replicates)[:, None]
-        counts = np.bincount(cells.ravel(), minlength=kinds * self._days * replicates)
-        by_day = self._kinds @ counts.astype(np.int32).reshape(kinds, -1)
-        by_day = by_day.reshape(nodes, self._days, replicates).transpose(1, 2, 0)
-        running = np.empty(by_day.shape, self._count_type)
-        return np.cumsum(by_day, axis=0, dtype=self._count_type, out=running)
+    def count(self, days: Days, running: np.ndarray) -> None:
+        counts = np.zeros((len(days), *self._by_kind), self.count_type)
+        _add_ones(counts, days[:, : len(self._cell)] + self._cell, offset=1)
+        # No node's count overflows, so several days are added as one word.
+        words = np.add.reduceat(counts.view(np.uint64).take(self._kinds, axis=1), self._firsts, 1)
+        by_day = words.view(self.count_type)[:, :, : self.shape[0]].swapaxes(1, 2)
+        np.cumsum(by_day, axis=1, dtype=self.count_type, out=running)
+
+
+def _add_ones(counts: np.ndarray, cells: Words, offset: int) -> None:
+    """Count each replicate's cells, which are flat places in its own counts, less `offset`."""
+    if len(cells) > 1:
+        cells += np.arange(len(cells), dtype=np.uint32)[:, None] * np.uint32(counts[0].size)
+    np.add.at(counts.reshape(-1)[offset:], cells.ravel(), counts.dtype.type(1))

@@ -7,7 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from surveillance.cases.days import Ints
+from surveillance.cases.runs import ranges
 from surveillance.scanning.tree import Tree
+
+# A look keeps the format that it was taken in, which says how its replicates are drawn.
+FORMAT = 2
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,7 @@ class Tally:
     event: Ints  # with `node`: each pair of an event and a node that it counts in
     node: Ints
     look_sizes: tuple[int, ...]  # events are in the order of their looks
+    formats: tuple[int, ...] = (FORMAT,)  # of each look
 
     @classmethod
     def of(cls, tree: Tree, day: Ints, followed: Ints, event: Ints, node: Ints) -> "Tally":
@@ -61,6 +66,7 @@ class Tally:
             np.concatenate([t.event + first for t, first in zip(tallies, firsts, strict=False)]),
             np.concatenate([new[t.node] for t, new in zip(tallies, numbers, strict=True)]),
             tuple(size for each in tallies for size in each.look_sizes),
+            tuple(number for each in tallies for number in each.formats),
         )
 
     def __len__(self) -> int:
@@ -72,12 +78,17 @@ class Tally:
         return np.bincount(self.node, minlength=len(self.tree.names))
 
     def events_of(self, node: str) -> Ints:
-        number, (events, ends) = self.tree.numbers[node], self._by_node
-        return events[ends[number] - self.sizes[number] : ends[number]]
+        return self.events_in(np.array([self.tree.numbers[node]]))
+
+    def events_in(self, nodes: Ints) -> Ints:
+        """The events of each of these nodes in turn."""
+        events, firsts = self._by_node
+        return events[ranges(firsts[nodes], self.sizes[nodes])]
 
     @cached_property
     def _by_node(self) -> tuple[Ints, Ints]:
-        return np.sort(self.node << 32 | self.event) & 0xFFFFFFFF, np.cumsum(self.sizes)
+        events = np.sort(self.node << 32 | self.event) & 0xFFFFFFFF
+        return events, np.cumsum(self.sizes) - self.sizes
 
     def by_node(self, values: Ints, length: int) -> Ints:
         """Nodes × values: the events of each node that have each value."""

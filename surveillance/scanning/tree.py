@@ -83,6 +83,7 @@ class Tree:
             path.insert(0, above[0])
         return path[:-1]
 
+    @cached_property
     def depths(self) -> dict[str, int]:
         """Each node's longest way up, in levels. Those in or below a cycle have none."""
         waiting = {node: len(parents) for node, parents in self.parents_of.items()}
@@ -99,7 +100,7 @@ class Tree:
 
     def cycle(self) -> str | None:
         """A node that is its own ancestor."""
-        stuck, seen = self.parents_of.keys() - self.depths().keys(), set()
+        stuck, seen = self.parents_of.keys() - self.depths.keys(), set()
         node = min(stuck, default=None)
         while node is not None and node not in seen:
             seen.add(node)

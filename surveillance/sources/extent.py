@@ -3,17 +3,20 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from surveillance.cases.days import FOREVER, MISSING, to_date, to_day
 from surveillance.cases.records import DailyCounts, Records
 from surveillance.cases.series import CaseSeries
-from surveillance.diagnostics.losses import Loss, loss
 from surveillance.errors import SourceError
 from surveillance.protocol.design import Design
 from surveillance.sources.feed import FeedRequest
 from surveillance.sources.interface import Source
+
+if TYPE_CHECKING:
+    from surveillance.diagnostics.losses import Loss
 
 # A table is too sparse to tell if its last 30 events lie over a month apart.
 _FEWEST_EVENTS, _LONGEST_GAP, _USUAL_DAYS = 30, 30, 91
@@ -99,8 +102,10 @@ def _edge(volume: DailyCounts) -> tuple[int, float] | None:
     return int(day[sure:][evidence >= evidence.max() - _PLAIN][-1]), rate
 
 
-def extent_losses(extent: Extent, series: CaseSeries, design: Design) -> Iterator[Loss]:
+def extent_losses(extent: Extent, series: CaseSeries, design: Design) -> Iterator["Loss"]:
     """Yield a warning where the cases are observed on many days for which there are no events."""
+    from surveillance.diagnostics.losses import loss  # loads SciPy, which a scan does without
+
     periods, (first, last) = series.periods, extent.loaded
     if not len(series.events):
         return

@@ -59,7 +59,7 @@ def read_tree(path: Path) -> Listed:
     tree = Tree({node: tuple(above) for node, above in parents.items()}, labels)
     if node := tree.cycle():
         raise InputError(f"{sheet.origin}: {node!r} is its own ancestor; correct its parents")
-    node, levels = max(tree.depths().items(), key=lambda item: item[1])
+    node, levels = max(tree.depths.items(), key=lambda item: item[1])
     if levels > _MOST_LEVELS:
         raise InputError(
             f"{sheet.origin}: {node!r} is {levels:,} levels deep, and a tree may have "

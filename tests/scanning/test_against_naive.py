@@ -1,6 +1,7 @@
 import tempfile
 from collections import Counter
 from dataclasses import replace
+from itertools import permutations
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.stats import chisquare
 
 import surveillance
 from surveillance.protocol.scan import Scan
-from surveillance.scanning import replicates
+from surveillance.scanning import null_days, replicates
 from surveillance.scanning.clusters import Observed
 from surveillance.scanning.null_days import NullDays
 from surveillance.scanning.tally import Tally
@@ -110,7 +111,9 @@ def test_the_sieve_misses_no_maximum(seed, events, days, condition_on, risk, cen
 
 
 @pytest.mark.parametrize("condition_on", ["node", "node-and-time"])
-def test_a_replicate_keeps_to_follow_up_and_only_grows(condition_on):
+@pytest.mark.parametrize("fewest_dealt", [10, 1000])
+def test_a_replicate_keeps_to_follow_up_and_only_grows(condition_on, fewest_dealt, monkeypatch):
+    monkeypatch.setattr(null_days, "_FEWEST_DEALT", fewest_dealt)
     scan = scan_of(days=(1, 20), condition_on=condition_on)
     first, second = random_tally(1, 501, 20), random_tally(2, 300, 20)
     both = Tally.joined([first, second])
@@ -118,7 +121,8 @@ def test_a_replicate_keeps_to_follow_up_and_only_grows(condition_on):
     assert (days < both.followed).all()
     assert (days[7:9, :501] == NullDays.of(first, scan).draw(7, 2)).all()
     if condition_on == "node-and-time":
-        assert Counter(days[3, 501:].tolist()) == Counter(second.day.tolist())
+        drawn = Counter(zip(second.followed, days[3, 501:].tolist(), strict=True))
+        assert drawn == Counter(zip(second.followed, second.day, strict=True))
     else:
         assert chisquare(np.bincount(days[:, both.followed == 7].ravel())).pvalue > 0.001
 
@@ -127,11 +131,31 @@ def test_permutations_are_fair_when_chance_ties():
     look = NullDays.of(
         random_tally(1, 4, 9, False), scan_of(days=(1, 9), condition_on="node-and-time")
     )
-    permuted = look.looks[0]
+    [(_, permuted)] = look.parts
     permuted._fixed, permuted._day_bits, permuted._chance = np.arange(4, dtype=np.uint32), 2, 4
     orders = Counter(map(tuple, look.draw(0, 2400).tolist()))
     assert len(orders) == 24
     assert chisquare(list(orders.values())).pvalue > 0.001
+
+
+def test_dealt_permutations_are_fair(monkeypatch):
+    # With so little to spare, a day is often drawn too often.
+    monkeypatch.setattr(null_days, "_SPARE_DEVIATIONS", 0.3)
+    drawn = null_days._Dealt(np.array([0, 0, 1, 1, 3])).draw([0], 0, 3000)
+    orders = Counter(map(tuple, drawn.tolist()))
+    assert set(orders) == set(permutations([0, 0, 1, 1, 3]))
+    assert chisquare(list(orders.values())).pvalue > 0.001
+
+
+@pytest.mark.parametrize(("form", "checksum"), [(1, 1976098959), (2, 1975940054)])
+def test_a_large_look_keeps_the_stream_of_its_format(form, checksum):
+    """Format 1's checksum is what the last release to write it drew."""
+    events = np.arange(12_000)
+    followed = np.where(events < 1000, 28, 56)
+    tally = Tally.of(Tree({"A": ()}), events % followed, followed, events, events * 0)
+    scan = scan_of(days=(1, 56), condition_on="node-and-time")
+    [days] = NullDays.of(replace(tally, formats=(form,)), scan).draw(3, 1)
+    assert days @ events == checksum
 
 
 def test_the_streams_are_a_stored_format():

@@ -132,7 +132,9 @@ def test_a_frozen_look_is_versioned():
     assert set(content) == {"format", "nodes", "day", "followed", "node_counts", "node"}
     assert freeze(thaw(frozen)) == frozen and thaw(frozen).tree.labels == TREE.labels
     with pytest.raises(StoreError, match="upgrade"):
-        thaw(zlib.compress(json.dumps({**content, "format": 2}).encode()))
+        thaw(zlib.compress(json.dumps({**content, "format": 3}).encode()))
+    released = thaw(zlib.compress(json.dumps({**content, "format": 1}).encode()))
+    assert Tally.joined([released, thaw(frozen)]).formats == (1, 2)
     with pytest.raises(StoreError, match="damaged"):
         thaw(frozen[:-9])
 

@@ -3,6 +3,7 @@
 import base64
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -133,7 +134,8 @@ class ScanKind(Kind[SequentialScan]):
         recorded, tallies = _resumed(scan, frozen), []
         for number, then in enumerate(recorded.tallies, 1):
             request = ScanRequest.of_look(scan, scan.calendar.interval(number))
-            tallies.append(now := self._reader.gather(request)[0].tally)
+            now = replace(self._reader.gather(request)[0].tally, formats=then.formats)
+            tallies.append(now)
             late, vanished = late_and_vanished(then, now)
             counts = {"events": len(now), "late": late, "vanished": vanished}
             recheck.looks.append({"look": number, **counts})
