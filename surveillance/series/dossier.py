@@ -89,7 +89,8 @@ def build_dossier(
     _, request = _scope(monitor, last_day)
 
     def read(codes: tuple[str, ...]) -> Records:
-        return _read(source, monitor, replace(request, outcome=codes))
+        cases = _read(source, monitor, replace(request, outcome=codes, concurrent=None))
+        return replace(cases, denominators=records.denominators)
 
     controls = [
         (codes, _or_reason(read, codes)) for codes in dict.fromkeys(monitor.negative_controls)
