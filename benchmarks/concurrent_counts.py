@@ -5,11 +5,8 @@ Times are processor seconds, the server's included, which other work on the host
 """
 
 import json
-import os
 import sys
 import tempfile
-import time
-from contextlib import closing
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -17,17 +14,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from benchmarks.passes import against_release
+from benchmarks.timing import processor_seconds, release
 from surveillance.cases.denominators import Denominators
 from surveillance.cases.records import Request
 from surveillance.protocol.design import Design
 from surveillance.settings.source import SourceSettings
 from surveillance.sources import open_source
 from surveillance.sources.frames import FrameSource
-from tests.support.databases import connect, execute, load_frames
+from tests.support.databases import execute, load_frames
 from tests.support.postgres import PostgresServer
 
 _START = np.datetime64("2021-01-04")
 _DAYS = {"busiest week": (date(2021, 4, 26), date(2021, 5, 2)), "whole campaign": (None, None)}
+_OUTCOMES = tuple(f"E{number}" for number in range(10))
 _WINDOWS = [
     {"name": "risk", "from": 1, "to": 21},
     {"name": "control", "from": 22, "to": 42, "control": True},
@@ -41,10 +41,10 @@ DESIGN = {
 }
 
 
-def campaign(people: int) -> dict[str, pd.DataFrame]:
+def campaign(people: int, outcomes: tuple[str, ...] = ("E",)) -> dict[str, pd.DataFrame]:
     """Four in five get two doses, three to six weeks apart."""
     rng, everyone = np.random.default_rng(1), np.arange(people)
-    dosed, cases = rng.permutation(people)[: people * 4 // 5], everyone[::1000]
+    dosed, cases = rng.permutation(people)[: people * 4 // 5], everyone[:: 1000 // len(outcomes)]
     first = _START + rng.normal(90, 45, len(dosed)).clip(0, 272).astype(int)
     columns = {
         "persons": {
@@ -65,7 +65,7 @@ def campaign(people: int) -> dict[str, pd.DataFrame]:
         },
         "events": {
             "person_id": cases,
-            "code": "E",
+            "code": rng.choice(outcomes, len(cases)),
             "event_date": _START + rng.integers(0, 365, len(cases)),
         },
     }
@@ -83,25 +83,41 @@ def run(people: int = 1_000_000) -> dict[str, Any]:
             sources[name] = open_source(SourceSettings(url=url))
             execute(url, *sources[name].overview().missing_indexes, "ANALYZE")
         sources["memory"].read(Request(("E",), ("V",), attributes=design.attributes))
-        with closing(connect(urls["postgresql"])) as connection:
-            [pid_file] = connection.execute("SELECT pg_read_file('postmaster.pid')").fetchone()
-        server_pid = int(pid_file.split()[0])
         for span, days in _DAYS.items():
             request, found = Request.of(design, *days), []
             for name, source in sources.items():
-                began = processor_seconds(server_pid)
+                began = processor_seconds(server.pid)
                 counts = source.read(request).denominators
-                seconds[f"{span}, {name}"] = round(processor_seconds(server_pid) - began, 1)
+                seconds[f"{span}, {name}"] = round(processor_seconds(server.pid) - began, 1)
                 found.append(_first_year(counts))
             assert all(np.array_equal(found[0], other) for other in found)
-    return seconds
+    return seconds | {"a pass": shared_pass(people)}
 
 
-def processor_seconds(server_pid: int) -> float:
-    """Of this process and the server's finished sessions. Linux only."""
-    time.sleep(1)  # for the last session to end
-    fields = Path(f"/proc/{server_pid}/stat").read_text().rpartition(")")[2].split()
-    return time.process_time() + (int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK")
+def shared_pass(people: int) -> dict[str, Any]:
+    """The busiest week's look of monitors that differ in their outcome alone."""
+    tables, figures = campaign(people, _OUTCOMES), {}
+    keys: dict[str, Any] = {
+        "start": "2021-04-26",
+        "interval": "1 week",
+        "lag_days": 0,
+        "window": "v.risk.dose1",
+    }
+    keys["cusum"] = {"relative_incidence": 2, "threshold": 8}
+    written = [{"name": x, **keys, "design": {**DESIGN, "outcome": [x]}} for x in _OUTCOMES]
+    with (
+        PostgresServer(on_disk=True) as server,
+        tempfile.TemporaryDirectory() as folder,
+        release() as earlier,
+    ):
+        load_frames(tables, url := server.new_database())
+        execute(url, *open_source(SourceSettings(url=url)).overview().missing_indexes, "ANALYZE")
+        for name, table in tables.items():
+            table.to_csv(Path(folder, f"{name}.csv"), index=False)
+        for name, source in {"files": {"files": folder}, "postgresql": {"url": url}}.items():
+            settings = {"source": source, "monitor": written}
+            figures[name] = against_release(earlier, server, settings, date(2021, 5, 10))
+    return {"monitors": len(written), **figures}
 
 
 def _first_year(counts: Denominators) -> np.ndarray:

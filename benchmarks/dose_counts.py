@@ -8,15 +8,14 @@ import json
 import sys
 import tempfile
 from collections.abc import Callable
-from contextlib import closing
 from datetime import date
 from pathlib import Path
 
-from benchmarks.concurrent_counts import campaign, processor_seconds
+from benchmarks.concurrent_counts import campaign
+from benchmarks.timing import processor_seconds
 from surveillance.protocol.design import Design
 from surveillance.sources import open_source
 from surveillance.sources.dose_counts import DoseCounter
-from tests.support.databases import connect
 from tests.support.network import take_looks
 from tests.support.postgres import PostgresServer
 from tests.support.site import Site, monitor
@@ -32,13 +31,11 @@ def run(people: int = 200_000) -> dict[str, float]:
         with site.service() as service:
             settings = service.configuration.source
         site.in_source(*open_source(settings).overview().missing_indexes, "ANALYZE")
-        with closing(connect(site.source_url)) as connection:
-            [pid_file] = connection.execute("SELECT pg_read_file('postmaster.pid')").fetchone()
 
         def timed(name: str, work: Callable[..., object], *arguments: object) -> None:
-            began = processor_seconds(int(pid_file.split()[0]))
+            began = processor_seconds(server.pid)
             work(*arguments)
-            seconds[name] = round(processor_seconds(int(pid_file.split()[0])) - began, 2)
+            seconds[name] = round(processor_seconds(server.pid) - began, 2)
 
         for name, keys in (("plain", {}), ("with min_gap_days", {"min_gap_days": 14})):
             design = Design.parse({"outcome": ["E"], "exposure": [_EXPOSURE | keys]}, "benchmark")

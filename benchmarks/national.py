@@ -1,53 +1,30 @@
 """Looks on 5 million people, 20 million exposures and 5 million events in PostgreSQL.
 
 Each pass is timed whole: reading the source, computing, and recording in a PostgreSQL store.
+`python -m benchmarks.national PEOPLE` only compares the passes with the last release's.
 """
 
-import time
+import json
+import sys
 from contextlib import closing
 from datetime import date
-from typing import Any, NamedTuple
+from typing import Any
 
-from benchmarks.national_data import DRUGS, OUTCOMES, monitor, national_database
-from benchmarks.timing import best_of, in_own_process
-from jobs.looks import take_due_looks
-from jobs.service import Service, open_store
+from benchmarks.national_data import DRUGS, OUTCOMES, monitor, national_database, settings_for
+from benchmarks.passes import Pass, against_release, one_pass
+from benchmarks.timing import best_of, in_own_process, release
 from surveillance.feeds.reading import FeedReading
-from surveillance.settings.configuration import Configuration
 from surveillance.settings.source import SourceSettings
 from surveillance.sources import open_source
-from surveillance.store import looks, monitors
 from tests.support.postgres import PostgresServer
 
 _AFTER_2018, _AFTER_2019 = date(2019, 1, 20), date(2020, 1, 10)
 _ALONE_ONE_IN = 21
-
-
-class Pass(NamedTuple):
-    seconds: float
-    results: dict[str, list[tuple[int, int, float]]]  # cases, events and CUSUM increment
-    cpu_seconds: float
-
-
-def one_pass(source: str, store_url: str, written: list[dict[str, Any]], as_of: date) -> Pass:
-    settings = {"source": {"url": source}, "store": {"url": store_url}, "monitor": written}
-    configuration = Configuration.parse(settings, "benchmark")
-    with closing(open_store(configuration)) as store:
-        service = Service(configuration, store, as_of=as_of)
-        service.register()
-        began, cpu_began = time.perf_counter(), time.process_time()
-        taken = take_due_looks(service)
-        seconds, cpu_seconds = time.perf_counter() - began, time.process_time() - cpu_began
-        assert not taken.failures, taken.failures
-        with store.reading() as connection:
-            results = {
-                row.name: [
-                    (look.row.cases, look.row.events, look.steps["cusum"].increment)
-                    for look in looks.history(connection, row.id)
-                ]
-                for row in monitors.monitor_rows(connection)
-            }
-    return Pass(seconds, results, cpu_seconds)
+_YEARLY = [
+    monitor(drug, outcome, "2018-01-01", "1 year")
+    for drug in range(DRUGS)
+    for outcome in range(OUTCOMES)
+]
 
 
 _HAND_OVER = """
@@ -74,12 +51,12 @@ def read_feeds(url: str) -> None:
 
 
 def one_look(server: PostgresServer, url: str) -> dict[str, Any]:
-    yearly = [monitor(0, 0, "2018-01-01", "1 year")]
+    yearly = _YEARLY[:1]
     handing, cases = best_of(5, lambda: hand_over(server, url))
-    ours = min(one_pass(url, server.new_database(), yearly, _AFTER_2018) for _ in range(5))
+    ours = min(one_pass(settings_for(url, server, yearly), _AFTER_2018) for _ in range(5))
     assert ours.results["D0-E0"][0][0] == cases
-    fresh, _ = in_own_process(one_pass, url, server.new_database(), yearly, _AFTER_2018)
-    idle, _ = in_own_process(one_pass, url, server.new_database(), yearly, date(2018, 1, 1))
+    fresh, _ = in_own_process(one_pass, settings_for(url, server, yearly), _AFTER_2018)
+    idle, _ = in_own_process(one_pass, settings_for(url, server, yearly), date(2018, 1, 1))
     return {
         "cases": cases,
         "seconds": round(ours.seconds, 2),
@@ -93,14 +70,12 @@ def one_look(server: PostgresServer, url: str) -> dict[str, Any]:
 
 def many_monitors(server: PostgresServer, url: str) -> dict[str, Any]:
     """One by one is timed on every 21st monitor, which covers all outcomes, and scaled up."""
-    pairs = [(drug, outcome) for drug in range(DRUGS) for outcome in range(OUTCOMES)]
-    written = [monitor(*pair, "2018-01-01", "1 year") for pair in pairs]
-    cost, together = in_own_process(one_pass, url, server.new_database(), written, _AFTER_2018)
+    cost, together = in_own_process(one_pass, settings_for(url, server, _YEARLY), _AFTER_2018)
     alone = [
-        one_pass(url, server.new_database(), [one], _AFTER_2018) for one in written[::_ALONE_ONE_IN]
+        one_pass(settings_for(url, server, [one]), _AFTER_2018) for one in _YEARLY[::_ALONE_ONE_IN]
     ]
     assert all(one.results.items() <= together.results.items() for one in alone)
-    one_by_one = sum(one.seconds for one in alone) / len(alone) * len(written)
+    one_by_one = sum(one.seconds for one in alone) / len(alone) * len(_YEARLY)
     return {
         "seconds": round(together.seconds, 1),
         "one_by_one_seconds": round(one_by_one),
@@ -112,7 +87,7 @@ def many_monitors(server: PostgresServer, url: str) -> dict[str, Any]:
 def catch_up(server: PostgresServer, url: str) -> dict[str, Any]:
     def best(interval: str) -> Pass:
         written = [monitor(0, 0, "2015-01-01", interval)]
-        return min(one_pass(url, server.new_database(), written, _AFTER_2019) for _ in range(3))
+        return min(one_pass(settings_for(url, server, written), _AFTER_2019) for _ in range(3))
 
     weekly, whole = best("1 week"), best("260 weeks")
     assert len(weekly.results["D0-E0"]) == 260
@@ -125,6 +100,25 @@ def catch_up(server: PostgresServer, url: str) -> dict[str, Any]:
     }
 
 
+def beside_release(server: PostgresServer, url: str) -> dict[str, Any]:
+    passes = {
+        "one_look": (_YEARLY[:1], _AFTER_2018, 3),
+        "catch_up": ([monitor(0, 0, "2015-01-01", "1 week")], _AFTER_2019, 2),
+        "many_monitors": (_YEARLY, _AFTER_2018, 1),
+    }
+    with release() as earlier:
+        return {
+            name: against_release(earlier, server, settings_for(url, server, written), day, repeats)
+            for name, (written, day, repeats) in passes.items()
+        }
+
+
 def run() -> dict[str, Any]:
+    parts = one_look, many_monitors, catch_up, beside_release
     with national_database() as (server, url):
-        return {part.__name__: part(server, url) for part in (one_look, many_monitors, catch_up)}
+        return {part.__name__: part(server, url) for part in parts}
+
+
+if __name__ == "__main__":
+    with national_database(int(sys.argv[1])) as database:
+        print(json.dumps(beside_release(*database), indent=2))

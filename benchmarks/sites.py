@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.national import one_pass
-from benchmarks.national_data import DRUGS, OUTCOMES, monitor, national_database
+from benchmarks.national_data import DRUGS, OUTCOMES, monitor, national_database, settings_for
+from benchmarks.passes import one_pass
 from benchmarks.timing import in_own_process
 from jobs.looks import take_due_looks
 from jobs.service import Service, open_store
@@ -107,7 +107,7 @@ def run() -> dict[str, Any]:
         sites = {name: entry for name, (entry, _) in made.items()}
         events = sum(count for _, count in made.values())
         cost, (seconds, cpu) = in_own_process(hub_pass, sites, server.new_database(), events)
-        _, one = in_own_process(one_pass, url, server.new_database(), _MONITORS, _AS_OF)
+        _, one = in_own_process(one_pass, settings_for(url, server, _MONITORS), _AS_OF)
     return {
         "seconds": round(seconds, 1),
         "cpu_seconds": round(cpu, 1),

@@ -8,7 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -62,6 +62,22 @@ def best_of(
         result = work()
         seconds.append(clock() - began)
     return min(seconds), result
+
+
+def processor_seconds(server_pid: int | None = None) -> float:
+    """So far, of this process and of a server's children, living or ended."""
+    if server_pid is None:
+        return time.process_time()
+    time.sleep(1)  # for the last session to end
+    ticks = 0
+    for path in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):  # it has just ended
+            _, parent, *fields = path.read_text().rpartition(")")[2].split()
+            if int(parent) == server_pid:
+                ticks += int(fields[9]) + int(fields[10])
+            elif int(path.parent.name) == server_pid:
+                ticks += int(fields[11]) + int(fields[12])
+    return time.process_time() + ticks / os.sysconf("SC_CLK_TCK")
 
 
 def run_python(*arguments: object, tree: Path = ROOT) -> tuple[Cost, bytes]:

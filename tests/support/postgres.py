@@ -83,6 +83,10 @@ class PostgresServer:
         """As a crash would: without a checkpoint or a word to the clients."""
         self.run("pg_ctl", "stop", "-w", "-D", "data", "-m", "immediate")
 
+    @property
+    def pid(self):
+        return int((self._folder / "data" / "postmaster.pid").read_text().split()[0])
+
     def url(self, database):
         return f"postgresql://postgres@127.0.0.1:{self.port}/{database}"
 
