@@ -1,6 +1,6 @@
 """Pool cases with the same history into one stratum, which leaves the likelihood unchanged.
 
-Among many cases, most have the same ages at observation and exposure as some other.
+Among many cases, most have the same ages, or dates, at observation and exposure as some other.
 """
 
 from dataclasses import replace
@@ -14,25 +14,31 @@ from surveillance.cases.runs import starts_run
 from surveillance.cases.series import CaseSeries, Events, Exposures
 from surveillance.protocol.design import Design
 
-_CASES_WORTH_POOLING = 10_000
+_CASES_WORTH_POOLING, _WITH_A_CALENDAR = 10_000, 200  # a calendar cuts each into many segments
 _MOST_LEFT = 0.8
 
 
-def pooled(series: CaseSeries, design: Design) -> CaseSeries | None:
+def pooled(series: CaseSeries, design: Design, by_date: bool = False) -> CaseSeries | None:
     """Return one case for each history, with the events of all who share it; None if few do.
 
     Only sums over events come out the same on it: not counts of cases, their dates or their gaps.
+    `by_date` is for days that will be weighted by their date.
     """
     people = len(series.persons)
     # A spline's knots follow everyone's days, and an amount is no whole number.
     follows_cases = design.age_spline_df or design.season_spline_df or design.calendar_spline_df
-    if people < _CASES_WORTH_POOLING or design.kind != "sccs" or follows_cases:
+    fewest = _WITH_A_CALENDAR if design.calendar else _CASES_WORTH_POOLING
+    if people < fewest or design.kind != "sccs" or follows_cases:
         return None
     if any(exposure.amount for exposure in design.exposure):
         return None
+    by_date |= bool(design.season or design.calendar or design.stratum_year_from)
+    by_age = design.age_cuts_days or design.age_cuts_years or design.baseline_rates
     birth = series.persons.birth
+    if by_date and not by_age and design.model == "standard":
+        birth = np.zeros_like(birth)  # so that ages are dates
     digest = _digest(series, birth)
-    if design.season or design.calendar or design.age_cuts_years or design.stratum_year_from:
+    if by_date or design.age_cuts_years:
         digest += scramble(birth)
     order = np.argsort(digest)
     is_first = starts_run(digest[order])

@@ -16,7 +16,7 @@ from surveillance.cases.days import (
     whole_months_between,
 )
 from surveillance.cases.runs import starts_run
-from surveillance.cases.segments import Factor, Segments
+from surveillance.cases.segments import Factor, Segments, renumber
 from surveillance.cases.series import Exposures
 from surveillance.cases.timeline import window_timeline
 from surveillance.errors import InputError
@@ -129,15 +129,21 @@ def by_season(segments: Segments, unit: str) -> Segments:
     return segments.with_factor(Factor("season", tuple(names)), period % (len(names) + 1))
 
 
+def _ranked(period: Ints) -> tuple[Ints, Ints]:
+    first = int(period.min()) if len(period) else 0
+    periods, level = renumber(period - first, int(period.max(initial=first)) - first + 1)
+    return periods + first, level
+
+
 def by_calendar(segments: Segments, unit: str) -> Segments:
     if unit == "week":
         first, last = ((day - _A_MONDAY) // 7 for day in (segments.start, segments.end))
         segments, period = segments.cut(first, last, lambda _, week: _A_MONDAY + 7 * week)
-        periods, level = np.unique(period, return_inverse=True)
+        periods, level = _ranked(period)
         starts = (_A_MONDAY + 7 * periods).astype("datetime64[D]")
     else:
         segments, period = cut_at_months(segments, MONTHS_IN[unit])
-        periods, level = np.unique(period, return_inverse=True)
+        periods, level = _ranked(period)
         starts = (periods * MONTHS_IN[unit]).astype("datetime64[M]")
     names = tuple(f"from {start}" for start in starts[1:])
     return segments.with_factor(Factor("calendar", names), level)

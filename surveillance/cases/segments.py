@@ -111,12 +111,12 @@ class Segments:
         if len(self.levels) * size <= CELLS_WORTH_LISTING:
             codes = np.arange(len(self.levels) * size)
         else:
-            codes, cell = _renumber(cell, len(self.levels) * size)
+            codes, cell = renumber(cell, len(self.levels) * size)
         levels = np.column_stack([self.levels[codes // size], codes % size])
         return replace(self, cell=cell, levels=levels, factors=(*self.factors, factor))
 
 
-def _renumber(codes: Ints, limit: int) -> tuple[Ints, Ints]:
+def renumber(codes: Ints, limit: int) -> tuple[Ints, Ints]:
     """Do as `np.unique` with its inverse, without a sort where the range is small."""
     if limit > 4 * len(codes):
         return np.unique(codes, return_inverse=True)

@@ -159,8 +159,7 @@ class StandardModel:
         ending_in: tuple[date, date] | None,
         weigh: Weigh | None,
     ) -> None:
-        # Pooling goes by age, and weights by date.
-        self.pooled = None if weigh else pooled(series, design)
+        self.pooled = pooled(series, design, by_date=bool(weigh))
         self.tabulation = tabulate_series(self.pooled or series, design, ending_in, weigh)
         if self.pooled:
             self.tabulation = replace(self.tabulation, events=series.events)

@@ -12,7 +12,7 @@ from surveillance.cases.days import Ints, key, to_day
 from surveillance.cases.frozen import canonical, freeze, scramble
 from surveillance.cases.records import DailyCounts, Records, Request
 from surveillance.cases.series import CaseSeries
-from surveillance.models.standard import Tabulation, tabulate_series
+from surveillance.models.standard import StandardModel, Tabulation
 from surveillance.protocol.calendar import Interval
 from surveillance.protocol.design import Design
 from surveillance.protocol.monitor import Monitor
@@ -95,9 +95,8 @@ def take_look(
         cases: CaseSeries, design: Design, complete: Completeness | None
     ) -> tuple[Tabulation, Evidence]:
         ending_in = None if monitor.is_cumulative else (interval.start, interval.end)
-        tabulation = tabulate_series(
-            cases, design, ending_in, complete.weighted_days if complete else None
-        )
+        weigh = complete.weighted_days if complete else None
+        tabulation = StandardModel(cases, design, ending_in, weigh).tabulation
         return tabulation, Evidence(canonical(tabulation.table), monitor.window)
 
     delay = monitor.delay

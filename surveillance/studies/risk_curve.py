@@ -63,7 +63,7 @@ def fit_risk_curve(
     middles = (starts + np.minimum(starts + width - 1, last)) / 2
     basis = cubic_basis(middles, min(_MOST_PIECES, len(middles) // 2))
 
-    series = series if weigh else pooled(series, design) or series
+    series = pooled(series, design, by_date=bool(weigh)) or series
     rows = series.exposures[exposure.name]
     if doses:
         rows = rows.take(np.isin(rows.dose, doses))
