@@ -4,6 +4,7 @@ Command modules import what they need inside their functions, so that `--help` a
 neither SciPy nor Matplotlib.
 """
 
+import os
 import sys
 
 from jobs.cli.app import app
@@ -12,6 +13,8 @@ from surveillance.errors import OUT_OF_MEMORY, SurveilError
 
 
 def main() -> None:
+    # The work is spread over threads already, and BLAS's own would only spin beside them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     survive_any_encoding()
     try:
         app(prog_name="surveil")

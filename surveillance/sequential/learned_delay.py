@@ -70,7 +70,7 @@ def learned_shares(
         fits[at : at + len(fit)] += fit
 
     def shares(fits: Floats) -> Floats:
-        return np.minimum((_smoothed(fits, prior) @ by_day)[week, AGES], 1)
+        return np.minimum(np.einsum("ac,ca->a", _smoothed(fits, prior)[week], by_day), 1)
 
     latest = shares(fits)
     if not has_enough(pairs[:-1]):
