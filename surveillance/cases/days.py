@@ -28,7 +28,7 @@ def to_date(day: int) -> date:
 
 def key(person: Ints, day: Ints) -> Ints:
     """Return keys that sort by person, then day. One person's differ by the days between them."""
-    keys = person << _DAY_BITS
+    keys = np.left_shift(person, _DAY_BITS, dtype=np.int64)
     keys += day
     keys += _DAY_SHIFT
     return keys

@@ -1,13 +1,15 @@
 """Each person's group and cell on each day, and from them a concurrent design's denominators."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from surveillance.cases.array_steps import ArraySteps
 from surveillance.cases.cleaning import exposures_of
-from surveillance.cases.days import MISSING, Ints, to_day
+from surveillance.cases.days import MISSING, Ints, day_of, key, person_of, to_day
 from surveillance.cases.denominators import Cell, Denominators, Group, limit_matched_sets
 from surveillance.cases.observation import observed_periods
 from surveillance.cases.records import Persons, Records, Request
@@ -17,6 +19,9 @@ from surveillance.cases.splitting import by_design
 from surveillance.cases.subgroups import in_subgroup
 from surveillance.cases.timeline import NO_WINDOW, window_timeline
 from surveillance.protocol.design import Design
+from surveillance.workers import in_threads
+
+_PEOPLE_PER_BATCH = 50_000
 
 
 @dataclass(frozen=True)
@@ -47,15 +52,74 @@ def count_people(everyone: Records, request: Request) -> Denominators:
     if design.match:
         known = everyone.persons.take(np.flatnonzero(everyone.persons.known))
         limit_matched_sets(len(_matched_sets(known, design)[0]), design)
-    placed = place(_observed(everyone, design, days), design)
-    segments = placed.segments
-    changes = (
-        np.tile(placed.group, 2),
-        np.tile(segments.cell, 2),
-        np.append(segments.start, segments.end + 1),
-        np.repeat([1, -1], len(segments.start)),
-    )
-    return Denominators.from_changes(days, placed.groups, placed.cells, changes, design)
+
+    def changes(some: Records) -> _Changes:
+        placed = place(_observed(some, design, days), design)
+        segments = placed.segments
+        spans = placed.group, segments.cell, segments.start, segments.end
+        return _Changes.of(placed.groups, placed.cells, *spans)
+
+    return _summed(changes, everyone, days, design)
+
+
+def count_doses(everyone: Records, request: Request) -> Denominators:
+    """Return `count_people` for the day of each dose alone, of a design's one exposure."""
+    design, days = request.concurrent, counted_days(request)
+    assert design
+    [exposure] = design.exposure
+    [window] = exposure.estimated_windows
+
+    def changes(some: Records) -> _Changes:
+        series = _observed(some, design, days)
+        doses = series.exposures[exposure.name]
+        doses = doses.take(series.periods.hold(doses.person, doses.start))
+        group = cell = np.zeros(len(doses), np.int64)
+        cells: list[Cell] = [(exposure.first_estimate(window),)]
+        if exposure.by_dose:
+            numbers, cell = np.unique(doses.dose, return_inverse=True)
+            cells = [(exposure.estimate_name(window, dose),) for dose in numbers.tolist()]
+        return _Changes.of([Group()], cells, group, cell, doses.start, doses.start)
+
+    return _summed(changes, everyone, days, design)
+
+
+class _Changes(NamedTuple):
+    """As `Denominators.from_changes` takes them."""
+
+    groups: list[Group]
+    cells: list[Cell]
+    table: Ints  # its rows are group, cell, day and people gained
+
+    @classmethod
+    def of(
+        cls, groups: list[Group], cells: list[Cell], group: Ints, cell: Ints, start: Ints, end: Ints
+    ) -> Self:
+        """Return those of people who are in a group and cell from `start` to `end`."""
+        pair, tables = group * len(cells) + cell, []
+        for day, sign in ((start, 1), (end + 1, -1)):
+            keys, people = np.unique(key(pair, day), return_counts=True)
+            tables.append(
+                [*np.divmod(person_of(keys), len(cells) or 1), day_of(keys), sign * people]
+            )
+        return cls(groups, cells, np.hstack(tables))
+
+
+def _summed(
+    changes: Callable[[Records], _Changes], everyone: Records, days: tuple[int, int], design: Design
+) -> Denominators:
+    """In batches of people the arrays stay in the processor's cache, and memory stays low."""
+
+    def of_batch(first: int) -> _Changes:
+        return changes(everyone.of_range(first, first + _PEOPLE_PER_BATCH).widened())
+
+    groups: list[Group] = []
+    cells: list[Cell] = []
+    tables = []
+    for batch in in_threads(of_batch, range(0, len(everyone.persons) or 1, _PEOPLE_PER_BATCH)):
+        tables.append(batch.table + np.array([[len(groups)], [len(cells)], [0], [0]]))
+        groups, cells = groups + batch.groups, cells + batch.cells
+    group, cell, day, gained = np.hstack(tables)
+    return Denominators.from_changes(days, groups, cells, (group, cell, day, gained), design)
 
 
 def _observed(everyone: Records, design: Design, days: tuple[int, int]) -> CaseSeries:

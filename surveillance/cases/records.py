@@ -78,6 +78,10 @@ def counted_design(design: Design) -> Design | None:
     return design.variant(kind="concurrent", exposure=tables)
 
 
+def _wide(column: NDArray[Any]) -> Ints:
+    return np.ascontiguousarray(column, np.int64)
+
+
 @dataclass(frozen=True)
 class Rows:
     """Columns of equal length."""
@@ -98,10 +102,12 @@ class Rows:
 
     def of_people(self, people: Ints) -> Self:
         """Return the rows of these people, renumbered by their position in `people`."""
-        if 20 * len(people) > len(self):  # counting everyone's rows then beats searching
+        # For many of them, counting everyone's rows beats searching.
+        if 20 * len(people) > max(len(self), people.max(initial=0)):
             counts = np.bincount(self.person, minlength=people.max() + 1)
             first, count = (np.cumsum(counts) - counts)[people], counts[people]
         else:
+            people = people.astype(self.person.dtype, copy=False)  # or all rows would be cast
             first = np.searchsorted(self.person, people)
             count = np.searchsorted(self.person, people, side="right") - first
         renumbered = np.repeat(np.arange(len(people)), count)
@@ -109,8 +115,13 @@ class Rows:
 
     def of_range(self, first: int, stop: int) -> Self:
         """Do as `of_people` for consecutive people, without copying."""
-        some = self._at(slice(*np.searchsorted(self.person, [first, stop])))
+        edges = np.array([first, stop], self.person.dtype)
+        some = self._at(slice(*np.searchsorted(self.person, edges)))
         return replace(some, person=some.person - first)
+
+    def widened(self) -> Self:
+        columns = {column.name: getattr(self, column.name) for column in fields(self)}
+        return type(self)(**{name: _wide(column) for name, column in columns.items()})
 
     def sorted_by(self, day: Ints) -> Self:
         keys = key(self.person, day)
@@ -199,6 +210,18 @@ class Records:
             events=self.events.sorted_by(self.events.day),
         )
 
+    def widened(self) -> "Records":
+        """Return them in 64-bit integers. A source may hold narrower ones, but hands over none."""
+        persons = self.persons
+        days = {name: _wide(getattr(persons, name)) for name in ("birth", "death", "birth_within")}
+        return replace(
+            self,
+            persons=replace(persons, **days),  # type: ignore[arg-type]
+            periods=self.periods.widened(),
+            exposures=self.exposures.widened(),
+            events=self.events.widened(),
+        )
+
     def answer(self, request: Request) -> "Records":
         """Return what the source would for a narrower request, so that reads can be shared."""
         rows: Ints | slice = slice(None)
@@ -225,6 +248,15 @@ class Records:
             periods=self.periods.of_people(people),
             exposures=self.exposures.of_people(people),
             events=self.events.of_people(people),
+        )
+
+    def of_range(self, first: int, stop: int) -> "Records":
+        return replace(
+            self,
+            persons=self.persons.take(slice(first, stop)),
+            periods=self.periods.of_range(first, stop),
+            exposures=self.exposures.of_range(first, stop),
+            events=self.events.of_range(first, stop),
         )
 
     @cached_property

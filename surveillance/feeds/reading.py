@@ -115,8 +115,8 @@ class FeedReading:
         if codes is not None:
             request = replace(FeedRequest.of_codes(table, codes), inspect=self._days)
             traced = self._of_codes(request).traced
-        lost = (traced.fault == FAULTS.index(fault)).astype(np.int64)
-        return list(_rises(traced.day, lost, np.ones_like(lost), scope))
+        lost = traced.count * (traced.fault == FAULTS.index(fault))
+        return list(_rises(traced.day, lost, traced.count, scope))
 
     def misspellings(
         self, table: FeedTable, codes: tuple[str, ...], scope: Scope
@@ -162,8 +162,11 @@ class FeedReading:
             "recent_from": to_date(recent_from).isoformat(),
             **{
                 name: {
-                    "traced": int(days.sum()),
-                    **{f: int((traced.fault[days] == n).sum()) for n, f in enumerate(FAULTS)},
+                    "traced": int(traced.count[days].sum()),
+                    **{
+                        fault: int(traced.count[days & (traced.fault == place)].sum())
+                        for place, fault in enumerate(FAULTS)
+                    },
                 }
                 for name, days in periods.items()
             },

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from surveillance.cases.days import MISSING, Floats, Ints
 from surveillance.cases.records import (
@@ -17,18 +16,17 @@ from surveillance.cases.records import (
     Records,
     Request,
 )
-from surveillance.cases.runs import starts_run
 from surveillance.errors import InputError
 from surveillance.protocol.codes import columns_of
 from surveillance.sources.births import born_by_first_record, read_births, with_birth_times
 from surveillance.sources.dates import DateReader
+from surveillance.sources.person_numbers import PersonNumbers, number_among
 from surveillance.sources.tables import RawTable, attribute_column, readable
 from surveillance.sources.values import (
     BadValue,
     as_amount,
     as_doses,
     as_labels,
-    as_numbers,
     as_supplies,
 )
 from surveillance.tabular.columns import as_text, plain_name
@@ -50,16 +48,6 @@ class FurtherColumns(NamedTuple):
         return cls(request.attributes, exposures, events, amounts=request.amounts)
 
 
-def in_order(ids: pa.Array) -> pa.Array:
-    """Distinct identifiers, in an order that no source's row order changes; integers rise."""
-    if (numbers := as_numbers(ids)) is not None:
-        numbers = np.sort(numbers, kind="stable")  # quick on tables that are each in order
-        return pa.array(numbers[starts_run(numbers)]).cast(pa.string())
-    ids = ids.unique()
-    keys = pa.table({"length": pc.binary_length(ids), "id": ids})
-    return ids.take(pc.sort_indices(keys, [("length", "ascending"), ("id", "ascending")]))
-
-
 def assemble(
     tables: Mapping[str, RawTable],
     people: pa.Array,
@@ -68,20 +56,29 @@ def assemble(
     wanted: FurtherColumns,
 ) -> Records:
     """Person i is `people[i]`. Rows of anyone else are left out."""
-    ids = [table.parse("person_id", read_ids) for table in tables.values()]
-    numbers = _places(pa.concat_arrays(ids), people)
-    person = dict(zip(tables, np.split(numbers, np.cumsum([len(i) for i in ids])), strict=False))
+    return (
+        parse_tables(tables, number_among(tables, people, read_ids), dates, wanted).widened().sort()
+    )
+
+
+def parse_tables(
+    tables: Mapping[str, RawTable],
+    numbers: PersonNumbers,
+    dates: DateReader,
+    wanted: FurtherColumns,
+) -> Records:
+    """Return records that are yet to be widened and sorted."""
+    person = numbers.by_table
     periods, exposures, events = (tables[n] for n in ("observation_periods", "exposures", "events"))
     exposure_code, exposure_codes = coded_rows(exposures, wanted.exposures)
     event_code, event_codes = coded_rows(events, wanted.events)
-    nobody = pc.index(people, "").as_py()
-    holder = np.where(person["persons"] == nobody, -1, person["persons"])
+    holder = np.where(person["persons"] == numbers.nobody, -1, person["persons"])
     observed = Periods(
         person["observation_periods"],
-        periods.parse("start_date", dates.days),
-        periods.parse("end_date", dates.days),
+        periods.parse_each("start_date", dates.days),
+        periods.parse_each("end_date", dates.days),
     ).take(person["observation_periods"] >= 0)
-    persons = _persons(tables["persons"], holder, len(people), dates, wanted.persons)
+    persons = _persons(tables["persons"], holder, numbers.people, dates, wanted.persons)
     amounts = _amounts(exposures, exposure_code, exposure_codes, wanted)
     is_amount = "dose" in map(plain_name, amounts)
     return Records(
@@ -90,14 +87,16 @@ def assemble(
         ExposureRecords(
             person["exposures"],
             exposure_code,
-            exposures.parse("start_date", dates.days),
-            exposures.parse("end_date", dates.days),
-            np.zeros(len(exposures), np.int64) if is_amount else exposures.parse("dose", as_doses),
-            exposures.parse("days_supply", as_supplies),
+            exposures.parse_each("start_date", dates.days),
+            exposures.parse_each("end_date", dates.days),
+            np.zeros(len(exposures), np.int64)
+            if is_amount
+            else exposures.parse_each("dose", as_doses),
+            exposures.parse_each("days_supply", as_supplies),
         ).take(person["exposures"] >= 0),
-        EventRecords(person["events"], event_code, events.parse("event_date", dates.days)).take(
-            person["events"] >= 0
-        ),
+        EventRecords(
+            person["events"], event_code, events.parse_each("event_date", dates.days)
+        ).take(person["events"] >= 0),
         exposure_codes,
         event_codes,
         amounts=amounts,
@@ -112,22 +111,9 @@ def assemble(
 def _vague_deaths(persons: RawTable, dates: DateReader) -> list[tuple[str | int, ...]]:
     if "death_date" not in persons.columns:
         return []
-    count = int(np.count_nonzero(persons.parse("death_date", dates.birth_precision)))
+    count = int(np.count_nonzero(persons.parse_each("death_date", dates.birth_precision)))
     words = " lack their day, and are put on the last day of their month or year"
     return [("of the deaths that were read, ", count, words)] if count else []
-
-
-def _places(ids: pa.Array, people: pa.Array) -> Ints:
-    """-1 for anyone else. Small integers are looked up directly, which is quicker than hashing."""
-    known = as_numbers(people)
-    if known is not None and (numbers := as_numbers(ids)) is not None:
-        low, high = min(known.min(), numbers.min()), max(known.max(), numbers.max())
-        if high - low > 4 * len(numbers):
-            return pc.index_in(numbers, pa.array(known)).fill_null(-1).to_numpy().astype(np.int64)
-        place = np.full(high - low + 1, -1)
-        place[known - low] = np.arange(len(known))
-        return place[numbers - low]
-    return pc.index_in(ids, people).fill_null(-1).to_numpy().astype(np.int64)
 
 
 def _amounts(
@@ -151,45 +137,59 @@ def _amounts(
 def coded_rows(table: RawTable, where: Sequence[str] = ()) -> tuple[Ints, CodeBook]:
     """Each row's entry in a book of the codes, with the values of the columns in `where`."""
     names = ["code", *(attribute_column(name, table.columns, table.origin) for name in where)]
-    columns = [table.parse(name, as_text).dictionary_encode() for name in names]
-    entry = columns[0].indices.to_numpy().astype(np.int64)
+    columns = [_labels(table, name) for name in names]
+    entry = columns[0].indices.to_numpy()
     if not where:
         return entry, CodeBook(tuple(columns[0].dictionary.to_pylist()))
     for column in columns[1:]:
-        pairs = entry * len(column.dictionary) + column.indices.to_numpy()
+        pairs = entry.astype(np.int64) * len(column.dictionary) + column.indices.to_numpy()
         _, example, entry = np.unique(pairs, return_index=True, return_inverse=True)
     codes, *values = (tuple(column.take(example).to_pylist()) for column in columns)
     return entry, CodeBook(codes, columns=dict(zip(where, values, strict=True)))
 
 
+def _labels(table: RawTable, column: str) -> pa.DictionaryArray:
+    texts, places = table.parse_distinct(column, as_text)
+    encoded = texts.dictionary_encode()
+    if places is None:
+        return encoded
+    if len(encoded.dictionary) < len(texts):  # some differed only by spaces
+        places = encoded.indices.to_numpy()[places]
+    return pa.DictionaryArray.from_arrays(places, encoded.dictionary, safe=False)
+
+
 def _persons(
     table: RawTable, person: Ints, count: int, dates: DateReader, attributes: Sequence[str]
 ) -> Persons:
-    rows = np.flatnonzero(person >= 0)
+    known, is_wanted = np.zeros(count, bool), person >= 0
+    rows = slice(None) if is_wanted.all() else np.flatnonzero(is_wanted)
     person = person[rows]
-    known = np.zeros(count, bool)
     known[person] = True
+    is_in_place = len(person) == count and bool((person[1:] > person[:-1]).all())
 
     def by_person(column: str, values: Any, empty: Any) -> Any:
         values = values[rows]
+        if is_in_place:
+            return values
         result = np.full(count, empty, values.dtype)
         result[person[::-1]] = values[::-1]
         if (differs := result[person] != values).any():
+            row = int(np.flatnonzero(is_wanted)[differs.argmax()])
             raise InputError(
-                f"{table.place(column, int(rows[differs.argmax()]))}: another row of the same "
-                "person has a different value; keep one row for each person"
+                f"{table.place(column, row)}: another row of the same person has a different "
+                "value; keep one row for each person"
             )
         return result
 
     def attribute(name: str) -> Any:
         column = attribute_column(name, table.columns, table.origin)
-        return by_person(column, table.parse(column, as_labels), "")
+        return by_person(column, table.parse_each(column, as_labels), "")
 
     birth, within = with_birth_times(table, *read_births(table, dates), dates)
     return Persons(
         known,
         by_person("birth_date", birth, MISSING),
-        by_person("death_date", table.parse("death_date", dates.days), MISSING),
+        by_person("death_date", table.parse_each("death_date", dates.days), MISSING),
         {name: attribute(name) for name in readable(attributes, table.columns)},
         by_person("birth_date", within, 0),
     )

@@ -20,8 +20,8 @@ from surveillance.tabular.columns import as_text, find_column
 
 def read_births(table: RawTable, dates: DateReader) -> tuple[Ints, Ints]:
     """Each row's birth date, and the days within which it is known."""
-    days = table.parse("birth_date", lambda column: dates.days(column, births=True))
-    return days, table.parse("birth_date", dates.birth_precision)
+    days = table.parse_each("birth_date", dates.birth_days)
+    return days, table.parse_each("birth_date", dates.birth_precision)
 
 
 def with_birth_times(

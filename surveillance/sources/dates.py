@@ -19,7 +19,7 @@ from surveillance.settings.source import DATE_COUNTS
 from surveillance.sources import digit_runs
 from surveillance.sources.date_parts import JOINT, as_written
 from surveillance.sources.values import BadValue, each_distinct
-from surveillance.tabular.columns import MISSING_MARKS, as_text
+from surveillance.tabular.columns import MISSING_MARKS, as_text, decoded
 
 FIRST_DAY, LAST_DAY = to_day(date.min), to_day(date.max)
 
@@ -70,6 +70,7 @@ class DateReader:
         self.order_used: str | None = None
 
     def days(self, column: pa.Array, *, births: bool = False) -> Ints:
+        column = decoded(column)
         if pa.types.is_timestamp(column.type):
             column = pc.local_timestamp(column).cast(pa.date32(), safe=False)
         elif not pa.types.is_date(column.type):
@@ -84,6 +85,9 @@ class DateReader:
         clipped = pc.min_element_wise(days, LAST_DAY, skip_nulls=False)
         clipped = pc.max_element_wise(clipped, FIRST_DAY, skip_nulls=False)
         return np.array(clipped.fill_null(MISSING))
+
+    def birth_days(self, column: pa.Array) -> Ints:
+        return self.days(column, births=True)
 
     def birth_precision(self, column: pa.Array) -> Ints:
         """The days within which each birth date is known, or 0 for a whole date."""

@@ -6,6 +6,7 @@ from datetime import date
 from typing import Literal, Self
 
 import numpy as np
+import pyarrow as pa
 
 from surveillance.cases.days import FOREVER, MISSING, Ints, Mask, key
 from surveillance.cases.records import DailyCounts, Periods, Records
@@ -16,6 +17,7 @@ FEED_TABLES: tuple[FeedTable, ...] = ("events", "exposures")
 # Why no design could use a dated record. A record has the first that applies.
 FAULTS = ("unknown_person", "no_birth_date", "unobserved", "ends_before_start")
 USABLE = -1
+_ROWS_AT_ONCE = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,11 @@ class FeedRequest:
 
 @dataclass(frozen=True)
 class Traced:
+    """The records that were traced, counted by day and fault."""
+
     day: Ints
     fault: Ints  # its place in FAULTS, or USABLE
+    count: Ints
 
 
 @dataclass(frozen=True)
@@ -49,7 +54,7 @@ class FeedCounts:
     undated: int  # with an empty or unreadable date
     share: float = 1.0
     codes: tuple[str, ...] = ()
-    traced: Traced = field(default_factory=lambda: Traced(*np.zeros((2, 0), np.int64)))
+    traced: Traced = field(default_factory=lambda: Traced(*np.zeros((3, 0), np.int64)))
 
     def newest(self, up_to: int) -> int | None:
         count = np.searchsorted(self.volume.day, up_to, side="right")
@@ -66,7 +71,17 @@ class FeedCounts:
         return counts
 
 
+def value_counts(values: Ints) -> tuple[Ints, Ints]:
+    """Return the distinct values, rising, and how often each occurs. It sorts no rows."""
+    found = pa.array(values).value_counts()
+    distinct, counts = (found.field(part).to_numpy() for part in ("values", "counts"))
+    order = np.argsort(distinct)
+    return distinct[order].astype(np.int64), counts[order]
+
+
 def counted_by_day(day: Ints, count: Ints | None = None) -> FeedCounts:
+    if count is None:
+        day, count = value_counts(day)
     days, place = np.unique(day, return_inverse=True)
     totals, dated = np.bincount(place, count, len(days)).astype(np.int64), days != MISSING
     return FeedCounts(DailyCounts(days[dated], totals[dated]), int(totals[~dated].sum()))
@@ -75,41 +90,78 @@ def counted_by_day(day: Ints, count: Ints | None = None) -> FeedCounts:
 def trace(
     person: Ints, day: Ints, end: Ints | None, known: Mask, born: Mask, periods: Periods
 ) -> Traced:
-    """Events, or with `end` exposures, which count also outside observation."""
-    unobserved = ~_is_observed(person, day, periods) if end is None else np.zeros(len(day), bool)
-    backwards = np.zeros(len(day), bool) if end is None else (end != MISSING) & (end < day)
-    holds = [~known[person], ~born[person], unobserved, backwards]
-    fault = np.select(holds, list(range(len(FAULTS))), USABLE)
-    return Traced(day[day != MISSING], fault[day != MISSING])
+    """Trace events, or with `end` exposures, which count also outside observation."""
+    return _traced(day, _faults(person, day, end, known, born, periods))
 
 
-def _is_observed(person: Ints, day: Ints, periods: Periods) -> Mask:
+def _faults(
+    person: Ints, day: Ints, end: Ints | None, known: Mask, born: Mask, periods: Periods
+) -> Ints:
+    fault = np.full(len(day), USABLE, np.int8)
+    if end is None:
+        fault[~_is_observed(person, day, periods, len(known))] = FAULTS.index("unobserved")
+    else:
+        fault[(end != MISSING) & (end < day)] = FAULTS.index("ends_before_start")
+    fault[~born[person]] = FAULTS.index("no_birth_date")
+    fault[~known[person]] = FAULTS.index("unknown_person")
+    return fault  # type: ignore[return-value]
+
+
+def _traced(day: Ints, fault: Ints) -> Traced:
+    kinds = len(FAULTS) + 1
+    pairs, count = value_counts(day * kinds + (fault - USABLE))
+    day, fault = np.divmod(pairs, kinds)
+    dated = day != MISSING
+    return Traced(day[dated], fault[dated] + USABLE, count[dated])
+
+
+def _is_observed(person: Ints, day: Ints, periods: Periods, people: int) -> Mask:
     periods = periods.take(periods.start != MISSING)
-    periods = periods.sorted_by(periods.start)
-    ends = key(periods.person, np.where(periods.end == MISSING, FOREVER, periods.end))
-    reach, keys = np.append(-1, np.maximum.accumulate(ends)), key(person, day)
-    return reach[np.searchsorted(key(periods.person, periods.start), keys, side="right")] >= keys
+    end = np.where(periods.end == MISSING, FOREVER, periods.end)
+    # Most people have one period, so any one of theirs settles most records without a search.
+    one = np.zeros(people, np.int32)
+    one[periods.person] = np.arange(1, len(periods) + 1, dtype=np.int32)
+    first, last = np.insert(periods.start, 0, FOREVER), np.insert(end, 0, MISSING)
+    observed = np.empty(len(day), bool)
+    for at in range(0, len(day), _ROWS_AT_ONCE):
+        rows = slice(at, at + _ROWS_AT_ONCE)
+        period = one[person[rows]]
+        observed[rows] = (first[period] <= day[rows]) & (day[rows] <= last[period])
+    rest, is_in_doubt = np.flatnonzero(~observed), np.zeros(people, bool)
+    is_in_doubt[person[rest]] = True
+    periods = Periods(periods.person, periods.start, end).take(is_in_doubt[periods.person])
+    periods, keys = periods.sorted_by(periods.start), key(person[rest], day[rest])
+    reach = np.append(-1, np.maximum.accumulate(key(periods.person, periods.end)))
+    begun = np.searchsorted(key(periods.person, periods.start), keys, side="right")
+    observed[rest] = reach[begun] >= keys
+    return observed
 
 
-def feed_in_memory(everyone: Records, request: FeedRequest) -> FeedCounts:
-    events, exposures, persons = everyone.events, everyone.exposures, everyone.persons
-    book, person, code, day, end = (
-        (everyone.event_codes, events.person, events.code, events.day, None)
-        if request.table == "events"
-        else (
-            everyone.exposure_codes,
-            exposures.person,
-            exposures.code,
-            exposures.start,
-            exposures.end,
-        )
-    )
-    if request.codes is not None:
-        rows = book.matching(request.codes)[code]
-        person, day, end = person[rows], day[rows], None if end is None else end[rows]
-    counts = counted_by_day(day)
-    if not request.inspect:
-        return counts
-    traced = trace(person, day, end, persons.known, persons.birth != MISSING, everyone.periods)
-    codes = book.codes if request.codes is None else ()
-    return FeedCounts(counts.volume, counts.undated, codes=codes, traced=traced)
+class FeedInMemory:
+    """Answers from everyone's records. Each record is traced once, for all requests."""
+
+    def __init__(self, everyone: Records) -> None:
+        self._everyone = everyone
+        self._faults: dict[FeedTable, Ints] = {}
+
+    def counts(self, request: FeedRequest) -> FeedCounts:
+        everyone, table = self._everyone, request.table
+        events, exposures, persons = everyone.events, everyone.exposures, everyone.persons
+        if table == "events":
+            book, code, dated = everyone.event_codes, events.code, (events.person, events.day)
+        else:
+            book, code = everyone.exposure_codes, exposures.code
+            dated = exposures.person, exposures.start
+        rows: Mask | slice = slice(None)
+        if request.codes is not None and not (matching := book.matching(request.codes)).all():
+            rows = matching[code]
+        day = dated[1][rows]
+        if not request.inspect:
+            return counted_by_day(day)
+        if table not in self._faults:
+            end, born = None if table == "events" else exposures.end, persons.birth != MISSING
+            self._faults[table] = _faults(*dated, end, persons.known, born, everyone.periods)
+        traced = _traced(day, self._faults[table][rows])
+        volume = counted_by_day(traced.day, traced.count).volume
+        codes = book.codes if request.codes is None else ()
+        return FeedCounts(volume, len(day) - int(volume.count.sum()), codes=codes, traced=traced)

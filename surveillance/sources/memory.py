@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from datetime import date
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,18 +11,27 @@ import numpy as np
 import pyarrow as pa
 
 from surveillance.cases.days import FOREVER, MISSING, Ints, to_date, to_day
-from surveillance.cases.headcount import count_people
+from surveillance.cases.denominators import Denominators
+from surveillance.cases.headcount import count_doses, count_people
 from surveillance.cases.records import CodeBook, DailyCounts, Population, Records, Request
 from surveillance.cases.runs import starts_run
 from surveillance.protocol.codes import columns_of
-from surveillance.sources.assembly import FurtherColumns, assemble, coded_rows, in_order
+from surveillance.sources.assembly import FurtherColumns, coded_rows, parse_tables
 from surveillance.sources.code_counts import CodeCounts
 from surveillance.sources.completeness import stated_day
 from surveillance.sources.dates import DateReader, today
-from surveillance.sources.feed import FeedCounts, FeedRequest, feed_in_memory
+from surveillance.sources.feed import (
+    FeedCounts,
+    FeedInMemory,
+    FeedRequest,
+    counted_by_day,
+    value_counts,
+)
 from surveillance.sources.interface import CodedTable, Overview, TableOverview
+from surveillance.sources.person_numbers import PersonNumbers, number_everyone
 from surveillance.sources.tables import RawTable, attribute_column, date_columns, with_date_parts
 from surveillance.sources.values import as_ids, as_labels
+from surveillance.tabular.columns import decoded
 
 if TYPE_CHECKING:
     from surveillance.scanning.follow_up import ScanRecords, ScanRequest
@@ -46,8 +55,10 @@ class MemorySource(CodeCounts):
         self._dates = DateReader(self._date_format, self._date_columns)
         self._by_columns: dict[FurtherColumns, Records] = {}
         self._counts: dict[tuple[str, tuple[str, ...]], tuple[CodeBook, Ints]] = {}
+        self._doses: dict[Request, Denominators] = {}
+        self._populations: dict[Request, Population] = {}
         self._forget()
-        for cached in ("_tables", "_stated_day"):
+        for cached in ("_tables", "_numbers", "_feed", "_stated_day"):
             vars(self).pop(cached, None)
 
     @cached_property
@@ -59,50 +70,64 @@ class MemorySource(CodeCounts):
         for name, table in self._tables.items():
             for column in date_columns(name):
                 if column in table.columns:
-                    yield f"{table.origin}, column {column}", table.columns[column]
+                    values, _ = table.parse_distinct(column, decoded)
+                    yield f"{table.origin}, column {column}", values
+
+    @cached_property
+    def _numbers(self) -> PersonNumbers:
+        return number_everyone(self._tables)
 
     def _records(self, wanted: FurtherColumns = _NO_COLUMNS) -> Records:
+        """Everyone's, in narrow integers and with the events unsorted, to save memory and time."""
         if wanted not in self._by_columns:
-            tables = self._tables
-            ids = pa.concat_arrays([table.parse("person_id", as_ids) for table in tables.values()])
+            records = parse_tables(self._tables, self._numbers, self._dates, wanted)
             self._by_columns[wanted] = replace(
-                assemble(tables, in_order(ids), as_ids, self._dates, wanted),
-                empty_tables=tuple(name for name, table in tables.items() if not len(table)),
+                records,
+                periods=records.periods.sorted_by(records.periods.start),
+                exposures=records.exposures.sorted_by(records.exposures.start),
+                empty_tables=tuple(name for name, table in self._tables.items() if not len(table)),
             )
         return self._by_columns[wanted]
 
-    def read(self, request: Request) -> Records:
+    def _with_events_of(self, request: Request) -> Records:
+        """Everyone's, with only the events that the request reads, which are sorted."""
         everyone = self._records(FurtherColumns.of(request))
-        records = everyone.answer(request)
-        if request.concurrent:
-            records = replace(records, denominators=count_people(everyone, request))
-        return records
+        events = everyone.events
+        events = events.take(everyone.event_codes.matching(request.events)[events.code])
+        return replace(everyone, events=events.sorted_by(events.day))
+
+    def read(self, request: Request) -> Records:
+        everyone = self._with_events_of(request)
+        records = everyone.answer(request).widened()
+        if not request.concurrent:
+            return records
+        if not request.doses_only:
+            return replace(records, denominators=count_people(everyone, request))
+        # Earlier days cost no more, so one count serves monitors whose windows differ.
+        if (every_day := replace(request, first_day=None)) not in self._doses:
+            self._doses[every_day] = count_doses(everyone, every_day)
+        return replace(records, denominators=self._doses[every_day])
 
     def read_exposed(self, request: "ScanRequest") -> "ScanRecords":
-        return request.answer(self._records(FurtherColumns.of(request.columns)))
+        everyone = self._records(FurtherColumns.of(request.columns))
+        doses, events = everyone.exposures, everyone.events
+        is_exposed = np.zeros(len(everyone.persons), bool)
+        is_exposed[doses.person[request.holds(doses.start)]] = True
+        events = events.take(is_exposed[events.person])
+        exposed = replace(everyone, events=events.sorted_by(events.day))
+        return request.answer(exposed.of_people(np.flatnonzero(is_exposed)).widened())
 
     def feed(self, request: FeedRequest) -> FeedCounts:
-        return feed_in_memory(self._records(), request)
+        return self._feed.counts(request)
+
+    @cached_property
+    def _feed(self) -> FeedInMemory:
+        return FeedInMemory(self._records())
 
     def population(self, request: Request) -> Population:
-        records = self._records(FurtherColumns.of(request))
-        periods, exposures, events = records.periods, records.exposures, records.events
-        first, last = request.day_range[0], to_day(request.last_day or today())
-        start = np.maximum(periods.start, first)
-        end = np.minimum(np.where(periods.end == MISSING, FOREVER, periods.end), last)
-        observed = (periods.start != MISSING) & (start <= end)
-        exposures = exposures.take(
-            records.exposure_codes.matching(request.exposure)[exposures.code]
-        )
-        events = events.take(records.event_codes.matching(request.outcome)[events.code])
-        first_events = _first_days(events.person, events.day)
-        return Population(
-            people=len(np.unique(periods.person[observed])),
-            people_with_outcome=int(first_events.count.sum()),
-            observed_days=float((end - start + 1)[observed].sum()),
-            first_exposures=_first_days(exposures.person, exposures.start),
-            first_events=first_events,
-        )
+        if request not in self._populations:
+            self._populations[request] = _population(self._with_events_of(request), request)
+        return self._populations[request]
 
     def complete_through(self) -> date | None:
         # Read anew, it could run ahead of the tables held in memory.
@@ -119,7 +144,10 @@ class MemorySource(CodeCounts):
         key = table, columns_of(patterns)
         if key not in self._counts:
             entry, book = coded_rows(self._tables[table], key[1])
-            self._counts[key] = book, np.bincount(entry, minlength=len(book.codes))
+            records = np.zeros(len(book.codes), np.int64)
+            used, count = value_counts(entry)
+            records[used] = count
+            self._counts[key] = book, records
         return self._counts[key]
 
     def columns(self, table: str) -> tuple[str, ...]:
@@ -128,7 +156,7 @@ class MemorySource(CodeCounts):
     def attribute_counts(self, attribute: str) -> dict[str, int]:
         persons = self._tables["persons"]
         column = attribute_column(attribute, persons.columns, persons.origin)
-        values, counts = np.unique(persons.parse(column, as_labels), return_counts=True)
+        values, counts = np.unique(persons.parse_each(column, as_labels), return_counts=True)
         return dict(zip(values.tolist(), counts.tolist(), strict=True))
 
     def first_exposure(self, patterns: tuple[str, ...], after: date) -> date | None:
@@ -144,7 +172,8 @@ class MemorySource(CodeCounts):
     def _table_overview(self, name: str) -> TableOverview:
         table, ranges = self._tables[name], {}
         for column in date_columns(name):
-            days = table.parse(column, partial(self._dates.days, births=column == "birth_date"))
+            read = self._dates.birth_days if column == "birth_date" else self._dates.days
+            days = table.parse_each(column, read)
             if len(days := days[days != MISSING]):
                 ranges[column] = to_date(days.min()), to_date(days.max())
         people = len(table.parse("person_id", as_ids).unique())
@@ -152,6 +181,24 @@ class MemorySource(CodeCounts):
         return TableOverview(table.origin, form, len(table), people, tuple(table.columns), ranges)
 
 
+def _population(everyone: Records, request: Request) -> Population:
+    periods, exposures, events = everyone.periods, everyone.exposures, everyone.events
+    first, last = request.day_range[0], to_day(request.last_day or today())
+    start = np.maximum(periods.start, first)
+    end = np.minimum(np.where(periods.end == MISSING, FOREVER, periods.end), last)
+    observed = (periods.start != MISSING) & (start <= end)
+    exposures = exposures.take(everyone.exposure_codes.matching(request.exposure)[exposures.code])
+    events = events.take(everyone.event_codes.matching(request.outcome)[events.code])
+    first_events = _first_days(events.person, events.day)
+    return Population(
+        people=int(np.count_nonzero(starts_run(periods.person[observed]))),
+        people_with_outcome=int(first_events.count.sum()),
+        observed_days=float((end - start + 1).sum(where=observed, dtype=np.int64)),
+        first_exposures=_first_days(exposures.person, exposures.start),
+        first_events=first_events,
+    )
+
+
 def _first_days(person: Ints, day: Ints) -> DailyCounts:
     dated = day != MISSING
-    return DailyCounts(*np.unique(day[dated][starts_run(person[dated])], return_counts=True))
+    return counted_by_day(day[dated][starts_run(person[dated])]).volume

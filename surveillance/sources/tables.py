@@ -3,9 +3,10 @@
 from collections import ChainMap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TypeVar
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -14,7 +15,8 @@ from surveillance.protocol.questions import AGE_IF_ANY
 from surveillance.protocol.spec import suggestion
 from surveillance.sources.date_parts import JOINT, part_names, parts_of
 from surveillance.sources.values import BadValue
-from surveillance.tabular.columns import as_text, find_column, need_column, plain_name
+from surveillance.tabular.columns import as_text, decoded, find_column, need_column, plain_name
+from surveillance.tabular.compact import distinct
 from surveillance.tabular.sheets import Sheet
 
 REQUIRED = {
@@ -127,12 +129,57 @@ class RawTable:
         return f"{self.origin}{row}, column {self.headings.get(column, column)}"
 
     def parse(self, column: str, read: Callable[[pa.Array], Parsed]) -> Parsed:
-        """An absent column is read as an empty one."""
+        """Return `read` of a column. An absent column is read as an empty one."""
         values = self.columns.get(column)
+        values = pa.nulls(len(self), pa.string()) if values is None else decoded(values)
+        return self._read(column, read, values, lambda position: position)
+
+    def parse_distinct(
+        self, column: str, read: Callable[[pa.Array], Parsed]
+    ) -> tuple[Parsed, np.ndarray | None]:
+        """Return `read` of its distinct values, and each row's place among them.
+
+        A column that is not compact is read row by row, and has None for the places.
+        """
+        values = self.columns.get(column)
+        if values is None:
+            values, places = pa.nulls(1, pa.string()), np.broadcast_to(np.int8(0), len(self))
+        elif pa.types.is_dictionary(values.type) or pa.types.is_integer(values.type):
+            values, places = distinct(values)
+        else:
+            return self.parse(column, read), None
+        return self._read(column, read, values, lambda at: int(np.argmax(places == at))), places
+
+    def parse_each(self, column: str, read: Callable[[pa.Array], np.ndarray]) -> np.ndarray:
+        """As `parse`, for a `read` that takes each value by itself. It is done once, and kept.
+
+        Days and doses may come as 32-bit integers.
+        """
+        if (column, read) not in self._parsed:
+            values, places = self.parse_distinct(column, read)
+            if places is not None:
+                values = values.astype(np.int32) if values.dtype == np.int64 else values
+                is_constant = len(values) and (values == values[0]).all()
+                values = np.broadcast_to(values[:1], len(self)) if is_constant else values[places]
+            self._parsed[column, read] = values
+        return self._parsed[column, read]
+
+    @cached_property
+    def _parsed(self) -> dict[tuple[str, object], np.ndarray]:
+        return {}
+
+    def _read(
+        self,
+        column: str,
+        read: Callable[[pa.Array], Parsed],
+        values: pa.Array,
+        row_of: Callable[[int], int],
+    ) -> Parsed:
         try:
-            return read(pa.nulls(len(self), pa.string()) if values is None else values)
+            return read(values)
         except BadValue as bad:
-            raise InputError(f"{self.place(column, bad.position)}: the value {bad}") from None
+            place = self.place(column, row_of(bad.position))
+            raise InputError(f"{place}: the value {bad}") from None
 
 
 def with_date_parts(persons: RawTable, date_format: str | None) -> RawTable:

@@ -14,7 +14,6 @@ from surveillance.cases.days import Ints
 from surveillance.protocol.limits import MAX_DAYS, MAX_DOSE
 from surveillance.tabular.columns import MISSING_MARKS, are_digits, as_text
 
-_LEAST_OF_LENGTH = np.array([0, 0, *(10**power for power in range(1, 18))])
 _ROUNDED = "is an identifier that was rounded, like 1.23E+15; export identifiers again as text"
 
 
@@ -63,17 +62,6 @@ def as_ids(column: pa.Array) -> pa.Array:
     if pc.any(pc.match_substring_regex(text, r"^\d([.,]\d+)?[eE]\+\d+$")).as_py():
         return pa.array(each_distinct(text, _without_exponent, object), pa.string())
     return text
-
-
-def as_numbers(ids: pa.Array) -> Ints | None:
-    """The identifiers as integers, if each is just how its integer is written. 007 is not."""
-    if not are_digits(ids):
-        return None
-    lengths = pc.binary_length(ids).to_numpy()
-    if lengths.max() > len(_LEAST_OF_LENGTH) - 1:
-        return None
-    numbers = ids.cast(pa.int64()).to_numpy()
-    return numbers if (numbers >= _LEAST_OF_LENGTH[lengths]).all() else None
 
 
 def _without_exponent(text: str) -> str:

@@ -6,6 +6,7 @@ from datetime import datetime
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 MISSING_MARKS = frozenset(
     ("", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "\\N", "NaN", "nan", "NaT")
 )
+_LEAST_OF_LENGTH = np.array([0, 0, *(10**power for power in range(1, 18))])
 _SPACES = " \t\r\n\u00a0"
 
 
@@ -66,10 +68,13 @@ def _written(value: Any) -> str:
     return value.hex() if isinstance(value, bytes) else str(value)
 
 
+def decoded(column: pa.Array) -> pa.Array:
+    return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
+
+
 def as_text(column: pa.Array) -> pa.Array:
     """Trimmed, with "" for an empty value."""
-    if pa.types.is_dictionary(column.type):
-        column = column.dictionary_decode()
+    column = decoded(column)
     if pa.types.is_floating(column.type) or pa.types.is_decimal(column.type):
         column = column_of([None if value != value else value for value in column.to_pylist()])
     try:
@@ -84,6 +89,20 @@ def are_digits(column: pa.Array) -> bool:
     if not pa.types.is_string(column.type) or column.null_count:
         return False
     return bool(pc.all(pc.ascii_is_decimal(column)).as_py())
+
+
+def as_numbers(column: pa.Array) -> np.ndarray | None:
+    """Return its integers, if each value is one from 0 up, written as such. 007 is not."""
+    if pa.types.is_signed_integer(column.type) and len(column) and not column.null_count:
+        numbers = column.to_numpy()
+        return numbers if numbers.min() >= 0 else None
+    if not (are_digits(column[:1]) and are_digits(column)):
+        return None
+    lengths = pc.binary_length(column).to_numpy()
+    if lengths.max() > len(_LEAST_OF_LENGTH) - 1:
+        return None
+    numbers = column.cast(pa.int64()).to_numpy()
+    return numbers if (numbers >= _LEAST_OF_LENGTH[lengths]).all() else None
 
 
 def arrow_column(values: "pd.Series") -> pa.Array:

@@ -1,15 +1,19 @@
 """Text with values between commas, semicolons, tabs, bars or spaces."""
 
 import csv
+import io
 import itertools
 import re
 from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
 from surveillance.errors import InputError
+from surveillance.tabular.compact import compacted, joined
 from surveillance.tabular.sheets import (
     HEADER_SEARCH_ROWS,
     Sheet,
@@ -17,14 +21,62 @@ from surveillance.tabular.sheets import (
     header_row,
     without_filler,
 )
+from surveillance.workers import in_threads
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+_START_SIZE = 100_000
+_BLOCK_BYTES, _BLOCKS_AT_ONCE = 2**22, 4
+_CUT_DATE = r"\d{4}-\d\d-\d\Z"
+
+
+class _Start(NamedTuple):
+    """What the first lines of a file show."""
+
+    delimiter: str
+    header: list[str]
+    header_line: int
+    form: str
+
+
+class _Block(NamedTuple):
+    columns: list[pa.Array]
+    lines: int
+    kept: Sequence[int]  # the lines that are no filler
 
 
 def read_delimited(text: str, origin: str, names: set[str], form: str) -> Sheet:
     text = re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
+    start = _start(text[:_START_SIZE], origin, names, form)
+    body = "".join(text.split("\n", start.header_line)[start.header_line :])
+    if re.search(_CUT_DATE, body[-10:]):
+        raise InputError(f"{origin} ends in the middle of a date; it is only partly written")
+    if sheet := _in_blocks(io.BytesIO(body.encode()), start, origin):
+        return sheet
+    columns, lines = _careful_columns(
+        body, start.delimiter, start.header, origin, start.header_line
+    )
+    columns, kept = without_filler(start.header, columns)
+    return Sheet(origin, start.form, start.header, columns, lambda at: lines[kept[at]])
+
+
+def read_plain(file: io.BufferedIOBase, origin: str, names: set[str], form: str) -> Sheet | None:
+    """Read UTF-8 without holding all its text. None for any file that needs `read_delimited`."""
+    try:
+        text = (file.read(_START_SIZE) + file.readline(_START_SIZE)).decode("utf-8-sig")
+        if re.search("\0|\r(?!\n)|\x1a", text) or text.startswith("\ufeff"):
+            return None
+        start = _start(text.replace("\r\n", "\n")[:_START_SIZE], origin, names, form)
+    except (UnicodeError, InputError):
+        return None
+    file.seek(0)
+    for _ in range(start.header_line):
+        file.readline()
+    return _in_blocks(file, start, origin)
+
+
+def _start(text: str, origin: str, names: set[str], form: str) -> _Start:
     starts = {
-        mark: list(itertools.islice(_rows(text[:100_000], mark, origin), HEADER_SEARCH_ROWS))
+        mark: list(itertools.islice(_rows(text, mark, origin), HEADER_SEARCH_ROWS))
         for mark in _DELIMITERS
     }
 
@@ -36,40 +88,75 @@ def read_delimited(text: str, origin: str, names: set[str], form: str) -> Sheet:
     at = header_row([row for _, row in starts[delimiter]], names, origin)
     header_line, header = starts[delimiter][at]
     header = [name.strip() for name in header]
-    body = "".join(text.split("\n", header_line)[header_line:])
+    is_quoted = "".join(text.split("\n", header_line)[header_line:]).startswith('"')
     first_row = next((row for _, row in starts[delimiter][at + 1 :]), [])
-    if delimiter in " \t" and body.startswith('"') and len(first_row) == len(header) + 1:
+    if delimiter in " \t" and is_quoted and len(first_row) == len(header) + 1:
         header.insert(0, "")  # R's write.table gives its row names no heading
-    if re.search(r"\d{4}-\d\d-\d\Z", body[-10:]):
-        raise InputError(f"{origin} ends in the middle of a date; it is only partly written")
-    columns = _quick_columns(body, delimiter, len(header))
-    lines: Sequence[int] = range(header_line + 1, header_line + 1 + len(body))
-    if columns is None:
-        columns, lines = _careful_columns(body, delimiter, header, origin, header_line)
-    columns, kept = without_filler(header, columns)
     form = f"{form}, {_DELIMITERS[delimiter]}" + (f", header in row {header_line}" if at else "")
-    return Sheet(origin, form, header, columns, lambda position: lines[kept[position]])
+    return _Start(delimiter, header, header_line, form)
 
 
-def _quick_columns(body: str, delimiter: str, count: int) -> list[pa.Array] | None:
-    """None unless every line is one full row."""
-    if delimiter == " " or ('"' in body and (f'{delimiter} "' in body or body.count('"') % 2)):
+def _in_blocks(body: io.BufferedIOBase, start: _Start, origin: str) -> Sheet | None:
+    """None unless there are rows, and every line is one full row."""
+    blocks, texts = [], _whole_lines(body)
+    while some := list(itertools.islice(texts, _BLOCKS_AT_ONCE)):
+        for block in in_threads(partial(_block, start), some):
+            if block is None:
+                return None
+            blocks.append(block)
+    if not blocks:
         return None
-    if body.endswith("\n\n") or not body.endswith("\n"):
-        body = body.rstrip("\n") + "\n"
-    names, content = [str(number) for number in range(count)], body.encode()
+    sizes = [(block.lines, block.kept) for block in blocks]
+
+    def row_number(position: int) -> int:
+        line = start.header_line + 1
+        for lines, kept in sizes:
+            if position < len(kept):
+                break
+            line, position = line + lines, position - len(kept)
+        return line + int(kept[position])
+
+    # Popped, so that each column's blocks are freed once they are joined.
+    columns = [joined([block.columns.pop(0) for block in blocks]) for _ in start.header]
+    return Sheet(origin, start.form, start.header, columns, row_number)
+
+
+def _whole_lines(body: io.BufferedIOBase) -> Iterator[bytes]:
+    """Yield blocks of lines, without the empty lines at the end."""
+    following = body.read(_BLOCK_BYTES)
+    while following:
+        text, following = following + body.readline(), body.read(_BLOCK_BYTES)
+        if not following.strip(b"\r\n") and len(following) < _BLOCK_BYTES:
+            following = b""
+            if text.endswith(b"\n"):
+                text = text.rstrip(b"\r\n") + b"\n"
+        yield text
+
+
+def _block(start: _Start, text: bytes) -> _Block | None:
+    delimiter, names = start.delimiter, [str(number) for number in range(len(start.header))]
+    text = text.replace(b"\r\n", b"\n") if b"\r" in text else text
+    has_loose_quote = b'"' in text and (f'{delimiter} "'.encode() in text or text.count(b'"') % 2)
+    if delimiter == " " or has_loose_quote or b"\r" in text or b"\0" in text:
+        return None
+    if text.endswith(b"\x1a") or re.search(_CUT_DATE.encode(), text[-10:]):
+        return None
     try:
         table = pyarrow.csv.read_csv(
-            pa.py_buffer(content),
-            pyarrow.csv.ReadOptions(column_names=names),
+            pa.py_buffer(text),
+            pyarrow.csv.ReadOptions(
+                use_threads=False, block_size=len(text) + 1, column_names=names
+            ),
             pyarrow.csv.ParseOptions(delimiter=delimiter),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )
     except pa.ArrowInvalid:
         return None
-    if len(table) != np.count_nonzero(np.frombuffer(content, np.uint8) == ord("\n")):
+    lines = np.count_nonzero(np.frombuffer(text, np.uint8)[:-1] == ord("\n")) + 1
+    if len(table) != lines:
         return None
-    return [column.combine_chunks() for column in table.columns]
+    columns, kept = without_filler(start.header, [one.combine_chunks() for one in table.columns])
+    return _Block([compacted(column) for column in columns], len(table), kept)
 
 
 def _careful_columns(

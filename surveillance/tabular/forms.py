@@ -14,7 +14,8 @@ import pyarrow as pa
 
 from surveillance.errors import InputError, SourceError
 from surveillance.tabular.columns import arrow_column, column_of, nearest, plain_name
-from surveillance.tabular.delimited import read_delimited
+from surveillance.tabular.compact import compacted, joined
+from surveillance.tabular.delimited import read_delimited, read_plain
 from surveillance.tabular.sas import with_dates
 from surveillance.tabular.sheets import (
     Sheet,
@@ -23,6 +24,7 @@ from surveillance.tabular.sheets import (
     without_filler,
 )
 from surveillance.tabular.text_file import decode
+from surveillance.workers import in_threads
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _SAS = bytes(12) + b"\xc2\xea\x81\x60"
@@ -32,6 +34,8 @@ _STATISTICAL = {
     "SAS transport": (b"HEADER RECORD*******LIB", "read_xport"),
     "SPSS": (b"$FL", "read_sav"),
 }
+_NO_TEXT = (b"**COMPRESSED**", b"<stata_dta>", *(start for start, _ in _STATISTICAL.values()))
+_ROWS_PER_BLOCK = 500_000
 
 
 def read_sheet(
@@ -44,16 +48,23 @@ def read_sheet(
     """The content decides the form. The header is the row with most of the `expected` names."""
     origin, names = str(path), {plain_name(name) for name in expected}
     try:
-        content = path.read_bytes()
+        with path.open("rb") as stored:
+            zipped = stored.peek().startswith(b"\x1f\x8b")
+            file = gzip.GzipFile(fileobj=stored) if zipped else stored
+            start, packing = file.peek(100), "gzip, " if zipped else ""
+            if start.startswith(b"PAR1"):
+                return _parquet(io.BytesIO(file.read()) if zipped else file, origin)
+            is_utf8 = encoding in (None, "utf-8") and not start.startswith(_NO_TEXT)
+            if is_utf8 and (plain := read_plain(file, origin, names, f"{packing}utf-8")):
+                return plain
+            file.seek(0)
+            content = file.read()
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise _damaged(origin, "gzip") from None
     except OSError as error:
         raise SourceError(f"{path} cannot be read: {error.strerror}") from None
-    zipped = content.startswith(b"\x1f\x8b")
-    try:
-        content = gzip.decompress(content) if zipped else content
-    except (OSError, EOFError, zlib.error):
-        raise _damaged(origin, "gzip") from None
-    if content.startswith(b"PAR1"):
-        return _parquet(content, origin)
+    finally:
+        pa.default_memory_pool().release_unused()  # the parser's blocks, which NumPy cannot reuse
     if content.startswith(b"PK\x03\x04"):
         return _workbook(content, origin, names, sheet)
     if path.suffix.lower() == ".dta":
@@ -67,24 +78,26 @@ def read_sheet(
         raise InputError(f"{path} is an old or encrypted Excel file; save it as .xlsx or CSV")
     text, encoding = decode(content, origin, encoding, other_remedy)
     del content
-    read = read_delimited(text, origin, names, f"gzip, {encoding}" if zipped else encoding)
-    pa.default_memory_pool().release_unused()  # the parser's blocks, which NumPy cannot reuse
-    return read
+    return read_delimited(text, origin, names, f"{packing}{encoding}")
 
 
 def _damaged(origin: str, form: str) -> InputError:
     return InputError(f"{origin} is a damaged or half-written {form} file; export it again")
 
 
-def _parquet(content: bytes, origin: str) -> Sheet:
+def _parquet(file: io.BufferedIOBase, origin: str) -> Sheet:
     from pyarrow import parquet
 
     try:
-        table = parquet.ParquetFile(pa.BufferReader(content)).read()
+        stored = parquet.ParquetFile(file)
+        batches = stored.iter_batches(_ROWS_PER_BLOCK, use_threads=False)
+        blocks = [in_threads(compacted, batch.columns) for batch in batches]
     except (pa.ArrowException, OSError):
         raise _damaged(origin, "Parquet") from None
-    columns = [column.combine_chunks() for column in table.columns]
-    return Sheet(origin, "Parquet", table.column_names, columns, lambda position: position + 1)
+    schema = stored.schema_arrow
+    blocks = blocks or [[pa.nulls(0, field.type) for field in schema]]
+    columns = [joined([block.pop(0) for block in blocks]) for _ in schema]
+    return Sheet(origin, "Parquet", schema.names, columns, lambda position: position + 1)
 
 
 def _stata(content: bytes, origin: str) -> Sheet:

@@ -17,7 +17,7 @@ from surveillance.diagnostics.examination import diagnose
 from surveillance.likelihood import conditional, point
 from surveillance.models import standard
 from surveillance.reporting.strict_json import plain
-from surveillance.sources.values import as_numbers
+from surveillance.tabular.columns import as_numbers
 from tests.support.cohorts import fitted, frames, vaccinated
 from tests.support.reference import assert_matches
 from tests.support.studies import written

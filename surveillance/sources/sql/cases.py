@@ -11,9 +11,10 @@ import sqlalchemy as sa
 from surveillance.cases.days import Mask
 from surveillance.cases.records import Records, Request
 from surveillance.protocol.codes import rule_of
-from surveillance.sources.assembly import FurtherColumns, assemble, coded_rows, in_order
+from surveillance.sources.assembly import FurtherColumns, assemble, coded_rows
 from surveillance.sources.births import birth_time_column
 from surveillance.sources.dates import DateReader
+from surveillance.sources.person_numbers import in_order
 from surveillance.sources.sql.catalogue import Catalogue
 from surveillance.sources.sql.day_columns import sortable_day
 from surveillance.sources.sql.filters import of_people

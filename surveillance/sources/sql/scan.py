@@ -10,7 +10,8 @@ import sqlalchemy as sa
 
 from surveillance.scanning.follow_up import ScanRecords, ScanRequest
 from surveillance.settings.source import SourceSettings
-from surveillance.sources.assembly import FurtherColumns, in_order
+from surveillance.sources.assembly import FurtherColumns
+from surveillance.sources.person_numbers import in_order
 from surveillance.sources.sql.cases import fetch_rows, select_rows, with_other_tables
 from surveillance.sources.sql.catalogue import Catalogue
 from surveillance.sources.sql.combining import comparable_ids

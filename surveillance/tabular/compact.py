@@ -1,0 +1,62 @@
+"""Hold a file's columns in a few bytes a value, so that a large one fits in memory.
+
+Text that is all plain integers becomes integers, and other text and dates become dictionaries.
+`as_text` gives the same texts as before.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from surveillance.tabular.columns import as_numbers, decoded
+
+
+def compacted(block: pa.Array) -> pa.Array:
+    """Return some rows of a column in their compact form."""
+    block = decoded(block)
+    if pa.types.is_large_string(block.type):
+        block = block.cast(pa.string())
+    if (numbers := as_numbers(block)) is not None:
+        return pa.array(numbers.astype(np.int32) if numbers.max() < 2**31 else numbers)
+    if pa.types.is_string(block.type) or pa.types.is_date32(block.type):
+        return _encoded(block)
+    return block
+
+
+def joined(blocks: Sequence[pa.Array]) -> pa.Array:
+    """Return one column from its compacted blocks."""
+    if len(blocks) == 1:
+        return blocks[0]
+    if not any(pa.types.is_dictionary(block.type) for block in blocks):
+        widest = pa.int64() if len({block.type for block in blocks}) > 1 else blocks[0].type
+        return pa.concat_arrays([block.cast(widest) for block in blocks])
+    blocks = [_encoded(b.cast(pa.string())) if pa.types.is_integer(b.type) else b for b in blocks]
+    if sum(len(block.dictionary) for block in blocks) > sum(map(len, blocks)) / 2:
+        return pa.concat_arrays([decoded(block) for block in blocks])  # few values repeat
+    values = _encoded(pa.concat_arrays([block.dictionary for block in blocks]))
+    firsts = np.cumsum([0, *(len(block.dictionary) for block in blocks)])
+    indices = [
+        values.indices[first:].take(block.indices)
+        for first, block in zip(firsts, blocks, strict=False)
+    ]
+    return pa.DictionaryArray.from_arrays(pa.concat_arrays(indices), values.dictionary, safe=False)
+
+
+def distinct(column: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    """Return the values that occur in a column, and each row's place among them."""
+    is_ready = (
+        pa.types.is_dictionary(column.type)
+        and not column.null_count
+        and pc.count_distinct(column.indices).as_py() == len(column.dictionary)
+    )
+    encoded = column if is_ready else _encoded(decoded(column))
+    return encoded.dictionary, encoded.indices.to_numpy()
+
+
+def _encoded(column: pa.Array) -> pa.DictionaryArray:
+    encoded = column.dictionary_encode(null_encoding="encode")
+    width = np.min_scalar_type(-1 - len(encoded.dictionary))
+    indices = encoded.indices.cast(pa.from_numpy_dtype(width), safe=False)
+    return pa.DictionaryArray.from_arrays(indices, encoded.dictionary, safe=False)
