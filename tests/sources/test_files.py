@@ -10,9 +10,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from surveillance.cases.records import Request
 from surveillance.errors import InputError, SourceError
+from surveillance.settings.source import SourceSettings
 from surveillance.sources.files import folder as folder_module
+from surveillance.sources.files.folder import FileSource
 from surveillance.sources.frames import FrameSource
+from surveillance.tabular import delimited, forms
+from surveillance.tabular.columns import as_text
 from tests.sources.samples import (
     EVERYTHING,
     assert_fits_as_expected,
@@ -24,6 +29,7 @@ from tests.sources.samples import (
 )
 from tests.support.databases import read_folder
 from tests.support.reference import CASES, needs_cases
+from validation import world
 
 # Each way in which a file may differ from the clean one, which has the first of each.
 CHOICES = {
@@ -209,3 +215,53 @@ def test_complete_through_as_a_date_or_a_file(tmp_path):
         source(files=tmp_path, complete_through=str(marker)).complete_through()
     marker.write_text("2024-01-31\r\n", encoding="utf-16")
     assert source(files=tmp_path, complete_through=str(marker)).complete_through() == day
+
+
+@pytest.mark.parametrize("ending", ["", "\n", "\n\n\n"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n"])
+def test_a_file_read_in_blocks_gives_the_texts_and_rows_of_the_whole(
+    tmp_path, monkeypatch, newline, ending
+):
+    header = "person_id,code,event_date"
+    # Later blocks hold what the first do not: a leading zero, a long number, a word, filler.
+    rows = [f"{n},{n % 3},2021-01-{1 + n % 4:02}" for n in range(60)]
+    rows += [header, ",,", "007,1,", f"{2**40},2,2021-02-01", *rows[:30], "8,é,2021-02-02"]
+    path = tmp_path / "events.csv"
+    path.write_bytes(("\n".join([header, *rows]) + ending).replace("\n", newline).encode())
+    monkeypatch.setattr(delimited, "_BLOCK_BYTES", 150)
+    monkeypatch.setattr(forms, "read_delimited", None)  # which would read it whole
+    sheet = forms.read_sheet(path, header.split(","))
+    kept = [(line, row) for line, row in enumerate(rows, 2) if row not in (header, ",,")]
+    texts = zip(*(as_text(column).to_pylist() for column in sheet.columns), strict=True)
+    assert [(sheet.row_number(at), ",".join(row)) for at, row in enumerate(texts)] == kept
+
+
+@pytest.mark.parametrize("tail", [b"9,caf\xe9,2021-01-01\n", b'9,"a\nb",2021-01-01\n', b"\n9,X,\n"])
+def test_what_only_a_late_block_shows_is_read_as_in_a_small_file(tmp_path, monkeypatch, tail):
+    path = tmp_path / "events.csv"
+    path.write_bytes(b"person_id,code,event_date\n" + b"1,A,2021-01-01\n" * 20_000 + tail)
+    monkeypatch.setattr(delimited, "_BLOCK_BYTES", 50_000)
+    ids, codes, _ = forms.read_sheet(path, ["person_id", "code"]).columns
+    assert as_text(ids).to_pylist() == ["1"] * 20_000 + ["9"]
+    assert as_text(codes)[-1].as_py() in ("café", "a\nb", "X")
+
+
+@pytest.mark.parametrize("spell", [str, lambda n: str(n * 10**12), "p{}".format])
+def test_blocks_and_any_spelling_of_identifiers_give_the_same_records(tmp_path, monkeypatch, spell):
+    tables = world.known(world.make(1, 2_000, world.OUTCOMES[5:9]), 100)
+    request = Request(("J20.9",), ("LARK",), attributes=("sex",))
+    wanted = FrameSource({name: pd.DataFrame(one) for name, one in tables.items()}).read(request)
+    for name, columns in tables.items():
+        frame = pd.DataFrame(columns).sample(frac=1, random_state=1)
+        frame["person_id"] = frame["person_id"].astype(int).map(spell)
+        frame.to_csv(tmp_path / f"{name}.csv", index=False)
+    monkeypatch.setattr(delimited, "_BLOCK_BYTES", 2_000)
+    found = FileSource(SourceSettings(files=tmp_path)).read(request)
+    assert len(found.events) > 20
+    for table, column in (
+        *(("persons", "birth"), ("persons", "death"), ("periods", "end"), ("periods", "person")),
+        *(("exposures", "start"), ("exposures", "dose"), ("events", "person"), ("events", "day")),
+    ):
+        ours, theirs = (getattr(getattr(each, table), column) for each in (found, wanted))
+        assert ours.dtype == "int64" and ours.tolist() == theirs.tolist()
+    assert found.persons.attributes["sex"].tolist() == wanted.persons.attributes["sex"].tolist()
