@@ -121,3 +121,37 @@ def test_the_evidence_of_the_controls_is_frozen_with_the_look(tmp_path, mail):
     assert (len(looks), looks[0]["maxsprt"]["decision"]) == (2, "signal")
     with client_of(site) as client:
         assert "allows for the bias" in client.get("/monitors/rare").text
+
+
+def test_a_recheck_restates_the_look_that_signalled_and_the_latest(site):
+    site.once(JUNE)
+    [signalled] = [one["look"] for one in site.json("signal", "list")]
+
+    def recheck():
+        [summary] = site.json("recheck")
+        with client_of(site) as client:
+            assert "The latest look, and any that gave" in client.get("/monitors/rare").text
+            restated = client.get("/api/monitors/rare").json["restatement"]["looks"]
+        assert [look["look"] for look in restated] == [signalled, 25]
+        return summary
+
+    assert 1 < signalled < 25
+    assert recheck() == {"monitor": "rare", "looks": 2, "late": 0, "vanished": 0, "differences": []}
+
+    def delete_cases_up_to(day):
+        days = f"event_date BETWEEN '2021-01-04' AND '{day}'"
+        site.in_source(f"DELETE FROM events WHERE code = 'RARE' AND {days}")
+
+    # Without its first cases the harm signals later, which is no other decision.
+    delete_cases_up_to(site.looks("rare")[signalled - 1]["end"])
+    summary = recheck()
+    assert summary["vanished"] > 0 and summary["differences"] == []
+
+    delete_cases_up_to(JUNE)
+    [difference] = recheck()["differences"]
+    assert difference == {
+        "look": signalled,
+        "test": "maxsprt",
+        "recorded": "signal",
+        "restated": "continue",
+    }

@@ -58,14 +58,20 @@ def draw_path(report: MonitorView, test: str, axes: Axes) -> None:
     """Draw a stored test's statistic at each look, beside that of a recheck if they differ."""
     taken = [look for look in report.looks if test in look.steps]
     days = [report.monitor.start, *(look.row.end_date for look in taken)]
-    restated = [
-        (report.looks[look["look"] - 1].row.end_date, look["steps"][test]["statistic"])
+    restated = {
+        look["look"]: look["steps"][test]["statistic"]
         for look in (report.restatement.looks if report.restatement else ())
         if test in look["steps"]
-    ]
+    }
+    recorded = {look.row.number: look.steps[test].statistic for look in taken}
+    if not all(np.isclose(value, recorded.get(at, np.nan)) for at, value in restated.items()):
+        ends = [(report.looks[at - 1].row.end_date, value) for at, value in restated.items()]
+    else:
+        ends = []
+    is_path = not report.monitor.is_cumulative  # only a few of such looks are restated
     is_inconclusive = report.status.tests[test].state == "inconclusive"
     ending = (AMBER, "Inconclusive") if is_inconclusive else (GREEN, "No signal")
-    _draw_steps(axes, days, [look.steps[test] for look in taken], ending, restated)
+    _draw_steps(axes, days, [look.steps[test] for look in taken], ending, ends, is_path)
 
 
 def _draw_steps(
@@ -74,6 +80,7 @@ def _draw_steps(
     steps: Sequence[Step],
     ending: tuple[str, str],
     restated: Sequence[tuple[date, float]] = (),
+    is_path: bool = True,
 ) -> None:
     """Draw a test's statistic with its boundaries and decisions.
 
@@ -86,16 +93,15 @@ def _draw_steps(
     axes.plot(x, statistics, color=BLUE, marker=marker, markersize=3.5, label="Statistic", zorder=3)
 
     last_day = days[-1]
-    values = [0.0, *(value for _, value in restated)]
-    if len(values) > len(statistics) or not np.allclose(values, statistics[: len(values)]):
-        restated_x = positions([days[0], *(day for day, _ in restated)])
+    if restated:
+        restated_days, values = zip(*([(days[0], 0.0)] if is_path else []), *restated, strict=True)
         axes.plot(
-            restated_x,
+            positions(restated_days),
             values,
             label="On today's data",
             color=AMBER,
-            linestyle="-.",
-            marker=marker and "x",
+            linestyle="-." if is_path else "",
+            marker="x" if marker or not is_path else "",
         )
         last_day = max(last_day, restated[-1][0])
 

@@ -1,24 +1,21 @@
 """Take a monitor's looks from the source's records, and take them again for a recheck."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
 from surveillance.cases.records import Records
-from surveillance.protocol.calendar import Interval
 from surveillance.protocol.monitor import Monitor
-from surveillance.sequential.look import late_and_vanished, request_for
-from surveillance.sequential.replay import Replay
+from surveillance.sequential.look import request_for
 from surveillance.sequential.sizing import PastRate
 from surveillance.series.kind import Due, Recheck, Work
 from surveillance.series.monitor.past import SourcePast
+from surveillance.series.monitor.restating import Restating
 from surveillance.series.monitor.shared_reads import read_shared
 from surveillance.series.readiness import Readiness
 from surveillance.series.tested import Resumed, TestedKind
 from surveillance.settings.configuration import Configuration
 from surveillance.sources.losses import loss_warnings
-from surveillance.store import looks, monitors
 from surveillance.store.looks import NewLook
 from surveillance.store.records import LookRecord, SeriesRecord
 
@@ -76,52 +73,18 @@ class MonitorKind(TestedKind):
     def recheck(
         self, due: list[Recheck[Monitor]], still_due: Callable[[Work[Monitor]], bool]
     ) -> Iterator[Recheck[Monitor]]:
-        replays: dict[int, Replay] = {}
+        restating = {one.row.id: Restating(self.context, one) for one in due}
         while due:
-            wanted, due = [(one, request_for(one.series, _unread(one))) for one in due], []
+            wanted, due = [(one, restating[one.row.id].next_request()) for one in due], []
             for one, records in read_shared(self.context.source, wanted, still_due):
                 try:
                     if isinstance(records, Exception):
                         raise records
-                    replays[one.row.id] = self._restate(one, records, replays.get(one.row.id))
+                    restating[one.row.id].restate(records)
                 except Exception as problem:
                     one.problem = problem
-                if one.problem or not _unread(one):
-                    replays.pop(one.row.id, None)
+                if one.problem or restating[one.row.id].is_done:
+                    del restating[one.row.id]
                     yield one
                 else:
                     due.append(one)
-
-    def _restate(
-        self, recheck: Recheck[Monitor], records: Records, replay: Replay | None
-    ) -> Replay:
-        with self.context.store.reading() as connection:
-            frozen = looks.history(connection, recheck.row.id, "tally")
-            boundaries = monitors.boundaries_of(connection, recheck.row.id)
-        replay = replay or Replay(recheck.series, boundaries)
-        for look, result in replay.from_records(records, _unread(recheck), self.context.today):
-            number = look.interval.number
-            then = frozen[number - 1]
-            late, vanished = late_and_vanished(then.row.tally, look.tally)
-            recheck.looks.append(
-                {
-                    "look": number,
-                    "events": look.events,
-                    "events_in_window": look.evidence.events_in_window,
-                    "late": late,
-                    "vanished": vanished,
-                    "steps": {test: asdict(step) for test, step in result.steps.items()},
-                }
-            )
-            for test in boundaries:
-                # A test that has ended decides nothing, as one that continues does.
-                recorded, restated = (
-                    steps[test].decision if test in steps else "continue"
-                    for steps in (then.steps, result.steps)
-                )
-                recheck.compare(number, test, recorded, restated)
-        return replay
-
-
-def _unread(recheck: Recheck[Monitor]) -> list[Interval]:
-    return recheck.intervals(len(recheck.looks) + 1, recheck.row.looks_taken)
