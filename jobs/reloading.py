@@ -52,8 +52,8 @@ class Reloads:
             # Removing the last reviewer must not let everyone in. Nobody has this token.
             web = web.model_copy(update={"token": SecretStr(secrets.token_hex())})
             logs.warning(
-                "[web] has no guard left, so nobody can read the dashboard. After a restart, or "
-                "with allow_anonymous = true, anyone can"
+                "[web] has no password, token or reviewer left, so nobody can read the "
+                "dashboard. After a restart, or with allow_anonymous = true, anyone can"
             )
         if web != self.access:
             self.access = web

@@ -37,7 +37,7 @@ class FitError(SurveilError):
 
 
 def safe_message(problem: BaseException) -> str:
-    """Only our own messages are known to be free of record values; of others, say where."""
+    """Return our own error's message. Of others, which may hold data, give only type and place."""
     if isinstance(problem, SurveilError):
         return str(problem)
     if isinstance(problem, MemoryError):
@@ -49,7 +49,7 @@ def safe_message(problem: BaseException) -> str:
 
 
 def every_result(steps: Iterable[Callable[[], Result]]) -> list[Result]:
-    """Go on past a mistake in the input, so that one error can name them all."""
+    """Run every step, so that one error can name all the mistakes in the input."""
     results, mistakes = [], []
     for step in steps:
         try:

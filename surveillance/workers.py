@@ -1,4 +1,4 @@
-"""How pure computation asks for parallel work without knowing where it runs."""
+"""The interface by which computation asks for parallel work without knowing where it runs."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -16,7 +16,7 @@ class Workers(Protocol):
     def map(
         self, function: Callable[[Task], Result], tasks: Sequence[Task], label: str
     ) -> list[Result]:
-        """Results in the order of `tasks`; `label` names the work on a progress bar.
+        """Return results in the order of `tasks`. `label` names the work on a progress bar.
 
         The function and tasks may be pickled to other machines and run twice. They must hold no
         person identifier, and each task carries its own seed.
@@ -40,7 +40,7 @@ def available_cores() -> int:
 
 
 def in_threads(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
-    """For pieces of one array computation, during which NumPy and SciPy release the GIL."""
+    """Map in threads, for array computations during which NumPy and SciPy release the GIL."""
     if len(tasks) == 1:
         return [function(tasks[0])]
     return list(_threads(os.getpid()).map(function, tasks))
@@ -48,5 +48,5 @@ def in_threads(function: Callable[[Task], Result], tasks: Sequence[Task]) -> lis
 
 @cache
 def _threads(process: int) -> ThreadPoolExecutor:
-    """Kept, as a piece can take less time than starting a thread. A fork needs its own."""
+    """Return the thread pool, cached by process: a task can be shorter than a thread's start."""
     return ThreadPoolExecutor(min(available_cores(), _MOST_THREADS), "surveil-arrays")

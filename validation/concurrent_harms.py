@@ -1,4 +1,4 @@
-"""Why a concurrent monitor misses the harms of `world.py`, mended one cause at a time.
+"""Why a concurrent monitor misses the harms of `world.py`, fixed one cause at a time.
 
 Only events are late here, so that the population is counted once.
 

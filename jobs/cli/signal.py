@@ -77,7 +77,7 @@ def set_state(
     config: ConfigOption = DEFAULT_CONFIG,
     as_json: JsonOption = False,
 ) -> None:
-    """Move a signal on, with the others of its finding, and record who, when and why."""
+    """Change the state of a signal and its finding, and record who, when and why."""
     from jobs.service import open_service
     from surveillance.store import findings, signals
     from surveillance.store.audit_log import AuditEntry

@@ -26,7 +26,7 @@ def status(
     every: EveryOption = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Show where every monitor stands, with what needs action first."""
+    """Show the status of every monitor, with what needs action first."""
     from jobs.service import open_service
     from surveillance.errors import InputError
     from surveillance.reporting.repeats import condensed, listed

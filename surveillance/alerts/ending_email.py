@@ -94,7 +94,7 @@ def _evidence(view: MonitorView, masking: Masking) -> list[tuple[str, str]]:
         observed += f", against {total.expected:,.1f} expected without an effect"
     looks = numbers.counted(len(view.looks), "look")
     reach = f", to {status.data_through}" if status.data_through else ""
-    estimate = f"{words.estimate(last)}: a 95% interval, {words.interval_meaning(last)}"
+    estimate = f"{words.estimate(last)}: a 95% confidence interval, {words.interval_meaning(last)}"
     return [
         ("All data so far", f"{events} events in {looks}{reach}"),
         ("Events in the window", observed),
@@ -108,8 +108,8 @@ def _what_follows(email: Email, status: MonitorStatus, ended: Sequence[TestStatu
     shows_harm = "possible_harm" in status.conditions
     if shows_harm:
         email.paragraph(
-            "No test stands behind this estimate: it makes no allowance for repeated looks, and "
-            "has had no bias check. But no test is left that could raise a signal."
+            "This estimate is not the result of a test: it makes no allowance for repeated "
+            "looks, and has had no bias check. But no test is left that could raise a signal."
         )
     for test in ended:
         email.paragraph(words.ending(status, test))

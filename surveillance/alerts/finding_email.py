@@ -49,7 +49,7 @@ def finding_email(
     if not news:
         email.heading("What this does and does not mean")
         email.paragraph(found[0][0].lead.meaning)
-    email.paragraph("You will be written to again only if there is news in it.")
+    email.paragraph("You will get another email only if there is news.")
     return email
 
 

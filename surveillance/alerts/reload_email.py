@@ -13,7 +13,7 @@ def reload_email(notices: Sequence[Row[Any]], root: str) -> Email:
     email.paragraph("The configuration was not reloaded. The monitors go on under the old one.")
     for details in (notice.details for notice in notices):
         access = (
-            "As the file now has it: [web] was applied by itself."
+            "Updated: only the [web] table of the file was applied."
             if details["access_applied"]
             else "Unchanged, as [web] cannot be read. Anyone whom you removed can still sign in."
         )

@@ -1,7 +1,7 @@
 """Decide which of a relay's refusals are final.
 
 Only one that is about the recipient or the message is. One about the account, the sender or the
-relay itself ends when a setting is mended or a quota renews, and the alert must leave then.
+relay itself ends when a setting is fixed or a quota renews, and the alert must leave then.
 Enhanced status codes (RFC 3463) say which it is; without one, the basic code and the words do.
 """
 

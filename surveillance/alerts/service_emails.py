@@ -50,7 +50,7 @@ def trouble_email(items: Items, root: str) -> Email:
     email.bullets(grouped_lines(told), _MOST_LISTED)
     email.paragraph(
         "Nothing is lost: the service keeps trying, catches up in order once the cause is "
-        "mended, and then writes again. To find the cause, run:"
+        "fixed, and then writes again. To find the cause, run:"
     )
     email.command("surveil check")
     _link(email, items, root)
@@ -149,7 +149,7 @@ def _on_data(email: Email, items: Items) -> None:
         "The look is recorded, but records may be missing from it, and missing records can hide a "
         "signal. Check that the source was fully loaded and that its codes have not changed."
     )
-    email.paragraph("Once it is mended, see what the full data would have decided:")
+    email.paragraph("Once it is fixed, see what the full data would have decided:")
     email.command("surveil recheck")
     if any(notice.details.get("concerns") for notice, _ in items):
         email.paragraph("If the change is real, and the monitors are right as they stand:")

@@ -17,7 +17,7 @@ class SortedTexts:
         self._texts = [texts[place] for place in self._order]
 
     def places(self, pattern: str) -> list[int]:
-        """Of the texts that equal a pattern, or begin as one that ends in `*`."""
+        """Return the indices of the texts that match a pattern, which may end in `*`."""
         first = pattern.removesuffix("*")
         last = first if first == pattern else f"{first}\U0010ffff"
         return self._order[bisect_left(self._texts, first) : bisect_right(self._texts, last)]

@@ -20,7 +20,7 @@ class Pool(Protocol):
     def run(
         self, function: Callable[[Any], Any], tasks: Sequence[Any]
     ) -> Iterator[tuple[int, Any]]:
-        """Each task's position and result, as they finish."""
+        """Yield each task's position and result, as they finish."""
 
     def close(self) -> None: ...
 
@@ -42,7 +42,7 @@ class _PoolWorkers:
 
 @contextmanager
 def open_workers(settings: ComputeSettings, progress: Progress = no_progress) -> Iterator[Workers]:
-    """No process starts and no connection opens until there is work for it."""
+    """Open the configured workers. No process or connection starts until there is work."""
     pool: Pool
     if settings.scheduler:
         from surveillance.compute.cluster import ClusterPool

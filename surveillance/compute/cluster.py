@@ -41,7 +41,7 @@ class ClusterPool:
             self.close()
             raise SurveilError(
                 f"the Dask cluster at {self._scheduler} is unreachable, has no workers or lost "
-                f"the work ({type(error).__name__}); mend it, or remove [compute] scheduler"
+                f"the work ({type(error).__name__}); fix it, or remove [compute] scheduler"
             ) from None
 
     def _finished(self, futures: list[Any]) -> list[Any]:

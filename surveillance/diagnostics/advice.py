@@ -32,7 +32,10 @@ def advise(
     interval: Length | None = None,
     records: Records | CaseSeries | None = None,
 ) -> list[str]:
-    """`window` and `interval` are a monitor's. `records` show ages and doses that no key states."""
+    """Return advice on a design.
+
+    `window` and `interval` are a monitor's, and `records` show ages and doses that no key states.
+    """
     series = clean(records, design, date.max) if isinstance(records, Records) else records
     if series and not len(series.events):
         series = None
@@ -54,7 +57,7 @@ def advise_monitor(monitor: Monitor, records: Records | None = None) -> list[str
 
 
 def _cumulative_looks(monitor: Monitor) -> Iterator[str]:
-    """`docs/evidence/campaign-evidence.md` has the error rates behind these."""
+    """Yield advice on cumulative looks, by the error rates in the campaign evidence."""
     design = monitor.design
     if monitor.maxsprt and monitor.maxsprt.max_events:
         yield (
@@ -117,7 +120,7 @@ def _concurrent_looks(monitor: Monitor) -> Iterator[str]:
 
 
 def _named(design: Design, exposure: Exposure, window: Window) -> str:
-    """Without the exposure where there is one only, so that monitors alike get the same advice."""
+    """Name a window, without a sole exposure so that like monitors get the same advice."""
     return exposure.estimate_name(window) if len(design.exposure) > 1 else f"“{window.name}”"
 
 

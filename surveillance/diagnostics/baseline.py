@@ -74,7 +74,7 @@ class FittedDays:
         return key(segments.person, segments.start), key(segments.person, segments.end)
 
     def segment_on(self, person: Ints, day: Ints) -> Ints:
-        """-1 for a day that is not observed."""
+        """Return the segment that holds each person's day, or -1 if it is not observed."""
         return containing(*self._bounds, key(person, day))
 
 
@@ -117,7 +117,7 @@ class Baseline:
     def days(
         self, theta: Floats | None = None, people: Ints | None = None
     ) -> Iterator[tuple[CaseSeries, FittedDays]]:
-        """In batches of cases, each numbered from 0. Others than `people` may be left out."""
+        """Yield the fitted days in batches of cases. Others than `people` may be left out."""
         relative, series = self.cell_rates(theta), self.series
         if not has_fixed_cells(self.design):
             yield series, FittedDays(self._segments, series.events, relative, self.weigh)
@@ -131,7 +131,7 @@ class Baseline:
         return split(self.series, self.design, self.ending_in)
 
     def probe(self, days: Callable[[CaseSeries], Timeline]) -> Estimate:
-        """The relative incidence on a timeline's days, as one more term of the model."""
+        """Estimate the relative incidence on a timeline's days, as one more term of the model."""
         series, design = self.alike, self.design
         timeline = days(series)
         step = np.flatnonzero(timeline.values[:-1] >= 0)

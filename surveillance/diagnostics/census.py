@@ -27,7 +27,7 @@ def holds_cases_only(everyone: Population) -> bool:
 def take_census(
     design: Design, last_day: date, population: Callable[[Request], Population]
 ) -> Census | str:
-    """Or the reason why there is none. The source is asked only if the answer is needed."""
+    """Count first events in the whole source if the design needs it, or say why not."""
     if not design.first_event_only or design.annual_incidence:
         return "The design needs no denominator."
     first, last = design.study_start, min(design.study_end or last_day, last_day)

@@ -14,7 +14,7 @@ _OFTEN = 0.02  # of all doses
 
 
 def day_range(window: Window, duration: int = 0) -> tuple[float, float]:
-    """First and last day number, for an exposure that ends `duration` days after it starts."""
+    """Return a window's first and last day, for an exposure that lasts `duration` more days."""
 
     def day(edge: Edge) -> float:
         if edge.anchor == "forever":
@@ -27,7 +27,7 @@ def day_range(window: Window, duration: int = 0) -> tuple[float, float]:
 def window_on(
     exposure: Exposure, day: int, duration: int = 0, dose: int | None = None
 ) -> Window | None:
-    """The window that wins a day number, of those that one exposure has."""
+    """Return the window of one exposure that wins a day number."""
     for window in sorted(exposure.windows, key=lambda window: window.rank)[::-1]:
         first, last = day_range(window, duration)
         if first <= day <= last and (dose is None or window.exists_for(dose)):
@@ -36,7 +36,7 @@ def window_on(
 
 
 def holds_day_zero(exposure: Exposure, window: Window, duration: int = 0) -> bool:
-    """For any of its doses."""
+    """Whether a window holds day 0 of any of its doses."""
     named = {dose for each in exposure.windows for dose in each.doses}
     doses = window.doses or (*named, max(named, default=0) + 1)
     return any(window_on(exposure, 0, duration, dose) == window for dose in doses)
@@ -59,7 +59,7 @@ def is_pre_exposure(window: Window) -> bool:
 
 
 def tested_windows(design: Design, tested: str | None) -> list[tuple[Exposure, Window]]:
-    """A monitor names one. A study tests every window that reaches past day 0, if it has any."""
+    """Return a monitor's tested window, or a study's that reach past day 0, if it has any."""
     if tested:
         return [design.find_window(tested)]
     pairs = [(e, window) for e in design.exposure for window in e.estimated_windows]

@@ -22,7 +22,7 @@ from surveillance.diagnostics.subject import Subject
 from surveillance.protocol.design import Design
 from surveillance.studies.estimators import with_implied_keys
 
-# Each module has TITLE, BIAS, REMEDY and check(subject) -> Finding.
+# Each module has TITLE, BIAS, REMEDY and check(subject) -> CheckResult.
 CHECKS: dict[str, ModuleType] = {
     "day_zero": day_zero,
     "pre_exposure": pre_exposure,
@@ -41,7 +41,7 @@ def diagnose(
     population: Callable[[Request], Population],
     series: CaseSeries | None = None,
 ) -> dict[str, Diagnostic]:
-    """The checks of a study. `population` is called only for a design of first events."""
+    """Run a study's checks. `population` is called only for a design of first events."""
     design = with_implied_keys(design)
     try:
         series = series or clean(records, design, last_day)

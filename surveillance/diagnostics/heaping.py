@@ -1,4 +1,4 @@
-"""Dates that heap on one day of the month, as when only the month was recorded."""
+"""Detect date heaping: many dates on one day of the month, as when only months are known."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""Events and days of the tested windows that the design's own rules leave uncompared."""
+"""Warn of events and days of the tested windows that the design's rules leave uncompared."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -30,7 +30,7 @@ class OutOf(int):
 
 @dataclass(frozen=True)
 class Loss:
-    """A sentence. Its counts of people or records stay numbers, so that they can be masked."""
+    """A warning of records left out. Its counts stay numbers, so that they can be masked."""
 
     parts: tuple[str | int, ...]
 
@@ -43,7 +43,7 @@ class Loss:
         return "".join(part if isinstance(part, str) else shown(part) for part in self.parts)
 
     def stored(self) -> list[dict[str, Any]]:
-        """For a dossier, which masks every `count` when it is shown."""
+        """Return its parts for a dossier, which masks every `count` when it is shown."""
         parts = (part for part in self.parts if not isinstance(part, OutOf))
         return [{"text" if isinstance(part, str) else "count": part} for part in parts]
 
@@ -55,7 +55,7 @@ def loss(*parts: str | int) -> Loss:
 def window_losses(
     series: CaseSeries, design: Design, window: str | None, ending_in: tuple[date, date] | None
 ) -> Iterator[Loss]:
-    """`window` is the estimate that a monitor tests, and `ending_in` is as for `split`."""
+    """Yield what the windows lose. `window` is the tested one, and `ending_in` as for `split`."""
     if count := series.attrition.get("covering_records_without_end"):
         yield loss(
             count,
@@ -80,7 +80,7 @@ def window_losses(
 
 
 def _reach(exposure: Exposure) -> int:
-    """The most days from the first day of one exposure's windows to the last."""
+    """Return the most days from the first day of one exposure's windows to the last."""
     if not all(window.is_fixed for window in exposure.windows):
         return FOREVER
     first, last = zip(*((w.first.offset, w.last.offset) for w in exposure.windows), strict=True)
@@ -190,7 +190,10 @@ def _taken(
 def _taken_from(
     series: CaseSeries, exposure: Exposure, window: Window, rows: Exposures, own: Ints
 ) -> tuple[float, int, Window] | None:
-    """Of the days that the rows `own` would give a window: the share lost, its events, to whom."""
+    """Return the share of a window's days lost to another window, their events, and that window.
+
+    Only the days that the rows `own` would give it count.
+    """
     windows, place = exposure.windows, exposure.windows.index(window)
     # As if each exposure were its person's only one, so that its own other windows still count.
     apart = replace(rows.take(own), person=np.arange(len(own)))

@@ -1,4 +1,4 @@
-"""Windows that run on into days that they were hardly meant for."""
+"""Warn of windows that run on past the end of treatment, or past the next dose."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -36,7 +36,7 @@ def past_treatment(series: CaseSeries, tested: list[tuple[Exposure, Window]]) ->
 
 
 def _is_stage_of_treatment(exposure: Exposure, window: Window) -> bool:
-    """A later window lasts to the end of treatment, or it begins well into a joined course."""
+    """Whether a later window lasts to the end of treatment, or this begins well into a course."""
     if not window.is_fixed or window.first.offset < 0:
         return False
     stages = (w for w in exposure.windows if (w.first.anchor, w.last.anchor) == ("start", "end"))

@@ -122,7 +122,7 @@ def _rehearse(task: Task) -> Rehearsed:
 
 
 def _worth_trying(expected: float) -> tuple[float, ...]:
-    """The square root of a Poisson count has a standard error of a half."""
+    """Return the harms that could be detected. A Poisson count's root has a standard error of ½."""
     apart = (ri for ri in LADDER if 2 * (math.sqrt(ri) - 1) * math.sqrt(expected) > _WORTH_TRYING)
     return tuple(apart) or LADDER[-1:]
 
@@ -143,7 +143,10 @@ def _runs(task: Task, ri: float, count: int) -> Iterator[_Run]:
 
 
 def _causes(monitor: Monitor, records: Records, last_day: date) -> list[Cause]:
-    """The checks see the whole rehearsal, as an early signal leaves them too few events."""
+    """Find the likely causes of a false signal, by checks on the whole rehearsal.
+
+    An early signal would leave them too few events.
+    """
     series = clean(begun_by(records, last_day), monitor.design, last_day, monitor.first_day)
     days = None if monitor.is_cumulative else (monitor.start, last_day)
     subject = Subject(series, monitor.design, "It is not counted here.", monitor.window, days)

@@ -1,4 +1,4 @@
-"""What every check reports."""
+"""The result of a bias check."""
 
 import math
 from collections.abc import Iterable
@@ -12,7 +12,7 @@ Status = Literal["pass", "fail", "not_evaluated"]
 
 @dataclass(frozen=True)
 class Statistic:
-    """The number that a check judges, with its 95% interval where it has one."""
+    """The statistic that a check judges, with its 95% confidence interval where it has one."""
 
     label: str
     value: float
@@ -30,7 +30,7 @@ class Statistic:
 
 @dataclass(frozen=True)
 class Diagnostic:
-    """Its sentences hold no count of events or people, so they can be sent unmasked.
+    """A bias check as it is reported. Its texts hold no count, so they can be sent unmasked.
 
     `bias` and `remedy` say what a failure means and what would address it, whatever the status.
     """
@@ -62,12 +62,12 @@ def p_value(p: float) -> str:
 
 
 def short_of_failing(low: float, high: float) -> str:
-    """For an interval that excludes 1 in a check that passes."""
+    """Explain why a check passes although its confidence interval excludes 1."""
     return f"The interval excludes 1, but not the tolerated range of {low:g} to {high:g}."
 
 
 def gravest(findings: Iterable[CheckResult]) -> CheckResult:
-    """The first that fails, else the first that passes. None is made after a failure."""
+    """Return the first result that fails, else the first that passes. It stops at a failure."""
     others = []
     for found in findings:
         if found.status == "fail":
@@ -81,7 +81,7 @@ class NoAnswerError(SurveilError):
 
 
 def reason_for(problem: Exception) -> str:
-    """A sentence on why an analysis has no result. Others' messages may hold record values."""
+    """Say why an analysis has no result, without other libraries' messages, which may hold data."""
     if isinstance(problem, NoAnswerError):
         return str(problem)
     if isinstance(problem, SurveilError):

@@ -32,7 +32,7 @@ class Subject:
 
     @property
     def tested_exposures(self) -> list[Exposure]:
-        """For a check of the days around an exposure."""
+        """The tested exposures, for a check of the days around an exposure."""
         if any(exposure.measurement for exposure, _ in self.tested):
             raise NoAnswerError("A measurement has no day of exposure, and no window of risk.")
         return list({exposure.name: exposure for exposure, _ in self.tested}.values())
@@ -48,7 +48,7 @@ class Subject:
 
     @cached_property
     def own(self) -> Baseline:
-        """The same, but on an SCRI's own strata. A concurrent design has the same days."""
+        """The fit of the standard model, on an SCRI's or a concurrent design's own strata."""
         if self.design.kind not in ("scri", "concurrent"):
             return self.whole
         design = without_strengths(with_standard_model(self.design, self.series))
@@ -64,7 +64,7 @@ class Subject:
         return Baseline(self.series, self.design)
 
     def tested_parameters(self, baseline: Baseline) -> dict[str, int]:
-        """The place of each tested estimate. A dose that no case had has none."""
+        """Return the index of each tested estimate. A dose that no case had has none."""
         names = {exposure.estimate_name(window) for exposure, window in self.tested}
         return {
             name: index
@@ -74,10 +74,10 @@ class Subject:
         }
 
     def duration(self, exposure: Exposure) -> int:
-        """The median days from an exposure's start to its end."""
+        """Return the median days from an exposure's start to its end."""
         rows = self.series.exposures[exposure.name]
         return int(np.median(rows.end - rows.start)) if len(rows) else 0
 
     def naming(self, exposure: Exposure) -> str:
-        """The word for an exposure in a sentence."""
+        """Return the word for an exposure in a sentence."""
         return exposure.name if len(self.design.exposure) > 1 else "exposure"

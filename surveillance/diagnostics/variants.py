@@ -18,7 +18,7 @@ def span(name: str, first: int, last: int, control: bool = False) -> Window:
 
 
 def as_standard(design: Design, series: CaseSeries) -> Design:
-    """The nearest standard SCCS: control windows join the reference time."""
+    """Return the nearest standard SCCS, in which control windows join the reference time."""
     exposures = tuple(
         exposure.model_copy(update={"windows": exposure.estimated_windows})
         for exposure in design.exposure
@@ -36,7 +36,7 @@ def as_standard(design: Design, series: CaseSeries) -> Design:
 
 
 def without_strengths(design: Design) -> Design:
-    """Checks ask about a window's days, whatever the amount."""
+    """Drop the exposures' strengths, as checks ask about a window's days whatever the amount."""
     plain = {"strength": None, "per": 1}
     exposures = (
         each.model_copy(update=plain) if each.strength else each for each in design.exposure
@@ -45,7 +45,7 @@ def without_strengths(design: Design) -> Design:
 
 
 def with_standard_model(design: Design, series: CaseSeries) -> Design:
-    """A free age effect becomes groups with equal numbers of events."""
+    """Use the standard model, with a free age effect as groups of equal numbers of events."""
     cuts = design.age_cuts_days
     if design.model == "semiparametric":
         ages = series.events.day - series.persons.birth[series.events.person]

@@ -1,6 +1,6 @@
 """Profile log-likelihood ratios of thousands of small looks at once.
 
-It is the likelihood of `likelihood.py`, for looks whose events are drawn from one table's strata.
+It is the likelihood of `point.py`, for looks whose events are drawn from one table's strata.
 With the tested window held at β, cells that differ only in that window merge into one group with
 days e_0 + exp(β) e_1. Every look then takes its damped Newton steps in the same array operations.
 """

@@ -19,7 +19,7 @@ class Mailbox(NamedTuple):
 
 
 def mailboxes(written: str) -> list[Mailbox]:
-    """One, or a mail program's list of `Name <address>`. A name may hold a comma, unquoted."""
+    """Parse one address, or a list of `Name <address>`. A name may hold a comma, unquoted."""
     found = [_mailbox(tokens) for tokens in _entries(written)]
     bare_list = len(found) > 1 and not written.rstrip(",; ").endswith(">")
     if bare_list or not (found and all(found) and written.isprintable()):
@@ -31,7 +31,7 @@ def mailboxes(written: str) -> list[Mailbox]:
 
 
 def one_by_one(recipients: Iterable[str]) -> list[str]:
-    """Each mailbox once, as it was first written."""
+    """Return each address once, as it was first written."""
     first: dict[str, str] = {}
     for written in recipients:
         for mailbox in mailboxes(written):

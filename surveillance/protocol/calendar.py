@@ -75,7 +75,7 @@ class Calendar:
         )
 
     def looks_due(self, today: date) -> int:
-        """How many looks have fallen due since the start."""
+        """Count the looks that have fallen due since the start."""
         elapsed = (today - self.start).days - self.wait_days
         count = max(0, int(elapsed / self.length.mean_days) - 1)
         while self.interval(count + 1).due <= today:

@@ -1,4 +1,4 @@
-"""A mass campaign as it is foreseen, for planning its monitor."""
+"""The assumed size and uptake of a mass campaign, for planning its monitor."""
 
 from itertools import pairwise
 from typing import Annotated, Self

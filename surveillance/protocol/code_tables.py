@@ -13,7 +13,7 @@ TABLE_KEYS = (*_ORIGINS, "column", "rows", "except", "match", "where", "descenda
 
 @runtime_checkable
 class CodeLibrary(Protocol):
-    """What a configuration can refer to. Both raise ValueError."""
+    """The named lists and files that a configuration can refer to. Both raise ValueError."""
 
     def named_codes(self, name: str) -> tuple[str, ...]: ...
 
@@ -37,7 +37,7 @@ def parse_codes(given: Any, library: Any = None) -> tuple[str, ...]:
 
 
 def parse_values(table: Any, example: str) -> Values:
-    """As sorted pairs, so that a design stays hashable and its order is no part of a protocol."""
+    """Parse a table into sorted pairs, which are hashable and ignore the order written."""
     if not isinstance(table, Mapping):
         raise ValueError(f"write it like {example}")
     pairs = []
@@ -88,7 +88,7 @@ def _origin(table: Mapping[str, Any], library: Any) -> tuple[str, ...]:
 def _narrowed(
     rule: CodeRule, table: Mapping[str, Any], left_out: tuple[str, ...], where: Values
 ) -> CodeRule:
-    """A table's `except` and `where` add to those of the list that it starts from."""
+    """Add a table's `except` and `where` to those of the list that it starts from."""
     allowed = dict(rule.where)
     for column, values in where:
         allowed[column] = tuple(value for value in values if value in allowed.get(column, values))
@@ -104,7 +104,7 @@ def _narrowed(
 
 
 def _matched(rule: CodeRule, loose: bool) -> CodeRule:
-    """What a loose list leaves out is loose too, or `I400` would slip past `except = "I40.0"`."""
+    """Set a rule's matching, and that of its exceptions, or `I400` would slip past `I40.0`."""
     rules = {old: _matched(old, loose or old.loose) for old in by_rule(rule.left_out)}
     left_out = {coded(code, rules[rule_of(code)]) for code in rule.left_out}
     return replace(rule, loose=loose, left_out=tuple(sorted(left_out, key=order_of)))

@@ -23,7 +23,7 @@ class CodeRule:
 
     @cached_property
     def key(self) -> str:
-        """Empty for the plain rule. Quick to hash and compare, however long `left_out` is."""
+        """A key that is quick to hash and compare, and is empty for the plain rule."""
         keys = self.written()
         return repr(keys) if keys else ""
 
@@ -44,7 +44,7 @@ PLAIN = CodeRule()
 
 
 class Code(str):
-    """Equal only to the same text under the same rule. The label is no part of that."""
+    """A code with its matching rule. Equality takes in the rule, but not the label."""
 
     rule: CodeRule = PLAIN
     label: str = ""
@@ -82,7 +82,7 @@ def order_of(code: str) -> tuple[str, str]:
 
 
 def label_of(codes: Iterable[str]) -> str:
-    """Empty unless the whole list has one."""
+    """Return a list's label; empty unless the whole list has one."""
     labels = {code.label if isinstance(code, Code) else "" for code in codes}
     return "" if "" in labels else " or ".join(sorted(labels))
 
@@ -95,25 +95,25 @@ def by_rule(codes: Iterable[str]) -> dict[CodeRule, list[str]]:
 
 
 def with_exceptions(codes: Iterable[str]) -> Iterator[str]:
-    """The codes, and those that their rules leave out."""
+    """Yield the codes, and those that their rules leave out."""
     yield from (codes := tuple(codes))
     for rule in by_rule(codes):
         yield from with_exceptions(rule.left_out)
 
 
 def columns_of(codes: Iterable[str]) -> tuple[str, ...]:
-    """Those that a `where` reads."""
+    """Return the columns that the codes' `where` rules read."""
     rules = by_rule(with_exceptions(codes))
     return tuple(sorted({column for rule in rules for column, _ in rule.where}))
 
 
 def loosened(code: str) -> str:
-    """Without letter case, dots, spaces and character width."""
+    """Normalise a code: drop letter case, dots, spaces and character width."""
     return re.sub(r"[.\s]+", "", unicodedata.normalize("NFKC", code)).casefold()
 
 
 def written_codes(codes: Iterable[str], is_loose_already: bool = False) -> Any:
-    """As a protocol stores them: without labels, and as a plain list wherever that says all."""
+    """Return codes as a protocol stores them: without labels, and as a plain list if possible."""
     parts: list[Any] = []
     for rule, texts in by_rule(codes).items():
         keys = rule.written(is_loose_already)
@@ -122,7 +122,7 @@ def written_codes(codes: Iterable[str], is_loose_already: bool = False) -> Any:
 
 
 def shared_code(first: Iterable[str], second: Iterable[str]) -> str | None:
-    """A code that both lists plainly match."""
+    """Return a code that both lists clearly match, if there is one."""
     second = tuple(second)
     for one in first:
         for other in second:
@@ -146,7 +146,7 @@ def _kept_apart(code: str, one: CodeRule, other: CodeRule) -> bool:
 
 
 def in_words(codes: Iterable[str], most: int = 5, joint: str = ", ") -> str:
-    """The codes and their rules, such as `I40* except I40.0`."""
+    """Describe the codes and their rules, such as `I40* except I40.0`."""
     parts = []
     for rule, texts in by_rule(codes).items():
         text = joint.join(texts[:most])
@@ -164,5 +164,5 @@ def in_words(codes: Iterable[str], most: int = 5, joint: str = ", ") -> str:
 
 
 def name_of(codes: Iterable[str], most: int = 5, joint: str = ", ") -> str:
-    """What pages and emails call a list."""
+    """Return a list's name in pages and emails: its label, or else its codes."""
     return label_of(codes := tuple(codes)) or in_words(codes, most, joint)

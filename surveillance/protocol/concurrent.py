@@ -42,5 +42,5 @@ def concurrent_conflicts(design: DesignKeys) -> Iterator[str]:
 
 
 def counting_rules(design: DesignKeys) -> dict[str, Any]:
-    """Designs that agree in these have the same denominators on the days that they share."""
+    """Return the keys that decide a design's denominators, so that equal counts are shared."""
     return {key: value for key, value in design.written().items() if key not in _NOT_COUNTED_BY}

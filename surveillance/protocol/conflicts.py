@@ -69,7 +69,7 @@ def refusal_as_monitor(design: DesignKeys, cumulative: bool = False) -> str | No
 
 
 def conflicts(design: DesignKeys) -> Iterator[str]:
-    """Each combination of keys that has no meaning, with its remedy."""
+    """Yield a message, with a remedy, for each combination of keys that has no meaning."""
     given = design.written()
     for keys in _ALTERNATIVES:
         if len(both := [key for key in keys if key in given]) > 1:

@@ -90,7 +90,7 @@ class Design(DesignKeys):
         return self
 
     def _owner(self, key: str, name: str, splines: bool) -> Exposure | None:
-        """The exposure that a name belongs to, or None for a time term that has parameters."""
+        """Return the exposure that a name belongs to, or None for a time term with parameters."""
         known: dict[str, Exposure | None] = {
             setting.partition("_")[0]: None
             for setting in conflicts.TIME_KEYS
@@ -111,30 +111,33 @@ class Design(DesignKeys):
         raise ValueError(f"{key}: the design has no term {name!r}; {suggestion(name, known)}")
 
     def exposure_named(self, name: str | None) -> Exposure:
-        """Without a name, the first."""
+        """Return the exposure of this name, or the first if none is given."""
         names = [exposure.name for exposure in self.exposure]
         if name is not None and name not in names:
             raise ValueError(f"the design has no exposure {name!r}; {suggestion(name, names)}")
         return self.exposure[names.index(name) if name else 0]
 
     def variant(self, **keys: Any) -> "Design":
-        """A checked copy with these keys, as a user writes them. None restores a default."""
+        """Return a validated copy with these keys, as a user writes them.
+
+        None restores a default.
+        """
         written = {**self.written(), **keys}
         return Design.parse({k: v for k, v in written.items() if v is not None}, "design")
 
     @property
     def outcome_codes(self) -> tuple[str, ...]:
-        """Those to read: of the outcome, and of any second one."""
+        """The codes of the outcome, and of any second one."""
         return tuple(sorted({*self.outcome, *(self.second_outcome or ())}))
 
     @property
     def exposure_codes(self) -> tuple[str, ...]:
-        """Those to read: of the exposures, their series, and the keys that name other records."""
+        """The exposure codes to read: of the exposures, their series and other keys."""
         return tuple(sorted({code for codes in self.exposure_lists for code in codes}))
 
     @property
     def other_event_codes(self) -> tuple[str, ...]:
-        """Those to read for the cases, which make nobody a case."""
+        """The event codes that are read for the cases, but make nobody a case."""
         return tuple(sorted({code for codes in self._other_lists("events") for code in codes}))
 
     @property
@@ -180,11 +183,11 @@ class Design(DesignKeys):
         return max(0, self.require.last) if self.require else 0
 
     def for_outcome(self, codes: tuple[str, ...]) -> "Design":
-        """Return the design for another outcome, which what confirms this one would not confirm."""
+        """Return the design for another outcome, without this outcome's `require`."""
         return self.model_copy(update={"outcome": codes, "require": None})
 
     def find_window(self, estimate: str) -> tuple[Exposure, Window]:
-        """The window behind an estimate's name, such as `mmr.risk` or `dtp.risk.dose2`."""
+        """Return the exposure and window of an estimate, such as `dtp.risk.dose2`."""
         names = []
         for exposure in self.exposure:
             for window in exposure.estimated_windows:
@@ -198,5 +201,5 @@ class Design(DesignKeys):
         )
 
     def refusal_as_monitor(self, cumulative: bool = False) -> str | None:
-        """Why a monitor cannot use this design, with the alternative; None if it can."""
+        """Say why a monitor cannot use this design, and what to use instead; None if it can."""
         return conflicts.refusal_as_monitor(self, cumulative)

@@ -1,4 +1,4 @@
-"""Whether a family of monitors keeps the false-signal rate that it declares."""
+"""Check that a family of monitors keeps the false-signal rate that it declares."""
 
 from collections.abc import Iterable, Mapping
 
@@ -18,7 +18,7 @@ Shares = Mapping[Member, float]
 
 
 def free_share(monitor: Monitor, others: Iterable[Monitor], shares: Shares) -> float:
-    """The part of one member's alpha that the family has left for this monitor."""
+    """Return the part of one member's alpha that the family has left for this monitor."""
     taken = sum(shares.get(member, 1.0) for member in _others(monitor, others))
     return min(1.0, round(monitor.family_size - taken, 9))
 
@@ -35,7 +35,7 @@ def _others(monitor: Monitor, others: Iterable[Monitor]) -> dict[Member, Monitor
 def family_problem(
     monitor: Monitor, others: Iterable[Monitor], shares: Shares | None = None
 ) -> str | None:
-    """Why this monitor's family would not keep its rate. Every version counts as a member."""
+    """Say why this monitor's family would not keep its rate. Every version counts as a member."""
     if not (family := monitor.family):
         return None
     shares = shares or {}

@@ -121,7 +121,7 @@ class Monitor(Series):
 
     @property
     def first_day(self) -> date:
-        """Where a cumulative look begins."""
+        """The first day of a cumulative look."""
         return self.start - timedelta(self.baseline_days)
 
     @property
@@ -134,13 +134,13 @@ class Monitor(Series):
 
     @property
     def controls(self) -> list[Design]:
-        """The design on each negative control whose evidence its looks hold."""
+        """The design for each negative control outcome that its looks analyse."""
         outcomes = dict.fromkeys(self.negative_controls if self.allows_for_bias else ())
         return [self.design.for_outcome(codes) for codes in outcomes]
 
     @property
     def days_read_ahead(self) -> int:
-        """Records just after an interval count, when they confirm an event or reach back in."""
+        """The days read after an interval, for records that confirm an event or reach back."""
         design = self.design
         if self.is_cumulative:
             return design.days_to_confirm

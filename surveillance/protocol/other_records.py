@@ -15,7 +15,7 @@ _Offset = Annotated[Whole, Field(ge=-MAX_DAYS, le=MAX_DAYS)]
 
 
 def _with_codes_nested(given: Any, own_keys: tuple[str, ...]) -> Any:
-    """The keys of a table of codes may stand beside `own_keys`."""
+    """Move the keys of a table of codes, written beside `own_keys`, under `codes`."""
     if not (isinstance(given, Mapping) and given.keys() & ({*TABLE_KEYS} - {"codes"})):
         return given
     own = {key: given[key] for key in own_keys if key in given}

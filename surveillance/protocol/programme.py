@@ -9,7 +9,7 @@ from surveillance.protocol.monitor import Monitor
 
 
 class Cell(NamedTuple):
-    """By the names of its entries. The subgroup is "" in a programme without any."""
+    """A monitor's place in a programme. The subgroup is "" in a programme without any."""
 
     exposure: str
     outcome: str
@@ -29,7 +29,7 @@ class Programme:
 
     @cached_property
     def cells(self) -> dict[str, Cell]:
-        """By the monitor's name."""
+        """Each monitor's cell, by the monitor's name."""
         return {monitor.name: cell for cell, monitor in self.monitors.items()}
 
     @property

@@ -44,7 +44,7 @@ class ProgrammeEntry:
 
 
 def read_entry(axis: str, name: str, given: Any, library: Any) -> ProgrammeEntry:
-    """`axis` is "exposure", "outcome" or "subgroup". Raises ValueError."""
+    """Parse an entry of the `axis` "exposure", "outcome" or "subgroup". Raises ValueError."""
     if not isinstance(given, Mapping):
         raise ValueError("must be a table of keys and values")
     refuse_unknown(given, _EXPOSURE_KEYS if axis == "exposure" else ENTRY_KEYS)
@@ -91,7 +91,7 @@ def combined(
     outcome: ProgrammeEntry,
     subgroup: ProgrammeEntry,
 ) -> Keys | None:
-    """A monitor's keys, later entries overriding earlier ones. None if it would watch nobody."""
+    """Merge entries into a monitor's keys, later ones winning. None if it would watch nobody."""
     entries = exposure, outcome, subgroup
     monitor: Keys = {}
     design: Keys = {}
@@ -127,7 +127,7 @@ def combined(
 
 
 def _over(key: str, earlier: Any, later: Any) -> Any:
-    """A table replaces the earlier one, unless it lacks a required key and so can only amend it."""
+    """Merge one key. A table replaces the earlier one, or amends it if it lacks a required key."""
     if key in _TABLES and isinstance(earlier, Mapping) and isinstance(later, Mapping):
         fields = _TABLES[key].model_fields
         if any(one.is_required() and name not in later for name, one in fields.items()):
@@ -136,7 +136,7 @@ def _over(key: str, earlier: Any, later: Any) -> Any:
 
 
 def _in_common(shared: ProgrammeEntry, entries: tuple[ProgrammeEntry, ...]) -> Keys | None:
-    """The people that every entry names: an outcome of women only has no subgroup of men."""
+    """Intersect the entries' populations; None if nobody is in all of them."""
 
     def values(entry: ProgrammeEntry) -> dict[str, tuple[str, ...]]:
         return dict(parse_values(entry.design.get("subgroup", {}), 'subgroup = { sex = "F" }'))
@@ -162,7 +162,7 @@ def _in_common(shared: ProgrammeEntry, entries: tuple[ProgrammeEntry, ...]) -> K
 
 
 def _crossed_within(entries: tuple[ProgrammeEntry, ...], low: str, high: str) -> bool:
-    """One entry that contradicts itself is a mistake, which the design reports."""
+    """Whether one entry's own limits cross, which is a mistake that the design reports."""
     pairs = ((entry.design.get(low), entry.design.get(high)) for entry in entries)
     return any(isinstance(a, int) and isinstance(b, int) and a > b for a, b in pairs)
 

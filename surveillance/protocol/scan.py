@@ -148,7 +148,7 @@ class Scan(Spec):
         return sum(latest - earliest + 1 for _, earliest, latest in self.windows)
 
     def design_keys(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The keys that a design would need to observe the same people, and its exposure's."""
+        """Return the design keys and exposure keys that would observe the same people."""
         written = self.written()
         design, exposure = (
             {key: written[key] for key in keys if key in written}
@@ -160,7 +160,7 @@ class Scan(Spec):
 
     @cached_property
     def design(self) -> Design:
-        """For the rules on periods and doses, which a scan shares with every study."""
+        """A design with the scan's rules for periods and doses, which it shares with studies."""
         keys, exposure = self.design_keys()
         window = {"name": "followed", "from": self.days[0], "to": self.days[1]}
         keys["exposure"] = [{**exposure, "windows": [window]}]
@@ -195,6 +195,6 @@ class SequentialScan(Scan, Series):
         return {*super()._free_keys(), "known"}
 
     def paths_allowed(self, look: int) -> int:
-        """How many of the replicates and the data may have crossed by this look."""
+        """Return how many of the replicates and the data may have crossed by this look."""
         spent = self.alpha * (look / self.max_looks) ** self.spending
         return math.floor(spent * (self.replicates + 1) + 1e-9)

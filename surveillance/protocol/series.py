@@ -1,4 +1,4 @@
-"""What every series of looks has, be it a monitor or a scan: a name and a calendar."""
+"""The base of monitors and scans: a series of looks with a name and a calendar."""
 
 import json
 from collections.abc import Iterator
@@ -32,7 +32,7 @@ class Series(Spec):
 
         @property
         def design(self) -> Design:
-            """Whose records it reads."""
+            """The design whose records it reads."""
 
     @property
     def watched_exposure(self) -> tuple[str, ...]:
@@ -60,12 +60,15 @@ class Series(Spec):
         return self.calendar.looks_due(today)
 
     def protocol(self) -> dict[str, Any]:
-        """What is stored and may not change. Without defaults, so new optional keys leave it be."""
+        """Return the stored, fixed keys.
+
+        Defaults are left out, so new optional keys change none.
+        """
         free = self._free_keys()
         return {key: value for key, value in self.written().items() if key not in free}
 
     def _free_keys(self) -> set[str]:
-        """Those that may change without a new version."""
+        """Return the keys that may change without a new version."""
         return {"name", "version", "description", "recipients"}
 
     def changes_from(self, stored: "Series") -> list[str]:

@@ -26,7 +26,7 @@ from surveillance.protocol.suggestions import suggestion
 
 
 class Spec(BaseModel):
-    """A released default never changes: stored protocols leave defaults out."""
+    """A table that a user writes. A released default never changes, as protocols omit them."""
 
     # How a user writes this table's header, for a key that is put in another by mistake.
     header: ClassVar[str | None] = None
@@ -60,7 +60,7 @@ class Spec(BaseModel):
             raise InputError(f"{origin}:{separator}{separator.join(lines[:20])}") from None
 
     def written(self) -> dict[str, Any]:
-        """The table as a user would write it, in JSON types, without defaults or labels."""
+        """Return the table as a user would write it, in JSON types, without defaults or labels."""
         return self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
 
 
@@ -156,7 +156,7 @@ Probability = Annotated[float, Field(gt=0, lt=1)]
 
 
 def repeated(names: Iterable[str]) -> str | None:
-    """The first name that occurs twice."""
+    """Return the first name that occurs twice."""
     seen: set[str] = set()
     for name in names:
         if name in seen:

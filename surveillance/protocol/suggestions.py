@@ -1,11 +1,11 @@
-"""What to say of a word that is not among the choices."""
+"""Suggest a correction for a word that is not among the choices."""
 
 import difflib
 from collections.abc import Iterable
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    """The end of a message about an unknown word: the nearest choice, else all of them."""
+    """Return "did you mean …?" with the nearest choice, or else list them all."""
     choices = list(choices)
     nearest = difflib.get_close_matches(word.lower(), choices, n=1, cutoff=0.55)
     if nearest:

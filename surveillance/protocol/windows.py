@@ -36,7 +36,7 @@ def _edge(value: Any) -> Edge:
 
 
 def refuse_empty_range(first: Edge, last: Edge, can_last: bool = True) -> None:
-    """Raise if it never holds a day. `can_last` says whether a record may end after its start."""
+    """Raise if a range never holds a day. `can_last`: whether a record may end after its start."""
     if first.anchor == "forever":
         raise ValueError('only `to` may be "forever"')
     grows_with_duration = can_last and (first.anchor, last.anchor) == ("start", "end")
@@ -182,5 +182,5 @@ class Exposure(Spec):
         return f"{self.name}.{window.name}" + ("" if dose is None else f".dose{dose}")
 
     def first_estimate(self, window: Window) -> str:
-        """The window's estimate; by dose, that of the first dose which has the window."""
+        """Name the window's estimate; by dose, that of the first dose which has the window."""
         return self.estimate_name(window, min(window.doses, default=1) if self.by_dose else None)

@@ -74,7 +74,7 @@ class AbsoluteRisk:
         """Describe the extra cases if there is a signal, and otherwise how many are ruled out."""
         count = f"{self.doses:,}" if isinstance(self.doses, int) else self.doses
         notes = [
-            ("If the effect is causal." if has_signal else "More is ruled out, at 95%.")
+            ("If the effect is causal." if has_signal else "The upper 95% confidence limit.")
             if self.found
             else "",
             f"{count} doses so far." if count is not None else "",

@@ -84,7 +84,7 @@ class ParsingContext:
     def _concept_set(
         self, path: Path, items: list[tuple[str, Mapping[str, Any]]]
     ) -> dict[str, Any]:
-        """ATLAS takes the included concepts, and removes the excluded ones from them."""
+        """Convert an ATLAS concept set: its included concepts, less the excluded ones."""
         table: dict[str, Any] = {"codes": [], "except": []}
         for concept, item in items:
             # Only non-standard concepts are mapped from, and the default columns hold none.
@@ -107,7 +107,7 @@ class ParsingContext:
 
 
 def _table(content: Mapping[str, Any] | None, key: str) -> Mapping[str, Any]:
-    """Anything but a table is refused where its key is validated."""
+    """Return a table of the file, or {} for anything else, which validation refuses later."""
     table = (content or {}).get(key)
     return table if isinstance(table, Mapping) else {}
 

@@ -105,7 +105,7 @@ class Configuration(Spec):
 
     @property
     def series(self) -> tuple[Series, ...]:
-        """Everything that takes looks."""
+        """The monitors and the scans."""
         return *self.monitor, *self.scan
 
     @cached_property
@@ -114,7 +114,7 @@ class Configuration(Spec):
 
     @property
     def folder(self) -> Path:
-        """Where the path of a scan's tree starts."""
+        """The folder to which a scan's tree path is relative."""
         return self._folder
 
     def model_post_init(self, context: Any) -> None:
@@ -137,7 +137,7 @@ class Configuration(Spec):
 
     @cached_property
     def with_lists_by_name(self) -> dict[str, Monitor]:
-        """The monitors as sites and their hub compare them, each of which has its own codes."""
+        """Return the monitors with code lists by name, as sites and their hub compare them."""
         if not (self.codes and self._origin):
             return self.monitors_by_name
         content, path = with_lists_by_name(self._origin[0]), self._origin[1]
@@ -159,14 +159,14 @@ class Configuration(Spec):
         return self.series_by_name.get(name) or self.find_monitor(name)
 
     def labelled(self, stored: AnySeries) -> AnySeries:
-        """A stored protocol has no labels; the configured series has, if it is the same one."""
+        """Return the configured series, which has labels, if its protocol is the stored one."""
         own = self.series_by_name.get(stored.name)
         if isinstance(own, type(stored)) and own.version == stored.version:
             return own if own.protocol() == stored.protocol() else stored
         return stored
 
     def unmasked(self) -> Self:
-        """For the command line, whose user can read the source."""
+        """Return a copy that masks no count, for the command line: its user can read the source."""
         return self.model_copy(update={"privacy": PrivacySettings(min_cell_count=0)})
 
     def recipients_of(self, monitor: Series) -> tuple[str, ...]:
@@ -175,7 +175,7 @@ class Configuration(Spec):
         return tuple(dict.fromkeys(monitor.recipients or self.email.recipients))
 
     def operators_of(self, monitor: Series) -> tuple[str, ...]:
-        """Who hears that a monitor is not working."""
+        """Return the addresses to tell when a monitor is not working."""
         if not self.email:
             return ()
         named = self.email.operators or self.email.recipients or self.recipients_of(monitor)
@@ -183,7 +183,7 @@ class Configuration(Spec):
 
     @property
     def operators(self) -> list[str]:
-        """Who hears that the service as a whole is not working."""
+        """The addresses to tell when the service as a whole is not working."""
         if not self.email:
             return []
         return list(self.email.operators or self.email.recipients or self.everyone)

@@ -1,4 +1,4 @@
-"""Each data model as one declaration, which files and databases are both read by."""
+"""The data models, each declared once for both files and databases."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -46,7 +46,7 @@ class Layout:
 
     @property
     def table_keys(self) -> tuple[str, ...]:
-        """What `[source.tables]` may name."""
+        """The keys that `[source.tables]` may have."""
         names = [table.name.lower() for table in self.own_tables]
         names += filter(None, (self.vocabulary, self.visits and self.visits[0]))
         return tuple(dict.fromkeys((*TABLES, *names)))
@@ -172,7 +172,7 @@ CONCEPTION = Layout(
 
 
 def _fhir(resource: str, *statuses: str) -> Table:
-    """Its columns are those that `tabular/fhir.py` makes."""
+    """Declare a FHIR resource, with the columns that `tabular/fhir.py` makes."""
     only = {"status": statuses} if statuses else {}
     return _table(resource, "patient", only, code="code", start_date="start", end_date="end")
 

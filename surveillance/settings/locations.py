@@ -14,7 +14,7 @@ else:
 
 
 def database_url(written: Any, folder: Path) -> URL:
-    """`str()` of the result hides the password, but not a query; show it with `shown_url`."""
+    """Parse a database URL. Show it with `shown_url`, as `str()` would not hide a query."""
     from sqlalchemy import make_url
     from sqlalchemy.exc import ArgumentError
 
@@ -38,7 +38,7 @@ def database_url(written: Any, folder: Path) -> URL:
 
 
 def shown_url(url: URL) -> str:
-    """Where a database is, without login or options."""
+    """Describe where a database is, without login or options."""
     if url.get_backend_name() == "sqlite":
         return f"SQLite file {url.database}"
     if url.get_backend_name() == "duckdb":

@@ -18,7 +18,7 @@ _COLUMNS["codes"] = "outcome"
 
 
 def read_outcomes(path: Path) -> dict[str, Keys]:
-    """As the entries of `outcomes` would be written. Raises ValueError or SurveilError."""
+    """Read the sheet into entries of `outcomes`. Raises ValueError or SurveilError."""
     if not path.is_file():
         raise ValueError(f"{path} does not exist")
     sheet = read_sheet(path, ["name", "label", "outcome", "codes"], other_remedy="")
@@ -47,7 +47,7 @@ def read_outcomes(path: Path) -> dict[str, Keys]:
 
 
 def _key_of(heading: str, origin: str) -> str:
-    """A dot leads into a table, as in `maxsprt.max_expected`."""
+    """Return the key that a heading names. A dot leads into a table: `maxsprt.max_expected`."""
     first, dot, inner = heading.partition(".")
     if plain_name(first) not in _COLUMNS:
         raise ValueError(
@@ -94,7 +94,7 @@ def _codes(cell: str, place: str) -> Any:
 
 
 def _value(cell: str) -> Any:
-    """As in TOML, but text needs no quotes."""
+    """Parse a cell as a TOML value, in which text needs no quotes."""
     written = cell.lower() if cell.lower() in ("true", "false") else cell.replace("−", "-")
     if whole := re.fullmatch(r"(-?\d+)[.,]0{1,2}", written):
         written = whole[1]

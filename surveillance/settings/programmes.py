@@ -32,7 +32,7 @@ Axes = dict[str, dict[str, ProgrammeEntry]]
 
 
 def read_programme(given: Any, context: ParsingContext) -> Programme:
-    """Raises ValueError, with a line for each mistake."""
+    """Expand a programme into its monitors, or raise ValueError with a line for each mistake."""
     if not isinstance(given, Mapping):
         raise ValueError("must be a table of keys and values")
     refuse_unknown(given, _KEYS)
@@ -138,7 +138,7 @@ def _in_family(keys: Keys, name: str, size: int) -> Keys:
 
 
 def _lines(problem: InputError, keys: Keys) -> list[str]:
-    """Without the exposure's name, so that a mistake in shared windows is one mistake."""
+    """Return an error's lines without the exposure's name, so shared mistakes merge."""
     exposures = keys["design"]["exposure"]
     name = exposures[0]["name"] if isinstance(exposures, list) else ""
     text = str(problem).removeprefix(":").replace(f"design.exposure[{name!r}].", "")
@@ -147,7 +147,7 @@ def _lines(problem: InputError, keys: Keys) -> list[str]:
 
 
 def _place(cells: list[Cell], axes: Axes) -> str:
-    """The entries that a mistake is confined to."""
+    """Name the entries that a mistake is confined to."""
     parts = []
     for axis, entries in axes.items():
         names = list(dict.fromkeys(getattr(cell, axis) for cell in cells))

@@ -50,7 +50,7 @@ Sites = Annotated[dict[Name, SiteSettings], AfterValidator(_own_folders)]
 
 
 def check_hub_keys(given: set[str], sites: Sites) -> None:
-    """`given` are the keys that were written in [source]."""
+    """Refuse keys `given` in [source] that do not go with a hub, or that need one."""
     own = {"sites", "site_wait_days"}
     if given & own and not sites:
         raise ValueError('a hub needs its sites, like sites = { north = "folder" }')
@@ -72,5 +72,5 @@ class ExportSettings(Spec):
 
 
 def with_lists_by_name(content: Mapping[str, Any]) -> dict[str, Any]:
-    """The file's content, with each named list of codes standing for its name alone."""
+    """Return the file's content with each named list of codes replaced by its name."""
     return {**content, "codes": {name: [f"[codes.{name}]"] for name in content["codes"]}}

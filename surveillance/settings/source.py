@@ -33,7 +33,7 @@ _SQL_TOKEN = re.compile(
 
 
 def _one_statement(sql: str) -> str:
-    """Without its closing semicolon, so that it can stand in brackets."""
+    """Check that a query is one statement, and drop its semicolon so it can be a subquery."""
     tokens = [token for token in _SQL_TOKEN.finditer(sql) if not token["blank"]]
     while tokens and tokens[-1][0] == ";":
         tokens.pop()
@@ -158,7 +158,7 @@ class SourceSettings(Spec):
         return LAYOUTS.get(self.layout, STANDARD)
 
     def refusal(self, design: Design, *, as_monitor: bool = False) -> str | None:
-        """Why this source cannot serve the design; None if it can."""
+        """Say why this source cannot serve the design; None if it can."""
         dated = any(key.startswith(("season", "calendar", "study_")) for key in design.written())
         if self.one_table and not self.one_table.birth_date and (dated or as_monitor):
             return (

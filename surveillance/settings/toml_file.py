@@ -21,7 +21,7 @@ _COMMON_SLIPS = {
 
 
 def read_toml(path: Path, only: str | None = None) -> dict[str, Any]:
-    """With `only`, no other table is returned, and none needs its variables to be set."""
+    """Read a TOML file. With `only`, just that table is returned and has its variables filled."""
     try:
         content = tomllib.loads(text := _text_of(path))
     except FileNotFoundError:
@@ -41,7 +41,7 @@ def _text_of(path: Path) -> str:
 
 
 def _remedy(text: str, error: tomllib.TOMLDecodeError) -> str:
-    """Advice on the faulty line, which is not quoted because it may hold a password."""
+    """Advise on the faulty line, which is not quoted because it may hold a password."""
     number = re.search(r"at line (\d+)", str(error))
     line = text.split("\n")[int(number[1]) - 1] if number else ""
     for pattern, remedy in _COMMON_SLIPS.items():

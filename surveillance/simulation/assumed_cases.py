@@ -37,7 +37,7 @@ _ABOUT_REAL_RECORDS = (
 def assumed_pool(
     monitor: Monitor, assumptions: Assumptions, interval: Interval, random: Random
 ) -> CasePool:
-    """People pass through the ages at a steady rate. Each exposure is given independently."""
+    """Simulate a pool in which people age at a steady rate, and exposures are independent."""
     ages = _age_range(monitor.design, assumptions)
     design = with_fixed_groups(monitor.design, ages, _AGE_GROUPS)
     # Every exposure gets its own code, whatever the real ones have in common.
@@ -68,7 +68,7 @@ def assumed_pool(
 
 
 def _age_range(design: Design, assumptions: Assumptions) -> tuple[int, int]:
-    """Unless stated: the design's limits, else one group's width beyond its outer cuts."""
+    """Return the stated ages, else the design's limits, else its cuts plus a group's width."""
     if assumptions.age_days:
         return assumptions.age_days[0], assumptions.age_days[1]
     cuts = design.age_cuts_days or [round(cut * DAYS_PER_YEAR) for cut in design.age_cuts_years]
@@ -110,7 +110,7 @@ class _AssumedPeople:
         self._births = earliest - ages[1], self._end - ages[0]
 
     def records(self) -> Records:
-        """Rare exposures are drawn often, and a weight makes up for it."""
+        """Draw the people. Rare exposures are oversampled, and a weight makes up for it."""
         birth = self._uniform(*self._births, _CANDIDATES)
         doses, chance = self._doses(birth)
         is_near = ((doses >= self._near[0]) & (doses <= self._near[1])).any(axis=1)
@@ -144,7 +144,7 @@ class _AssumedPeople:
         ).sort()
 
     def _doses(self, birth: Ints) -> tuple[Ints, float]:
-        """People × doses: each one's day, if the person is exposed; and the chance of that."""
+        """Return exposed people's dose days as people × doses, and the chance of exposure."""
         coverage, schedule = self._assumptions.coverage, self._assumptions.exposure_age_days
         if schedule:
             ages = [self._uniform(first, last, len(birth)) for first, last in schedule]

@@ -1,4 +1,4 @@
-"""Work out a monitor's boundaries, once, when it is registered."""
+"""Compute a monitor's boundaries, once, when it is registered."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -36,7 +36,7 @@ def boundaries_for(
     workers: Workers = IN_PROCESS,
     past: Callable[[Monitor], PastRate] | None = None,
 ) -> dict[str, Boundaries]:
-    """By test. `configured` is every monitor and version that could share its family.
+    """Compute each test's boundaries. `configured` is all that could share its family.
 
     `read` fetches the source's history, and is called only to calibrate without assumptions.
     `past` is called only to size a MaxSPRT; a hub has none.
@@ -53,7 +53,7 @@ def boundaries_for(
 
 
 def pool_for(monitor: Monitor, read: Read) -> CasePool:
-    """The cases of an interval of average length at the monitor's start."""
+    """Return the case pool of an interval of average length at the monitor's start."""
     last_day = monitor.start + timedelta(round(monitor.interval.mean_days) - 1)
     interval = Interval(1, monitor.start, last_day, last_day)
     if monitor.assumptions:
@@ -62,7 +62,7 @@ def pool_for(monitor: Monitor, read: Read) -> CasePool:
 
 
 def alternatives(monitor: Monitor) -> list[float]:
-    """The relative incidences that its SPRT and CUSUM look for."""
+    """Return the relative incidences that its SPRT and CUSUM look for."""
     return sorted({test.relative_incidence for test in (monitor.sprt, monitor.cusum) if test})
 
 
@@ -80,7 +80,7 @@ def calibrate(monitor: Monitor, pool: CasePool, workers: Workers) -> dict[str, B
 
 
 def boundaries_from(monitor: Monitor, samples: Samples | None) -> dict[str, Boundaries]:
-    """`samples` are needed where a boundary is calibrated."""
+    """Compute each test's boundaries, from `samples` where one is calibrated."""
     boundaries, members = {}, monitor.family_size
     if sprt := monitor.sprt:
         boundaries["sprt"] = wald_boundaries(

@@ -18,7 +18,7 @@ _MARGIN_POINTS = 3
 
 
 def calibrated_sprt(monitor: Monitor, wald: Boundaries, samples: Samples) -> Boundaries:
-    """Only the upper boundary moves. Lowering it cannot raise the chance of a missed signal."""
+    """Calibrate the upper boundary. Lowering it cannot raise the chance of a missed signal."""
     assert monitor.sprt
     alpha, lower = monitor.sprt.alpha / monitor.family_size, wald["lower"]
     null = samples.increments(1.0, wald["log_ri"])

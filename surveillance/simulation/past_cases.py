@@ -82,7 +82,7 @@ def past_pool(monitor: Monitor, interval: Interval, read: Callable[[Request], Re
 
 
 def _without_the_effect(table: CellTable, tested: int | None) -> Floats:
-    """Fitted events in each entry of the table's days, divided by the window's fitted effect."""
+    """Return the fitted events of each entry, divided by the window's fitted effect."""
     likelihood = Likelihood(table)
     maximum, effect = likelihood.maximise(), np.ones(table.days.shape[1])
     if tested is not None and maximum.is_finite[tested]:
@@ -94,7 +94,7 @@ def _without_the_effect(table: CellTable, tested: int | None) -> Floats:
 
 
 def _overlaid(pieces: Sequence[Records], offsets: Ints) -> Records:
-    """The people of every piece as different people, with all their dates later by its offset."""
+    """Join the pieces as different people, with each piece's dates moved by its offset."""
     sizes = [len(piece.persons) for piece in pieces]
     offset, first = np.repeat(offsets, sizes), np.cumsum(sizes) - sizes
 

@@ -33,7 +33,7 @@ def shapes_itself_to_a_look(design: Design) -> bool:
 
 
 def with_fixed_groups(design: Design, ages: tuple[int, int], groups: int) -> Design:
-    """The design by which a pool is cut: equal age groups stand in for a smooth age effect."""
+    """Return the design that cuts a pool, with equal age groups for a smooth age effect."""
     keys: dict[str, Any] = dict.fromkeys((*_SPLINES, "model"))
     if design.model == "semiparametric" or design.age_spline_df:
         cuts = np.linspace(max(0, ages[0]), max(0, ages[1]), groups + 1)[1:-1]
@@ -42,14 +42,14 @@ def with_fixed_groups(design: Design, ages: tuple[int, int], groups: int) -> Des
 
 
 def in_table_order(segments: Segments) -> Segments:
-    """Sorted so that segment i becomes entry i of its table's days."""
+    """Sort segments so that segment i becomes entry i of its table's days."""
     if segments.stratum is None:
         return segments
     return segments.keep(np.argsort(segments.stratum, kind="stable"))
 
 
 class Looks(NamedTuple):
-    """Look k holds the next `sizes[k]` events."""
+    """Simulated looks. Look k holds the next `sizes[k]` events."""
 
     sizes: Ints
     segment: Ints
@@ -91,7 +91,7 @@ class CasePool:
         expected: Floats,
         basis: dict[str, Any],
     ) -> "CasePool":
-        """`segments` are `in_table_order`."""
+        """Build a pool from segments that are `in_table_order`."""
         table = tabulate(segments, np.arange(len(segments.person)))
         used, cell = np.unique(table.days.indices, return_inverse=True)
         days = sparse.csr_array((table.days.data, cell, table.days.indptr))
@@ -127,7 +127,7 @@ class CasePool:
 
     @property
     def work_per_look(self) -> float:
-        """Roughly in microseconds. It sets how many looks are simulated unless a user says."""
+        """The cost of a look, roughly in microseconds, which sets how many are simulated."""
         if self.people:
             return 4000 + 100 * self.events_per_look
         per_event = 0.2 + self.has_nuisance * max(1, len(self.table.parameters) / 12) ** 2
@@ -144,7 +144,7 @@ class CasePool:
         return np.bincount(look[self.in_window[looks.segment]], minlength=len(looks.sizes))
 
     def log_ratios(self, looks: Looks, log_ris: Sequence[float]) -> Floats:
-        """Λ(β), as looks × `log_ris`."""
+        """Compute Λ(β), as looks × `log_ris`."""
         if self.people:
             ratios = np.where(looks.sizes > 0, np.nan, 0)[:, None].repeat(len(log_ris), axis=1)
         else:
@@ -159,7 +159,7 @@ class CasePool:
         return ratios
 
     def evidence(self, look: Looks) -> Evidence:
-        """One look, as the daemon would fit it."""
+        """Fit one look as the daemon would."""
         rows = np.arange(len(look.segment))
         if self.people is None:
             days = self.table.days[self.stratum[look.segment]]

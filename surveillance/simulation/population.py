@@ -34,7 +34,7 @@ class Cohort:
 
 @dataclass(frozen=True)
 class Product:
-    """Given to a share `coverage` of the people of `ages`: once, or in a campaign every year."""
+    """A product given to a share `coverage` of people of `ages`: once, or in yearly campaigns."""
 
     code: str
     coverage: float
@@ -46,7 +46,7 @@ class Product:
 
 @dataclass(frozen=True)
 class Effect:
-    """Where the windows of two harmful effects overlap, their excess rates add."""
+    """A product's effect on an outcome. Where two harms overlap, their excess rates add."""
 
     product: str
     days: tuple[int, int]
@@ -99,7 +99,7 @@ class SourceTables:
         return replace(self, **{name: moved(frame) for name, frame in vars(self).items()})
 
     def as_of(self, today: date) -> dict[str, pd.DataFrame]:
-        """By name, with real dates, as a source would hold them on that day."""
+        """Return the tables by name, with real dates, as a source would hold them on that day."""
         last = to_day(today)
         enrolled = self.observation_periods["start_date"] <= last
         known = {
@@ -127,7 +127,7 @@ def _dates(days: Ints, horizon: int) -> np.ndarray:
 
 
 def generate(scenario: Scenario, seed: int) -> SourceTables:
-    """Each product and outcome has its own random stream, so changing one leaves the others."""
+    """Draw a population. Each product and outcome has its own random stream."""
     people = _People(scenario, _stream(seed, "people"))
     doses = {p.code: people.doses(p, _stream(seed, f"product {p.code}")) for p in scenario.products}
     exposures = []
@@ -178,7 +178,7 @@ class _People:
         self.sex = np.where(random.random_sample(count) < 0.5, "F", "M")
 
     def doses(self, product: Product, random: Random) -> tuple[Ints, Ints]:
-        """Person and day of each exposure."""
+        """Draw the person and day of each exposure."""
         youngest, oldest = _days(np.array(product.ages))
         person = np.arange(len(self.birth))
         if product.campaign:
@@ -200,7 +200,7 @@ class _People:
     def events(
         self, outcome: Outcome, doses: dict[str, tuple[Ints, Ints]], random: Random
     ) -> tuple[Ints, Ints]:
-        """Person and day of each event, drawn by thinning (Lewis and Shedler 1979)."""
+        """Draw the person and day of each event, by thinning (Lewis and Shedler 1979)."""
         frailty = random.gamma(_FRAILTY_SHAPE, 1 / _FRAILTY_SHAPE, len(self.birth))
 
         def arising(person: Ints, first: Ints, last: Ints, scale: float) -> Ints:

@@ -27,7 +27,7 @@ class Runs(NamedTuple):
 
 
 def step_runs(test: str, boundaries: Boundaries, increments: Floats) -> Runs:
-    """For the SPRT or CUSUM, with `increments` as runs × looks."""
+    """Run the SPRT or CUSUM on `increments`, which are runs × looks."""
     rule, runs = STEP_RULES[test], _undecided(len(increments))
     for run, row in enumerate(increments):
         step, informative = None, np.flatnonzero(row)
@@ -68,7 +68,7 @@ def maxsprt_runs(
     workers: Workers,
     label: str,
 ) -> list[Runs]:
-    """For each truth. `shape` is runs × looks."""
+    """Simulate a MaxSPRT under each true relative incidence. `shape` is runs × looks."""
     runs, looks = shape
     sizes = equal_parts(runs, WORK_PER_TASK / maxsprt_work_per_run(pool, boundaries, looks))
     tasks = [

@@ -14,7 +14,7 @@ from surveillance.simulation.pool import CasePool
 from surveillance.simulation.walks import Increments
 from surveillance.workers import Workers
 
-WORK_PER_TASK = 500_000  # in the units of Pool.work_per_look
+WORK_PER_TASK = 500_000  # in the units of CasePool.work_per_look
 _MOST_EVENTS_PER_TASK = 3_000_000
 
 
@@ -44,7 +44,7 @@ class Samples:
         return self.ratios[log_ri][self.truths.index(truth)]
 
     def increments(self, truth: float, log_ri: float) -> Increments:
-        """Every look counts, weighted by how much likelier it is under this truth than under all.
+        """Return the increments under one truth, by importance weights on all the looks.
 
         Looks drawn under harm so supply the null's rare large increments. The count c in the window
         is Poisson with mean ρ μ, so a look's likelihood is proportional to ρ^c exp(−ρ μ).
@@ -85,5 +85,5 @@ def equal_parts(total: int, at_most: float) -> list[int]:
 
 
 def truth_key(relative_incidence: float) -> int:
-    """Seeds by value, so that asking for one more relative incidence leaves the others' runs."""
+    """Return a seed from the value, so that adding a relative incidence changes no other's runs."""
     return round(relative_incidence * 1_000_000)

@@ -75,7 +75,7 @@ class VaccineExample(Spec):
         return {**tables, "observation_periods": periods}
 
     def monitor_toml(self) -> str:
-        """The monitor starts after a year, where there is more, so that `plan` has a history."""
+        """Return the monitor. It starts after a year if it can, so that `plan` has a history."""
         truth = f"the true relative incidence is {self.ri:g}"
         if self.change_date:
             truth += f" from {self.change_date}, and 1 before"

@@ -25,7 +25,7 @@ class Increments:
     weights: Floats
 
     def signal_chance(self, lower: float, upper: float) -> float:
-        """That an SPRT, which starts from 0, ever ends above `upper`."""
+        """Return the chance that an SPRT, which starts from 0, ever ends above `upper`."""
         step = (upper - lower) / GRID_POINTS
         start = max(1, round(-lower / step))
         step = upper / max(0.5, GRID_POINTS - start - 0.5)
@@ -33,12 +33,12 @@ class Increments:
         return float(signals[min(start, GRID_POINTS - 1)])
 
     def run_length(self, threshold: float) -> float:
-        """Mean looks to a CUSUM's signal: a cycle's looks over its chance to end in one (Page)."""
+        """Return a CUSUM's average run length: a cycle's looks over its chance to signal (Page)."""
         signals, looks = self._exits(threshold / (GRID_POINTS - 0.5), GRID_POINTS)
         return float(looks[0] / signals[0]) if signals[0] > 1e-13 else math.inf
 
     def _exits(self, step: float, top: int) -> tuple[Floats, Floats]:
-        """From each point 0 … top − 1: the chance to reach top before 0, and the mean looks."""
+        """Return from each point 0 … top − 1 the chance to reach top before 0, and mean looks."""
         if not self.values.any():
             return np.zeros(top), np.full(top, math.inf)
         # Shared between the two nearest points, so that the mean is kept.
@@ -57,7 +57,7 @@ class Increments:
         return exits[:, 0].clip(0, 1), exits[:, 1]
 
     def with_error(self, figure: Callable[["Increments"], float]) -> tuple[float, float]:
-        """A figure and its Monte Carlo standard error, by a grouped jackknife."""
+        """Return a figure and its Monte Carlo standard error, by a grouped jackknife."""
         value, groups = figure(self), _JACKKNIFE_GROUPS
         group = np.arange(len(self.values)) % groups
         partial = [

@@ -8,7 +8,7 @@ from surveillance.sources.sites.no_records import NoRecords
 
 
 def open_source(settings: SourceSettings) -> Source:
-    """Connects or reads only when first asked for data."""
+    """Open the configured source. It connects or reads only when first asked for data."""
     if settings.sites:
         return cast(Source, NoRecords())
     if settings.url:

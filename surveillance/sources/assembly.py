@@ -1,4 +1,4 @@
-"""Raw tables to `Records`: values are parsed, and identifiers become row numbers."""
+"""Turn raw tables into `Records`: values are parsed, and identifiers become row numbers."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -33,7 +33,7 @@ from surveillance.tabular.columns import as_text, plain_name
 
 
 class FurtherColumns(NamedTuple):
-    """What a request reads beyond each table's own columns."""
+    """The columns that a request reads beyond each table's own."""
 
     persons: tuple[str, ...] = ()
     exposures: tuple[str, ...] = ()
@@ -55,7 +55,7 @@ def assemble(
     dates: DateReader,
     wanted: FurtherColumns,
 ) -> Records:
-    """Person i is `people[i]`. Rows of anyone else are left out."""
+    """Build the records in which person i is `people[i]`. Rows of anyone else are left out."""
     return (
         parse_tables(tables, number_among(tables, people, read_ids), dates, wanted).widened().sort()
     )
@@ -119,7 +119,7 @@ def _vague_deaths(persons: RawTable, dates: DateReader) -> list[tuple[str | int,
 def _amounts(
     table: RawTable, entry: Ints, book: CodeBook, wanted: FurtherColumns
 ) -> dict[str, Floats]:
-    """By entry of the book. Rows of other codes may hold anything."""
+    """Parse the amounts of each code book entry. Rows of other codes may hold anything."""
     amounts = {name: np.full(len(book.codes), np.nan) for name, _ in wanted.amounts}
     for name, values in amounts.items():
         is_read = book.matching(c for each, codes in wanted.amounts if each == name for c in codes)
@@ -135,7 +135,7 @@ def _amounts(
 
 
 def coded_rows(table: RawTable, where: Sequence[str] = ()) -> tuple[Ints, CodeBook]:
-    """Each row's entry in a book of the codes, with the values of the columns in `where`."""
+    """Return each row's entry in a code book that includes the columns in `where`, and the book."""
     names = ["code", *(attribute_column(name, table.columns, table.origin) for name in where)]
     columns = [_labels(table, name) for name in names]
     entry = columns[0].indices.to_numpy()

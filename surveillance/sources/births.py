@@ -19,7 +19,7 @@ from surveillance.tabular.columns import as_text, find_column
 
 
 def read_births(table: RawTable, dates: DateReader) -> tuple[Ints, Ints]:
-    """Each row's birth date, and the days within which it is known."""
+    """Return each row's birth date, and the days within which it is known."""
     days = table.parse_each("birth_date", dates.birth_days)
     return days, table.parse_each("birth_date", dates.birth_precision)
 
@@ -27,7 +27,7 @@ def read_births(table: RawTable, dates: DateReader) -> tuple[Ints, Ints]:
 def with_birth_times(
     table: RawTable, days: Ints, within: Ints, dates: DateReader
 ) -> tuple[Ints, Ints]:
-    """OMOP's `birth_datetime` completes a birth date, unless it contradicts the known parts."""
+    """Complete birth dates from OMOP's `birth_datetime`, unless it contradicts the known parts."""
     wanting = (within > 0) | (days == MISSING)
     if not wanting.any() or not (name := birth_time_column(list(table.columns), table.origin)):
         return days, within
@@ -50,7 +50,7 @@ def birth_time_column(names: list[str], origin: str) -> str | None:
 
 
 def born_by_first_record(persons: Persons, periods: Periods) -> Persons:
-    """The first record is taken to be the start of observation, which every read has in full."""
+    """Move a birth known by year alone to the start of observation, if that is in the year."""
     by_year = persons.birth_within == WITHIN_A_YEAR
     if not by_year.any():
         return persons

@@ -20,17 +20,17 @@ _RARE = "so the outcome may be rare and have no events yet"
 
 
 class CodeCounts(ABC):
-    """The part of a source that answers questions about codes. It remembers what it learns."""
+    """The part of a source that answers questions about codes. It caches the answers."""
 
     @abstractmethod
     def _counted(self, table: CodedTable, patterns: tuple[str, ...]) -> tuple[CodeBook, Ints]:
-        """A book that can judge these patterns, and the records of each entry."""
+        """Return a code book that can match these patterns, and the records of each entry."""
 
     def _has_concepts(self, table: CodedTable) -> bool:
         return False
 
     def _in_doubt(self, table: CodedTable, patterns: tuple[str, ...]) -> tuple[str, ...]:
-        """Less those that are known to match without counting."""
+        """Return the patterns, less those that are known to match without counting."""
         return patterns
 
     def _forget(self) -> None:
@@ -57,7 +57,7 @@ class CodeCounts(ABC):
         return self._near[key]
 
     def _every_code(self, table: CodedTable) -> tuple[CodeBook, Ints]:
-        """A search that has failed, perhaps after a long wait, is not tried for each list anew."""
+        """Count every code. A failure is cached, as it may have come after a long wait."""
         if table not in self._failures:
             try:
                 return self._counted(table, ())

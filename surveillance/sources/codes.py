@@ -1,4 +1,4 @@
-"""Codes that a list misses by their spelling alone."""
+"""Find near matches: codes that a list misses only by how they are written."""
 
 import re
 from collections import defaultdict
@@ -14,7 +14,7 @@ _NUMBER = re.compile(r"[0-9]{1,40}([.,][0-9]{1,40})?([eE]\+[0-9]{1,2})?")
 
 
 def nearly_matching(codes: Iterable[str], present: Iterable[str]) -> list[str]:
-    """Those of the `present` codes that a design's list misses by their spelling alone."""
+    """Return the `present` codes that a list misses only by how they are written."""
     spellings, found = _spellings(tuple(present)), set()
     groups = by_rule(codes)
     for rule, texts in groups.items():
@@ -52,7 +52,7 @@ def _bare(code: str) -> str:
 
 
 def _keys(code: str) -> Iterator[object]:
-    """What stays when a coding habit or a spreadsheet changes a code."""
+    """Yield the forms of a code that survive a coding habit or a spreadsheet."""
     yield re.sub(r"(?<=\d)x+$", "", _bare(code)).lstrip("0") or code
     if _NUMBER.fullmatch(code):
         yield Decimal(code.replace(",", "."))  # 250.10 becomes 250.1
@@ -61,7 +61,7 @@ def _keys(code: str) -> Iterator[object]:
 
 
 def _rounded(code: str) -> Iterator[Decimal]:
-    """A long number as a spreadsheet shows and saves it, like 1.23457E+11."""
+    """Yield a long number as a spreadsheet may round and save it, like 1.23457E+11."""
     if _NUMBER.fullmatch(code) and code.isdigit() and len(code) >= 12:
         for decimals in range(1, _SPREADSHEET_DIGITS):
             yield Decimal(f"{Decimal(code):.{decimals}E}")

@@ -46,7 +46,7 @@ def parts_of(
 
 
 def _years(heading: str, texts: Iterable[str]) -> bool:
-    """As counts of days, these would put every birth into a few months of 1965 or so."""
+    """Whether a column holds years. As day counts they would put all births in about 1965."""
     filled, fewest = set(texts) - MISSING_MARKS, 2 if plain_name(heading) == "birthdate" else 1
     return len(filled) >= fewest and all(map(_YEAR.fullmatch, filled))
 

@@ -1,4 +1,4 @@
-"""Dates in any common spelling, as day numbers. An ambiguous one is never guessed."""
+"""Parse dates in any common format into day numbers. An ambiguous one is never guessed."""
 
 import calendar
 import math
@@ -90,7 +90,7 @@ class DateReader:
         return self.days(column, births=True)
 
     def birth_precision(self, column: pa.Array) -> Ints:
-        """The days within which each birth date is known, or 0 for a whole date."""
+        """Return the days within which each birth date is known, or 0 for a whole date."""
         if not pa.types.is_temporal(column.type):
             try:
                 self._plain(column)
@@ -99,7 +99,7 @@ class DateReader:
         return np.zeros(len(column), np.int64)
 
     def _imputed(self, text: str) -> tuple[int, int]:
-        """For a year or a month alone, the day that stands for it and its precision."""
+        """Return the day that stands for a year or a month alone, and its precision."""
         if JOINT in text:
             return DateReader()._imputed(as_written(text))
         is_count = self._format in DATE_COUNTS and not re.search("[-/]", text)
@@ -110,7 +110,7 @@ class DateReader:
         return to_day(date(int(match["y"]), 6, 15)), WITHIN_A_YEAR
 
     def _plain(self, column: pa.Array) -> pa.Array:
-        """The quick way, for a column of nothing but 2024-01-31 and empty values."""
+        """Parse quickly a column of nothing but ISO dates and empty values."""
         if re.match(r"%Y.?%d", self._format or "") or not pa.types.is_string(column.type):
             raise pa.ArrowInvalid
         filled = pc.if_else(pc.equal(column, ""), None, column)
@@ -222,7 +222,7 @@ class DateReader:
 
 
 def _of_parts(written: str, births: bool) -> int:
-    """A death that lacks its day gets the last that it can be, which cuts off no record."""
+    """Parse a partial date. A death gets its last possible day, which cuts off no record."""
     day, within = DateReader()._imputed(written)
     if within and not births:
         year, month = to_date(day).year, to_date(day).month if within == WITHIN_A_MONTH else 12

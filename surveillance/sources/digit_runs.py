@@ -13,7 +13,7 @@ _LIKELY_YEARS = range(1800, 2200)
 
 @cache
 def digits_in(pattern: str) -> int | None:
-    """The digits of a date in full, for a pattern in which two numbers touch; else None."""
+    """Count a full date's digits, for a pattern in which two numbers touch; else None."""
     tokens = _tokens(pattern)
     touching = any(a in _WIDTHS and b in _WIDTHS for a, b in itertools.pairwise(tokens))
     return sum(_WIDTHS.get(token, 0) for token in tokens) if touching else None
@@ -43,17 +43,17 @@ def _read(text: str, pattern: str, widths: tuple[int, ...]) -> date | None:
 
 
 def in_full(text: str, pattern: str) -> date | None:
-    """The reading in which no number has lost a zero."""
+    """Parse a date in which no number has lost a zero."""
     return _read(text, pattern, tuple(_WIDTHS[t] for t in _tokens(pattern) if t in _WIDTHS))
 
 
 def as_a_number(text: str, pattern: str) -> date | None:
-    """The reading of a date that was stored as one number, and so lost only its first zeros."""
+    """Parse a date that was stored as one number, and so lost only its leading zeros."""
     return in_full(text.zfill(digits_in(pattern) or 0), pattern) if text.isdigit() else None
 
 
 def short_readings(text: str, pattern: str) -> set[date]:
-    """Every likely date that the text can be if zeros were left out."""
+    """Return every likely date that the text can be if zeros were left out."""
     choices = (
         [_WIDTHS[token]] if token in _ALWAYS_WHOLE else range(1, _WIDTHS[token] + 1)
         for token in _tokens(pattern)

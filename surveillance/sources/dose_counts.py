@@ -36,7 +36,7 @@ _WINDOWS = [
 
 @dataclass
 class DoseCounter:
-    """The doses of a day are the people in a window of day 0, which a concurrent design counts.
+    """Counts doses, as the people in a window of day 0 that a concurrent design would count.
 
     Designs that differ only in their outcome or adjustment share one count.
     """

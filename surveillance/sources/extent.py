@@ -83,7 +83,7 @@ def _is_open(records: Records, design: Design, today: int) -> bool:
 
 
 def _edge(volume: DailyCounts) -> tuple[int, float] | None:
-    """Return the last day that is plainly loaded, and the events a day before it.
+    """Return the last day that is clearly loaded, and the events a day before it.
 
     It is the likeliest day for the usual rate to have fallen to a hundredth, or a later one that
     is not plainly less likely. Only the last few records can be strays.
@@ -111,7 +111,7 @@ def extent_losses(extent: Extent, series: CaseSeries, design: Design) -> Iterato
         return
 
     def empty_share(start: int, end: int, long: int) -> float:
-        """Of the observed days, if those are many and hold next to none of the events."""
+        """Return a range's share of the observed days, if it is long and has almost no events."""
         days = np.minimum(periods.end, end) - np.maximum(periods.start, start) + 1
         share = float(days.clip(0).sum() / (periods.end - periods.start + 1).sum())
         events = ((series.events.day >= start) & (series.events.day <= end)).mean()

@@ -1,4 +1,4 @@
-"""Totals over all codes and people, by which a feed is judged."""
+"""Totals over all codes and people, for the data quality checks."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -32,7 +32,7 @@ class FeedRequest:
 
     @classmethod
     def of_codes(cls, table: FeedTable, codes: Iterable[str]) -> Self:
-        """By their spelling alone, without a list's `where` and `except`."""
+        """Request these codes by their text alone, without a list's `where` and `except`."""
         wide = {coded(code, replace(rule_of(code), where=(), left_out=())) for code in codes}
         return cls(table, tuple(sorted(wide, key=order_of)))
 
@@ -61,7 +61,7 @@ class FeedCounts:
         return int(self.volume.day[count - 1]) if count else None
 
     def daily(self, first: int, last: int) -> Ints:
-        """A count for each of these days."""
+        """Return a count for each of these days."""
         day, count = self.volume.day, self.volume.count
         counts, wanted = (
             np.zeros(max(0, last - first + 1), np.int64),

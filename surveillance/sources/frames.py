@@ -15,7 +15,7 @@ from surveillance.tabular.columns import arrow_column
 
 
 class FrameSource(MemorySource):
-    """The four tables by name. An error counts rows from 1, whatever the frame's index."""
+    """A source of four DataFrames. An error counts rows from 1, whatever the frame's index."""
 
     def __init__(self, tables: Mapping[str, pd.DataFrame], date_format: str | None = None) -> None:
         for name in tables:
@@ -37,7 +37,7 @@ def _raw_table(name: str, frame: pd.DataFrame) -> RawTable:
 
 
 class _Columns(Mapping[str, pa.Array]):
-    """Each converted when first needed, as most of a wide frame never is."""
+    """A frame's columns, each converted when first needed, as most of a wide frame never is."""
 
     def __init__(self, frame: pd.DataFrame, places: Mapping[str, int]) -> None:
         self._places = places

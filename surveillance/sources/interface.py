@@ -1,4 +1,4 @@
-"""What every source can do."""
+"""The interface of every source."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -35,50 +35,50 @@ class Overview:
 
 
 class Source(Protocol):
-    """Opened for one pass or command, and used by one thread. It may cache until it is closed.
+    """Health data, opened for one pass or command and used by one thread. It may cache.
 
     Every method raises SourceError if the source is unreachable or broken, and InputError for a
     bad value. Neither message holds a person identifier or a secret.
     """
 
     def read(self, request: Request) -> Records:
-        """All four tables from one snapshot."""
+        """Read all four tables from one snapshot."""
 
     def feed(self, request: FeedRequest) -> FeedCounts: ...
 
     def population(self, request: Request) -> Population: ...
 
     def complete_through(self) -> date | None:
-        """The last day that is fully loaded; None if the configuration has no such setting."""
+        """Return the last day that is fully loaded; None if the configuration does not say."""
 
     def code_warnings(self, table: CodedTable, patterns: Iterable[str]) -> list[str]:
-        """A sentence for each code that matches nothing in the table, naming any near match.
+        """Return a warning for each code that matches nothing, naming any near match.
 
         A list with many such codes gets one sentence.
         """
 
     def near_matches(self, table: CodedTable, patterns: Iterable[str]) -> dict[str, int]:
-        """The records of each code that a list misses by its spelling alone, most first."""
+        """Count the records of each code that a list only just misses, most first."""
 
     def code_counts(self, table: CodedTable, patterns: Iterable[str]) -> dict[str, int]:
-        """The records that each code matches, of cases and others."""
+        """Count the records that each code matches, of cases and others."""
 
     def columns(self, table: str) -> tuple[str, ...]: ...
 
     def attribute_counts(self, attribute: str) -> dict[str, int]:
-        """The people with each value, cases or not."""
+        """Count the people with each value, cases or not."""
 
     def first_exposure(self, patterns: tuple[str, ...], after: date) -> date | None:
-        """The earliest start of a matching exposure, of anyone."""
+        """Return the earliest start of a matching exposure, of anyone."""
 
     def overview(self) -> Overview:
-        """Goes through every table, so it is for `surveil check` and not for each look."""
+        """Summarise every table. It is slow, so for `surveil check` and not for each look."""
 
     def close(self) -> None: ...
 
 
 def unmatched_codes(source: Source, design: Design) -> list[str]:
-    """A warning for each of the design's codes that matches nothing."""
+    """Return a warning for each of the design's codes that matches nothing."""
     found = (source.code_warnings(table, codes) for table, codes in code_lists(design))
     return list(dict.fromkeys(text for texts in found for text in texts))
 
@@ -92,7 +92,7 @@ def code_lists(design: Design) -> list[tuple[CodedTable, tuple[str, ...]]]:
 
 
 def read_loaded(source: Source, request: Request) -> Records:
-    """For results that are recorded, where an empty table must not pass for "no events"."""
+    """Read records, and raise if a table is empty, which must not pass for "no events"."""
     records = source.read(request)
     if records.empty_tables:
         raise SourceError(

@@ -163,6 +163,6 @@ def layout_hint(
 
 
 def with_hint(error: InputError, hint: str) -> InputError:
-    """The other remedies would only lead the user to map a whole model by hand."""
+    """Replace an error's remedies by the hint, as they would have a model mapped by hand."""
     cause = re.split("[;\n]", str(error))[0]
     return InputError(f"{cause}. {hint}") if hint else error

@@ -1,4 +1,4 @@
-"""What a design did not read, match or compare, in sentences with counts and a remedy.
+"""Warn of what a design did not read, match or compare, with counts and a remedy.
 
 The cases at hand are asked first, and the whole source only to confirm what they suggest.
 """
@@ -52,7 +52,7 @@ def loss_warnings(
     baseline_days: int | None = None,
     present: Present | None = None,
 ) -> list[str]:
-    """For `records` read for those days. Counts under `min_cell_count` are masked.
+    """Return warnings of the `records` left out. Counts under `min_cell_count` are masked.
 
     With a `window` they are a monitor's, whose SCRI strata count once their windows have ended;
     or at once if its looks are cumulative, and so have `baseline_days`.
@@ -87,7 +87,7 @@ def losses(
     present: Present | None = None,
     series: CaseSeries | None = None,
 ) -> list[Loss]:
-    """No attribute value is named that fewer people have than `fewest_to_name`.
+    """Find what a design leaves out. No value is named that under `fewest_to_name` people have.
 
     `baseline_days` precede the exposure on purpose. With the codes that are `present` in each
     table, the source is searched for near matches only if they hold one. `series` are the cleaned

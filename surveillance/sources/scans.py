@@ -1,4 +1,4 @@
-"""A scan's events out of any source that holds people's records."""
+"""Read a scan's events from any source that holds people's records."""
 
 from datetime import date
 from pathlib import Path
@@ -18,11 +18,11 @@ from surveillance.sources.trees import icd, read_tree
 @runtime_checkable
 class ReadsExposed(Protocol):
     def read_exposed(self, request: ScanRequest) -> ScanRecords:
-        """All four tables from one snapshot."""
+        """Read all four tables from one snapshot."""
 
 
 def code_warnings(source: Source, scan: Scan) -> list[str]:
-    """A sentence for each of its codes that matches nothing."""
+    """Return a warning for each of the scan's codes that matches nothing."""
     found = [source.code_warnings("exposures", codes) for codes in scan.design.exposure_lists]
     found += [source.code_warnings("events", scan.diagnoses)] if scan.diagnoses else []
     return [text for texts in found for text in texts]
@@ -38,7 +38,7 @@ class ScanReader:
         return gather(read, request, hierarchy), hierarchy
 
     def gather_all(self, scan: Scan, today: date) -> tuple[Gathered, Hierarchy, Extent]:
-        """Up to the end of the data."""
+        """Gather the scan's events up to the end of the data."""
         stated = self._source.complete_through()
         read, hierarchy = self._with_tree(ScanRequest.up_to(scan, min(today, stated or today)))
         extent = extent_of(self._source, read.records, scan.design, today)
@@ -57,7 +57,7 @@ class ScanReader:
         return read, hierarchy or self.hierarchy(scan, read.records.event_codes.codes)
 
     def hierarchy(self, scan: Scan, codes: tuple[str, ...] = ()) -> Hierarchy:
-        """Of OMOP's vocabulary, only what lies above these codes and those of `leave_out`."""
+        """Load the tree. Of OMOP's vocabulary, only what is above these codes and `leave_out`."""
         if scan.tree not in NAMED_TREES:
             return read_tree(self._folder / Path(scan.tree).expanduser())
         if scan.tree != "omop":

@@ -44,7 +44,7 @@ def date_columns(table: str) -> list[str]:
 def match_columns(
     table: str, header: Sequence[str], renamed: Mapping[str, str], origin: str
 ) -> dict[str, int]:
-    """The place in the header of each column, by our name. Further ones keep their own."""
+    """Return each column's place in the header, by our name. Further ones keep their own."""
     known = REQUIRED[table] + OPTIONAL[table]
     for name in renamed if table != "persons" else ():
         if name not in known:
@@ -72,7 +72,7 @@ def match_columns(
 
 
 def _years(column: str, header: Sequence[str], origin: str) -> list[int]:
-    """A column of years stands in for a missing birth_date or death_date."""
+    """Find a column of years that stands in for a missing birth_date or death_date."""
     if not column.endswith("_date") or find_column(column, header, origin) is not None:
         return []
     places = (find_column(name, header, origin) for name in part_names(column, "year"))
@@ -80,13 +80,13 @@ def _years(column: str, header: Sequence[str], origin: str) -> list[int]:
 
 
 def readable(attributes: Iterable[str], names: Iterable[str]) -> list[str]:
-    """The attributes to read, given the columns of `persons`."""
+    """Return the attributes to read, given the columns of `persons`."""
     has_age = "age" in map(plain_name, names)
     return ["age" if a == AGE_IF_ANY else a for a in attributes if has_age or a != AGE_IF_ANY]
 
 
 def attribute_column(attribute: str, names: Iterable[str], origin: str) -> str:
-    """The column behind an attribute of `persons`, or behind a key of `where`."""
+    """Return the column behind an attribute of `persons`, or behind a key of `where`."""
     if attribute == IDENTIFIER:
         return "person_id"
     header = [name for name in names if name != "person_id"]

@@ -29,7 +29,7 @@ _ADDED_UNDER = "U00-U49"
 
 
 def read_tree(path: Path) -> Listed:
-    """A row for each node and parent. A node with several parents has several rows."""
+    """Read a file with a row for each node and parent. A node may have several parents."""
     if not path.is_file():
         raise InputError(
             f'the tree {path} does not exist; name a file, or "icd10", "icd10cm" or "omop"'
@@ -69,7 +69,7 @@ def read_tree(path: Path) -> Listed:
 
 
 class Icd:
-    """Codes match with or without dots, in either letter case."""
+    """An ICD tree, whose codes match with or without dots and in either letter case."""
 
     def __init__(self, package: str, added: Mapping[str, str]) -> None:
         """`added` are further categories, each with a code for its unspecified form."""
@@ -83,14 +83,17 @@ class Icd:
         self._nodes = {loosened(self._named(name)): self._named(name) for name in names}
 
     def _named(self, name: str) -> str:
-        """A chapter's bare number could be a stray code."""
+        """Name a node. A chapter gets a prefix, as its bare number could be a stray code."""
         return f"Chapter {name}" if name in self._chapters else name
 
     def node_of(self, code: str) -> str | None:
         return self._nodes.get(loosened(code))
 
     def nearest_node(self, code: str) -> str | None:
-        """National editions add digits, and coders add fillers, daggers and asterisks."""
+        """Return the node of a code's longest known prefix.
+
+        National editions add digits, and coders add fillers, daggers and asterisks.
+        """
         bare = loosened(code)
         if re.match(r"[a-z]\w\w", bare):
             for length in range(min(len(bare) - 1, 7), _CATEGORY - 1, -1):

@@ -75,7 +75,7 @@ class Store:
                 return
             except (SQLAlchemyError, sqlite3.Error) as error:
                 timed_out = expired is not None and expired.is_set()
-                # A pooled connection may have died while idle, which a new one mends.
+                # A pooled connection may have died while idle, which a new one fixes.
                 stale = isinstance(error, DBAPIError) and error.connection_invalidated
                 if not (may_retry and stale) or timed_out:
                     cause = f"no answer in {2 * seconds:g} seconds" if timed_out else _cause(error)

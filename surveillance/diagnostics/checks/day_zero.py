@@ -73,7 +73,9 @@ def _of_exposure(subject: Subject, exposure: Exposure) -> CheckResult:
 
 
 def _rate_ratio(subject: Subject, exposure: Exposure, days: int, label: str) -> Statistic | None:
-    """Of n events on days 0 to `days`, x on day 0 is binomial with day 0's share p of those days.
+    """Estimate the ratio of day 0's event rate to that of the next `days`.
+
+    Of n events on days 0 to `days`, x on day 0 is binomial with day 0's share p of those days.
 
     The ratio is the odds x / (n − x) over p / (1 − p), with the Clopper-Pearson interval.
     """

@@ -70,7 +70,7 @@ def check(subject: Subject) -> CheckResult:
 
 
 def _last_days(series: CaseSeries, design: Design) -> Timeline:
-    """In an SCRI, only those in its windows, since no others enter the estimate."""
+    """Return each case's last observed days; in an SCRI, only those in its windows."""
     periods = series.periods
     last = np.roll(starts_run(periods.person), -1)
     stop = key(periods.person[last], periods.end[last] + 1)
@@ -84,7 +84,7 @@ def _last_days(series: CaseSeries, design: Design) -> Timeline:
 
 
 def _under_the_model(subject: Subject, summary: str, figure: Statistic) -> CheckResult:
-    """It allows for the deaths that it is told of, so the crowding must go with those cases."""
+    """Judge a model that allows for recorded deaths, where late events must be those cases'."""
     assert figure.ci
     series = subject.series
     last_day = run_maxima(series.periods.end, starts_run(series.periods.person))

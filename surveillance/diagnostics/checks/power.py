@@ -27,7 +27,7 @@ _LARGEST = 1e4
 
 
 def check(subject: Subject) -> CheckResult:
-    """A study with several windows fails only if none of them is informative."""
+    """Check the power. A study with several windows fails only if none is informative."""
     if any(exposure.measurement for exposure, _ in subject.tested):
         raise NoAnswerError(
             "A measurement has no window of risk; its interval shows the precision."
@@ -73,7 +73,9 @@ def _detectable_by_estimate(subject: Subject) -> dict[str, float]:
 
 
 def minimum_detectable(share: Floats, events: Floats) -> float:
-    """For strata with these events, each in the window with chance `share` under no effect.
+    """Return the smallest detectable relative incidence.
+
+    The strata have these `events`, each in the window with chance `share` under no effect.
 
     The signed root of the likelihood ratio has mean √A and variance V / A, where, with
     q = p e^β / (1 − p + p e^β), A = 2 Σ N (q β − log(1 − p + p e^β)) and V = β² Σ N q (1 − q).

@@ -80,7 +80,7 @@ def _of_exposure(subject: Subject, exposure: Exposure) -> CheckResult:
 
 
 def _uncovered(exposure: Exposure, own: list[Window], days: int, series: CaseSeries) -> Timeline:
-    """The days before an exposure that lie in no pre-exposure window."""
+    """Return the days before an exposure that lie in no pre-exposure window."""
     probe = span("pre", -days, -1)
     above = (window.model_copy(update={"priority": 1}) for window in own)
     timeline = window_timeline(series.exposures[exposure.name], [probe, *above])
@@ -113,7 +113,7 @@ def _departs(figure: Statistic) -> bool:
 
 
 def _allowance(subject: Subject, exposure: Exposure, days: int, is_deficit: bool) -> str | None:
-    """Why the design is not misled by those days, if it is not."""
+    """Say why the design is not biased by those days; None if it is."""
     design, has_pre_exposure = subject.design, any(map(is_pre_exposure, exposure.windows))
     if design.model == "event-dependent-exposure":
         return "The event-dependent exposure model allows for this."

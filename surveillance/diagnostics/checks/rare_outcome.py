@@ -47,7 +47,7 @@ def check(subject: Subject) -> CheckResult:
 
 
 def _from_census(subject: Subject, census: Census, days: float) -> float:
-    """Λ = −log(1 − first events / people at risk)."""
+    """Estimate the cumulative incidence, Λ = −log(1 − first events / people at risk)."""
 
     def cumulative(events: int) -> float:
         return -math.log1p(-events / census.at_risk) if events < census.at_risk else math.inf
@@ -61,7 +61,7 @@ def _from_census(subject: Subject, census: Census, days: float) -> float:
 
 
 def _bias(subject: Subject, incidence: float) -> str | None:
-    """By where the tested days lie within their strata, from 0 (the start) to 1 (the end)."""
+    """Describe the bias, by whether the tested days lie early or late in their strata."""
     baseline = subject.own
     is_tested = np.zeros(len(baseline.table.parameters))
     is_tested[list(subject.tested_parameters(baseline).values())] = 1

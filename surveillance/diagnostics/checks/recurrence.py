@@ -18,7 +18,9 @@ _EXCESS = 1.25
 
 
 def check(subject: Subject) -> CheckResult:
-    """On the scale of fitted cumulative intensity, a person's N events are uniform on (0, 1).
+    """Compare short gaps between events with those of a Poisson process.
+
+    On the scale of fitted cumulative intensity, a person's N events are uniform on (0, 1).
 
     So a gap D between neighbours is Beta(1, N), and is short with probability 0.1 when
     1 − (1 − D)^N < 0.1. Days that continue an episode can hold no event, and are taken out.
@@ -77,7 +79,7 @@ def _short_gaps(fitted: FittedDays, episode_days: int) -> Mask:
 
 
 def _expected_through(fitted: FittedDays, person: Ints, day: Ints) -> Floats:
-    """Expected events up to the end of each day, summed over all earlier people too."""
+    """Return the expected events up to the end of each day, summed over earlier people too."""
     segments, rates = fitted.segments, fitted.rates
     starts = key(segments.person, segments.start)
     segment = np.searchsorted(starts, key(person, day), side="right") - 1

@@ -31,7 +31,7 @@ _LEAST_EXPECTED = 5.0
 
 
 def check(subject: Subject) -> CheckResult:
-    """Pearson's X² over months, against a root-mean-square log ratio r of log 1.1.
+    """Test Pearson's X² over months against a root-mean-square log ratio r of log 1.1.
 
     With N events in k months, X² is noncentral χ² with k − 1 degrees of freedom, less those of
     season and calendar terms, and noncentrality N r². The figure is exp(r) at r² = (X² − df) / N.
@@ -66,7 +66,7 @@ def check(subject: Subject) -> CheckResult:
 
 
 def monthly_counts(baseline: Baseline) -> tuple[Floats, Floats]:
-    """Observed and expected events in each calendar month."""
+    """Return the observed and expected events in each calendar month."""
     periods = baseline.series.periods
     first = periods.start.min()
     size = periods.end.max() - first + 2
@@ -81,7 +81,7 @@ def monthly_counts(baseline: Baseline) -> tuple[Floats, Floats]:
 
 
 def _rate_changes(baseline: Baseline) -> Iterator[tuple[Ints, Floats, Ints]]:
-    """In parts: days, by how much the expected events a day change on each, and events' days."""
+    """Yield batches of days, the change in expected events a day on each, and event days."""
     rates, cuts = baseline.cell_rates(), baseline.design.age_cuts_days
     # The shortcut subtracts running sums, which needs rates of like size.
     if ages_come_last(baseline.design) and rates.min() > 1e-6 and not baseline.weigh:

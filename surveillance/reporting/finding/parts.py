@@ -145,7 +145,7 @@ class Part(ABC, Generic[S]):
 
     def risk(self, evidence: LookSummary) -> AbsoluteRisk:
         if self.hides_estimate(evidence):
-            return AbsoluteRisk(None, None, "It would give a masked count away.")
+            return AbsoluteRisk(None, None, "It would reveal a masked count.")
         counts = evidence.in_window, evidence.events
         return AbsoluteRisk.from_counts(
             *counts, evidence.estimate, evidence.look.doses, self.masking
@@ -192,7 +192,8 @@ class MonitorPart(Part[Monitor]):
         return (
             "A signal is a reason to look closer, not proof. Chance, errors in the records, or an "
             "event that changes who is exposed can also produce one. An estimate taken at a signal "
-            "tends to be too high, and its interval, which holds at every look, can include 1."
+            "tends to be too high, and its confidence interval, which holds at every look, "
+            "can include 1."
         )
 
 

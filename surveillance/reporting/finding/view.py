@@ -91,7 +91,7 @@ class FindingView:
 
     @property
     def urgency(self) -> tuple[Any, ...]:
-        """Sorts those that nobody has picked up first, named outcomes next, and the surest."""
+        """A sort key: unreviewed first, then monitors before scans, then the strongest."""
         finding = self.finding
         return (
             list(NEXT_STATES).index(finding.state),
@@ -111,9 +111,9 @@ class FindingView:
             Fact(
                 f"Relative incidence{among}",
                 lead.estimate(now),
-                "Withheld, as it would give a masked count away."
+                "Withheld, as it would reveal a masked count."
                 if lead.hides_estimate(now)
-                else f"95% interval, {lead.interval_meaning}.",
+                else f"95% confidence interval, {lead.interval_meaning}.",
             ),
             lead.risk(now).figure(has_signal=True),
             Fact("Cases in the window", masking.text(now.in_window), f"{expected}Data to {reach}."),

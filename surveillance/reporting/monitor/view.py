@@ -95,7 +95,7 @@ class MonitorView:
             return decision + numbers.statistic(step.statistic)
 
         headers = ["Look>", "Interval", "Events>", "In window>", *(f"{t.label}>" for t in tests)]
-        return [*headers, "RI so far (95%)"], [
+        return [*headers, "RI so far (95% CI)"], [
             [
                 str(row.number),
                 f"{row.start_date} to {row.end_date}{site_words.went_without(row)}",

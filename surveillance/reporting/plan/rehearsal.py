@@ -87,7 +87,7 @@ class RehearsalView:
         return [
             self._label(one),
             f"{one.false_signals} of {one.null_runs}",
-            cause or "No check names one. It may be chance, or a wave that differs by age.",
+            cause or "No check finds a cause. It may be chance, or a wave that differs by age.",
             remedy or "Rehearse it alone with more --runs; if it persists, split it by age.",
         ]
 

@@ -40,7 +40,7 @@ def scan_sections(
         ),
         Section("Known already", HEADERS, of_known),
         Section(
-            "The highest that chance can explain",
+            "The highest clusters that are not significant",
             HEADERS,
             [cells(one.to_dict(), EXACT) for one in by_chance],
         ),

@@ -40,7 +40,7 @@ _MOST_EVENTS = 2_000_000
 
 @dataclass(frozen=True)
 class Timing:
-    """Days run from the start to when a look is due. NaN if over half the runs never signal."""
+    """When signals come, in days from the start. NaN if over half the runs never signal."""
 
     ri: float
     signal: Simulated
@@ -79,7 +79,7 @@ def plan_campaign(
     workers: Workers,
     alone: bool = False,
 ) -> CampaignPlan:
-    """`alone` leaves out the other kinds of look."""
+    """Simulate the campaign under each kind of look, or with `alone` the monitor's own."""
     if monitor.is_calibrated:
         raise InputError(
             f"monitor {monitor.name!r}: a campaign is planned with fixed boundaries or maxsprt; "
@@ -114,7 +114,7 @@ def plan_campaign(
 
 
 def _ages(design: Design) -> tuple[int, int]:
-    """One group's width beyond the outer cuts. They matter only for the cost of adjusting."""
+    """Return ages one group's width beyond the outer cuts. They affect only adjustment's cost."""
     cuts = design.age_cuts_days or [round(cut * DAYS_PER_YEAR) for cut in design.age_cuts_years]
     if not cuts:
         return round(18 * DAYS_PER_YEAR), round(80 * DAYS_PER_YEAR)
@@ -123,7 +123,7 @@ def _ages(design: Design) -> tuple[int, int]:
 
 
 def tested_days(monitor: Monitor, doses: Ints) -> Segments:
-    """The days in the tested window of people with these doses, by the looks' own rules."""
+    """Return the days in the tested window of people with these doses."""
     exposure, _ = monitor.design.find_window(monitor.window)
     person, dose = np.nonzero(doses < FOREVER)
     rows = Exposures(person, doses[person, dose], doses[person, dose], dose + 1)
@@ -153,7 +153,7 @@ class _Setting(NamedTuple):
 
     @classmethod
     def of(cls, monitor: Monitor, campaign: Campaign, panel: Panel, highest: float) -> "_Setting":
-        """Looks go on until the last dose's windows have ended."""
+        """Set up a campaign whose looks go on until the last dose's windows have ended."""
         reach = max(w.last.offset for w in monitor.design.windows if w.is_fixed)
         last_day = to_date(panel.doses[panel.doses < FOREVER].max() + max(0, reach))
         intervals = [monitor.calendar.interval(1)]
@@ -170,7 +170,7 @@ class _Setting(NamedTuple):
 
 
 def _simulate(task: tuple[_Setting, float, int, tuple[int, ...]]) -> Ints:
-    """Runs × tests: the look of the first signal, or 0."""
+    """Return as runs × tests the look of the first signal, or 0."""
     (monitor, campaign, panel, intervals, denominators), ri, runs, seed = task
     first = to_day(monitor.first_day) - monitor.design.days_before_exposure
     days, random, found = (first, to_day(intervals[-1].end)), stream(*seed), []

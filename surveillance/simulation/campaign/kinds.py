@@ -19,7 +19,7 @@ class LookOption(NamedTuple):
 
 
 def kinds_beside(monitor: Monitor, lengths: tuple[Length, ...]) -> list[LookOption]:
-    """The monitor's own comes first."""
+    """Return the kinds of look to compare, with the monitor's own first."""
     usual = [("sccs", "cumulative"), ("concurrent", "interval"), ("scri", "cumulative")]
     usual += [("scri", "interval"), ("sccs", "interval")]
     kinds = (LookOption(*pair, length) for length in (monitor.interval, *lengths) for pair in usual)
@@ -29,7 +29,7 @@ def kinds_beside(monitor: Monitor, lengths: tuple[Length, ...]) -> list[LookOpti
 
 
 def as_kind(monitor: Monitor, kind: LookOption, maxsprt: dict[str, Any] | None = None) -> Monitor:
-    """Of its design, only the tested exposure and the time adjustment are kept."""
+    """Convert a monitor to another kind of look, with its tested exposure and time adjustment."""
     design, written = monitor.design.written(), monitor.written()
     exposure, _ = monitor.design.find_window(monitor.window)
     if not all(window.is_fixed for window in exposure.estimated_windows):
@@ -62,7 +62,10 @@ def as_kind(monitor: Monitor, kind: LookOption, maxsprt: dict[str, Any] | None =
 
 
 def _control_windows(monitor: Monitor, design: str) -> list[dict[str, Any]]:
-    """Its own; else as many days after the windows as the tested one has, or all later days."""
+    """Return the monitor's control windows, or else ones to match.
+
+    Those are as many days after the windows as the tested one has, or all later days.
+    """
     exposure, tested = monitor.design.find_window(monitor.window)
     if design == monitor.design.kind:
         return [window.written() for window in exposure.windows if window.control]

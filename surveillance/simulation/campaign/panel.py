@@ -31,14 +31,14 @@ RelativeRate = Callable[[Ints, Ints, Ints], Floats]
 
 @dataclass(frozen=True)
 class Panel:
-    """Everyone is observed throughout. Row i of each array is person i."""
+    """Simulated people, all observed throughout. Row i of each array is person i."""
 
     birth: Ints
     doses: Ints  # people × doses; FOREVER where there is none
 
     @classmethod
     def of(cls, campaign: Campaign, start: int, ages: tuple[int, int], random: Random) -> Self:
-        """Doses follow the uptake exactly, and ages at the start are evenly spread."""
+        """Draw a panel whose doses follow the uptake exactly, with ages evenly spread."""
         days, shares = np.transpose([(-1, 0), *campaign.uptake])
         curve = np.interp(np.arange(days[-1] + 1), days, shares)
         first = np.searchsorted(curve, (np.arange(PEOPLE) + 0.5) / PEOPLE)[:, None]
@@ -47,13 +47,13 @@ class Panel:
         return cls(birth, np.where(first < len(curve), doses, FOREVER))
 
     def given_by(self, day: int) -> float:
-        """The share of all doses that are given before that day."""
+        """Return the share of all doses that are given before that day."""
         return float((self.doses < day).sum() / (self.doses < FOREVER).sum())
 
     def cases(
         self, mean: float, days: tuple[int, int], rate: RelativeRate, highest: float, random: Random
     ) -> tuple["Panel", Ints]:
-        """A Poisson process of `mean` events at the usual rate: each one's person, and its day."""
+        """Draw Poisson events, `mean` at the usual rate. Return their people and days."""
         count = random.poisson(mean * highest)
         person = random.randint(0, len(self.birth), count)
         day = random.randint(days[0], days[1] + 1, count).astype(np.int64)
@@ -62,7 +62,7 @@ class Panel:
         return Panel(birth[kept], doses[kept]), day[kept]
 
     def records(self, day: Ints, outcome: Ints | None = None, codes: Sequence[str] = ()) -> Records:
-        """Person i has an event on `day[i]`, whose code is `codes[outcome[i]]` if given."""
+        """Return records in which person i has an event on `day[i]`, of `codes[outcome[i]]`."""
         person, none = np.arange(len(self.birth)), np.full(len(self.birth), MISSING)
         holder, dose = np.nonzero(self.doses < FOREVER)
         start = self.doses[holder, dose]
@@ -76,7 +76,7 @@ class Panel:
         )
 
     def denominators(self, request: Request) -> Denominators | None:
-        """In proportion to the population's, which is all that a comparison needs."""
+        """Return denominators in proportion to the population's, as a comparison needs no more."""
         return count_people(self.records(self.birth), request) if request.concurrent else None
 
 

@@ -53,7 +53,7 @@ class Stage:
         return _with_doses(records.of_people(np.concatenate(chosen)), np.vstack(doses))
 
     def _sham(self, random: Random) -> Ints:
-        """People × doses. The old go first, roughly, as that is how age can pass for harm."""
+        """Draw sham doses as people × doses, roughly oldest first so that age can confound."""
         assert self.panel
         birth = self.records.persons.birth
         doses = self.panel.doses[random.randint(0, len(self.panel.doses), len(birth))]
@@ -72,7 +72,7 @@ class Stage:
         return doses
 
     def _while_observed(self, doses: Ints) -> Ints:
-        """Nobody gets a dose after dying or leaving."""
+        """Drop the doses that would come after a person's death or departure."""
         periods, death = self.records.periods, self.records.persons.death
         last = np.full(len(doses), MISSING)
         np.maximum.at(last, periods.person, np.where(periods.end == MISSING, FOREVER, periods.end))

@@ -25,7 +25,7 @@ class Simulated:
 
     @classmethod
     def share_of(cls, flags: np.ndarray) -> Self:
-        """Half a run is added to each side of the error, so that none is 0 by chance."""
+        """Estimate a proportion. Half a run is added to each side, so that its error is never 0."""
         padded = (flags.sum() + 0.5) / (len(flags) + 1)
         return cls(float(flags.mean()), math.sqrt(padded * (1 - padded) / len(flags)))
 

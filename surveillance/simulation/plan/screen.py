@@ -40,7 +40,7 @@ class _ScreenTask(NamedTuple):
 def screen_monitors(
     monitors: Sequence[Monitor], options: PlanOptions, read: Read, workers: Workers
 ) -> list[Screened]:
-    """Monitors whose campaigns and designs are alike are simulated once."""
+    """Plan each monitor briefly. Those with like campaigns and designs are simulated once."""
     tasks: dict[str, _ScreenTask] = {}
     results: dict[str, Screened] = {}
     keys = []

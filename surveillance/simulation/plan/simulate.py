@@ -78,7 +78,7 @@ def plan_monitor(
 
 
 def sought_by(monitor: Monitor) -> dict[str, float]:
-    """The relative incidence by which each test is judged."""
+    """Return the relative incidence by which each test is judged."""
     borrowed = min(alternatives(monitor), default=_SOUGHT_WITHOUT_AN_ALTERNATIVE)
     return {
         test: getattr(getattr(monitor, test), "relative_incidence", borrowed)
@@ -87,7 +87,7 @@ def sought_by(monitor: Monitor) -> dict[str, float]:
 
 
 def _lengths_to_compare(own: Length, options: PlanOptions) -> list[Length]:
-    """Unless given: the next shorter usual length, and the next two longer."""
+    """Return the given lengths, or the next shorter usual one and the next two longer."""
     lengths = set(options.interval)
     if not lengths:
         shorter = [length for length in _USUAL_LENGTHS if length.mean_days < own.mean_days / 1.4]
@@ -113,7 +113,7 @@ def plan_interval(
     options: PlanOptions,
     workers: Workers,
 ) -> IntervalPlan:
-    """Without `boundaries`, any calibration is done on the plan's own looks."""
+    """Simulate one interval length. Without `boundaries`, it calibrates on its own looks."""
     if monitor.is_sized_from_past:
         raise InputError(
             f"monitor {monitor.name!r}: its MaxSPRT is sized by planned_doses, which a plan of "

@@ -13,7 +13,7 @@ from surveillance.sources.sites.protocols import differences
 
 
 class Position(NamedTuple):
-    """How far a hub has come in a site's files. It is stored with each of the hub's looks."""
+    """A hub's position in a site's files. It is stored with each of the hub's looks."""
 
     state: str = "new"  # at that look: "on_time", "caught_up", "missing", "refused" or "left"
     received: int = 0  # the last look whose file was taken

@@ -26,7 +26,7 @@ class MonitorFolder:
         return self.path / f"look-{look:05}.json"
 
     def read(self, look: int) -> LookFile | None:
-        """None if it is not there. A BadFile names the file."""
+        """Read a look's file; None if it is not there. A BadFile names the file."""
         path = self.path_of(look)
         try:
             with path.open("rb") as opened:
@@ -45,7 +45,7 @@ class MonitorFolder:
         return file
 
     def write(self, file: LookFile) -> None:
-        """Whole or not at all, whatever kills the process."""
+        """Write a look's file atomically."""
         path = self.path_of(file["look"])
         draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
         try:
@@ -58,20 +58,20 @@ class MonitorFolder:
             raise SurveilError(f"{path} cannot be written: {problem.strerror}") from None
 
     def changed_at(self, look: int) -> float:
-        """Also where a copy kept its old time of modification. 0 if the file is not there."""
+        """Return when a file last changed, even if copied with its old time; 0 if it is absent."""
         with suppress(OSError):
             found = self.path_of(look).stat()
             return max(found.st_mtime, found.st_ctime)
         return 0.0
 
     def listing(self) -> tuple[list[int], list[str]]:
-        """The looks that have a file, and the names of other files that are not hidden."""
+        """Return the looks that have a file, and the names of other files that are not hidden."""
         names = [name for name in _names(self.path) if not name.startswith(".")]
         looks = [int(match[1]) for name in names if (match := _LOOK.fullmatch(name))]
         return looks, [name for name in names if not _LOOK.fullmatch(name)]
 
     def why_absent(self, look: int) -> str | None:
-        """More than that the file has not come yet, if there is more to say."""
+        """Explain a missing file, if there is more to say than that it has not come yet."""
         if not self.root.is_dir():
             return f"its folder {self.root} does not exist"
         if later := [number for number in self.listing()[0] if number > look]:

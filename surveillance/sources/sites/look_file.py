@@ -27,11 +27,11 @@ _Day = Annotated[str, Field(pattern=r"^[12]\d{3}-\d\d-\d\d$")]
 
 
 class BadFile(InputError):
-    """Its text goes on from the file's name."""
+    """A site's file is invalid. The message is meant to follow the file's name."""
 
 
 class _FileSection(BaseModel):
-    """Keys that a later release adds are passed over."""
+    """A part of a look's file. Keys that a later release adds are ignored."""
 
     model_config = ConfigDict(strict=True, allow_inf_nan=False, defer_build=True)
 
@@ -104,7 +104,7 @@ class _File(_FileSection):
 
 
 def digest(content: Any) -> str:
-    """Of the content, so that line ends, indentation and encoding may change on the way."""
+    """Hash the content, so that line ends, indentation and encoding may change in transit."""
     text = json.dumps(content, sort_keys=True, separators=(",", ":"))
     return hashlib.sha256(text.encode()).hexdigest()
 
@@ -114,7 +114,7 @@ def checksum(file: Mapping[str, Any]) -> str:
 
 
 def as_text(file: LookFile) -> str:
-    """Indented, with a line to each row of numbers."""
+    """Format a file as indented JSON, with a line for each row of numbers."""
     text = json.dumps(file, indent=1, allow_nan=False)
     return re.sub(r"\[\n[-+\d.e,\s]+\]", lambda row: json.dumps(json.loads(row[0])), text) + "\n"
 

@@ -1,4 +1,4 @@
-"""A hub's source, for whatever asks it for records."""
+"""A hub's source, which has no records to give."""
 
 from typing import NoReturn
 

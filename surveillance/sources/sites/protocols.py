@@ -12,7 +12,7 @@ _MOST_NAMED = 5
 
 
 def shared_protocol(monitor: Monitor) -> dict[str, Any]:
-    """Of a monitor whose named code lists stand for their names. Long lists become a digest."""
+    """Return the protocol to compare, with named lists by name and long ones as a digest."""
     return _shortened(monitor.protocol())
 
 

@@ -42,7 +42,7 @@ class Signer:
 
 
 def new_key(key_file: Path) -> Signer:
-    """Readable by its owner alone. A file that exists is never replaced."""
+    """Write a new key that only its owner can read. An existing file is never replaced."""
     pem = Ed25519PrivateKey.generate().private_bytes(
         serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
     )

@@ -24,7 +24,7 @@ from surveillance.tabular.columns import as_text, column_of
 
 
 def read_cases(catalogue: Catalogue, request: Request) -> Records:
-    """Call it inside `catalogue.open()`."""
+    """Read a request's records, inside `catalogue.open()`."""
     outcomes = catalogue.descendants("events", request.events)
     wanted = FurtherColumns.of(request)
     events = _events(catalogue, request, wanted.events)
@@ -55,7 +55,7 @@ def with_other_tables(
     as_stored: pa.Array,
     event_codes: tuple[str, ...],
 ) -> Records:
-    """The records of these people, whose events have been fetched."""
+    """Fetch the other tables of the people whose events have been fetched."""
     wanted, tables = FurtherColumns.of(request), {"events": events}
     for name in ("persons", "observation_periods", "exposures"):
         codes = request.exposure if name == "exposures" else None
@@ -110,7 +110,7 @@ def _events(catalogue: Catalogue, request: Request, further: Sequence[str]) -> R
 
 
 def _with_nameless(history: RawTable, outcomes: RawTable, catalogue: Catalogue) -> RawTable:
-    """Outcome records without an identifier belong to no case, and are still to be counted."""
+    """Add the outcome records without an identifier, which are still to be counted."""
     named = pc.not_equal(as_text(history.columns["person_id"]), "")
     nameless = pc.equal(as_text(outcomes.columns["person_id"]), "")
     columns = {
@@ -123,7 +123,7 @@ def _with_nameless(history: RawTable, outcomes: RawTable, catalogue: Catalogue) 
 def _cases(
     events: RawTable, is_outcome: Mask, request: Request, dates: DateReader
 ) -> tuple[pa.Array, pa.Array]:
-    """The cases' identifiers, trimmed; and as other tables may hold them, trimmed or not."""
+    """Return the cases' identifiers trimmed, and in every form that other tables may hold."""
     first, last = request.day_range
     days = events.parse("event_date", dates.days)
     stored = events.columns["person_id"].filter(is_outcome & (days >= first) & (days <= last))

@@ -1,4 +1,4 @@
-"""What an open source has learned about its database: tables, vocabulary and date order."""
+"""A cache of what is known about a database: its tables, vocabulary and date order."""
 
 import re
 from collections import defaultdict
@@ -37,7 +37,7 @@ class Catalogue:
 
     @contextmanager
     def open(self) -> Iterator[Snapshot]:
-        """The other methods work inside this block."""
+        """Open the snapshot inside which the other methods work."""
         with self.database.snapshot() as self.snapshot:
             yield self.snapshot
 
@@ -51,7 +51,7 @@ class Catalogue:
         return any(has_concepts(name, self.settings) for name in ("events", "exposures"))
 
     def vocabulary_warnings(self) -> list[str]:
-        """It is asked only if no code has been seen to have a descendant."""
+        """Warn of an empty vocabulary. It is queried only if no code has had a descendant."""
         if not self.has_vocabulary or any(self._descendants.values()):
             return []
         if self.snapshot.rows(sa.select(self.ancestry).limit(1), "reading table concept_ancestor"):
@@ -89,7 +89,10 @@ class Catalogue:
         return matches_list(self[table], patterns, backend, below, lambda: self.counted(table)[0])
 
     def may_have_code(self, table: str, patterns: Iterable[str]) -> Condition:
-        """For rows that are matched again once read. Ignoring case, `except` takes too many."""
+        """Match codes widely, for rows that are matched again once read.
+
+        Where case is ignored, `except` would take too many, and so is left for then.
+        """
         if self.snapshot.backend.may_ignore_case:
             patterns = [coded(code, replace(rule_of(code), left_out=())) for code in patterns]
         return self.has_code(table, patterns)
@@ -97,7 +100,7 @@ class Catalogue:
     def counted(
         self, table: str, columns: tuple[str, ...] = (), only: tuple[str, ...] = ()
     ) -> tuple[CodeBook, Ints]:
-        """The table's codes, or those that `only` may match, and the records of each entry."""
+        """Return the table's codes, or those that `only` may match, and each one's records."""
         if (key := (table, columns, only)) not in self.counts:
             relation = self[table]
             names = ["code", *map(relation.column_for, columns)]
@@ -112,7 +115,7 @@ class Catalogue:
     def tally(
         self, relation: Relation, names: Sequence[str], where: Condition
     ) -> tuple[list[pa.Array], Ints]:
-        """The distinct values of some columns, and the rows that have each."""
+        """Return the distinct values of some columns, and the rows that have each."""
         values = [relation.as_compared(name, self.snapshot) for name in names]
         values = [self.snapshot.backend.case_sensitive(value) for value in values]
         labelled = (value.label(f"c{n}") for n, value in enumerate(values))

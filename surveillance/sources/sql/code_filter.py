@@ -19,7 +19,7 @@ def matches_list(
     descendants: Mapping[str, frozenset[str]],
     present: Callable[[], CodeBook],
 ) -> Condition:
-    """No database folds letters as Python does, so loose codes are looked up in `present`."""
+    """Return the condition. Loose codes are looked up in `present`, as databases fold otherwise."""
     conditions = []
     for rule, texts in by_rule(patterns).items():
         codes = set(texts)

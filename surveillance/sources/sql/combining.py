@@ -35,7 +35,7 @@ def filled(relation: Relation, columns: Sequence[str], snapshot: Snapshot) -> tu
 
 
 def fails(condition: Condition) -> Condition:
-    """Unlike NOT, it holds where the condition is NULL too."""
+    """Negate a condition. Unlike NOT, the result holds where the condition is NULL too."""
     one, zero = sa.literal_column("1", sa.Integer), sa.literal_column("0", sa.Integer)
     return sa.case((condition, one), else_=zero) == zero
 

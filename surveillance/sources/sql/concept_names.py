@@ -16,7 +16,7 @@ from surveillance.tabular.columns import as_text
 def concept_names(
     settings: SourceSettings, codes: Iterable[tuple[str, str]]
 ) -> dict[tuple[str, str], str]:
-    """By table and code. They are in the table `concept`, beside `concept_ancestor`."""
+    """Return names by table and code, from the table `concept` beside `concept_ancestor`."""
     catalogue, columns = Catalogue(settings), ("concept_id", "concept_name")
     with catalogue.open() as snapshot:
         codes = [
@@ -40,6 +40,6 @@ def concept_names(
 
 
 def _holds_concepts(table: str, settings: SourceSettings) -> bool:
-    """A cohort's number, or a source's own code, must not get the name of some concept."""
+    """Whether a table's codes are concepts, and not cohort numbers or the source's own codes."""
     column = settings.columns.get(table, {}).get("code", "concept_id")
     return has_concepts(table, settings) and column.lower().endswith("concept_id")

@@ -19,7 +19,7 @@ from surveillance.sources.sql.backends.portable import CONNECT_SECONDS, first_li
 
 
 class Database:
-    """Holds no connection between snapshots, and leaves no state in a session."""
+    """A database that holds no connection between snapshots, and leaves no session state."""
 
     def __init__(self, url: URL, timeout_seconds: float) -> None:
         self.url, self.seconds = url, timeout_seconds
@@ -115,7 +115,7 @@ class Snapshot:
             raise (InputError if is_mistake else SourceError)(f"{start}: {why}") from None
 
     def restart(self) -> None:
-        """After a failed statement, and only to find out what to tell the user."""
+        """Roll back after a failed statement, only to find out what to tell the user."""
         with self.guarded("ending a failed transaction"):
             self.connection.rollback()
 
@@ -124,7 +124,7 @@ class Snapshot:
             return self.connection.execute(statement).all()
 
     def columns(self, statement: Any, doing: str) -> list[pa.Array]:
-        """The result as text."""
+        """Fetch a statement's result as columns of text."""
         with self.guarded(doing):
             return self.backend.columns(self, statement)
 

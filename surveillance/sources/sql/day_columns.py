@@ -1,4 +1,4 @@
-"""Date columns in SQL. One stored as text is compared only once its spelling is known."""
+"""Date columns in SQL. One stored as text is compared only once its format is known."""
 
 import re
 from dataclasses import dataclass
@@ -42,7 +42,7 @@ class DayColumn:
 def sortable_day(
     relation: Relation, column: str, where: Condition, snapshot: Snapshot, dates: DateReader
 ) -> DayColumn | None:
-    """The column if its type or its spelling (2024-01-31) sorts by date in these rows."""
+    """Return the column if its type or format (2024-01-31) sorts by date in these rows."""
     if relation.kinds[column] in ("date", "timestamp"):
         if (is_partial := snapshot.backend.is_partial_date(relation[column])) is not None:
             partial = relation.select(sa.literal_column("1")).where(is_partial, where)
@@ -67,7 +67,7 @@ def sortable_day(
 def distinct_days(
     relation: Relation, column: str, where: Condition, snapshot: Snapshot, dates: DateReader
 ) -> tuple[pa.Array, Ints]:
-    """Each distinct value as written, and its day."""
+    """Return each distinct value as written, and its day."""
     query = relation.select(relation.fetched(column, snapshot)).where(where).distinct()
     [texts] = snapshot.columns(query, relation.reading)
     table = relation.raw_table(snapshot, {column: texts})
@@ -77,7 +77,7 @@ def distinct_days(
 def any_day(
     relation: Relation, column: str, where: Condition, snapshot: Snapshot, dates: DateReader
 ) -> DayColumn:
-    """The column in any spelling, as the day alone; the database is told what each value means."""
+    """Return a column of any format as dates, by telling the database what each value means."""
     if sortable := sortable_day(relation, column, where, snapshot, dates):
         return sortable if sortable.is_text else DayColumn(_as_date(relation, column), False)
     texts, days = distinct_days(relation, column, where, snapshot, dates)

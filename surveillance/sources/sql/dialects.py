@@ -1,4 +1,4 @@
-"""What SQLAlchemy leaves to each dialect, or one dialect cannot compile."""
+"""SQL constructs that differ between dialects."""
 
 from typing import Any
 
@@ -36,7 +36,7 @@ def _written_at_once(element: _Written, compiler: Any, **_: Any) -> str:
 
 
 def written(value: str | list[Any], portably: bool = True) -> sa.BindParameter[Any]:
-    """A text or a list that goes into the statement, since drivers limit the parameters."""
+    """Inline a text or a list in the statement, since drivers limit the parameters."""
     kind: Any = sa.BigInteger()
     if isinstance(value[0] if value else "", str):
         # SQL Server's N'…' keeps every letter, but spoils an index on a VARCHAR.

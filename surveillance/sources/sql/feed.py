@@ -27,7 +27,7 @@ _LEAST_PART = 0.2
 
 
 def feed_in_database(catalogue: Catalogue, request: FeedRequest) -> FeedCounts:
-    """Call it inside `catalogue.open()`."""
+    """Count a feed's records, inside `catalogue.open()`."""
     snapshot, column = catalogue.snapshot, _DATED_BY[request.table]
     whole, share = catalogue[request.table], 1.0
     wanted: Condition = sa.true()
@@ -70,7 +70,7 @@ def _codes(catalogue: Catalogue, whole: Relation, share: float) -> tuple[str, ..
 
 
 def _days(written: pa.Array, dates: DateReader) -> Ints:
-    """A value that is no date fails the monitors that read it, and must not fail the others."""
+    """Parse dates, with MISSING for a bad one: it fails only the monitors that read it."""
     try:
         return dates.days(written)
     except BadValue:
@@ -88,7 +88,7 @@ def _chosen(
     inside: float,
     total: float,
 ) -> list[sa.Select[Any]]:
-    """Queries for the records to trace, drawn at random from `total`, `inside` in `days`."""
+    """Return queries for a random sample of records to trace: of `total`, `inside` in `days`."""
     snapshot = catalogue.snapshot
     names = ["person_id", _DATED_BY[relation.name]]
     names += (

@@ -26,7 +26,7 @@ _ID_SHAPES = {
 
 
 def has_code(relation: Relation, patterns: Collection[str], backend: Backend) -> Condition:
-    """Rows whose trimmed code matches, in a form that an index on the untrimmed code can serve.
+    """Match rows by trimmed code, in a form that an index on the untrimmed code can serve.
 
     The generic form may match too much under a collation that ignores case; the reader's own
     matching settles that.
@@ -56,7 +56,7 @@ def has_code(relation: Relation, patterns: Collection[str], backend: Backend) ->
 def has_value(
     relation: Relation, column: str, values: Sequence[str], backend: Backend
 ) -> Condition:
-    """Rows whose trimmed value is one of these. An empty one stands for NULL too."""
+    """Match rows whose trimmed value is one of these. An empty one stands for NULL too."""
     stored, kind = relation[column], relation.kinds[column]
     text = sa.cast(stored, sa.Date) if kind == "timestamp" else stored
     if kind != "text":  # a cast would lose its collation
@@ -72,7 +72,7 @@ def has_value(
 
 
 def of_people(relation: Relation, ids: pa.Array, snapshot: Snapshot) -> Iterator[Condition]:
-    """Conditions that together select the rows of these people, each person under one."""
+    """Yield conditions that together select the rows of these people, each person once."""
     kind, column = relation.kinds["person_id"], relation["person_id"]
     if kind in INTEGER_BITS:
         ids = integers(ids, INTEGER_BITS[kind])
@@ -85,7 +85,7 @@ def of_people(relation: Relation, ids: pa.Array, snapshot: Snapshot) -> Iterator
 
 
 def integers(ids: pa.Array, bits: int) -> pa.Array:
-    """Those that an integer column can hold. `007` is not among them."""
+    """Return the identifiers that an integer column can hold. `007` is not among them."""
     ids = ids.filter(pc.match_substring_regex(ids, _INTEGER))
     if (pc.max(pc.binary_length(ids)).as_py() or 0) < len(str(2**bits)):
         return ids

@@ -13,7 +13,7 @@ from surveillance.sources.sql.relations import Relation, Stored, quoted
 
 
 def index_advice(catalogue: Catalogue) -> tuple[list[str], list[str]]:
-    """CREATE INDEX statements, and warnings where the table behind a query is unknown."""
+    """Return CREATE INDEX statements, and warnings where a query's table is unknown."""
     statements: list[str] = []
     snapshot, notes = catalogue.snapshot, []
     if not (backend := snapshot.backend).uses_indexes:
@@ -44,7 +44,7 @@ def index_advice(catalogue: Catalogue) -> tuple[list[str], list[str]]:
 def _behind(
     relation: Relation, columns: Sequence[str], snapshot: Snapshot
 ) -> tuple[Stored, list[str]] | None:
-    """The table that holds the first column, and its names for those of them that it holds."""
+    """Return the table that holds the first column, and its names for those that it holds."""
     if relation.definition.stored:
         return relation.definition.stored, [relation.headings[column] for column in columns]
     return snapshot.backend.behind_query(relation, columns, snapshot)

@@ -1,4 +1,4 @@
-"""A model's tables as ours, in a database. `files/parts.py` does the same in memory."""
+"""Map a data model's tables to ours in a database, as `files/parts.py` does in memory."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -52,7 +52,7 @@ class LayoutReader:
         return table_names(self._snapshot, self._settings.schema_name)
 
     def find(self, name: str, is_given: bool) -> list[str]:
-        """In a database, a table of the very name keeps out its backups and staging copies."""
+        """Find a model's tables. One of the very name keeps out its backups and staging copies."""
         if is_given or not self._layout.finds_tables:
             return [name]
         alike = layouts.beginning_alike(name, self._present, self._layout)
@@ -166,7 +166,7 @@ class LayoutReader:
         ]
 
     def _holds_only_its_header(self, table: Table, definition: Definition) -> bool:
-        """What loading an empty CSV file leaves when its header is taken for a row."""
+        """Whether a table is an empty CSV file whose header was loaded as a row."""
         header, _ = header_of(self._snapshot, table.name.lower(), definition)
         [column, *_], *_ = table.columns.values()
         if find_column(column, header, definition.origin) is not None:
@@ -182,7 +182,7 @@ class LayoutReader:
         return joined(persons, deaths, "death_date", self._snapshot)
 
     def _with_visits(self, events: Relation) -> Relation:
-        """The visits are looked up only by a statement that names their column."""
+        """Add the visits' column, which is looked up only by a statement that names it."""
         if not self._layout.visits:
             return events
         table, key, column = self._layout.visits

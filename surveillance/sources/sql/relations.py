@@ -47,7 +47,7 @@ def quoted(name: Stored, dialect: sa.Dialect) -> str:
 
 
 def verbatim(sql: str) -> sa.TextClause:
-    """A user's SQL, in which a colon is no parameter."""
+    """Wrap a user's SQL, in which a colon is no parameter."""
     return sa.text(sql.replace(":", "\\:"))
 
 
@@ -70,7 +70,7 @@ class Relation:
         return self.cleaned[column] if column in self.cleaned else self.stored(column)
 
     def stored(self, column: str) -> Column:
-        """As an index has it."""
+        """Return the column as it is stored, which an index can serve."""
         return (
             self.indexed[column] if column in self.indexed else self.rows.c[self.headings[column]]
         )
@@ -85,7 +85,7 @@ class Relation:
         )
 
     def column_for(self, name: str) -> str:
-        """Our name for a further column that a design names."""
+        """Return our name for a further column that a design names."""
         return attribute_column(name, self.headings, self.definition.origin)
 
     @property
@@ -101,19 +101,19 @@ class Relation:
         return sa.cast(self[column], TEXT)
 
     def fetched(self, column: str, snapshot: Snapshot) -> Column:
-        """The column in the form that is quickest to parse."""
+        """Return the column in the form that is quickest to parse."""
         kind = self.kinds[column]
         if kind == "timestamp":
             return sa.cast(self[column], sa.Date)
         return snapshot.backend.number_text(self, column) if kind == "number" else self[column]
 
     def as_compared(self, column: str, snapshot: Snapshot) -> Column:
-        """The column as a condition on its text sees it: PostgreSQL sends `t` for `true`."""
+        """Return the column as a text condition sees it: PostgreSQL sends `t` for `true`."""
         is_other = self.kinds[column] == "other"
         return self.text(column) if is_other else self.fetched(column, snapshot)
 
     def raw_table(self, snapshot: Snapshot, columns: Mapping[str, Any]) -> RawTable:
-        """Fetched columns. Only when one holds a bad value is its row looked up."""
+        """Wrap fetched columns. A row is looked up only when it holds a bad value."""
 
         def row_number(column: str, position: int) -> int | None:
             if (
@@ -143,7 +143,7 @@ def subquery(definition: Definition, name: str, *columns: str) -> sa.Subquery:
 
 
 def header_of(snapshot: Snapshot, name: str, definition: Definition) -> tuple[list[str], list[Any]]:
-    """The names of the columns, and the driver's description of each."""
+    """Return the names of the columns, and the driver's description of each."""
     everything = sa.select(sa.text("*")).select_from(subquery(definition, name))
     try:
         with snapshot.guarded(f"reading {definition.origin}", empty=True):
@@ -160,7 +160,7 @@ def describe(
     definition: Definition,
     match: Callable[[Sequence[str]], Mapping[str, int]],
 ) -> Relation:
-    """`match` gives the place in the header of each column, by our name."""
+    """Build a relation. `match` gives each column's place in the header, by our name."""
     header, described = header_of(snapshot, name, definition)
     places = match(header)
     headings = {ours: header[place] for ours, place in places.items()}

@@ -71,7 +71,7 @@ def near_doses(
     start: DayColumn,
     request: ScanRequest,
 ) -> sa.Select[Any]:
-    """The `rows` of events that `ScanRequest.answer` keeps. `doses` selects their `person`."""
+    """Keep the `rows` of events that `ScanRequest.answer` would. `doses` selects their `person`."""
     (first, last), clean = request.scan.days, request.scan.clean_period
     given = (
         doses.add_columns(

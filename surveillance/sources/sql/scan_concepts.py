@@ -18,7 +18,7 @@ _CONCEPTS_AT_ONCE = 10_000
 
 
 def concepts_above(settings: SourceSettings, codes: Iterable[str]) -> Listed:
-    """Concept 0, and any that `concept_ancestor` does not hold, is no node."""
+    """Return the tree above these codes, without concept 0 or any not in `concept_ancestor`."""
     catalogue = Catalogue(settings)
     above: dict[str, set[str]] = defaultdict(set)
     asked: set[str] = set()
@@ -45,7 +45,7 @@ def concepts_above(settings: SourceSettings, codes: Iterable[str]) -> Listed:
 
 
 def _names(settings: SourceSettings, concepts: Collection[str]) -> dict[str, str]:
-    """Without the table `concept`, numbers have to do."""
+    """Return the concepts' names; none without the table `concept`."""
     with suppress(InputError):
         found = concept_names(settings, (("events", concept) for concept in concepts))
         return {concept: name for (_, concept), name in found.items()}

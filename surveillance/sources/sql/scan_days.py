@@ -1,4 +1,4 @@
-"""Adding days to a date, which every database spells in its own way."""
+"""Date arithmetic in each SQL dialect."""
 
 from typing import Any
 
@@ -23,7 +23,7 @@ _DIALECTS = {
 
 
 def adds_days(dialect: sa.Dialect, to_text: bool) -> bool:
-    """Oracle reads a text by the session's date format."""
+    """Whether the dialect can add days. Oracle would read a text by the session's date format."""
     return dialect.name in _DIALECTS and not (to_text and dialect.name == "oracle")
 
 
@@ -38,5 +38,5 @@ def _spelled(element: _DaysAfter, compiler: Any, **options: Any) -> str:
 
 
 def days_after(day: sa.ColumnElement[Any], days: int) -> sa.ColumnElement[Any]:
-    """Of a date, a timestamp or a text like 2024-01-31."""
+    """Add days to a date, a timestamp or a text like 2024-01-31."""
     return _DaysAfter(day, sa.literal_column(f"({days})"))

@@ -36,7 +36,7 @@ class SqlSource(CodeCounts):
         self.close()
 
     def close(self) -> None:
-        """No connection outlives a call, so there is only what was learned to forget."""
+        """Clear the caches. No connection outlives a call."""
         self._catalogue = Catalogue(self._settings)
         self._matched: dict[str, set[str]] = {"events": set(), "exposures": set()}
         self._attributes: dict[str, dict[str, int]] = {}

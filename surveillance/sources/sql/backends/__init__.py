@@ -1,4 +1,4 @@
-"""One object for each database, which knows all that it does in its own way."""
+"""A backend for each database, which holds all that is particular to it."""
 
 from sqlalchemy import URL
 

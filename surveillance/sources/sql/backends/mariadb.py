@@ -115,11 +115,11 @@ class MariaDB(KnownBackend):
         return sa.func.regexp_replace(relation.text(column), _sql("'[.]0+$'"), _sql("''"))
 
     def is_partial_date(self, day: Column) -> Condition | None:
-        """As 2024-03-00."""
+        """Return the condition for a date like 2024-03-00."""
         return sa.func.month(day) * sa.func.dayofmonth(day) == _sql("0")
 
     def row_number(self, dialect: Any) -> Column | None:
-        """Its window functions do not keep the order."""
+        """Return ROWNUM() where it exists, as the window functions do not keep the order."""
         has_rownum = dialect.is_mariadb and dialect.server_version_info >= (10, 6)
         return sa.func.rownum() if has_rownum else None
 
@@ -134,7 +134,7 @@ class MariaDB(KnownBackend):
         return matches & begins_with(sa.type_coerce(relation.stored("code"), sa.String), starts)
 
     def among_people(self, relation: Relation, column: Column, ids: list[Any]) -> Condition:
-        """With a wider condition on the column as it is stored, which an index can serve."""
+        """Match people, with a wider condition on the stored column that an index can serve."""
         exactly, stored = self.among(column, ids), relation.stored("person_id")
         if (kind := relation.kinds["person_id"]) == "binary":
             return exactly & _may_be_among(stored, ids, relation.id_bytes)
@@ -143,7 +143,7 @@ class MariaDB(KnownBackend):
         return exactly
 
     def index_lengths(self, stored: Stored, columns: Sequence[str], inspector: Any) -> list[str]:
-        """It indexes only the start of a TEXT or a BLOB."""
+        """Return each column's index length, as only the start of a TEXT or BLOB is indexed."""
         found = inspector.get_columns(stored[1], stored[0])
         long = {c["name"] for c in found if type(c["type"]).__name__.endswith(("TEXT", "BLOB"))}
         return ["(64)" if column in long else "" for column in columns]
@@ -161,7 +161,7 @@ def _exact_text(value: Column) -> Column:
 
 
 def _cleaned(stored: Column, type_code: int, is_binary: bool, is_id: bool) -> tuple[Column, str]:
-    """The column as it is read, and its kind."""
+    """Return the column as it is read, and its kind."""
     if type_code == _BIT:
         return stored + _sql("0"), "bigint"
     if (kind := _KINDS.get(type_code)) == "date":
@@ -180,7 +180,7 @@ def _cleaned(stored: Column, type_code: int, is_binary: bool, is_id: bool) -> tu
 
 
 def _may_be_among(stored: Column, ids: Sequence[str], width: int) -> sa.ColumnElement[bool]:
-    """For an index on a binary identifier, which `_cleaned` writes as text or in hexadecimal."""
+    """Match a binary identifier by index. `_cleaned` writes it as text or in hexadecimal."""
     values = {form for text in ids for form in (text.encode(), text.encode().ljust(width, b"\0"))}
     values |= {bytes.fromhex(text) for text in ids if re.fullmatch("([0-9a-f]{2})+", text)}
     return stored.op("IN", is_comparison=True)(

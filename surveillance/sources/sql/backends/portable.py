@@ -1,4 +1,4 @@
-"""What any database that SQLAlchemy reaches can do. The others override what they do better."""
+"""The backend for any database that SQLAlchemy reaches. Others override what they do better."""
 
 from __future__ import annotations
 
@@ -102,7 +102,7 @@ class Backend:
     def typed(
         self, relation: Relation, described: Mapping[str, Any], snapshot: Snapshot
     ) -> Relation:
-        """Return it with the kind of each column, given the driver's description of each."""
+        """Return the relation with each column's kind, given the driver's descriptions."""
         kinds = dict.fromkeys(described, "other")
         # Drivers agree on no type codes, so one value is asked for.
         for name in ("person_id", "code", *_DATES):
@@ -127,15 +127,15 @@ class Backend:
         return sa.func.ltrim(sa.func.rtrim(text))
 
     def is_partial_date(self, day: Column) -> Condition | None:
-        """None where a date type holds whole dates only."""
+        """Return the condition for a partial date; None where dates are always whole."""
         return None
 
     def row_number(self, dialect: Any) -> Column | None:
-        """In the order of a plain SELECT, if that can be had."""
+        """Return a row's number in the order of a plain SELECT, if the database has one."""
         return None
 
     def random(self) -> Column | None:
-        """Return a number from 0 to 1, which no two databases spell alike."""
+        """Return a random number from 0 to 1, for which each database has its own function."""
         return None
 
     # Conditions
@@ -175,7 +175,7 @@ class Backend:
         return relation
 
     def share_to_read(self, relation: Relation, snapshot: Snapshot) -> float:
-        """1 for a table that is small, or cannot be sampled."""
+        """Return the share of rows to sample: 1 for a table that is small or cannot be sampled."""
         return 1.0
 
     def codes_by_index(self, relation: Relation, snapshot: Snapshot) -> pa.Array | None:
@@ -211,7 +211,7 @@ class Backend:
 
 
 class KnownBackend(Backend):
-    """One that the tests run, and that is made to compare texts exactly."""
+    """A database that the tests run, and that is made to compare texts exactly."""
 
     may_ignore_case = False
     compares_timestamps_with_dates = True
@@ -252,7 +252,7 @@ def index_ranges(starts: set[str]) -> list[str]:
 
 
 def padded_ranges(exact: list[str], prefixes: list[str]) -> list[str]:
-    """Any other match than the bare code starts with a space, the code and a space, or a prefix."""
+    """Return the index ranges in which a padded or longer form of these codes can lie."""
     return index_ranges({*(f"{code} " for code in exact), *prefixes})
 
 

@@ -14,7 +14,7 @@ from psycopg.pq import ExecStatus
 
 
 def copy_columns(connection: Any, query: str, count: int) -> list[pa.Array]:
-    """`count` columns of text."""
+    """Fetch a query's result as `count` columns of text."""
     content, names = io.BytesIO(), [f"c{number}" for number in range(count)]
     content.write(",".join(names).encode() + b"\n")
     _copy(connection.pgconn, f"COPY ({query}) TO STDOUT (FORMAT csv)".encode(), content)

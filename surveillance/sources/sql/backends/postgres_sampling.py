@@ -1,4 +1,4 @@
-"""What PostgreSQL can tell of a large table without going through it."""
+"""Sample and inspect a large PostgreSQL table without scanning it."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ _EACH_NEXT_CODE = """
 
 
 def _whole_table(relation: Relation, snapshot: Snapshot) -> str | None:
-    """The table's name, if the relation is all of one table."""
+    """Return the table's name, if the relation is all of one table."""
     is_made = relation.parts or relation.cleaned.keys() & {"code", "start_date", "event_date"}
     if is_made or not relation.definition.stored:
         return None
@@ -51,7 +51,7 @@ def _whole_table(relation: Relation, snapshot: Snapshot) -> str | None:
 
 
 def share_to_read(relation: Relation, snapshot: Snapshot) -> float:
-    """1 for a table that is small, or cannot be sampled."""
+    """Return the share of rows to sample: 1 for a table that is small or cannot be sampled."""
     if not (name := _whole_table(relation, snapshot)):
         return 1.0
     found = snapshot.rows(_ROWS.bindparams(name=name), relation.reading)
@@ -60,7 +60,7 @@ def share_to_read(relation: Relation, snapshot: Snapshot) -> float:
 
 
 def sample_of(relation: Relation, share: float) -> Relation:
-    """That share of the table's pages, and the same ones in every query."""
+    """Return that share of the table's pages, and the same ones in every query."""
     if share == 1:
         return relation
     query = f"{relation.definition.query} TABLESAMPLE SYSTEM ({100 * share:.8f}) REPEATABLE (0)"
@@ -71,7 +71,7 @@ def sample_of(relation: Relation, share: float) -> Relation:
 
 
 def codes_by_index(relation: Relation, snapshot: Snapshot) -> pa.Array | None:
-    """Every distinct code, by one step through an index for each. None without such an index."""
+    """Return every distinct code by an index skip scan; None without such an index."""
     if not (name := _whole_table(relation, snapshot)):
         return None
     column = relation.headings["code"]

@@ -66,7 +66,7 @@ _PATTERN_CLASSES = {"text": " text_pattern_ops", "char": " bpchar_pattern_ops"}
 
 
 class PortablePostgreSQL(Backend):
-    """Through another driver than psycopg, it is read as any database is."""
+    """PostgreSQL through another driver than psycopg, read as any database is."""
 
     message_place = "its log has it"
 
@@ -109,7 +109,7 @@ class PostgreSQL(KnownBackend, PortablePostgreSQL):
         return copy_columns(snapshot.driver, query, len(statement.selected_columns))
 
     def one_value(self, query: str) -> str:
-        """The driver cannot hand over 'infinity'."""
+        """Cast the answer to text, as the driver cannot return 'infinity'."""
         return f"SELECT CAST(day AS text) FROM ({query}\n) answer (day)"
 
     def typed(

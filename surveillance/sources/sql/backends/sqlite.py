@@ -42,7 +42,7 @@ _SAFE_MESSAGES = (
 
 
 def read_only_uri(path: PurePath) -> str:
-    """SQLite takes no host in a URI, so a Windows share's goes into the path."""
+    """Return a read-only URI. SQLite takes no host, so a Windows share's goes into the path."""
     written = quote(os.fsencode(path.as_posix()), "/:")
     return f"file://{written if written.startswith('/') else '/' + written}?mode=ro"
 

@@ -73,7 +73,7 @@ class DuckDB(KnownBackend):
         return snapshot.driver.columns(str(statement.compile(snapshot.connection)))
 
     def one_value(self, query: str) -> str:
-        """The driver cannot hand over 'infinity', or a time with its zone."""
+        """Cast the answer to text, as the driver cannot return 'infinity' or a zoned time."""
         return f"SELECT CAST(#1 AS VARCHAR) FROM ({query}\n)"
 
     def is_mistake(self, error: BaseException) -> bool:

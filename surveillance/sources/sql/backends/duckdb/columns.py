@@ -1,4 +1,4 @@
-"""DuckDB's many types as three: whole numbers, dates and text. And how it quotes."""
+"""Map DuckDB's many types to three: whole numbers, dates and text. Also its quoting."""
 
 import re
 from pathlib import Path
@@ -15,7 +15,7 @@ ROUNDED_IDENTIFIER = "an identifier was rounded, like 1.23E+15; export identifie
 
 
 def cleaned(stored: Column, type_name: str, in_a_folder: bool) -> tuple[Column, str]:
-    """The column as it is read, and its kind."""
+    """Return the column as it is read, and its kind."""
     if type_name in _WHOLE:
         return stored, "bigint"
     if type_name.startswith(("DATE", "TIMESTAMP")):
@@ -29,7 +29,7 @@ def cleaned(stored: Column, type_name: str, in_a_folder: bool) -> tuple[Column, 
 
 
 def file_identifier(text: Column) -> Column:
-    """As `values.as_ids`, since files hold what a database would not: `12.0`, `1e+05`, `NA`."""
+    """Clean identifiers as `values.as_ids` does, since files hold `12.0`, `1e+05` and `NA`."""
     func = sa.func
     whole = sa.cast(sa.cast(func.replace(text, ",", "."), sa.Double), sa.BigInteger)
     untidy = sa.case(

@@ -1,4 +1,4 @@
-"""As much of a SQLAlchemy dialect as reading takes."""
+"""A minimal SQLAlchemy dialect for reading DuckDB."""
 
 from typing import Any
 
@@ -14,13 +14,13 @@ _NAMES = sa.text("""
 
 class _Compiler(SQLCompiler):
     def visit_bindparam(self, *arguments: Any, **options: Any) -> Any:
-        """A statement is whole as text, so that its result can be asked for as Arrow."""
+        """Inline every parameter, so that the statement's result can be fetched as Arrow."""
         return super().visit_bindparam(*arguments, **{**options, "literal_binds": True})
 
 
 class _Preparer(IdentifierPreparer):
     def quote(self, ident: str, force: Any = None) -> str:
-        """Quotes leave DuckDB's names blind to case, so no list of keywords is needed."""
+        """Quote every name. DuckDB still ignores case, and no list of keywords is needed."""
         return self.quote_identifier(ident)
 
 
@@ -47,7 +47,7 @@ class DuckDialect(DefaultDialect):
     def get_table_names(
         self, connection: sa.Connection, schema: str | None = None, **_: Any
     ) -> list[str]:
-        """Views too."""
+        """List the tables and the views."""
         session: Any = connection.connection.driver_connection
         if session.folder:
             return list(session.folder.tables)

@@ -46,7 +46,7 @@ class Folder:
         return dict(found)
 
     def make_views(self, statement: str, duck: Any) -> None:
-        """Those that it is the first to name. A file that nothing names is never opened."""
+        """Create the views that a statement is the first to name. Other files are never opened."""
         text = statement.lower()
         for name in self.tables.keys() - self._in_use:
             view = name.replace('"', '""')
@@ -60,7 +60,7 @@ class Folder:
                 self._in_use.add(name)
 
     def require_unchanged(self) -> None:
-        """Files have no snapshot, so a read that a change fell into is thrown away."""
+        """Raise if a file changed during the read, as files have no snapshot."""
         now = self._listing()
         if changed := sorted(name for name in self._in_use if now.get(name) != self.tables[name]):
             raise SourceError(f"{changed[0]} in {self._path} changed while it was read; try again")
@@ -106,7 +106,7 @@ def _resources(name: str, *versions: tuple[Path, tuple[int, ...]]) -> pa.Table:
 
 
 def _files(folder: Path, is_top: bool = True) -> Iterator[Path]:
-    """Spark and its like keep unfinished work under names that begin with `.` or `_`."""
+    """Yield data files. Spark and its like keep unfinished work under `.` and `_` names."""
     for entry in sorted(folder.iterdir()):
         if not entry.name.startswith((".", "_")):
             if entry.is_dir() and entry.name != "lost+found":
@@ -117,7 +117,7 @@ def _files(folder: Path, is_top: bool = True) -> Iterator[Path]:
 
 @lru_cache(maxsize=10_000)
 def _unpack_to_its_end(file: Path, *_version: int) -> None:
-    """DuckDB 1.4 takes a gzip file that is cut short for a whole one."""
+    """Read a gzip file to its end, as DuckDB 1.4 takes a truncated one for whole."""
     with gzip.open(file) as content:
         while content.read(2**20):
             pass

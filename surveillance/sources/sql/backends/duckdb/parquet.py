@@ -16,7 +16,7 @@ Types = tuple[tuple[str, pa.DataType], ...]
 
 
 def parquet_query(files: Mapping[Path, tuple[int, ...]]) -> str:
-    """`files` are given with their sizes and times."""
+    """Return a query of these files, which are given with their sizes and times."""
     groups: dict[Types, list[Path]] = defaultdict(list)
     for file, version in files.items():
         groups[_types(file, *version)].append(file)
@@ -54,7 +54,7 @@ def _types(file: Path, *_version: int) -> Types:
 
 
 def _family(kind: pa.DataType) -> str:
-    """Types of one family join without loss."""
+    """Return a type's family, within which types join without loss."""
     if pa.types.is_signed_integer(kind):
         return "whole"
     return "day" if pa.types.is_date(kind) or pa.types.is_timestamp(kind) else str(kind)

@@ -58,7 +58,7 @@ class Session:
             self.folder.make_views(statement, self._duck)
 
     def rollback(self) -> None:
-        """No transaction is needed, as DuckDB lets nobody write to a file that is being read."""
+        """Do nothing, as DuckDB lets nobody write to a file that is being read."""
 
     def close(self) -> None:
         self._duck.close()
@@ -90,7 +90,7 @@ class Session:
 
 
 class _Cursor:
-    """DuckDB's own cursor is another connection, which an interrupt would not reach."""
+    """A cursor on the same connection. DuckDB's own is another, out of an interrupt's reach."""
 
     def __init__(self, duck: duckdb.DuckDBPyConnection, prepare: Callable[[str], None]) -> None:
         self._duck, self._prepare = duck, prepare
@@ -100,7 +100,7 @@ class _Cursor:
 
     @property
     def description(self) -> list[tuple[Any, ...]]:
-        """With types by name, as SQLAlchemy hashes them."""
+        """The result's columns, with types by name as SQLAlchemy hashes them."""
         return [(name, str(kind), *rest) for name, kind, *rest in self._duck.description]
 
     def execute(self, statement: str, _: Any = None) -> None:
@@ -113,5 +113,5 @@ class _Cursor:
 
 @cache
 def _spill() -> tempfile.TemporaryDirectory[str]:
-    """For what does not fit in memory, which DuckDB would put beside the source for all to read."""
+    """Make a private spill folder. DuckDB's own would lie beside the source, for all to read."""
     return tempfile.TemporaryDirectory(prefix="surveil-duckdb-", ignore_cleanup_errors=True)
