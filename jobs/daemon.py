@@ -41,7 +41,7 @@ from surveillance.web.server import WebServer
 _GRACE_SECONDS = 8
 _OUTBOX_POLL_SECONDS = 2
 _LONGEST_REST_SECONDS = 600
-# Presence writes even when no look is due, and so finds a store that is full or read-only.
+# The presence job writes even when no look is due, and so finds a full or read-only store.
 _STORE_WITNESSES = ("looks", "presence")
 
 
@@ -257,7 +257,7 @@ class Daemon:
 
     def _apply(self, configuration: Configuration) -> None:
         def vet(plan: RegistrationPlan) -> None:
-            # Under the old configuration every monitor goes on, which the new one would not do.
+            # A reload that would stop a running monitor is refused.
             if new := [why for name, why in plan.refused.items() if name not in refused]:
                 raise InputError("\n".join(new))
 

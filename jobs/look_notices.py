@@ -28,7 +28,7 @@ class Notices:
         with service.store.reading() as connection:
             known = statuses(connection, service.today(), overdue_days=1)
         configured = service.configuration.series_by_name
-        # What each operator has heard already of series that were earlier to notice it.
+        # The faults that each operator was already told of, through other series.
         self._told = [
             (service.configuration.operators_of(configured[one.row.name]), one.row.id, remark)
             for one in known

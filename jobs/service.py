@@ -78,7 +78,7 @@ class Service:
             outbox.add_notices(connection, list(self._refusal_notices(plan)), audit.at)
             if daemon:
                 daemons.announce(connection, daemon, self.runs(plan.refused))
-        # Never emptied on the way, as other threads read it.
+        # Updated in place and never cleared, as other threads read it.
         self.refused.update(plan.refused)
         for name in self.refused.keys() - plan.refused.keys():
             del self.refused[name]
@@ -106,7 +106,7 @@ class Service:
     @contextmanager
     def context(self) -> Iterator["Context"]:
         """Yield the context for the kinds of series. The source is not touched until needed."""
-        # Here, so that a command that only reads the store starts quickly.
+        # Imported late, so that a command that only reads the store starts quickly.
         from surveillance.series.kind import Context
         from surveillance.sources import open_source
 

@@ -68,7 +68,7 @@ def list_cases(
         raise InputError(f"{path} exists, and may hold a review; name another with -o") from None
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}") from None
-    # No list leaves without its record, and no record stands without its list.
+    # The file and its audit entry are written together, or neither is.
     try:
         with os.fdopen(descriptor, "wb") as file:
             file.write(spreadsheet(rows, form))

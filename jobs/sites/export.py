@@ -40,7 +40,7 @@ def export_looks(
     service: Service, root: Path, wanted: list[tuple[Monitor, SeriesRecord]]
 ) -> Exported:
     """Export the looks of these monitors. One monitor's failure does not hold up the others."""
-    # Here, as they are slow to load, and most services export nothing.
+    # Imported late, as they are slow to load, and most services export nothing.
     from jobs.sites.checks import Checks
     from surveillance.sources.sites.signing import Signer
 

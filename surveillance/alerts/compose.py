@@ -68,7 +68,7 @@ def compose(store: Store, alert: Row[Any], configuration: Configuration, today: 
             [status] = statuses(connection, today, overdue_days, views[0].lead.row.id)
         else:
             ended = load_view(connection, alert.monitor_id, today, configuration)
-    # Here, so that Matplotlib loads only when there is a chart to draw.
+    # Imported late, so that Matplotlib loads only when there is a chart to draw.
     from surveillance.alerts.ending_email import ending_email
     from surveillance.alerts.finding_email import finding_email
 

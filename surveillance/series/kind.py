@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 # Bounds the memory of a long catch-up, as a read holds the cases of all its looks.
 LOOKS_PER_READ = 300
-# Held looks rest together, under a name that no series can have, as one reading serves them all.
+# Held looks are retried together, under a name that no series can have: one read serves them all.
 HELD = ""
 
 S = TypeVar("S", bound=Series)
@@ -202,7 +202,7 @@ class Kind(ABC, Generic[S]):
         self, row: SeriesRecord, look: int, cluster: str, inquiry: "Inquiry | None" = None
     ) -> dict[str, Any]:
         """Compute a dossier's content on the data up to that look, or on those of `inquiry`."""
-        # Here, as most passes make no dossier.
+        # Imported late, as most passes make no dossier.
         from surveillance.series.dossier import build_dossier, late_records
 
         monitor = self.subject(row, look, cluster)

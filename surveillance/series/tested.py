@@ -30,12 +30,12 @@ class TestedKind(Kind[Monitor]):
 
     def boundaries(self, series: Monitor, row: SeriesRecord) -> dict[str, Boundaries]:
         if series.family and row.family_share:
-            # With part of one member's alpha, it is as a member of a larger family.
+            # A monitor with part of one member's alpha is treated as a member of a larger family.
             size = series.family.size / row.family_share
             larger = series.family.model_copy(update={"size": size})
             series = series.model_copy(update={"family": larger})
         with self.context.workers() as workers:
-            # Registration has already held its family against the store.
+            # Registration has already checked its family against the stored monitors.
             return boundaries_for(series, [series], self.context.source.read, workers, self.past)
 
     @property

@@ -10,7 +10,7 @@ from surveillance.store import audit_log, chain, schema
 from surveillance.store.database import upsert
 from surveillance.store.status import MonitorStatus
 
-# A table or a site that has fallen silent is no level to compare against, so that warning stays.
+# These warnings cannot be accepted: a table or site without records gives no new baseline.
 _NEVER_USUAL = ("events_silent", "unread", "site_missing", "site_refused")
 
 

@@ -102,7 +102,7 @@ def record_crossing(
         signal = signals.add_signal(connection, monitor_id, test, look, now, state, finding_id)
         return [signals.add_step(connection, signal, state, audit, look=look)]
     if own and own[-1].closed_at == own[-1].opened_at:
-        # Closed as it came, like the next. A CUSUM would otherwise add one such signal a week.
+        # Added to the closed signal, or a CUSUM would add a new closed signal every week.
         return [signals.add_step(connection, own[-1], "closed", audit, look=look)]
     assert finding.verdict
     signal = signals.add_signal(

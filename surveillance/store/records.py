@@ -60,7 +60,7 @@ class LookRecord(_Record):
     estimate_high: float | None = None
     too_few_events: bool
     feed: dict[str, Any] | None
-    # The bulky ones.
+    # Large columns, which a query may leave out.
     attrition: dict[str, int]
     frozen_table: bytes
     notes: dict[str, Any] | None

@@ -20,7 +20,7 @@ NEXT_STATES = {
 }
 VERDICTS = ("confirmed", "refuted")
 # A "carried" step moved the signal along with another of its finding, and a "reopened" one took it
-# back to "detected". The rest leave its state be.
+# back to "detected". The others do not change its state.
 Kind = Literal["carried", "reopened", "comment", "cases", "dossier", "known", "not_known"]
 
 

@@ -300,7 +300,7 @@ def statuses(
             if last := decided.get((monitor_id, name)):
                 look, has_ruled = LookRecord.of(last), last.decision == "no_signal"
                 limit = endings.ruled_out(test, look, target) if has_ruled else None
-                # A scan names no effect to rule out, so only having scanned nothing leaves it open.
+                # A scan names no effect to rule out, so it is inconclusive only without any event.
                 is_answer = has_events[monitor_id] if name == SCAN_TEST else bool(limit)
                 step, harm = looks.as_step(last), endings.shows_harm(look)
                 tests[name] = TestStatus(name, test, step, last.look, limit, harm, is_answer)

@@ -45,7 +45,7 @@ def page(name: str) -> str:
         stored, mail = context.statuses(connection), outbox.backlog(connection)
         views = findings_of(programme, all_findings(connection, context.configuration))
     standing = context.standing(programme, stored)
-    # Once, as building a thousand addresses would take longer than the rest of the page.
+    # Built once, as a thousand addresses would take longer than the rest of the page.
     monitors = url_for("pages.monitor", name="-").removesuffix("-")
 
     def link(cell: Cell) -> str | None:

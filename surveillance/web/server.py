@@ -33,7 +33,7 @@ class WebServer:
                 create_app(context),
                 **place,
                 threads=6,
-                # Or X-Forwarded-For would not arrive. `behind_proxy` decides whose word counts.
+                # Keeps X-Forwarded-For. `behind_proxy` decides which senders are trusted.
                 clear_untrusted_proxy_headers=False,
                 ident="surveil",
                 asyncore_use_poll=True,

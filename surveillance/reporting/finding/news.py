@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from surveillance.reporting.finding.parts import LookSummary, Part
 from surveillance.reporting.finding.view import FindingView
 
-# In cases in the window. Fewer than so many more are a reason to reopen only with a new crossing.
+# Further cases in the window that reopen a finding. Fewer do so only with a new crossing.
 _MORE_TO_REOPEN = 10
 _FOLD_TO_REOPEN = 2
 _MORE_IF_STRONGER = 20

@@ -35,7 +35,7 @@ def build_hub_dossier(store: Store, row: SeriesRecord, look: int) -> dict[str, A
         if file["checks"]
     }
     sites = [site["site"] for site in comparison["sites"]]
-    # That a site alone lacks power is the reason for a hub.
+    # The power check is left out, since a hub exists because each site alone lacks power.
     checks = {key: one for key, one in CHECKS.items() if key != "power"}
     diagnostics = {
         "sites_agree": _check("Agreement between sites", *site_words.agreement(comparison)),

@@ -13,7 +13,7 @@ from surveillance.sources.sites.delivery import Delivery, Position, Receiver
 from surveillance.sources.sites.look_file import LookFile
 
 ABSENT = ("missing", "refused")
-# As at the site, this one stands beside the monitor's state, unless the site has nothing else.
+# This warning does not change the monitor's state, unless the site has sent no information.
 LEFT_OUT = "records_left_out"
 _SITE_WARNINGS = {
     "too_few_events": "a look had far fewer events, or exposed cases, than usual",

@@ -117,7 +117,7 @@ class ScanKind(Kind[SequentialScan]):
             interval,
             cases=counts["events"],
             events=counts["events"],
-            # Events to a dose change with the mix of dose numbers, and of ages in a campaign.
+            # Events per dose change with the mix of dose numbers, and of ages in a campaign.
             too_few_events=not (scan.doses or feed["in_waves"]) and has_too_few(counts, earlier),
             attrition=counts,
             frozen_table=freeze(gathered.tally),
