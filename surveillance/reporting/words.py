@@ -150,8 +150,8 @@ def ending(status: MonitorStatus, test: TestStatus) -> str:
     """Say what a test that ended without a signal has shown."""
     if test.rules_out:
         return (
-            f"The {test.label} ended at look {test.look}, and the data up to then are evidence "
-            f"against a relative incidence of {test.rules_out:.3g} or more."
+            f"The {test.label} ended at look {test.look}, and the data to then speak against a "
+            f"relative incidence of {test.rules_out:.3g} or more."
         )
     lack = f"with too little information to rule out a relative incidence of {status.sought:.3g}"
     if test.pointed_to_harm:
