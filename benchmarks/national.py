@@ -104,7 +104,7 @@ def beside_release(server: PostgresServer, url: str) -> dict[str, Any]:
     passes = {
         "one_look": (_YEARLY[:1], _AFTER_2018, 3),
         "catch_up": ([monitor(0, 0, "2015-01-01", "1 week")], _AFTER_2019, 2),
-        "many_monitors": (_YEARLY, _AFTER_2018, 1),
+        "100_monitors": (_YEARLY[:100], _AFTER_2018, 2),
     }
     with release() as earlier:
         return {

@@ -1,5 +1,10 @@
-"""The tree-temporal scan: whole commands in CPU seconds, a plain vectorised scan, and scale."""
+"""The tree-temporal scan: whole commands beside the last release, a plain scan, and scale.
 
+`python -m benchmarks.scan KIND...` only compares those kinds with the release.
+"""
+
+import json
+import sys
 import tempfile
 import time
 from functools import partial
@@ -39,6 +44,12 @@ def write_source(folder: Path, events: pd.DataFrame, censored_share: float = 0) 
         "events": {"code": events["leaf"].to_numpy(), "event_date": dose + day},
     }.items():
         pd.DataFrame({"person_id": person, **columns}).to_csv(folder / f"{name}.csv", index=False)
+
+
+def tenfold(events: pd.DataFrame) -> pd.DataFrame:
+    more = pd.concat([events] * 9)
+    more["day"] = np.random.default_rng(4).integers(1, DAYS + 1, len(more))
+    return pd.concat([events, more])
 
 
 def write_scan(folder: Path, source: str, keys: str, replicates: int = REPLICATES) -> Path:
@@ -98,7 +109,7 @@ def check_alike(now: list[dict[str, Any]], release: list[dict[str, Any]], kind: 
         assert abs(ours["p"] - theirs["p"]) <= 4 * error, (ours, theirs)
 
 
-def run() -> dict[str, Any]:
+def run(*only: str) -> dict[str, Any]:
     tree, events = pd.read_csv(REFERENCE / "tree.csv"), pd.read_csv(REFERENCE / "days.csv.gz")
     results: dict[str, Any] = {"replicates": REPLICATES}
     with tempfile.TemporaryDirectory() as name, release() as earlier:
@@ -106,10 +117,8 @@ def run() -> dict[str, Any]:
         tree.to_csv(folder / "tree.csv", index=False)
         write_source(folder / "whole", events)
         write_source(folder / "censored", events, censored_share=0.3)
-        more = pd.concat([events] * 9)
-        more["day"] = np.random.default_rng(4).integers(1, DAYS + 1, len(more))
-        write_source(folder / "tenfold", pd.concat([events, more]))
-        for kind, keys in KINDS.items():
+        for kind in only or KINDS:
+            keys = KINDS[kind]
             source = "censored" if kind == "censored" else "whole"
             path = write_scan(folder, source, keys)
             sides = {
@@ -120,12 +129,17 @@ def run() -> dict[str, Any]:
             check_alike(found["now"]["clusters"], found["release"]["clusters"], kind)
             costs["release_over_now"] = costs["release"].over(costs["now"])
             ours: dict[str, Any] = {}
-            if kind.startswith("node"):
+            if kind.startswith("node") and not only:
                 highest, seconds = plain_scan(tree, events, kind)
                 assert abs(highest - found["now"]["clusters"][0]["llr"]) < 1e-5, "the scans differ"
                 ours["plain_cpu_seconds_extrapolated"] = round(seconds * REPLICATES)
                 ours["times_faster"] = round(seconds * REPLICATES / costs["now"].cpu_seconds, 1)
-                costs["tenfold"], _ = surveil("scan", write_scan(folder, "tenfold", keys))
+                write_source(folder / kind, tenfold(events))
+                costs["tenfold"], _ = surveil("scan", write_scan(folder, kind, keys))
                 costs["tenfold_over_now"] = costs["tenfold"].over(costs["now"])
             results[kind] = ours | {side: cost.rounded() for side, cost in costs.items()}
     return results
+
+
+if __name__ == "__main__":
+    print(json.dumps(run(*sys.argv[1:]), indent=2))
