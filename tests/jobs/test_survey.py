@@ -62,7 +62,7 @@ def test_a_database_gives_the_same_survey(url, survey):
         assert {**table, "origin": name} == survey["tables"][name]
     for key in ("people", "codes", "designs", "warnings"):
         assert found[key] == survey[key]
-    assert len(found["missing_indexes"]) == (0 if url.startswith("duckdb") else 5)
+    assert len(found["missing_indexes"]) == (0 if url.startswith("duckdb") else 6)
 
 
 def test_the_printed_survey_says_how_files_were_read(tmp_path, capsys):

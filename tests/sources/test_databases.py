@@ -262,9 +262,8 @@ def test_the_advised_indexes_satisfy_the_advice(url):
     load_frames(frames(), url)
     execute(url, "CREATE UNIQUE INDEX own ON persons (person_id)")
     advice = source(url=url).overview().missing_indexes
-    tables = (
-        [] if url.startswith("duckdb") else ["observation_periods", "exposures", *["events"] * 2]
-    )
+    tables = ["observation_periods", *["exposures"] * 2, *["events"] * 2]
+    tables = [] if url.startswith("duckdb") else tables
     assert [statement.split()[4] for statement in advice] == tables
     execute(url, *advice)
     assert source(url=url).overview().missing_indexes == ()

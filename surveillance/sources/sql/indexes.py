@@ -11,6 +11,9 @@ from surveillance.sources.sql.database import Snapshot
 from surveillance.sources.sql.layouts import side_table
 from surveillance.sources.sql.relations import Relation, Stored, quoted
 
+# Each pass counts the records of every watched code by day.
+_DATED_BY = {"events": "event_date", "exposures": "start_date"}
+
 
 def index_advice(catalogue: Catalogue) -> tuple[list[str], list[str]]:
     """Return CREATE INDEX statements, and warnings where a query's table is unknown."""
@@ -20,7 +23,7 @@ def index_advice(catalogue: Catalogue) -> tuple[list[str], list[str]]:
         return [], []
     wholes = [catalogue[name] for name in TABLES]
     for relation in (part for whole in wholes for part, _ in whole.parts or [(whole, None)]):
-        by_code = [["code", "event_date"]] if relation.name == "events" else []
+        by_code = [["code", _DATED_BY[relation.name]]] if relation.name in _DATED_BY else []
         for columns in (["person_id"], *by_code):
             if behind := _behind(relation, columns, snapshot):
                 by_prefix = columns[0] == "code"
