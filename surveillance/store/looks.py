@@ -115,6 +115,7 @@ def as_step(row: Row[Any]) -> Step:
     return Step(row.increment, row.statistic, row.decision, row.upper_boundary, row.lower_boundary)
 
 
+@cache
 def latest_decisions() -> Select[Any]:
     """Return a query for each test's last decision, which uses the key and scans no table."""
     tests, decisions, any_look = schema.boundaries, schema.decisions, schema.decisions.alias()
