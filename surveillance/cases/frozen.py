@@ -25,7 +25,7 @@ def canonical(table: CellTable) -> CellTable:
     """Return a table with the same likelihood, in fixed order and with like strata pooled."""
     used = np.flatnonzero(np.bincount(table.days.indices, minlength=table.days.shape[1]))
     days = _summed(table.days, used)
-    _, example, pool = np.unique(_row_digest(days), return_index=True, return_inverse=True)
+    example, pool = alike_strata(days)
     events = table.events
     pooled = (np.repeat(pool, np.diff(events.indptr)), np.searchsorted(used, events.indices))
     parameters = tuple(
@@ -38,6 +38,11 @@ def canonical(table: CellTable) -> CellTable:
         table.design[used],
         parameters,
     )
+
+
+def alike_strata(days: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    """Return one example of each distinct row, and each row's position among the examples."""
+    return np.unique(_row_digest(days), return_index=True, return_inverse=True)[1:]
 
 
 def _summed(matrix: sparse.csr_array, used: np.ndarray) -> sparse.csr_array:

@@ -18,8 +18,8 @@ from surveillance.cases.table import CellTable
 from surveillance.workers import in_threads
 
 SAFE_RANGE = 300.0  # of η, within which exp() needs no rescaling stratum by stratum
-_DENSE_ENTRIES = 20_000
-_DENSE_PARAMETERS = 150
+_DENSE_ENTRIES, _FILLED_ENTRIES = 20_000, 5_000_000
+_MANY_PARAMETERS, _DENSE_PARAMETERS = 30, 150
 _STRATA_PER_PART = 50_000  # parts are worked on side by side
 _STRATA_PER_BLOCK = 8_192  # few enough to stay in the processor's cache
 
@@ -40,8 +40,11 @@ class Terms:
         self.design = table.design.toarray() if narrow else table.design
         self.observed = table.cell_events @ self.design
         self.events = float(table.cell_events.sum())
-        small = narrow and table.days.shape[0] * table.days.shape[1] <= _DENSE_ENTRIES
-        self.parts = _parts(table.days.toarray() if small else table.days, table.stratum_events)
+        size = table.days.shape[0] * table.days.shape[1]
+        # With calendar weeks most strata have days in many cells, which BLAS then sums faster.
+        is_filled = len(table.parameters) >= _MANY_PARAMETERS and size <= 5 * table.days.nnz
+        dense = narrow and size <= (_FILLED_ENTRIES if is_filled else _DENSE_ENTRIES)
+        self.parts = _parts(table.days.toarray() if dense else table.days, table.stratum_events)
 
 
 def _parts(days: Any, totals: Floats) -> list[_Part]:

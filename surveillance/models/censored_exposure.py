@@ -20,6 +20,7 @@ from scipy import sparse
 from scipy.special import chdtrc
 
 from surveillance.cases.days import FOREVER, MISSING, Floats, Ints, day_of, key, person_of
+from surveillance.cases.frozen import alike_strata
 from surveillance.cases.runs import ranges, starts_run
 from surveillance.cases.segments import Segments
 from surveillance.cases.series import CaseSeries, Exposures
@@ -110,17 +111,20 @@ class CensoredExposureSolution(Solution):
         """Solve β = F(β) by Newton's method, where F fits the likelihood with the weights of β."""
         table, later = self._table, self._later
         size, used = len(table.parameters), abs(later).sum(axis=0) > 0
+        example, pool = alike_strata(table.days)  # which the likelihood takes as one
+        days, strata = table.days[example], np.arange(len(pool))
         beta, start = np.where(used & (self._window_events == 0), -_INFINITE, first_guess), None
         for _ in range(_MAX_ROUNDS):
             log_ri = later @ beta
             if log_ri.min() < -_HEAVIEST:
                 return False
             weights = np.where(log_ri > _BEYOND_ANY_ROOT, 0, np.exp(-log_ri))
-            weighted = replace(table, events=sparse.csr_array(table.events * weights[:, None]))
+            events = sparse.csr_array((weights, (pool, strata))) @ table.events
+            weighted = replace(table, days=days, events=events)
             likelihood = Likelihood(weighted)
             maximum = likelihood.maximise(start=start)
             start = maximum.theta if maximum.is_finite.all() else None
-            means = likelihood.probabilities(maximum.theta) @ table.design
+            means = (likelihood.probabilities(maximum.theta) @ table.design)[pool]
             scores = sparse.csr_array((self._rows - means) * weights[:, None])
             is_free = used & (np.abs(beta) < _INFINITE)
             moving = is_free & maximum.is_finite

@@ -124,4 +124,6 @@ def _log_integrals(
     width = length * power * position ** (power - 1) * _NODE_WEIGHTS / 2
     age = (end - birth)[person] - interval
     endings = _endings(age, interval, np.broadcast_to(died[person], age.shape))
-    return np.logaddexp.reduce(mixture.log_weights(endings) + np.log(width), axis=1)
+    logs = mixture.log_weights(endings)
+    highest = logs.max(axis=1)
+    return highest + np.log((np.exp(logs - highest[:, None]) * width).sum(axis=1))

@@ -23,6 +23,8 @@ PARAMETERS = 4  # log exponential mean, logit π, log scale (Weibull) or mean (g
 _SHORTEST_MEAN = math.log(0.5 / DAYS_IN_A_YEAR)
 _BOUNDS = np.array([(_SHORTEST_MEAN, 10), (-15, 15), (_SHORTEST_MEAN, 12), (-3, 5)])
 _NUDGE = 1e-6
+_SAMPLED = 500  # of those who died, and of the others
+_WORTH_SAMPLING = 3_000
 
 
 class MixtureFamily(NamedTuple):
@@ -100,7 +102,9 @@ def _components(
     return special.log_expit(logit) + exponential, special.log_expit(-logit) + other
 
 
-def _loss(parameters: Floats, family: MixtureFamily, endings: Endings) -> tuple[float, Floats]:
+def _loss(
+    parameters: Floats, family: MixtureFamily, endings: Endings, shares: Floats
+) -> tuple[float, Floats]:
     """Return minus the mean log-likelihood and its gradient, numerical in scale and shape."""
     exponential, other = _components(family, parameters, endings)
     logs = np.logaddexp(exponential, other)
@@ -112,7 +116,7 @@ def _loss(parameters: Floats, family: MixtureFamily, endings: Endings) -> tuple[
     for nudge in _NUDGE * np.eye(2):
         up, down = (_other_causes(family, parameters[2:] + n, endings) for n in (nudge, -nudge))
         gradient.append((1 - caused) * (up - down) / (2 * _NUDGE))
-    return -float(logs.mean()), -np.mean(gradient, axis=1)
+    return -float(logs @ shares), -(np.array(gradient) @ shares)
 
 
 def _starts(family: MixtureFamily, endings: Endings) -> list[Floats]:
@@ -134,23 +138,45 @@ def _starts(family: MixtureFamily, endings: Endings) -> list[Floats]:
 def fit_mixture(task: tuple[MixtureFamily, Endings]) -> Mixture | None:
     """Fit one mixture from several starts; None if none converged. It needs a death."""
     family, endings = task
+    cases, starts = len(endings.age), _starts(family, endings)
+    shares, converged = np.full(cases, 1 / cases), []
+    if cases > _WORTH_SAMPLING:
+        # A sample finds the best of the starts, and all the cases then settle the maximum.
+        trials = _converged(family, *_sample(endings), starts)
+        converged = _converged(family, endings, shares, [trial.x for trial in trials[:1]])
+    if not (converged := converged or _converged(family, endings, shares, starts)):
+        return None
+    return Mixture(family, converged[0].x, -converged[0].fun * cases)
+
+
+def _converged(
+    family: MixtureFamily, endings: Endings, shares: Floats, starts: list[Floats]
+) -> list[optimize.OptimizeResult]:
+    """Return the runs from these starts that reach a maximum, the highest first."""
     runs = [
         optimize.minimize(
             _loss,
             start,
-            task,
+            (family, endings, shares),
             method="L-BFGS-B",
             jac=True,
             bounds=_BOUNDS,
             options={"ftol": 1e-12, "gtol": 1e-6, "maxiter": 500},
         )
-        for start in _starts(family, endings)
+        for start in starts
     ]
-    converged = [run for run in runs if _is_stationary(run.x, run.jac)]
-    if not converged:
-        return None
-    best = min(converged, key=lambda run: run.fun)
-    return Mixture(family, best.x, -best.fun * len(endings.age))
+    return sorted((run for run in runs if _is_stationary(run.x, run.jac)), key=lambda run: run.fun)
+
+
+def _sample(endings: Endings) -> tuple[Endings, Floats]:
+    """Return cases spread evenly over the ages, and the share of all that each stands for."""
+    order, rows, shares = np.lexsort((endings.interval, endings.age)), [], []
+    for group in (order[endings.died[order]], order[~endings.died[order]]):
+        if len(group):
+            rows.append(group[:: math.ceil(len(group) / _SAMPLED)])
+            shares.append(np.full(len(rows[-1]), len(group) / len(rows[-1]) / len(order)))
+    sampled = np.concatenate(rows)
+    return Endings._make(column[sampled] for column in endings), np.concatenate(shares)
 
 
 def _is_stationary(point: Floats, gradient: Floats) -> bool:
