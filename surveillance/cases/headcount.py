@@ -124,12 +124,17 @@ def _summed(
 
 def _observed(everyone: Records, design: Design, days: tuple[int, int]) -> CaseSeries:
     """All who would be cases if they had an event, cleaned as cases are."""
-    steps, persons = ArraySteps(everyone), everyone.persons
+    persons, periods, doses = everyone.persons, everyone.periods, everyone.exposures
+    is_counted = np.zeros(len(persons), bool)  # nobody else has a day in a window
+    is_counted[
+        doses.person[everyone.exposure_codes.matching(design.exposure_codes)[doses.code]]
+    ] = True
+    is_counted &= (persons.birth != MISSING) & in_subgroup(persons, design)
+    periods, doses = periods.take(is_counted[periods.person]), doses.take(is_counted[doses.person])
+    steps = ArraySteps(replace(everyone, periods=periods, exposures=doses))
     exposures = {exposure.name: exposures_of(exposure, steps) for exposure in design.exposure}
     periods = observed_periods(steps, design, days, list(exposures.values()))
-    eligible = (persons.birth != MISSING) & in_subgroup(persons, design)
-    no_events = Events(*np.zeros((2, 0), np.int64))
-    return CaseSeries(persons, periods.take(eligible[periods.person]), no_events, exposures, {})
+    return CaseSeries(persons, periods, Events(*np.zeros((2, 0), np.int64)), exposures, {})
 
 
 def place(series: CaseSeries, design: Design) -> Placement:

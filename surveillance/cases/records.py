@@ -47,7 +47,8 @@ class Request:
         codes = design.outcome_codes, design.exposure_codes
         amounts = tuple((each.amount, each.codes) for each in design.exposure if each.amount)
         optional = design.kind == "sequence-symmetry"
-        return cls(*codes, first, last, design.attributes, concurrent, prior, amounts, optional)
+        counts = optional, optional and len(design.exposure) == 1
+        return cls(*codes, first, last, design.attributes, concurrent, prior, amounts, *counts)
 
     @property
     def events(self) -> tuple[str, ...]:
