@@ -1,12 +1,11 @@
-"""`surveil fit` on a large folder: read whole with `files`, and in place through DuckDB.
-
-python -m benchmarks.large_folder
-"""
+"""`surveil fit` on a large folder: read with `files`, and in place through DuckDB."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
+from typing import Any
 
-from benchmarks.timing import run_python, surveil
+from benchmarks.timing import by_turns, run_python, surveil
 
 PEOPLE, EVENTS_EACH = 2_000_000, 10
 TABLES = {
@@ -27,21 +26,23 @@ exposure = [{ name = "vax", codes = ["VAX"], windows = [{ name = "risk", from = 
 SOURCES = {"files": 'files = "data"', "DuckDB": 'url = "duckdb:///data?memory_limit=200MB"'}
 
 
-def main() -> None:
+def run() -> dict[str, Any]:
+    figures = {}
     for form in ("csv", "parquet"):
         with tempfile.TemporaryDirectory() as name:
             (data := Path(name, "data")).mkdir()
             copies = (f"COPY ({query}) TO '{data}/{t}.{form}'" for t, query in TABLES.items())
             run_python("-c", "import duckdb, sys; duckdb.execute(sys.argv[1])", ";".join(copies))
-            size = sum(file.stat().st_size for file in data.iterdir()) / 1e6
-            for reader, keys in SOURCES.items():
-                (study := Path(name, "study.toml")).write_text(f"[source]\n{keys}\n{DESIGN}")
-                (_, seconds, peak), fit = surveil("fit", study)
-                print(
-                    f"{form} ({size:.0f} MB), {reader}: {seconds:.1f} CPU s, {peak:.0f} MB; "
-                    f"{fit['cases']:,} cases, log RI {fit['estimates']['vax.risk']['log_ri']:.9f}"
-                )
-
-
-if __name__ == "__main__":
-    main()
+            studies = {reader: Path(name, f"{reader}.toml") for reader in SOURCES}
+            for reader, study in studies.items():
+                study.write_text(f"[source]\n{SOURCES[reader]}\n{DESIGN}")
+            costs, fits = by_turns(2, {r: partial(surveil, "fit", s) for r, s in studies.items()})
+            log_ris = [fit["estimates"]["vax.risk"]["log_ri"] for fit in fits.values()]
+            assert abs(log_ris[0] - log_ris[1]) < 1e-9, log_ris
+            assert fits["files"]["cases"] == fits["DuckDB"]["cases"]
+            figures[form] = {
+                "megabytes": round(sum(file.stat().st_size for file in data.iterdir()) / 1e6),
+                **{reader: cost.rounded() for reader, cost in costs.items()},
+                "files_over_duckdb": costs["files"].over(costs["DuckDB"]).rounded(),
+            }
+    return figures
