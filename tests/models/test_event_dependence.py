@@ -8,6 +8,7 @@ from scipy import integrate, stats
 from surveillance.cases.days import MISSING
 from surveillance.cases.records import Periods
 from surveillance.cases.segments import Segments
+from surveillance.models import mixtures
 from surveillance.models.censored_observation import weigh
 from surveillance.models.mixtures import FAMILIES, Mixture
 from surveillance.studies.bootstrap import percentile_limits
@@ -143,3 +144,19 @@ def test_weights_are_integrals_of_scipys_distributions(family, died):
         ]
     )
     assert weights[some] / weights[0] == pytest.approx(exact / exact[0], rel=1e-5)
+
+
+@pytest.mark.parametrize("family", mixtures.FAMILIES)
+def test_a_mixture_started_on_a_sample_reaches_the_maximum_of_all_cases(monkeypatch, family):
+    random, cases = np.random.default_rng(1), 1_500
+    age = random.uniform(40, 90, cases)
+    caused = random.random(cases) < 0.1
+    death = random.exponential(np.where(caused, 0.03, np.exp((100 - age) / 12)))
+    end = random.uniform(0.1, 3, cases)
+    task = family, mixtures.Endings(age, np.minimum(death, end) + 0.002, death < end)
+    whole = mixtures.fit_mixture(task)
+    monkeypatch.setattr(mixtures, "_WORTH_SAMPLING", 1_000)
+    monkeypatch.setattr(mixtures, "_SAMPLED", 150)
+    assert mixtures.fit_mixture(task).log_likelihood == pytest.approx(
+        whole.log_likelihood, abs=1e-4
+    )

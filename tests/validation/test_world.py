@@ -7,7 +7,9 @@ import pandas as pd
 import pytest
 
 import surveillance
+from surveillance.cases.alike import pooled
 from surveillance.diagnostics.advice import advise_monitor
+from surveillance.models import standard
 from surveillance.protocol.monitor import Monitor
 from surveillance.sequential.look import request_for, take_look
 from surveillance.sources.frames import FrameSource
@@ -122,3 +124,20 @@ def test_check_warns_of_a_pre_exposure_window_beside_calendar_weeks():
     keys = without_the_preset(BY_NAME["gbs"]).written()
     keys["design"]["calendar"] = "week"
     assert "Remove that window" in advise_monitor(Monitor.parse(keys, "test"))[0]
+
+
+@pytest.mark.parametrize("ages", [{}, {"age_cuts_years": [40, 65]}])
+def test_pooling_alike_cases_leaves_a_weighted_look_as_it_was(monkeypatch, ages):
+    common = world.Outcome("X", "x", "", 9000)
+    keys = written(common, 8_000) | {"delay": {"mean_days": 20}}
+    keys["design"] |= ages
+    monitor, truth = Monitor.parse(keys, "test"), world.make(1, 8_000, [common])
+    truth["birth"] = truth["birth"] // 3000 * 3000  # so that some share a birthday
+    look = monitor.calendar.interval(9)
+    records = WorldSource(truth, 66).read(request_for(monitor, [look]))
+    found = []
+    monkeypatch.setattr(standard, "pooled", lambda *a, **k: found.append(pooled(*a, **k)))
+    one_by_one = take_look(records, monitor, look)
+    monkeypatch.undo()
+    assert len(found[0].persons) < 0.8 * one_by_one.cases
+    assert take_look(records, monitor, look).frozen() == one_by_one.frozen()
