@@ -3,6 +3,7 @@
 The records go through the service's sizing, looks and tests, without a store or feed check.
 
     python -m validation.preset all [SEEDS] [PEOPLE]
+    python -m validation.preset harms [SEEDS] [PEOPLE] [FIRST_SEED]
     python -m validation.preset postponing [SEEDS] [PEOPLE]
     python -m validation.preset dose-2 [SEEDS] [PEOPLE]
 """
@@ -70,8 +71,10 @@ def signals(truth: Truth, monitors: Sequence[Monitor], looks: int = LOOKS) -> It
                 yield Signal(monitor, look, source, notes, result.figures["ri"])
 
 
-def main(scenario: str, seeds: int, people: int) -> None:
+def main(scenario: str, seeds: int, people: int, first_seed: int) -> None:
     outcomes = watched = world.OUTCOMES
+    if scenario == "harms":
+        watched = [outcome for outcome in outcomes if outcome.harm]
     if scenario == "postponing":
         harm = {"kind": "harm", "harm": (1.5, 1, 21, "all")}
         outcomes = [replace(o, **harm) if o.name in _POSTPONING else o for o in outcomes]
@@ -85,7 +88,7 @@ def main(scenario: str, seeds: int, people: int) -> None:
         exposure["windows"] = [{"name": "day0", "from": 0, "to": 0}, {**risk, "doses": [2]}]
     monitors = [Monitor.parse(one, "validation") for one in keys]
     days: dict[str, list[int | None]] = defaultdict(list)
-    for seed in range(1, seeds + 1):
+    for seed in range(first_seed, first_seed + seeds):
         truth = world.make(seed, people, outcomes)
         found = {one.monitor.name: 7 * one.look + 3 for one in signals(truth, monitors)}
         print(f"seed {seed}: {found}", file=sys.stderr, flush=True)
@@ -100,5 +103,5 @@ def main(scenario: str, seeds: int, people: int) -> None:
 
 
 if __name__ == "__main__":
-    scenario, seeds, people = [*sys.argv[1:], *("all", "20", "300000")[len(sys.argv) - 1 :]]
-    main(scenario, int(seeds), int(people))
+    scenario, *numbers = [*sys.argv[1:], *("all", "20", "300000", "1")[len(sys.argv) - 1 :]]
+    main(scenario, *map(int, numbers))
