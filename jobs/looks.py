@@ -29,7 +29,7 @@ class PassResult:
 
     @property
     def to_rest(self) -> set[str]:
-        """The names for which `resting` should hold for a while."""
+        """Return the names to skip for a while: those that failed, and `HELD` if any look waits."""
         return {*self.failures, *([HELD] if self.waiting else [])}
 
 
@@ -44,7 +44,7 @@ def take_due_looks(
     resting: Callable[[str], bool] = lambda name: False,
     job: str | None = None,
 ) -> PassResult:
-    """A series' failure is recorded and the pass goes on; only the store's failure is raised."""
+    """Take every due look. A series' failure is recorded; only the store's failure is raised."""
     result = PassResult()
     with service.context() as context:
         for kind in kinds_in(context, job):
@@ -53,7 +53,7 @@ def take_due_looks(
 
 
 def remarks(service: Service) -> list[str]:
-    """Return what a person should know of each series, whether or not a look is due."""
+    """Return the warnings about each series that apply whether or not a look is due."""
     with service.context() as context:
         return [
             f"monitor {series.name!r}: {text}"
@@ -141,7 +141,7 @@ class _Pass:
         return not row.retired_at and row.looks_taken == work.row.looks_taken
 
     def _catch_up(self, due: Due[Any], advance: Callable[[int], None]) -> None:
-        """Stops early on shutdown, or when another worker has taken the same looks."""
+        """Commit looks in batches, until shutdown or until another worker has taken them."""
         for batch in self._batches(due.looks):
             if not self._commit(due, batch):
                 break
@@ -152,7 +152,7 @@ class _Pass:
             logs.warning("records left out", monitor=due.row.name, detail=" ".join(due.warnings))
 
     def _batches(self, taken: Iterable[NewLook]) -> Iterator[list[NewLook]]:
-        """The looks before one that fails are yielded before the failure is raised."""
+        """Yield the looks in batches. Those before a failure are yielded before it is raised."""
         batch, began, failure = [], time.monotonic(), None
         try:
             for look in taken:

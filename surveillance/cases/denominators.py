@@ -41,7 +41,7 @@ class Denominators:
     def from_daily(
         cls, first_day: int, people: Ints, cells: Sequence[Cell], groups: Sequence[Group] = ()
     ) -> Self:
-        """`people` is days × cells, or with `groups`, days × groups × cells."""
+        """Build it from `people` as days × cells, or with `groups` as days × groups × cells."""
         groups = groups or [Group()]
         daily = np.reshape(people, (len(people), len(groups), len(cells))).astype(np.int64)
         change = np.diff(daily, axis=0, prepend=0, append=0)
@@ -60,7 +60,7 @@ class Denominators:
         changes: tuple[Ints, Ints, Ints, Ints],
         design: Design | None = None,
     ) -> Self:
-        """`changes` are group, cell, day and people gained; everyone who enters also leaves.
+        """Build it from changes: group, cell, day and people gained. All who enter also leave.
 
         A group or cell may be listed more than once, and then its changes add up.
         """
@@ -77,14 +77,14 @@ class Denominators:
         return cls(*days, tuple(distinct_groups), tuple(distinct_cells), steps, people, design)
 
     def on(self, day: Ints, groups: Sequence[Group], group: Ints) -> Ints:
-        """Row i holds the people of `groups[group[i]]` in each cell on `day[i]`."""
+        """Return in row i the people of `groups[group[i]]` in each cell on `day[i]`."""
         known = _places(groups, self.groups)[group]
         pair = np.maximum(known, 0)[:, None] * len(self.cells) + np.arange(len(self.cells))
         step = np.searchsorted(self.steps, key(pair, day[:, None]), side="right") - 1
         return self.people[step] * (known >= 0)[:, None]
 
     def columns_of(self, cells: Sequence[Cell]) -> Ints:
-        """Each cell's column in what `on` gives, or -1 if nobody is ever in it."""
+        """Return each cell's column in the result of `on`, or -1 if nobody is ever in it."""
         return _places(cells, self.cells)
 
 
@@ -94,7 +94,7 @@ def _places(items: Sequence[Group | Cell], among: Sequence[Group | Cell]) -> Int
 
 
 def limit_matched_sets(count: int, design: Design) -> None:
-    """With an attribute that tells people apart, the counts would be rows of single people."""
+    """Refuse so many matched sets that the counts would be rows of single people."""
     if count > MAX_MATCHED_SETS:
         raise InputError(
             f"match: {', '.join(design.match)} divide the source's people into over "

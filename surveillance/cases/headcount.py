@@ -38,7 +38,7 @@ class Placement:
 
 
 def counted_days(request: Request) -> tuple[int, int]:
-    """The first and last day that a request's denominators cover."""
+    """Return the first and last day that a request's denominators cover."""
     design = request.concurrent
     assert design
     first = max(request.first_day or date.min, design.study_start or date.min)
@@ -123,7 +123,7 @@ def _summed(
 
 
 def _observed(everyone: Records, design: Design, days: tuple[int, int]) -> CaseSeries:
-    """All who would be cases if they had an event, cleaned as cases are."""
+    """Return all who would be cases if they had an event, cleaned as cases are."""
     persons, periods, doses = everyone.persons, everyone.periods, everyone.exposures
     is_counted = np.zeros(len(persons), bool)  # nobody else has a day in a window
     is_counted[
@@ -138,7 +138,7 @@ def _observed(everyone: Records, design: Design, days: tuple[int, int]) -> CaseS
 
 
 def place(series: CaseSeries, design: Design) -> Placement:
-    """Events and denominators both go through here, so they cannot follow different rules."""
+    """Assign observed days to groups and cells, by one rule for events and denominators."""
     segments = by_design(_in_windows(series, design), series, design)
     levels = segments.levels.tolist()
     cells = [
@@ -173,7 +173,7 @@ def _in_windows(series: CaseSeries, design: Design) -> Segments:
 
 
 def _matched_sets(persons: Persons, design: Design) -> tuple[list[tuple[str, ...]], Ints]:
-    """The distinct values of the attributes in `match`, and each person's place among them."""
+    """Return the distinct values of the attributes in `match`, and each person's index in them."""
     number = np.zeros(len(persons), np.int64)
     example = number[:1]
     for name in design.match:

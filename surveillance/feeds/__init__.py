@@ -1,1 +1,1 @@
-"""Judge the source's feeds as a whole: are records arriving, and can they be used?"""
+"""Data quality checks of the source as a whole: are records arriving, and can they be used?"""

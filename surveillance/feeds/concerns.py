@@ -1,4 +1,4 @@
-"""What is wrong with a feed, in words. They reach pages and emails, so they hold no count."""
+"""Data quality concerns in words. They reach pages and emails, so they hold no count."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -53,7 +53,7 @@ def codes_stopped(
 
 
 def campaign_over(codes: tuple[str, ...], first: int, last: int, is_abrupt: bool) -> Concern:
-    """Only a person can tell a campaign that ended abruptly from a feed that did."""
+    """Report that doses have ended. Only a person can tell an abrupt end from a broken feed."""
     key, how = (
         ("doses_stopped", "stopped abruptly") if is_abrupt else ("campaign_over", "tailed off")
     )

@@ -15,7 +15,7 @@ _ABRUPT_SHARE = 0.15  # of the week before
 
 
 class Lull(NamedTuple):
-    """Doses have all but stopped, from this place in the series of counts to its end."""
+    """A stretch with almost no doses, from this index in the daily counts to their end."""
 
     first: int
     is_abrupt: bool

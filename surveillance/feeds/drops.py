@@ -1,4 +1,4 @@
-"""Find where a table's daily count of records plainly fell, by `docs/reference/feeds.md`."""
+"""Find where a table's daily count of records clearly fell, by `docs/reference/feeds.md`."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -23,7 +23,7 @@ _ABRUPT_BY = 2.0  # log likelihood ratio
 
 
 class Drop(NamedTuple):
-    """Days are places in the series of counts."""
+    """A stretch with too few records. Its days are indices in the daily counts."""
 
     first: int
     last: int
@@ -36,7 +36,7 @@ class Drop(NamedTuple):
 
 
 def find_drops(counts: Ints, earliest: int) -> list[Drop]:
-    """Those that begin on day `earliest` or later, and a final silence whenever it began.
+    """Find the drops that begin on day `earliest` or later, and a final silence at any time.
 
     The series begins with the table's first record, or with the level to compare against.
     """
@@ -65,7 +65,7 @@ def is_steady(counts: Ints, tolerance: float) -> bool:
 
 
 class _Baseline:
-    """For each day, what the days before it lead one to expect."""
+    """The records expected on each day, from the days before it."""
 
     def __init__(self, counts: Floats) -> None:
         self.counts, self.total = counts, np.append(0, np.cumsum(counts))
@@ -91,7 +91,7 @@ class _Baseline:
     def chance(
         self, first: Ints | int, records: Floats | float, expected: Floats | float
     ) -> Floats:
-        """Of so few records or fewer: negative binomial, allowing for the baseline's own error."""
+        """Return the chance of so few records: negative binomial, with the baseline's own error."""
         expected = np.maximum(expected, 1e-9)
         basis = np.maximum(self.rate[first] * self.days[first], 1e-9)
         spread = self.dispersion[first] * (1 + expected / basis) + 1e-9
@@ -109,7 +109,7 @@ def _over_last_year(terms: Floats) -> Floats:
 
 
 def _low_spans(baseline: _Baseline, earliest: int) -> Iterator[tuple[int, int]]:
-    """For each length, the first and last day of the earliest span with plainly too few."""
+    """Yield for each length the first and last day of the earliest span with clearly too few."""
     total, days = baseline.total, len(baseline.counts)
     for weeks in _SPAN_WEEKS:
         length = weeks * WEEK
@@ -170,7 +170,7 @@ def _first_drop(baseline: _Baseline, earliest: int) -> Drop | None:
 
 
 def _final_silence(baseline: _Baseline) -> Drop | None:
-    """Also one of a few days, if it is the longest in a year."""
+    """Find a final run of days without records; a short one only if the longest in a year."""
     counts = baseline.counts
     filled = np.flatnonzero(counts)
     if not len(filled) or not 2 * WEEK <= (first := int(filled[-1]) + 1) < len(counts):

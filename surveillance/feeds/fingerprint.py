@@ -1,4 +1,4 @@
-"""Marks by which a hub can tell that two sites read the same database."""
+"""Fingerprints by which a hub can tell that two sites read the same database."""
 
 import hashlib
 

@@ -25,14 +25,14 @@ _WEEKS_SHOWN, _RECENT_WEEKS = 104, 13
 
 
 class Scope(NamedTuple):
-    """The days, as numbers, that a judgement takes in."""
+    """The range of days, as numbers, that a check covers."""
 
     usual_from: int | None  # where history begins, if not with the table
     earliest: int  # on which a change may begin
     horizon: int  # the last that should be loaded by now
 
     def after(self, accepted: Mapping[str, Any] | None) -> "Scope":
-        """A lasting change that was accepted is the new level. After a past one it is relearned."""
+        """Restart the baseline at an accepted change: at its start if it lasts, else its end."""
         if not accepted:
             return self
         first, last = span_of(accepted)
@@ -78,7 +78,7 @@ class FeedReading:
 
     @property
     def daily_events(self) -> DailyCounts:
-        """Over all codes; of a sample, scaled up to the table."""
+        """Return the events a day over all codes; of a sample, scaled up to the table."""
         counts = self._first_read["events"]
         return DailyCounts(counts.volume.day, (counts.volume.count / counts.share).astype(np.int64))
 
@@ -86,7 +86,10 @@ class FeedReading:
         return self._counts[table].newest(min(up_to, self._today))
 
     def drops(self, table: FeedTable, first: int, last: int, scope: Scope) -> list[Drop]:
-        """For looks over the days from `first` to `last`. A sample can clear them, but no more."""
+        """Find drops in the days `first` to `last`.
+
+        A sample can rule them out, but not show one.
+        """
         counts = self._counts[table]
         if counts.share < 1:
             begins = int(counts.volume.day[0]) if len(counts.volume.day) else first
@@ -121,7 +124,7 @@ class FeedReading:
     def misspellings(
         self, table: FeedTable, codes: tuple[str, ...], scope: Scope
     ) -> tuple[list[str], list[Rise]]:
-        """The codes that these nearly match, and the rises in their share of both."""
+        """Return the codes that these nearly match, and the rises in their share of both."""
         if not (near := self._near(table, codes)):
             return near, []
         missed, matched = (self.counts(table, tuple(some)).volume for some in (near, codes))
@@ -133,14 +136,14 @@ class FeedReading:
         return nearly_matching(codes, self._first_read[table].codes)
 
     def sizes(self, table: FeedTable) -> dict[str, int]:
-        """Its rows, those without a date, and the rows that one read stands for."""
+        """Return a table's rows, those without a date, and the rows that one read stands for."""
         counts = self._counts[table]
         rows, undated = int(counts.volume.count.sum()) + counts.undated, counts.undated
         sizes = {"rows": rows, "undated": undated, "step": 1}
         return {name: round(size / counts.share) for name, size in sizes.items()}
 
     def summary(self, table: FeedTable) -> dict[str, Any]:
-        """For the store, and from there the Data page and the metrics."""
+        """Summarise a table for the store, and so for the Data page and the metrics."""
         counts, newest = self._counts[table], self.newest(table)
         sunday = self._today - to_date(self._today).weekday() - 1
         begins = int(counts.volume.day[0]) if len(counts.volume.day) else sunday

@@ -20,14 +20,16 @@ class Rise(NamedTuple):
 
 
 def _at_most(lost: float, read: float) -> float:
-    """A share's upper limit, so that a short history that was lucky does not make a rise."""
+    """Return a share's upper limit, so that a short, lucky history does not make a rise."""
     likely = (lost + 0.5) / (read + 1)
     upper = likely + 1.5 * math.sqrt(likely * (1 - likely) / (read + 1))
     return max(_LEAST_SHARE, min(upper, max(0.5, likely)))
 
 
 def find_rises(day: Ints, lost: Ints, read: Ints, earliest: int, horizon: int) -> Iterator[Rise]:
-    """Of `read[i]` records on `day[i]`, `lost[i]` were lost. Days before `earliest` are usual.
+    """Find rises in the share lost: `lost[i]` of `read[i]` records on `day[i]`.
+
+    Days before `earliest` are taken as usual.
 
     The usual share is learned as long as nothing points to a rise. It is weighed against twice
     itself, or a tenth of all records more if that is higher.

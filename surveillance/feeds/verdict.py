@@ -1,4 +1,4 @@
-"""What a reading of the feeds means for one monitor's due looks."""
+"""Decide from the data quality checks which due looks are taken, held or warned of."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -38,7 +38,7 @@ class Verdict:
     fingerprints: dict[int, list[str]] = field(default_factory=dict)
 
     def of_look(self, interval: Interval) -> dict[str, Any]:
-        """What is recorded with the look."""
+        """Return the data quality notes that are recorded with a look."""
         reach = self.reach.get(interval.number, to_day(interval.end))
         return {
             "data_through": None if reach is None else to_date(reach).isoformat(),
@@ -50,7 +50,7 @@ class Verdict:
 
 
 def days_of(series: Series, interval: Interval) -> tuple[int, int]:
-    """Those of its days that the design observes. If none, the last is before the first."""
+    """Return the first and last day of an interval that the design observes; reversed if none."""
     design = series.design
     first = max(interval.start, design.study_start or date.min)
     last = min(interval.end, design.study_end or date.max)
@@ -70,7 +70,10 @@ def judge(
     accepted: Mapping[str, Stored] | None = None,
     earlier_sizes: Stored | None = None,
 ) -> Verdict:
-    """`accepted` are stored concerns by key; `earlier_sizes` are those of the look before."""
+    """Judge the data for the due looks.
+
+    `accepted` are stored concerns by key; `earlier_sizes` are those of the look before.
+    """
     days = {one.number: span for one in due if (span := days_of(series, one))[0] <= span[1]}
     ready, hold, found, in_waves = list(due), None, {}, set()
     if days:
@@ -102,21 +105,21 @@ def judge(
 
 
 def _fingerprint(reading: FeedReading, series: Series, last: int) -> list[str]:
-    """Of its outcome and of all events: the one may be too rare, and the other never at rest."""
+    """Fingerprint the outcome and all events: one may be too rare, the other always changing."""
     codes = [None] if series.design.outcome == ("*",) else [None, series.design.outcome]
     counted = (reading.counts("events", some) for some in codes)
     return sorted({mark for one in counted if one.share == 1 for mark in marks_of(one, last)})
 
 
 def _reach(reading: FeedReading, end: int) -> int | None:
-    """The newest event up to that day, or the day itself if it lies in a short gap between two."""
+    """Return the newest event up to that day, or the day itself if it lies in a short gap."""
     newest = reading.newest("events", end)
     is_bridged = newest is not None and (reading.newest("events", newest + 2 * WEEK) or end) > end
     return end if is_bridged else newest
 
 
 def _is_same(drop: Drop, of_table: Drop) -> bool:
-    """Whether the whole table lost most of its records then, which is said of the table."""
+    """Whether a drop is part of one in the whole table, and so is reported for the table."""
     is_deep = of_table.records < 0.5 * of_table.expected(of_table.last)
     return is_deep and of_table.first <= drop.first + 2 * WEEK and of_table.last >= drop.first
 
@@ -143,7 +146,7 @@ class _Question:
         return [drop for drop in found if table != "events" or not self._is_on_its_way(drop)]
 
     def _is_on_its_way(self, drop: Drop) -> bool:
-        """The latest days are thin by the monitor's own `delay`, and it allows for that."""
+        """Whether a drop is only the reporting delay that the monitor already allows for."""
         if not self.series.settling_days:
             return False
         is_silent = drop.records < _ALL_BUT_NONE * drop.expected(drop.last)
@@ -155,7 +158,7 @@ class _Question:
         return concerns.too_few(table, drop.first, drop.last, drop.last == self.horizon, share)
 
     def lesser_drops(self, events: list[Drop], watched: WatchedCodes) -> list[tuple[Drop, Concern]]:
-        """Those that only warn. Days all but without events are never usual, whoever says so."""
+        """Return the drops that only warn. Days almost without events can never be accepted."""
         of_tables = {table: self.drops(table, also_accepted=True) for table in FEED_TABLES}
         silent = [d for d in of_tables["events"] if d.last == self.horizon]
         silent = [
@@ -210,7 +213,7 @@ class _Question:
         )
 
     def undated(self, earlier: Stored) -> Iterator[Concern]:
-        """Records without a date have no place in time, so two readings are compared."""
+        """Yield concerns about records without a date, by comparing two readings."""
         for table in filter(earlier.__contains__, FEED_TABLES):
             now, then = self.reading.sizes(table), earlier[table]
             more, added = now["undated"] - then["undated"], now["rows"] - then["rows"]

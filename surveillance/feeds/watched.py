@@ -65,16 +65,16 @@ class WatchedCodes:
         return float(np.resize(drop.usual, len(age)) @ -np.expm1(-age / delay))
 
     def _doses(self, codes: tuple[str, ...], first: int, last: int) -> Ints:
-        """Before the events begin, a source tells nothing of how many doses are usual."""
+        """Return the daily doses, from no earlier than the events begin."""
         first = max(first, min(self.reading.oldest("events") or first, last))
         return self.reading.counts("exposures", codes).daily(first, last)
 
     def in_waves(self, day: int, codes: tuple[str, ...] | None = None) -> bool:
-        """Whether, going by the year to that day, its number of doses may rightly rise and fall."""
+        """Whether the year to that day shows doses that rise and fall, as in campaigns."""
         return comes_in_waves(self._doses(codes or self.series.watched_exposure, day - YEAR, day))
 
     def lull(self, last: int) -> Concern | None:
-        """Return what to say if its doses have all but stopped by that day."""
+        """Return a concern if the doses have all but stopped by that day."""
         codes = self.series.watched_exposure
         own = self._doses(codes, to_day(self.series.start) - MEMORY_DAYS, last)
         if not (lull := final_lull(own)):

@@ -64,7 +64,11 @@ def _take_days(keys: Keys) -> Keys:
 
 
 def _windows(days: Keys) -> list[Keys]:
-    """No pre-exposure window: beside calendar weeks it hides harms of outcomes that delay doses."""
+    """Return the preset's windows.
+
+    There is no pre-exposure window: beside calendar weeks it hides harms of outcomes that delay
+    doses.
+    """
     holds_day_zero = str(days["from"]) == "0" or str(days["from"]).startswith("-")
     return [*([] if holds_day_zero else [_DAY_ZERO]), {"name": RISK, **days}]
 

@@ -1,4 +1,4 @@
-"""What a reader must know before trusting a scan, or its silence."""
+"""Warnings that a reader needs before trusting a scan's result."""
 
 from collections.abc import Callable, Mapping
 
@@ -18,7 +18,10 @@ def cautions(
     shown: Callable[[int], str] = "{:,}".format,
     hides: Callable[[int], bool] = lambda count: False,
 ) -> list[str]:
-    """`shown` writes a count. A code whose count is hidden is not named: it may be free text."""
+    """Return the warnings, with counts written by `shown`.
+
+    A code whose count is hidden is not named: it may be free text.
+    """
     counts, events, found = gathered.counts, gathered.counts["events"], []
     unknown_codes, history = (
         {code: count for code, count in codes.items() if not hides(count)}
@@ -78,7 +81,7 @@ def _described(unknown: Mapping[str, int], scan: Scan) -> str:
 
 
 def blind_share(counts: Mapping[str, int]) -> float:
-    """Return the share of the records that were not scanned, if it makes a silence meaningless."""
+    """Return the share of the records not scanned, if it makes a negative result meaningless."""
     share = counts["records_not_in_tree"] / max(1, counts["records_followed"])
     return share if share > _BLIND_SHARE else 0.0
 

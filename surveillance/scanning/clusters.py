@@ -57,12 +57,12 @@ class Observed:
         return Expectation.of(self.tally, self.scan)
 
     def histogram(self, node: str) -> tuple[list[int], list[float]]:
-        """The events on each day of follow-up, and those expected."""
+        """Return the events on each day of follow-up, and those expected."""
         number = self.tally.tree.numbers[node]
         return self.by_day[number].tolist(), np.diff(self.expectation.running[:, number]).tolist()
 
     def clusters(self, null_maxima: Floats) -> list[Cluster]:
-        """Each node's best cut, highest first, unless a child has the very same."""
+        """Return each node's best cut, highest first, unless a child has the very same."""
         cuts, below = (
             best_cuts(self.by_day, self.expectation, self.scan),
             self.tally.tree.children_of,
@@ -78,7 +78,7 @@ class Observed:
         return sorted(listed, key=lambda cluster: (-round(cluster.llr, 7), cluster.node))
 
     def at(self, cuts: Sequence[Cut], null_maxima: Floats) -> list[Cluster]:
-        """The figures of these cuts, whether or not they are their nodes' best."""
+        """Measure these cuts, whether or not they are their nodes' best."""
         rows = [(self.tally.tree.numbers[node], first, last) for node, first, last in cuts]
         nodes, first, last = np.array(rows, np.int64).reshape(-1, 3).T
         origin = self.scan.days[0]
@@ -107,7 +107,7 @@ class Observed:
         return [Cluster(name, tree.labels.get(name, ""), *row) for name, *row in rows]
 
     def llr_beyond(self, cluster: Cluster, others: Sequence[Cluster]) -> float:
-        """The statistic of its window, once the others have explained what they can."""
+        """Return a cluster's statistic, once the others have explained what they can."""
         tally, tree, by_time = self.tally, self.tally.tree, self.scan.condition_on != "node"
         first, last = (day - self.scan.days[0] for day in (cluster.first, cluster.last))
         lineage = tree.lineage(cluster.node)

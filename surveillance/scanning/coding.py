@@ -1,4 +1,4 @@
-"""Records' codes as nodes of a tree, and which coding the others seem to have."""
+"""Map records' codes to nodes of a tree, and guess the coding system of the rest."""
 
 import re
 from collections import Counter

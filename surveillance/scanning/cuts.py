@@ -19,7 +19,7 @@ _NODES_AT_ONCE = 500  # whose windows of one width stay in the processor's cache
 
 
 def llr(c: Any, u: Any, total: Any) -> Floats:
-    """0 where there is no cut."""
+    """Compute the log likelihood ratio of c events against u expected; 0 where there is no cut."""
     rest = total - c
     with np.errstate(divide="ignore", invalid="ignore"):
         outside = np.where(rest > 0, rest * np.log1p((u - c) / (total - u)), 0.0)
@@ -34,7 +34,7 @@ class Width(NamedTuple):
     through: slice
 
     def of(self, running: Any) -> Any:
-        """Windows × whatever the running sum has beyond its days."""
+        """Return the sum over each window, from a running sum over days."""
         return running[self.through] - running[self.before]
 
 
@@ -44,7 +44,7 @@ def widths(scan: Scan) -> list[Width]:
 
 
 def running_sum(by_day: Any) -> Any:
-    """Of nodes × days, as (days + 1) × nodes."""
+    """Return the running sum of nodes × days, as (days + 1) × nodes."""
     running = np.zeros((by_day.shape[1] + 1, by_day.shape[0]), by_day.dtype)
     np.cumsum(by_day.T, axis=0, out=running[1:])
     return running
@@ -70,7 +70,7 @@ class Expectation:
 
 @dataclass(frozen=True)
 class BestCuts:
-    """One for each node. Days count from the first of follow-up."""
+    """Each node's best cut. Days count from the first of follow-up."""
 
     llr: Floats
     first: Ints
@@ -78,7 +78,7 @@ class BestCuts:
 
 
 def best_cuts(by_day: Ints, expectation: Expectation, scan: Scan) -> BestCuts:
-    """Ties go to the earliest end, and then to the shortest window."""
+    """Find each node's best cut. Ties go to the earliest end, then to the shortest window."""
     cuts = BestCuts(np.zeros(len(by_day)), *np.zeros((2, len(by_day)), np.int64))
     able = np.flatnonzero(by_day.sum(axis=1) >= 2)
     for nodes in np.split(able, range(_NODES_AT_ONCE, len(able), _NODES_AT_ONCE)):

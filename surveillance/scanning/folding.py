@@ -1,4 +1,4 @@
-"""Which of the clusters that stand out are findings, and which only repeat another."""
+"""Group significant clusters into findings, with those that only repeat another nested."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -25,7 +25,10 @@ class ScanFinding:
 
 @dataclass(frozen=True)
 class FoldingRule:
-    """A look records its own. Under number 1, a node had to differ from a finding above it."""
+    """The rule for grouping clusters, which each look records.
+
+    Under number 1, a node had to differ from a finding above it.
+    """
 
     number: int = 2
     known: tuple[str, ...] = ()
@@ -57,7 +60,7 @@ class Folding:
 
     @cached_property
     def _rest(self) -> Observed:
-        """Without the known nodes' events, but for other diagnoses made on the same day."""
+        """The data without the known nodes' events, but for other diagnoses of the same day."""
         tally, tree = self.observed.tally, self.observed.tally.tree
         kept = ~np.isin(tally.node, [tree.numbers[node] for node in self._under_known])
         for node in self.known:

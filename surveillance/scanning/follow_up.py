@@ -23,7 +23,7 @@ _WHOLE_PERIODS = {"run_in_days": 0, "study_start": None, "min_age_years": None}
 
 @dataclass(frozen=True)
 class ScanRequest:
-    """The people with an event in the follow-up of a dose that was given in a range of days.
+    """A request for people with an event in the follow-up of a dose given in a range of days.
 
     Of their events, those from the clean period before such a follow-up to the end of one.
     """
@@ -40,7 +40,7 @@ class ScanRequest:
 
     @classmethod
     def of_look(cls, scan: Scan, interval: Interval) -> Self:
-        """The doses whose follow-up, if nothing censors it, ends in the interval."""
+        """Request the doses whose follow-up, if nothing censors it, ends in the interval."""
         span = timedelta(scan.days[1])
         return cls(scan, interval.start - span, interval.end - span, interval.end)
 
@@ -54,7 +54,7 @@ class ScanRequest:
         return (start >= first) & (start <= to_day(self.last_dose))
 
     def answer(self, records: Records) -> "ScanRecords":
-        """What is asked for, out of records that may hold more."""
+        """Select what is asked for, out of records that may hold more."""
         (first, last), doses, events = self.scan.days, records.exposures, records.events
         own = records.exposure_codes.matching(self.scan.exposure)[doses.code]
         doses = doses.take(own & self.holds(doses.start))
@@ -82,20 +82,20 @@ class ScanRecords:
 
 @dataclass(frozen=True)
 class FollowUps(Rows):
-    """Disjoint, and sorted."""
+    """The follow-up of each dose, as disjoint and sorted spans."""
 
     start: Ints
     end: Ints
     unseen_before: Ints  # 1 if observation began during the clean period before it
 
     def holding(self, person: Ints, day: Ints) -> Ints:
-        """The row that holds each day, or -1."""
+        """Return the row that holds each day, or -1."""
         edges = key(self.person, self.start), key(self.person, self.end)
         return containing(*edges, key(person, day))
 
 
 def follow_ups(records: Records, request: ScanRequest) -> tuple[FollowUps, dict[str, int]]:
-    """Each runs until observation ends or the next dose is given; and the doses left out."""
+    """Return each dose's follow-up, to the end of observation or the next dose, and attrition."""
     scan, design = request.scan, request.scan.design
     first, steps = scan.days[0], ArraySteps(records)
     doses = exposures_of(design.exposure[0], steps)
@@ -128,7 +128,7 @@ def follow_ups(records: Records, request: ScanRequest) -> tuple[FollowUps, dict[
 
 
 def _period_of(steps: ArraySteps, design: Design, days: Ints, last_day: int) -> tuple[Ints, Ints]:
-    """The start and end of the period that holds each (person, day) key, or MISSING."""
+    """Return the start and end of the period that holds each (person, day) key, or MISSING."""
     rows = observed_periods(steps, design, (MISSING, last_day), [])
     row = containing(key(rows.person, rows.start), key(rows.person, rows.end), days)
     return np.append(rows.start, MISSING)[row], np.append(rows.end, MISSING)[row]

@@ -152,7 +152,7 @@ def left_out(scan: Scan, hierarchy: Hierarchy) -> list[str]:
 def _incident(
     rows: EventRecords, counted: Mask, depth: Ints, lineages: Ints, nodes: int, clean_days: int
 ) -> tuple[Ints, Ints]:
-    """Each (person, day) key with each node in which a counted record of that day is incident."""
+    """Return each (person, day) key with each node in which a record of that day is incident."""
     firsts, found = np.cumsum(depth) - depth, [(np.zeros(0, np.int64),) * 2]
     for first in range(0, int(rows.person.max(initial=-1)) + 1, _PEOPLE_AT_ONCE):
         part = slice(*np.searchsorted(rows.person, [first, first + _PEOPLE_AT_ONCE]))

@@ -56,7 +56,7 @@ def _parts(tally: Tally, scan: Scan) -> Iterator[tuple[list[int], "_Uniform | _P
 
 
 def _words(seed: list[int], first: int, count: int, size: int) -> Words:
-    """NumPy keeps PCG64's bits the same in every release."""
+    """Return random words from PCG64, whose bits NumPy keeps the same in every release."""
     pairs = (size + 1) // 2
     raw = np.random.PCG64(seed).advance(first * pairs).random_raw((count, pairs))
     return np.asarray(raw, "<u8").view("<u4")[:, :size]

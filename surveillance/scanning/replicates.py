@@ -54,7 +54,7 @@ class _Null:
     sieves: dict[float, Sieve] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, object]:
-        """Sieves are large, and are made where they are used."""
+        """Leave out the sieves, which are large and are made where they are used."""
         return {**vars(self), "sieves": {}}
 
     def maxima(self, days: Days, floor: float) -> Floats:

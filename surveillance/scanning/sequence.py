@@ -37,7 +37,7 @@ class ScanLook:
 
 @dataclass
 class ScanSequence:
-    """Everything follows from the protocol and the looks' tallies.
+    """A sequential scan's state, which follows from the protocol and the looks' tallies.
 
     To go on without drawing earlier looks' maxima again, give `crossed` and call `remember`.
     """
@@ -53,7 +53,7 @@ class ScanSequence:
         return len(self.tallies) >= self.scan.max_looks
 
     def remember(self, cuts: list[Cut], look: int, rule: FoldingRule) -> None:
-        """Take it that these had signalled by that look."""
+        """Record that these cuts had signalled by that look."""
         if new := [cut for cut in cuts if cut not in self.signalled]:
             folding = Folding(Observed(Tally.joined(self.tallies[:look]), self.scan), rule)
             self.signalled |= {cut: folding.core(cut) for cut in new}

@@ -25,7 +25,7 @@ _BYTES_IN_CACHE = 1_000_000
 
 @dataclass(frozen=True)
 class Nodes:
-    """Those that can hold a cut, largest first."""
+    """The nodes that can hold a cut, largest first."""
 
     sizes: Ints
     events: Ints  # of each node in turn
@@ -69,7 +69,7 @@ class Sieve:
         self._tiers = [tier for tier in tiers if tier.bands]
 
     def maxima(self, days: Days) -> Floats:
-        """Of each replicate if it is above the floor, and else something that is not."""
+        """Return each replicate's maximum if it is above the floor, else a value that is not."""
         best = np.zeros(len(days))
         for tier in self._tiers:
             np.maximum.at(best, *tier.passing(days))
@@ -115,7 +115,7 @@ class _Tier:
             self._band_nodes = np.array([need.shape[-1] for *_, need in self.bands])
 
     def passing(self, days: Days) -> tuple[Ints, Floats]:
-        """The replicate and statistic of every cut that passes the floor, and of some others."""
+        """Return the replicate and statistic of each cut past the floor, and of some others."""
         running = np.zeros((len(days), *self._counter.shape), self._counter.count_type)
         size = int(self._edges[-1])
         step, found = max(1, _BYTES_IN_CACHE // size), []

@@ -18,7 +18,7 @@ def summary(
     hierarchy: Hierarchy | None,
     known: Collection[str] = (),
 ) -> dict[str, Any]:
-    """The findings in full, and the highest of the other clusters. Counts are exact."""
+    """Return the findings in full, and the highest of the other clusters. Counts are exact."""
     shown = {each.node for finding in findings for each in (finding.cluster, *finding.nested)}
     rest = [cluster for cluster in clusters if cluster.node not in shown]
     others = [cluster for cluster in rest if cluster.node not in known][:_RUNNERS_UP]

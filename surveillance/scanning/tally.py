@@ -31,7 +31,7 @@ class Tally:
 
     @classmethod
     def of(cls, tree: Tree, day: Ints, followed: Ints, event: Ints, node: Ints) -> "Tally":
-        """One look's events, in an order that the source's rows and identifiers do not affect."""
+        """Tally a look's events, in an order independent of the source's rows and identifiers."""
         used = np.flatnonzero(np.bincount(node, minlength=len(tree.names)))
         kept = {tree.names[number] for number in used}
         for name in list(kept):
@@ -52,7 +52,10 @@ class Tally:
 
     @classmethod
     def joined(cls, tallies: Sequence["Tally"]) -> "Tally":
-        """Nodes are matched by name. Where the tree has changed, its latest form is shown."""
+        """Join tallies, matching nodes by name.
+
+        Where the tree has changed, its latest form wins.
+        """
         tree = Tree(
             {name: above for each in tallies for name, above in each.tree.parents_of.items()},
             {name: text for each in tallies for name, text in each.tree.labels.items()},
@@ -91,7 +94,7 @@ class Tally:
         return events, np.cumsum(self.sizes) - self.sizes
 
     def by_node(self, values: Ints, length: int) -> Ints:
-        """Nodes × values: the events of each node that have each value."""
+        """Count as nodes × values the events of each node that have each value."""
         nodes = len(self.tree.names)
         cells = np.bincount(self.node * length + values[self.event], minlength=nodes * length)
         return cells.reshape(nodes, length)

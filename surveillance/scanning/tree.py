@@ -15,29 +15,29 @@ class Hierarchy(Protocol):
     """A whole classification, of which a scan takes the part that its codes need."""
 
     def node_of(self, code: str) -> str | None:
-        """The node that a record's code, or a user's word, names."""
+        """Return the node that a record's code, or a user's word, names."""
 
     def nearest_node(self, code: str) -> str | None:
-        """For a code that names no node: one that it is a finer form of."""
+        """Return, for a code that names no node, one that it is a finer form of."""
 
     def parents(self, node: str) -> tuple[str, ...]: ...
 
     def label(self, node: str) -> str: ...
 
     def outcome(self, node: str) -> Any:
-        """The node's branch as a design's `outcome`."""
+        """Return the node's branch as a design's `outcome`."""
 
 
 @dataclass(frozen=True)
 class Tree:
-    """Nodes are numbered in the order of their names."""
+    """A tree of diagnoses, whose nodes are numbered in the order of their names."""
 
     parents_of: Mapping[str, tuple[str, ...]]
     labels: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def above(cls, nodes: Iterable[str], hierarchy: Hierarchy) -> "Tree":
-        """These nodes and their ancestors."""
+        """Build the tree of these nodes and their ancestors."""
         parents: dict[str, tuple[str, ...]] = {}
         waiting = list(nodes)
         while waiting:
@@ -63,21 +63,24 @@ class Tree:
         return dict(children)
 
     def lineage(self, node: str) -> set[str]:
-        """The node and all its ancestors."""
+        """Return the node and all its ancestors."""
         return _reached(node, self.parents_of)
 
     def branch(self, node: str) -> set[str]:
-        """The node and all its descendants."""
+        """Return the node and all its descendants."""
         return _reached(node, self.children_of)
 
     def lineages(self, nodes: Iterable[str | None]) -> tuple[Ints, Ints]:
-        """The size of each node's lineage, and their numbers joined. None has an empty one."""
+        """Return the size of each node's lineage, and their numbers joined.
+
+        None has an empty one.
+        """
         found = [() if node is None else self.lineage(node) for node in nodes]
         joined = [self.numbers[name] for names in found for name in names]
         return np.array([len(names) for names in found], np.int64), np.array(joined, np.int64)
 
     def path(self, node: str) -> list[str]:
-        """The ancestors from the top down, by each node's first parent."""
+        """Return the ancestors from the top down, by each node's first parent."""
         path = [node]
         while above := [name for name in self.parents_of[path[0]] if name not in path]:
             path.insert(0, above[0])
@@ -85,7 +88,7 @@ class Tree:
 
     @cached_property
     def depths(self) -> dict[str, int]:
-        """Each node's longest way up, in levels. Those in or below a cycle have none."""
+        """Return each node's longest way up, in levels. Those in or below a cycle have none."""
         waiting = {node: len(parents) for node, parents in self.parents_of.items()}
         free = [node for node, count in waiting.items() if not count]
         depths: dict[str, int] = {}
@@ -99,7 +102,7 @@ class Tree:
         return depths
 
     def cycle(self) -> str | None:
-        """A node that is its own ancestor."""
+        """Return a node that is its own ancestor, if there is one."""
         stuck, seen = self.parents_of.keys() - self.depths.keys(), set()
         node = min(stuck, default=None)
         while node is not None and node not in seen:

@@ -1,1 +1,1 @@
-"""Looks, and the sequential tests that decide on them."""
+"""Looks (interim analyses), and the sequential tests that decide on them."""

@@ -1,4 +1,4 @@
-"""How complete the latest days are: from a stated delay, or from what successive reads found."""
+"""Reporting delay: how complete the latest days are, as stated or as successive reads show."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -36,7 +36,7 @@ class Arrivals(NamedTuple):
     def of(
         cls, events: Ints | DailyCounts, read_on: int, anchor: int, days: tuple[int, int]
     ) -> "Arrivals":
-        """The last whole weeks among `days`. Every read's begin on the `anchor`'s weekday."""
+        """Count the last whole weeks among `days`, each beginning on the `anchor`'s weekday."""
         if not isinstance(events, DailyCounts):
             events = DailyCounts(events, np.ones_like(events))
         stop = days[1] + 1 - (days[1] + 1 - anchor) % 7
@@ -54,7 +54,7 @@ class Completeness:
     origin: str  # "stated", "learned" or "learned with all events"
 
     def weighted_days(self, segments: Segments) -> Floats:
-        """Each segment's length, with a day counted by the share of its events that are in."""
+        """Return each segment's days, each weighted by the share of its events that are in."""
         missing = np.append(0, np.cumsum(1 - self.shares))
         youngest, beyond = (
             np.clip(self.read_on - day, 0, len(self.shares))
@@ -65,7 +65,7 @@ class Completeness:
 
     @property
     def mean_days(self) -> float:
-        """Taking an event and a read to fall at midday."""
+        """The mean delay, taking an event and a read to fall at midday."""
         return float((1 - self.shares).sum())
 
 
@@ -87,7 +87,7 @@ class Reads:
         return completeness(delay, self._by_key[OWN], self._by_key[ALL_EVENTS], read_on)
 
     def of_control(self, place: int, read_on: int) -> Completeness | None:
-        """A stated delay is the outcome's, and says nothing of a control's."""
+        """Return a negative control's learned completeness; a stated delay is the outcome's."""
         own, others = self._by_key[control_key(place)], self._by_key[ALL_EVENTS]
         return completeness(Delay(learn=True), own, others, read_on)
 
@@ -102,7 +102,7 @@ def completeness(
     of_all_events: Sequence[Arrivals] = (),
     read_on: int | None = None,
 ) -> Completeness | None:
-    """By default at the last of the `reads`. None while nothing is stated, and too little seen.
+    """Estimate completeness, by default at the last read. None if no delay is known yet.
 
     An outcome with too few events of its own starts from the delay of all the source's events.
     """

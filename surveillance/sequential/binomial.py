@@ -18,7 +18,7 @@ _REACH = 7  # standard deviations of the bias that are summed over
 
 @dataclass(frozen=True)
 class BinomialMaxSprt:
-    """The test signals when its statistic is at or above `critical_value`."""
+    """An exact MaxSPRT, which signals when its statistic is at or above `critical_value`."""
 
     critical_value: float
     type_i_error: float
@@ -48,7 +48,7 @@ class BinomialDesign:
         self._statistics = [_statistics(total, 1 / (1 + z), min_events) for total in self._totals]
 
     def critical_value(self, alpha: float) -> float:
-        """Just above the highest attainable statistic that must not signal."""
+        """Return a value just above the highest attainable statistic that must not signal."""
         attainable = np.unique(np.concatenate(self._statistics))
         attainable = attainable[attainable >= 0]
 
@@ -73,7 +73,7 @@ class BinomialDesign:
         )
 
     def _signals(self, critical_value: float, relative_incidence: float) -> Floats:
-        """The chance of a first signal at each group."""
+        """Return the chance of a first signal at each group."""
         return self._weights @ np.array(
             [self._signals_at(critical_value, relative_incidence * bias) for bias in self._biases]
         )
@@ -91,7 +91,10 @@ class BinomialDesign:
 
 
 def _statistics(events: int, share: float, min_events: int) -> Floats:
-    """By count c: c log(c / np) + (n − c) log((n − c) / (n − np)) above expectation, else 0."""
+    """Return the log likelihood ratio for each count c of n events in the window.
+
+    It is c log(c / np) + (n − c) log((n − c) / (n − np)) above expectation, and else 0.
+    """
     count = np.arange(events + 1)
     expected, rest = events * share, events - count
     ratio = xlogy(count, count / expected) + xlogy(rest, rest / (events - expected))

@@ -10,7 +10,10 @@ def cusum_boundaries(relative_incidence: float, threshold: float) -> Boundaries:
 
 
 def cusum_step(boundaries: Boundaries, previous: Step | None, increment: float) -> Step:
-    """C_s = max(0, C_{s−1} + Λ_s). It signals at or above the threshold, then restarts from 0."""
+    """Take a step, C_s = max(0, C_{s−1} + Λ_s).
+
+    At the threshold it signals, and restarts from 0.
+    """
     carried = previous.statistic if previous and previous.decision != "signal" else 0.0
     statistic = max(0.0, carried + increment)
     upper = boundaries["upper"]

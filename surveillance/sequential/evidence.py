@@ -19,7 +19,9 @@ _LEVEL = 1e-8
 
 
 class Curves(NamedTuple):
-    """`adjusted` adds ½ log det J(β), where J is the information on the other parameters.
+    """A look's profile likelihood, plain and bias-adjusted.
+
+    `adjusted` adds ½ log det J(β), where J is the information on the other parameters.
 
     That comes close to conditioning them away (Barndorff-Nielsen and Cox 1979). Their fit to few
     events biases `profile`, and the bias does not average out over looks.
@@ -36,7 +38,7 @@ class Evidence:
 
     @cached_property
     def profile(self) -> Profile | None:
-        """None where no case has a day in the window."""
+        """The tested window's profile likelihood; None where no case has a day in it."""
         if self.index is None:
             return None
         if not self._in_window[self.table.days.indices].any():
@@ -48,7 +50,7 @@ class Evidence:
         return self.table.design @ (np.arange(len(self.table.parameters)) == self.index)
 
     def log_ratio(self, log_ri: float) -> float:
-        """Λ(β) = ℓ(β) − ℓ(0), with every other parameter maximised afresh on both sides."""
+        """Compute Λ(β) = ℓ(β) − ℓ(0), with every other parameter maximised afresh on both sides."""
         if self.profile is None:
             return 0.0
         null = self.profile(0.0).value
@@ -66,7 +68,7 @@ class Evidence:
 
     @property
     def expected_in_window(self) -> float:
-        """Under no effect of the window. The score at β = 0 is observed minus expected."""
+        """The events expected without an effect. The score at β = 0 is observed minus expected."""
         if self.profile is None:
             return 0.0
         return max(0.0, self.events_in_window - self.profile(0.0).slope)
@@ -75,7 +77,10 @@ class Evidence:
         return self.curves().profile
 
     def curves(self, stands_alone: bool = False) -> Curves:
-        """A curve that `stands_alone` is added to no other, so its far tails need no fit."""
+        """Fit the curves.
+
+        One that `stands_alone` is added to no other, so its tails need no fit.
+        """
         if self.profile is None:
             return Curves(Curve.flat(), Curve.flat())
         if len(self.table.parameters) == 1:
@@ -97,7 +102,7 @@ class Evidence:
         return Curves(profile, profile.plus_values(halves) if profile.is_informative else profile)
 
     def without_fits(self, log_ri: Floats) -> Floats:
-        """Value, slope and curvature at each β, where there is no other parameter.
+        """Compute value, slope and curvature at each β, where there is no other parameter.
 
         Then Λ(β) = cβ − Σ N_i log(1 − p_i + p_i exp(β)).
         """
@@ -109,7 +114,7 @@ class Evidence:
         return np.column_stack([value, count - chance @ events, (chance**2 - chance) @ events])
 
     def highest_log_ratio(self, near: float) -> float:
-        """sup over β ≥ 0 of Λ(β), by Newton steps from a β that is `near` the peak."""
+        """Find the supremum of Λ(β) over β ≥ 0, by Newton steps from a β `near` the peak."""
         if self.profile is None or self.profile(0.0).slope < _LEVEL:
             return 0.0
         log_ri, low, high = near, 0.0, math.inf

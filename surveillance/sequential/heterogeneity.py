@@ -1,4 +1,4 @@
-"""Whether sites agree, from their likelihoods: no normal approximation, so few events will do."""
+"""Test for heterogeneity between sites, from their likelihoods so that few events will do."""
 
 import math
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ class Heterogeneity(NamedTuple):
 
 
 def heterogeneity(curves: Sequence[Curve]) -> Heterogeneity | None:
-    """None unless two sites hold information.
+    """Test whether sites share one effect; None unless two hold information.
 
     Q = 2 (Σ max ℓ_i − max Σ ℓ_i) is the likelihood ratio for one effect at every site.
     """
@@ -46,7 +46,7 @@ def heterogeneity(curves: Sequence[Curve]) -> Heterogeneity | None:
 
 
 def _posterior(likelihoods: Floats) -> Floats:
-    """Spreads × GRID: Π ∫ L_i(β) N(β; μ, τ²) dβ, times the priors."""
+    """Compute the posterior as spreads × GRID: Π ∫ L_i(β) N(β; μ, τ²) dβ, times the priors."""
     margin = (_PADDED - len(GRID)) // 2
     padded = np.pad(likelihoods, [(0, 0), (margin, _PADDED - len(GRID) - margin)], "edge")
     angles = 2 * np.pi * np.fft.rfftfreq(_PADDED, GRID[1] - GRID[0])

@@ -15,7 +15,9 @@ _MARK = b"sites 1\n"
 
 
 class SiteEntry(NamedTuple):
-    """A cumulative look's file is "carried" to each hub look until the site sends a newer one.
+    """A site's file in a hub's look, and whether it is counted.
+
+    A cumulative look's file is "carried" to each hub look until the site sends a newer one.
 
     One that is only "kept" was held back, is superseded, or overlaps what was counted before.
     """
@@ -61,7 +63,7 @@ def is_hub_look(frozen: bytes) -> bool:
 
 
 def so_far(looks: Iterable[HubLook], accumulation: Accumulation) -> dict[str, SharedEvidence]:
-    """All of each site's evidence."""
+    """Return each site's evidence over all these looks."""
     totals: dict[str, SharedEvidence] = {}
     for look in looks:
         for site, evidence in look.by_site.items():

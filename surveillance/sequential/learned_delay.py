@@ -36,7 +36,7 @@ class ReadTwice(NamedTuple):
 
     @property
     def ages(self) -> tuple[int, ...]:
-        """Of the first week's last day, at each read."""
+        """The age of the first week's last day, at each read."""
         return tuple(day - self.first_day - 6 for day in self.read_on)
 
 
@@ -90,7 +90,7 @@ def _prior(guides: Sequence[float]) -> Floats:
 
 
 def _smoothed(fits: Floats, prior: Floats) -> Floats:
-    """Weeks × curves: the chance of each, given all weeks' log-likelihoods."""
+    """Return as weeks × curves the chance of each, given all weeks' log-likelihoods."""
     likelihoods = np.exp(fits - fits.max(axis=1, keepdims=True))
     chances, state, later = np.empty_like(fits), prior, np.ones(len(prior))
     for week, likelihood in enumerate(likelihoods):
@@ -116,7 +116,10 @@ def _steps() -> Floats:
 
 @lru_cache(maxsize=32)
 def _log_chances(age: int, later_age: int, weeks: int) -> tuple[Floats, Floats]:
-    """Weeks × curves: that an event of the later read was in the earlier one, and was not."""
+    """Return the log chances that an event of the later read was, and was not, in the earlier.
+
+    Each is weeks × curves.
+    """
     early, later = (
         _curves()[1].T[np.clip(first - 7 * np.arange(weeks), 0, AGES[-7])]
         for first in (age, later_age)
@@ -127,7 +130,7 @@ def _log_chances(age: int, later_age: int, weeks: int) -> tuple[Floats, Floats]:
 
 @cache
 def _curves() -> tuple[Floats, Floats, Floats]:
-    """Curves × ages for a day's events, and for a week's that ends that day; and each log mean."""
+    """Return the delay curves by age for a day's events and for a week's, and each log mean."""
     scaled = (AGES + 0.5) / _SCALES[:, None]
     weibull = [-np.expm1(-(scaled**shape)) for shape in (0.7, 0.85, 1, 1.25, 1.6, 2.2, 3.2, 4.5)]
     lognormal = [ndtr(np.log(scaled) / spread) for spread in (0.3, 0.6, 0.9, 1.2)]

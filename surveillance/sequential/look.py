@@ -58,7 +58,7 @@ class Reading(NamedTuple):
 
 
 def request_for(monitor: Monitor, intervals: Sequence[Interval]) -> Request:
-    """One read that serves all of these consecutive intervals."""
+    """Return one request that serves all of these consecutive intervals."""
     own, *controls = (_request(monitor, d, intervals) for d in (monitor.design, *monitor.controls))
     if not controls:
         return own
@@ -82,7 +82,7 @@ def _first_event_day(design: Design, interval: Interval) -> date | None:
 def take_look(
     records: Records, monitor: Monitor, interval: Interval, reading: Reading | None = None
 ) -> Look:
-    """The same look whether `records` answer this interval's request or any wider one."""
+    """Take a look. It is the same whether `records` answer its request or any wider one."""
     reading = reading or Reading(interval.due, Reads())
     read_on, inputs = to_day(reading.day), dict[str, Any]()
 
@@ -135,7 +135,7 @@ def _cases(records: Records, monitor: Monitor, design: Design, interval: Interva
 
 
 def begun_by(records: Records, last_day: date) -> Records:
-    """Without later exposures, of which a look taken on time would not have known."""
+    """Ignore later exposures, of which a look taken on time would not have known."""
     return replace(records, ignored_after=to_day(last_day))
 
 
@@ -145,7 +145,7 @@ def _packed(counts: Ints) -> list[int]:
 
 
 def late_and_vanished(frozen_tally: list[int], tally: list[int]) -> tuple[int, int]:
-    """Events that a later reading has gained and lost. One of each in the same bin cancel."""
+    """Count the events that a later read gained and lost. One of each in the same bin cancel."""
     change = np.zeros(_TALLY_BINS, dtype=np.int64)
     change[tally[::2]] += np.array(tally[1::2], dtype=np.int64)
     change[frozen_tally[::2]] -= np.array(frozen_tally[1::2], dtype=np.int64)

@@ -24,7 +24,7 @@ _LEAST_ALPHA = 1e-11  # below this, a tail probability is lost in rounding
 
 
 def maxsprt_boundaries(test: MaxSprt, alpha: float, seed: int) -> Boundaries:
-    """The spending rule. The boundary itself depends on each look's events."""
+    """Return the alpha spending rule. The boundary itself depends on each look's events."""
     return {
         **test.written(),
         "alpha": alpha,
@@ -53,13 +53,13 @@ class Counts:
         )
 
     def allowance(self, rule: Boundaries) -> tuple[float, Decision]:
-        """The alpha that may be spent by now, and the decision if there is no signal."""
+        """Return the alpha that may be spent by now, and the decision if there is no signal."""
         share = share_allowed(rule, self.events, self.expected)
         return rule["alpha"] * share, "no_signal" if share == 1 else "continue"
 
 
 class Spending:
-    """By n of N events, at most α (n/N)^ρ is spent; what a look cannot spend carries over."""
+    """Alpha spending: by n of N events at most α (n/N)^ρ, with what is unspent carried over."""
 
     def __init__(self, boundaries: Boundaries) -> None:
         self._rule = boundaries

@@ -30,7 +30,7 @@ _LONGEST_DIRECT_PRODUCT = 48
 
 
 def poisson_binomial(chances: Floats) -> Floats:
-    """Row c is P(c successes): the coefficients of Π (1 − p + p x). Columns are separate sums."""
+    """Return P(c successes) in row c: the coefficients of Π (1 − p + p x), column by column."""
     count = len(chances)
     if count > _LONGEST_DIRECT_PRODUCT:
         size = 1 << count.bit_length()
@@ -76,7 +76,7 @@ class NullCounts:
         self._group = np.unique(digest, return_inverse=True)[1]
 
     def of(self, stratum: Ints, cell: Ints, random: Random, chains: int) -> Floats:
-        """P(count = 0, 1, … up to the largest possible), for events in these strata and cells."""
+        """Return P(count = 0, 1, …) for events in these strata and cells."""
         held, weight, share = self._by_group(stratum, cell)
         moving = _can_change_the_count(held, weight, share)
         settled = share[np.arange(len(held)), held][~moving]
@@ -90,7 +90,7 @@ class NullCounts:
         return np.convolve(mass, poisson_binomial(chances[chances.any(axis=1)]).mean(axis=1))
 
     def _by_group(self, stratum: Ints, cell: Ints) -> tuple[Ints, Floats, Floats]:
-        """Each event's group; and events × occupied groups: weight, and its share in the window."""
+        """Return each event's group, and by occupied group its weight and share in the window."""
         occupied, held = np.unique(self._group[cell], return_inverse=True)
         column = np.full(len(self._group), len(occupied))
         column[occupied] = np.arange(len(occupied))
@@ -107,7 +107,7 @@ class NullCounts:
 
 
 def _can_change_the_count(held: Ints, weight: Floats, share: Floats) -> Mask:
-    """An event can move only round a cycle of groups, and that matters only where shares differ."""
+    """Mark the events that can change the count: on a cycle of groups, with differing shares."""
     own = share[np.arange(len(held)), held]
     differs = (weight > 0) & (share != own[:, None])
     if not differs.any():
@@ -121,7 +121,9 @@ def _can_change_the_count(held: Ints, weight: Floats, share: Floats) -> Mask:
 
 
 def _exchanged(held: Ints, weight: Floats, random: Random, chains: int) -> Ints:
-    """Seats × chains: the event in each seat, where seat i belongs to group `held[i]`.
+    """Shuffle events between groups. Return as seats × chains the event in each seat.
+
+    Seat i belongs to group `held[i]`.
 
     Gibbs sampling: two events swap seats with odds w(e, b) w(f, a) : w(e, a) w(f, b). Every chain
     starts from the observed seating and the first keeps it, so too few sweeps or chains err

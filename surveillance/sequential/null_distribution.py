@@ -1,4 +1,4 @@
-"""The distribution of the count in the tested window, read off its likelihood.
+"""The null distribution of the count in the tested window, read off its likelihood.
 
 With the other parameters conditioned away, Λ(β) = cβ − K(β), where c is the count and K its
 cumulant generating function. So if the true log relative incidence is b, the count has mean K′(b),
@@ -17,7 +17,7 @@ _SMALLEST_TAIL = 1e-15
 
 
 class NullDistribution:
-    """One distribution for each of the `biases`."""
+    """The count's distribution without an effect, under each of the `biases`."""
 
     def __init__(self, adjusted: Curve, count: int, biases: Floats) -> None:
         log_variance = np.log(np.maximum(-adjusted.knots[:, 2], _LEAST_VARIANCE))
@@ -30,7 +30,10 @@ class NullDistribution:
         self._trials = self.variance / (self._chance * (1 - self._chance))
 
     def deviates(self, count: float) -> Floats:
-        """The normal deviate of a count's mid-p, P(more) + ½ P(as many). It need not be whole."""
+        """Return the normal deviate of a count's mid-p, P(more) + ½ P(as many).
+
+        It need not be whole.
+        """
         successes = count - self.mean + self._trials * self._chance
         mid_p = (self._at_least(successes) + self._at_least(successes + 1)) / 2
         return -ndtri(np.clip(mid_p, _SMALLEST_TAIL, 1 - _SMALLEST_TAIL))

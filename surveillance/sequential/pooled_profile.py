@@ -34,7 +34,7 @@ class PooledProfile:
         self._add(partial(_point, Profile(Likelihood(evidence.table), evidence.index)))
 
     def add_points(self, points: Floats) -> None:
-        """A look that is known only by its `fine_points`."""
+        """Add a look that is known only by its `fine_points`."""
         self._add(with_straight_tail(points).__getitem__)
 
     def _add(self, profile: Callable[[int], Floats]) -> None:
@@ -42,7 +42,7 @@ class PooledProfile:
         self._sums = [total + profile(knot) for knot, total in enumerate(self._sums)]
 
     def maximum(self, extra_events: int = 0) -> float:
-        """sup over β ≥ 0 of Σ Λ_s(β) + extra_events × β.
+        """Find the supremum over β ≥ 0 of Σ Λ_s(β) + extra_events × β.
 
         That is the statistic if so many more of the same events had been in the window, with the
         other parameters' event counts unchanged.
@@ -69,7 +69,7 @@ class PooledProfile:
 
 
 def fine_points(evidence: Evidence) -> Floats:
-    """Value, slope and curvature at each knot, up to the one from which the profile is straight."""
+    """Return value, slope and curvature at each knot, up to where the profile is straight."""
     assert evidence.index is not None
     profile, points = Profile(Likelihood(evidence.table), evidence.index), []
     known = evidence.without_fits(_KNOTS) if len(evidence.table.parameters) == 1 else None
@@ -81,7 +81,7 @@ def fine_points(evidence: Evidence) -> Floats:
 
 
 def with_straight_tail(points: Floats) -> Floats:
-    """At every knot. A curvature that fades as exp(−β) still adds its own size to the slope."""
+    """Extend points to every knot. A curvature that fades as exp(−β) adds its size to the slope."""
     if len(points) == len(_KNOTS):
         return points
     value, slope, curvature = points[-1]
@@ -98,7 +98,7 @@ def _point(profile: Profile, knot: int) -> Floats:
 
 
 def _peak(left: Floats, right: Floats, width: float) -> float:
-    """The top of the quintic Hermite interpolant, which rises at `left` and falls at `right`."""
+    """Find the top of the quintic interpolant, which rises at `left` and falls at `right`."""
     scale = np.array([1, width, width**2 / 2])
     (a, b, c), (value, slope, bend) = (left * scale).tolist(), (right * scale).tolist()
     value, slope, bend = value - a - b - c, slope - b - 2 * c, bend - c

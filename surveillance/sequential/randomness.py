@@ -6,7 +6,9 @@ Random = np.random.RandomState
 
 
 def stream(seed: int, *place: int) -> Random:
-    """NumPy keeps PCG64's bits and RandomState's draws the same in every release.
+    """Return a random stream that NumPy keeps the same in every release.
+
+    It promises that of PCG64's bits and RandomState's draws.
 
     It makes no such promise for Generator.
     """

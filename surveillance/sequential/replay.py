@@ -56,7 +56,7 @@ class Result:
 
 
 class Replay:
-    """One that resumes from its `past` goes on exactly as an unbroken one would."""
+    """Runs a monitor over its looks. Resumed from its `past`, it goes on exactly as if unbroken."""
 
     def __init__(
         self, monitor: Monitor, boundaries: Mapping[str, Boundaries], past: Past | None = None
@@ -88,7 +88,10 @@ class Replay:
         read_on: date,
         all_events: DailyCounts | None = None,
     ) -> Iterator[tuple[Look, Result]]:
-        """`all_events` are the source's over all codes, whose delay guides a rare outcome's."""
+        """Take and test each look.
+
+        The delay of `all_events`, over all codes, guides a rare outcome's.
+        """
         reading = Reading(read_on, self._reads, all_events)
         for interval in intervals:
             look = take_look(records, self._monitor, interval, reading)

@@ -40,7 +40,7 @@ class RunningTests:
     def advance(
         self, evidence: AnyEvidence, standing: Likelihoods | None = None
     ) -> dict[str, Step]:
-        """The step of every test that is still running."""
+        """Advance every test that is still running, and return its step."""
         steps, self.notes = {}, {}
         for test, boundaries in self._boundaries.items():
             previous = self._last.get(test)
@@ -79,7 +79,7 @@ class RunningTests:
         return step
 
     def _size_at_hub(self, evidence: SharedEvidence) -> None:
-        """The sites that are first to report size the test for good. Each look notes the size."""
+        """Size the test for good, by the first sites to report. Each look notes the size."""
         rule = self._boundaries["maxsprt"]
         if "planned_days" not in rule:
             return

@@ -70,7 +70,7 @@ class ScoreMaxSprt:
         return Step(increment, statistic, decision, upper), barrier
 
     def _progress(self, standing: Likelihoods) -> Counts:
-        """An event without control days is expected for certain, and should spend no alpha."""
+        """Return the counts that spend alpha. An event without control days spends none."""
         if not (per_event := self._rule.get("information_per_event")):
             return self._counts
         information = max(0.0, -float(standing.profile.knots[KNOTS.index(0), 2]))

@@ -42,7 +42,7 @@ class ScoreSpending:
     def find(
         self, distribution: NullDistribution, weights: Floats, allowed: float, least: float
     ) -> Barrier | None:
-        """The lowest boundary that keeps the total within `allowed`; None if none is left.
+        """Find the lowest boundary that keeps the total alpha within `allowed`, if any is left.
 
         It lies no lower than the count `least`.
         """
@@ -83,7 +83,7 @@ class ScoreSpending:
         self._information, self.spent = information, self.spent + barrier.alpha
 
     def _step(self, information: Floats) -> tuple[Floats, Floats]:
-        """The mean of the next deviate, by bias and bin; and its spread, by bias."""
+        """Return the mean of the next deviate by bias and bin, and its spread by bias."""
         if self._information is None:
             return np.zeros((len(information), 1)), np.ones((len(information), 1))
         ratio = np.exp(-np.abs(np.log(information / self._information)) / 2)

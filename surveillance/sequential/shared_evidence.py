@@ -28,7 +28,7 @@ _LEAST_CHANCE = 1e-16
 
 @dataclass(frozen=True)
 class SharedEvidence:
-    """Stands wherever an `Evidence` does."""
+    """A look's evidence as numbers, usable wherever an `Evidence` is."""
 
     cases: int = 0
     event_count: int = 0
@@ -53,7 +53,7 @@ class SharedEvidence:
         controls: Iterable[Sequence[Any]] = (),
         cumulative: bool = False,
     ) -> Self:
-        """For every test in `boundaries`: one that has ended at a site may still run at the hub."""
+        """Summarise a look for every test, as one that ended at a site may go on at the hub."""
         sought = {test["log_ri"] for test in boundaries.values() if "log_ri" in test}
         fine, distributions = None, []
         if (rule := boundaries.get("maxsprt")) and evidence.profile is not None:
@@ -118,7 +118,7 @@ class SharedEvidence:
         return reduce(np.convolve, self.null_distributions, np.ones(1))
 
     def written(self) -> dict[str, Any]:
-        """As JSON, without the parts that say nothing."""
+        """Return it as JSON, without the empty parts."""
         content: dict[str, Any] = {
             "cases": self.cases,
             "events": self.event_count,

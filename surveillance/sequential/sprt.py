@@ -6,7 +6,7 @@ from surveillance.sequential.steps import Boundaries, Decision, Step
 
 
 def wald_boundaries(relative_incidence: float, alpha: float, beta: float) -> Boundaries:
-    """log((1 − β)/α) above and log(β/(1 − α)) below."""
+    """Return Wald's boundaries: log((1 − β)/α) above and log(β/(1 − α)) below."""
     return {
         "log_ri": math.log(relative_incidence),
         "upper": math.log((1 - beta) / alpha),
@@ -15,7 +15,7 @@ def wald_boundaries(relative_incidence: float, alpha: float, beta: float) -> Bou
 
 
 def sprt_step(boundaries: Boundaries, previous: Step | None, increment: float) -> Step:
-    """Z_s = Z_{s−1} + Λ_s. A statistic exactly on a boundary continues."""
+    """Take a step, Z_s = Z_{s−1} + Λ_s. A statistic exactly on a boundary continues."""
     statistic = (previous.statistic if previous else 0.0) + increment
     upper, lower = boundaries["upper"], boundaries["lower"]
     decision: Decision = "continue"

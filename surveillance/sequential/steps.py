@@ -1,4 +1,4 @@
-"""What a test makes of one look. Loads no SciPy, so the store and `status` can use it."""
+"""A test's result at one look. It loads no SciPy, so the store and `status` can use it."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -20,12 +20,12 @@ class Step:
 
 
 def has_ended(test: str, last_decision: str | None) -> bool:
-    """Only the CUSUM goes on after a decision."""
+    """Whether a test has ended. Only the CUSUM goes on after a decision."""
     return test != "cusum" and last_decision in ("signal", "no_signal")
 
 
 def share_done(maxsprt: Boundaries, events: float, expected_in_window: float) -> float:
-    """How much of its planned length a MaxSPRT has run, from 0 to 1."""
+    """Return how much of its planned length a MaxSPRT has run, from 0 to 1."""
     if "max_events" in maxsprt:
         return min(1.0, events / maxsprt["max_events"])
     share = expected_in_window / maxsprt["max_expected"]
@@ -33,7 +33,7 @@ def share_done(maxsprt: Boundaries, events: float, expected_in_window: float) ->
 
 
 def share_allowed(maxsprt: Boundaries, events: float, expected_in_window: float) -> float:
-    """The part of its alpha that a MaxSPRT may have spent by now. At 1 it ends.
+    """Return the part of its alpha that a MaxSPRT may have spent by now. At 1 it ends.
 
     One with a `reserve` never ends: at s times its planned length, reserve / √s is left.
     """

@@ -37,7 +37,7 @@ class Volumes:
             self._recent.append(None if look["too_few_events"] else volume)
 
     def add(self, look: Mapping[Any, Any], judged: Collection[str]) -> bool:
-        """Whether it adds too few by any of these measures, or loses half of what there was."""
+        """Add a look. Return whether it adds too few by any measure, or loses half of the total."""
         volume, usual = self._added_by(look), [one for one in self._recent if one]
         too_few = volume is not None and (
             too_few_events(volume, usual, judged) or -volume.events > max(look["events"], _FEW)
@@ -52,7 +52,7 @@ class Volumes:
 
 
 def summarise(evidence: AnyEvidence, pooled: Curve) -> dict[str, Any]:
-    """`pooled` is the sum of the curves of all looks so far, this one included."""
+    """Return a look's counts and the estimate from `pooled`, the sum of all curves so far."""
     estimate = pooled.estimate()
     return {
         "events": evidence.event_count,
@@ -65,7 +65,7 @@ def summarise(evidence: AnyEvidence, pooled: Curve) -> dict[str, Any]:
 
 
 def adjusted_estimate(adjusted: Curve) -> dict[str, Any]:
-    """The bias-adjusted estimate that pages and emails lead with, and its confidence sequence."""
+    """Return the bias-adjusted estimate that pages and emails show, and its confidence sequence."""
     ri, (low, high) = adjusted.estimate().ri, adjusted.confidence_sequence()
     return {"estimate": None if math.isnan(ri) else ri, "estimate_low": low, "estimate_high": high}
 
@@ -82,7 +82,7 @@ def too_few_events(
 
 
 def _too_few(count: float, days: int, counts: Floats, lengths: Floats) -> bool:
-    """Under half the usual count, with a chance below 1 in 1,000.
+    """Whether a count is under half the usual, with a chance below 1 in 1,000.
 
     The count is taken as negative binomial, with the earlier looks' rate per day and their own
     dispersion (at least Poisson), so that a seasonal outcome does not warn every summer.

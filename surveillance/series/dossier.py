@@ -34,7 +34,7 @@ _SETTLED = 0.995  # of a day's events
 def read_inquiry(
     source: Source, monitor: Monitor, last_day: date, attributes: tuple[str, ...] = ()
 ) -> Inquiry:
-    """The data from the monitor's start to `last_day`, as the source holds them now."""
+    """Read the data from the monitor's start to `last_day`, as the source holds them now."""
     design, request = _scope(monitor, last_day)
     records = _read(source, monitor, replace(request, attributes=request.attributes + attributes))
     days = None if monitor.is_cumulative else (monitor.start, last_day)
@@ -57,7 +57,7 @@ def _read(source: Source, monitor: Monitor, request: Request) -> Records:
 def late_records(
     monitor: Monitor, notes: Iterable[Mapping[str, Any] | None], last_day: date, today: date
 ) -> dict[tuple[str, ...], Completeness | None]:
-    """Return how complete each outcome's days are today, by what the looks' `notes` have learned.
+    """Return how complete each outcome's records are today, by the delays in the looks' `notes`.
 
     One whose days up to `last_day` have settled is left out, and one with no known delay is None.
     """
@@ -83,7 +83,10 @@ def build_dossier(
     inquiry: Inquiry | None = None,
     late: Mapping[tuple[str, ...], Completeness | None] | None = None,
 ) -> dict[str, Any]:
-    """`inquiry` stands in for what `read_inquiry` gives, and `late` is from `late_records`."""
+    """Compute a dossier's content on the data up to `last_day`.
+
+    A given `inquiry` replaces the read of the source. `late` comes from `late_records`.
+    """
     inquiry = replace(inquiry or read_inquiry(source, monitor, last_day), late=late or {})
     records, design = inquiry.records, inquiry.design
     _, request = _scope(monitor, last_day)

@@ -26,7 +26,7 @@ class BadValue(Exception):
 
 
 def each_distinct(text: pa.Array, read: Callable[[str], Any], dtype: Any = np.int64) -> Any:
-    """`read` of every value, called once for each distinct one."""
+    """Apply `read` to every value, calling it once for each distinct one."""
     encoded = text.dictionary_encode()
     indices, results = encoded.indices.to_numpy(), []
     for number, value in enumerate(encoded.dictionary.to_pylist()):
@@ -38,7 +38,7 @@ def each_distinct(text: pa.Array, read: Callable[[str], Any], dtype: Any = np.in
 
 
 def each_text(column: pa.Array, read: Callable[[str], int]) -> Ints:
-    """`each_distinct` of the column as text. Optional columns are mostly empty throughout."""
+    """Apply `each_distinct` to a column as text, with a shortcut for an empty column."""
     is_text = pa.types.is_string(column.type)
     if is_text and not pc.max(pc.binary_length(column)).as_py():
         return np.full(len(column), read(""))
@@ -46,7 +46,7 @@ def each_text(column: pa.Array, read: Callable[[str], int]) -> Ints:
 
 
 def as_ids(column: pa.Array) -> pa.Array:
-    """Identifiers as text, with `12.0` and R's `1e+05` as the integers they were."""
+    """Return identifiers as text, with `12.0` and R's `1e+05` as the integers they were."""
     if pa.types.is_float32(column.type) and (pc.max(column).as_py() or 0) > 2**24:
         raise BadValue(_ROUNDED, pc.index(pc.greater(column, 2**24), True).as_py())
     if are_digits(column):
@@ -79,7 +79,7 @@ def as_labels(column: pa.Array) -> Any:
 
 
 def whole_number(text: str) -> int | None:
-    """None for `1.000` and `1,000`, which are a thousand in one country and one in another."""
+    """Parse a whole number. `1.000` and `1,000` are ambiguous, and give None."""
     if re.fullmatch(r"[-+]?\d{1,15}([.,]\d{3})+", text):
         return None
     if not re.fullmatch(r"[-+]?\d{1,15}([.,]\d*)?([eE][-+]?\d\d?)?", text):
@@ -103,7 +103,7 @@ def _dose(text: str) -> int:
 
 
 def as_amount(text: str) -> float:
-    """NaN for an empty value."""
+    """Parse an amount; NaN for an empty value."""
     if text in MISSING_MARKS:
         return math.nan
     if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
@@ -114,7 +114,7 @@ def as_amount(text: str) -> float:
 
 
 def as_supplies(column: pa.Array) -> Ints:
-    """Days, with 0 for an empty value. Part of a day counts as a day."""
+    """Parse days of supply, with 0 for an empty value. Part of a day counts as a day."""
     return each_text(column, _supply)
 
 

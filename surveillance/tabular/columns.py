@@ -24,7 +24,7 @@ _SPACES = " \t\r\n\u00a0"
 
 
 def plain_name(written: object) -> str:
-    """`Person ID`, `PERSON_ID` and `personId` are one name."""
+    """Normalise a name, so that `Person ID`, `PERSON_ID` and `personId` are one."""
     return re.sub(r"[\W_]+", "", str(written)).casefold()
 
 
@@ -50,7 +50,7 @@ def nearest(wanted: str, names: Iterable[str]) -> str:
 
 
 def column_of(values: Sequence[Any]) -> pa.Array:
-    """Python values of mixed types as one column."""
+    """Convert Python values of mixed types to one column."""
     if set(map(type, values)) <= {str, type(None)}:
         return pa.array(values, pa.string())
     return pa.array([None if value is None else _written(value) for value in values], pa.string())
@@ -73,7 +73,7 @@ def decoded(column: pa.Array) -> pa.Array:
 
 
 def as_text(column: pa.Array) -> pa.Array:
-    """Trimmed, with "" for an empty value."""
+    """Convert a column to trimmed text, with "" for an empty value."""
     column = decoded(column)
     if pa.types.is_floating(column.type) or pa.types.is_decimal(column.type):
         column = column_of([None if value != value else value for value in column.to_pylist()])

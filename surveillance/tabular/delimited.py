@@ -183,7 +183,7 @@ def _careful_columns(
 
 
 def _rows(text: str, delimiter: str, origin: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row with the line on which it ends."""
+    """Yield each row with the line on which it ends."""
     lines = (line[0] for line in re.finditer(r"[^\n]*\n|[^\n]+", text))
     if delimiter == " ":
         lines = (line.strip() for line in lines)

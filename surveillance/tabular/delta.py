@@ -1,4 +1,4 @@
-"""The files that make a Delta Lake table now. Its folder also keeps those that they replaced."""
+"""List a Delta Lake table's current files. Its folder also keeps those that they replaced."""
 
 import json
 import re

@@ -46,7 +46,7 @@ _PARTIAL_DATE = re.compile(r"\d{4}(-\d\d)?")
 
 
 def files_by_type(paths: Iterable[Path]) -> dict[str, list[Path]]:
-    """A file of a bulk export holds one type, and may have any name."""
+    """Group a bulk export's files by type. Each holds one type, and may have any name."""
     found = defaultdict(list)
     for path in sorted(paths):
         kinds = (resource.get("resourceType") for _, resource in _lines(path))
@@ -162,10 +162,10 @@ def _records(resource: Resource, medicines: Mapping[str, Resource]) -> list[dict
 
 
 def _whole_date(value: Any) -> str | None:
-    """A year or a month alone says that it was long ago, and places it in no window."""
+    """Return a full date, or None for a year or month alone, which fits no window."""
     return None if _PARTIAL_DATE.fullmatch(str(value)) else _text(value)
 
 
 def _id_in(reference: str | None) -> str | None:
-    """Of `Patient/7`, `https://host/Patient/7/_history/2` or `urn:uuid:7`."""
+    """Return the id in `Patient/7`, `https://host/Patient/7/_history/2` or `urn:uuid:7`."""
     return reference and re.split("[/:]", reference.partition("/_history/")[0])[-1]

@@ -45,7 +45,7 @@ def read_sheet(
     sheet: str | None = None,
     other_remedy: str = ', or set encoding in [source], like "cp1251"',
 ) -> Sheet:
-    """The content decides the form. The header is the row with most of the `expected` names."""
+    """Read a file of any form. Its header is the row with most of the `expected` names."""
     origin, names = str(path), {plain_name(name) for name in expected}
     try:
         with path.open("rb") as stored:
@@ -112,7 +112,7 @@ def _stata(content: bytes, origin: str) -> Sheet:
 
 
 def _statistical(content: bytes, origin: str, form: str, encoding: str | None) -> Sheet:
-    """The values as stored, without their labels. Those formatted as dates come as dates."""
+    """Read a Stata, SAS or SPSS file, without value labels. Formatted dates come as dates."""
     import pyreadstat
 
     # A transport file states no row count, but is whole records of 80 bytes.

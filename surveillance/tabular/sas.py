@@ -18,7 +18,7 @@ _ORIGIN = date(1960, 1, 1)
 
 
 def with_dates(values: Sequence[Any], display_format: str | None) -> Sequence[Any]:
-    """A number that can be no date stays as it is, and is an error only if its column is read."""
+    """Convert SAS numbers to dates. One that can be no date stays, and fails only if read."""
     name = re.sub(r"\d*\.?\d*$", "", (display_format or "").upper())
     units = 86_400 if _SECONDS.fullmatch(name) else 1 if _DAYS.fullmatch(name) else 0
     if not units:

@@ -25,7 +25,7 @@ class Sheet:
 
 
 def find_header(rows: Sequence[Sequence[Any]], names: set[str]) -> tuple[int, int]:
-    """The most names in any of the first rows, and the first row that has as many."""
+    """Return the most `names` in any of the first rows, and the first row that has as many."""
     scores = [len(names & set(map(plain_name, row))) for row in rows[:HEADER_SEARCH_ROWS]]
     return (max(scores), scores.index(max(scores))) if scores else (0, 0)
 

@@ -1,4 +1,4 @@
-"""The bytes of a text file as text, in whichever encoding an editor or spreadsheet saved it."""
+"""Decode a text file, in whichever encoding an editor or spreadsheet saved it."""
 
 import codecs
 import re
@@ -18,7 +18,7 @@ _MARKS = (
 def decode(
     content: bytes, origin: str, encoding: str | None = None, other_remedy: str = ""
 ) -> tuple[str, str]:
-    """The text and its encoding: the file's own mark, else `encoding`, UTF-8, Windows-1252."""
+    """Return the text and its encoding: the file's mark, else `encoding`, UTF-8, Windows-1252."""
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     start = content[:400]
     if not (marked or encoding) and start.count(0) > len(start) / 4:

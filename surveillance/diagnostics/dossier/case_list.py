@@ -33,7 +33,7 @@ class CaseList:
 def case_list(
     records: Records, design: Design, window: str, last_day: date, days: tuple[date, date] | None
 ) -> CaseList:
-    """`days` are as in an `Inquiry`."""
+    """List the events of an analysis. `days` are as in an `Inquiry`."""
     numbered = {**records.persons.attributes, _NUMBER: np.arange(len(records.persons))}
     records = replace(records, persons=replace(records.persons, attributes=numbered))
     series, (exposure, _) = clean(records, design, last_day), design.find_window(window)
@@ -67,7 +67,7 @@ def _nearest_exposures(series: CaseSeries, exposure: Exposure) -> tuple[Ints, In
 
 
 def without_events(records: Records, design: Design, cases: CaseList, dropped: Mask) -> Records:
-    """Each goes with the records that follow it, up to the person's next event.
+    """Remove events, each with the records that follow it up to the person's next event.
 
     Otherwise a later record of the same episode, which nobody reviewed, would take its place.
     """

@@ -1,4 +1,4 @@
-"""What the parts of a dossier say together."""
+"""Draw a dossier's conclusions from its parts."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,7 +16,7 @@ _ASIDES = ("recurrence", "power", "case_crossover", "sequence_symmetry")
 
 
 def judged(row: Part, main: Part, diagnostics: Part) -> Part:
-    """A sensitivity analysis with its status, and what any disagreement suggests."""
+    """Add to a sensitivity analysis its status, and what any disagreement suggests."""
     if "status" in row:
         return row
     status = agreement(main, row)
@@ -36,7 +36,7 @@ def judged(row: Part, main: Part, diagnostics: Part) -> Part:
 
 
 def agreement(main: Part, other: Part) -> str:
-    """A rule of thumb, not a test: the two analyses share their data."""
+    """Say whether two analyses agree, by a rule of thumb: they share data, so it is no test."""
     (low, high), ri = other["ci"], other["ri"]
     if math.isnan(main["ri"]):
         return "imprecise"
@@ -47,7 +47,7 @@ def agreement(main: Part, other: Part) -> str:
 
 
 def _rests_on_day_zero(main: Part, diagnostics: Part, sensitivity: Sequence[Part]) -> Part | None:
-    """The analysis without day 0, if no clear excess is left once that day's spike is out."""
+    """Return the analysis without day 0, if it leaves no clear excess."""
     if diagnostics["day_zero"]["status"] == "fail" and main["ri"] > 1:
         for row in sensitivity:
             if row["key"] == "without_day_zero" and "ci" in row:
@@ -95,7 +95,7 @@ def _lies_further_out(row: Part, main: Part) -> bool:
 
 
 def _vanishes_by_week(main: Part, sensitivity: Sequence[Part]) -> Part | None:
-    """That analysis, if under half of a clear excess is left in it on the log scale."""
+    """Return the analysis by week, if it leaves under half of a clear excess on the log scale."""
     for row in sensitivity:
         if row["key"] == "by_week" and "ci" in row and main["ci"][0] > 1:
             return row if row["ci"][0] <= 1 and row["ri"] < math.sqrt(main["ri"]) else None

@@ -70,7 +70,7 @@ class Inquiry:
 
 
 def compile_dossier(inquiry: Inquiry, workers: Workers, fit: Fit | None = None) -> Content:
-    """`fit` is a study's own. Without it the design is fitted as a monitor's looks fit it."""
+    """Compute a dossier from a study's own `fit`, or else fit it as a monitor's looks do."""
     design = with_implied_keys(inquiry.design)
     series = clean(inquiry.records, design, inquiry.last_day)
     census = take_census(design, inquiry.last_day, inquiry.population)
@@ -164,7 +164,7 @@ def _main_analysis(subject: Subject, name: str, fit: Fit | Records, last_day: da
 
 
 def _interactions(model: Interactions) -> list[Content]:
-    """Without counts, which would narrow those of the windows."""
+    """List the interactions without counts, which would reveal those of the windows."""
 
     def limits(found: Estimate | None) -> Content | None:
         return {"ri": found.ri, "ci": found.interval} if found else None
@@ -196,7 +196,7 @@ def _days_of(design: Design, estimate: str) -> str:
 
 
 def _adjustments(subject: Subject) -> list[Content]:
-    """The age, season and calendar groups of a standard model, with Wald intervals."""
+    """List a standard model's age, season and calendar effects, with Wald intervals."""
     if subject.design.model != "standard" or subject.design.kind not in ("sccs", "scri"):
         return []
     if any(exposure.strength for exposure in subject.design.exposure):
@@ -261,7 +261,7 @@ def _settled(design: Design, inquiry: Inquiry) -> Design:
 
 
 def _with_population(inquiry: Inquiry, design: Design, name: str, note: str) -> Content:
-    """Run here, as no worker can reach the source."""
+    """Run an analysis that needs the population here, as no worker can reach the source."""
     try:
         counts = inquiry.read(Request.of(design, design.study_start, inquiry.last_day)).denominators
         if holds_cases_only(inquiry.population(Request(design.outcome, design.exposure_codes))):

@@ -16,7 +16,7 @@ from surveillance.studies.risk_curve import fit_risk_curve
 def risk_curve(
     subject: Subject, exposure: Exposure, tested: Window, fitted: RiskCurve | None
 ) -> dict[str, Any]:
-    """That of the tested exposure, unless the study has `fitted` its own."""
+    """Fit the tested exposure's risk curve, unless the study has `fitted` its own."""
     design, asked = subject.design, CurveRange(exposure=exposure.name)
     curve = fitted or fit_risk_curve(
         subject.series, subject.standard, asked, tested.doses, subject.weigh

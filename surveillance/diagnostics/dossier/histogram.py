@@ -17,7 +17,7 @@ _DAYS_FOR_NO_END = 91
 
 
 def histogram(subject: Subject, exposure: Exposure, tested: Window) -> dict[str, Any]:
-    """Every pair of an exposure and an event counts, so an event between doses shows twice."""
+    """Count events by day since exposure. An event between two doses counts for each."""
 
     def doses_of(series: CaseSeries) -> Exposures:
         rows = series.exposures[exposure.name]

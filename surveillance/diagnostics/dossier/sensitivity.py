@@ -51,7 +51,7 @@ class MainAnalysis:
         return as_standard(self.plain, self.series).variant()
 
     def with_windows(self, design: Design, windows: list[Window]) -> list[dict[str, Any]]:
-        """The design's exposures as written, the tested one with these windows."""
+        """Return the design's exposures as written, the tested one with these windows."""
         changed = {"windows": [window.written() for window in windows]}
         return [
             {**exposure.written(), **(changed if exposure.name == self.exposure.name else {})}
@@ -181,7 +181,7 @@ def _without_day_zero(question: MainAnalysis) -> tuple[Design, str]:
 
 
 def _by_week(question: MainAnalysis) -> tuple[Design, str]:
-    """The campaign preset's design."""
+    """Return the campaign preset's design, which adjusts for each calendar week."""
     design, periods = question.standard, question.series.periods
     question.require_no_amount()
     if question.design.calendar == "week" or question.design.kind == "concurrent":
@@ -301,6 +301,6 @@ ANALYSES = {
 
 
 def analyses_for(design: Design) -> dict[str, Analysis]:
-    """All but the one that the main analysis is."""
+    """Return every sensitivity analysis but the one with the main analysis's method."""
     method = (design.kind, "standard" if design.model == "semiparametric" else design.model)
     return {key: analysis for key, analysis in ANALYSES.items() if analysis.method != method}

@@ -22,7 +22,7 @@ _NO_CODE = ("no such code",)
 
 
 class SourcePast:
-    """Totals over everyone are read once, for all monitors."""
+    """Measures past rates in a source. Population totals are read once, for all monitors."""
 
     def __init__(self, source: Source) -> None:
         self._source = source
@@ -46,7 +46,7 @@ class SourcePast:
         return PastRate(len(events), self.person_days(first, last))
 
     def read(self, request: Request) -> Records:
-        """As `read_loaded`, but before the first dose the exposures may have no rows."""
+        """Read as `read_loaded` does, but allow no exposures at all, as before a first dose."""
         records = self._source.read(request)
         is_loaded = set(records.empty_tables) <= {"exposures"}
         return records if is_loaded else read_loaded(self._source, request)

@@ -25,7 +25,7 @@ def read_shared(
     readers: Sequence[tuple[Reader, Request]],
     still_wanted: Callable[[Reader], bool],
 ) -> Iterator[tuple[Reader, Records | Exception]]:
-    """Each reader with records that cover its request, or with what went wrong.
+    """Yield each reader with records that cover its request, or with the read's error.
 
     Groups come in random order and each reader is asked again just before its turn, so replicas
     share the work without a lock that a dead one could leave behind.

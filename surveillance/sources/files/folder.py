@@ -173,7 +173,7 @@ def _stem(file: str) -> str:
 
 @contextmanager
 def _unchanged(paths: Sequence[Path]) -> Iterator[None]:
-    """The nearest that files come to a snapshot: none changed while any was read."""
+    """Raise if a file changed while any was read: the nearest that files come to a snapshot."""
 
     def states() -> list[tuple[int, int, int] | None]:
         found = (path.stat() if path.exists() else None for path in paths)

@@ -64,7 +64,7 @@ def _event_tables(table: AgeRows, layout: OneTable) -> Mapping[str, RawTable]:
 
 
 def _deaths(table: AgeRows, layout: OneTable) -> Ints:
-    """By row: the last observed day of a person whose observation was censored."""
+    """Return by row the last observed day of a person whose observation was censored."""
     assert layout.censor
     died = table.raw.parse(layout.censor, lambda column: each_distinct(as_text(column), _flag))
     person, end = table.person, table.days(layout.end)
@@ -112,10 +112,10 @@ def _exposures(table: AgeRows, layout: OneTable, event: Ints) -> RawTable:
 def _disagreement(
     column: str, person: Ints, event: Ints, start: Ints, dose: Ints
 ) -> Iterator[tuple[str | int, ...]]:
-    """Stacked rows list the same doses beside each of a person's events, and a dose has one age."""
+    """Yield contradictions in stacked rows, which must list the same doses for each event."""
 
     def distinct(rows: Any, *columns: Ints) -> Ints:
-        """By person, the different combinations in these rows."""
+        """Count each person's different combinations in these rows."""
         found = np.unique(np.column_stack([person, *columns])[rows], axis=0)
         return np.bincount(found[:, 0], minlength=len(person))
 

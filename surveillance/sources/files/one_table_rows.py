@@ -45,7 +45,7 @@ class AgeRows:
         return np.where(age == MISSING, MISSING, birth + age)
 
     def rows(self, rows: Ints, **values: Any) -> RawTable:
-        """A table whose i-th row comes from the file's row `rows[i]`."""
+        """Return a table whose i-th row comes from the file's row `rows[i]`."""
         columns = {"person_id": self._ids.take(rows)}
         for name, column in values.items():
             if name.endswith("_date") and column.dtype.kind == "i":
@@ -58,7 +58,7 @@ class AgeRows:
         )
 
     def distinct(self, rows: Ints, **values: Any) -> RawTable:
-        """The layout repeats a person's values on each of their rows; those are one record."""
+        """Return a table without the repeats of a person's values on each of their rows."""
         keys = (np.unique(column, return_inverse=True)[1] for column in values.values())
         both = np.column_stack([self.person[rows], *keys])
         first = np.sort(np.unique(both, axis=0, return_index=True)[1])
@@ -66,7 +66,7 @@ class AgeRows:
 
 
 def _proven_order(column: pa.Array) -> str | None:
-    """R's ddmmyyyy, or mmddyyyy, if every date is such a number and only one order reads them."""
+    """Detect ddmmyyyy or mmddyyyy, if every date is such a number and only one order fits."""
     texts = {text.removesuffix(".0") for text in as_text(column).unique().to_pylist()}
     texts -= MISSING_MARKS
     if all(re.fullmatch(DIGITS_WITH_YEAR_LAST, text) for text in texts):

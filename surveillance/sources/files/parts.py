@@ -1,4 +1,4 @@
-"""A model's tables as ours, in memory. `sql/layouts.py` does the same in a database."""
+"""Map a data model's tables to ours in memory, as `sql/layouts.py` does in a database."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -79,7 +79,7 @@ def stacked(parts: Sequence[RawTable]) -> RawTable:
 
 
 def with_deaths(persons: RawTable, deaths: RawTable, date_format: str | None) -> RawTable:
-    """Each person gets their earliest."""
+    """Add each person's earliest date of death."""
     named = [(persons, "birth_date"), (deaths, "death_date")]
     dates = DateReader(date_format, lambda: [(t.origin, t.columns[name]) for t, name in named])
     days = deaths.parse("death_date", dates.days)

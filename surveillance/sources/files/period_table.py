@@ -20,7 +20,7 @@ _MOST_EVENTS = 100_000
 
 
 def period_tables(table: AgeRows, layout: OneTable) -> Mapping[str, RawTable]:
-    """A case's rows follow each other in the order of the file."""
+    """Build the four tables. A case's rows are its periods, in the order of the file."""
     raw, everyone = table.raw, np.arange(len(table.raw))
     order = np.argsort(table.person, kind="stable")
     day = table.birth.copy()

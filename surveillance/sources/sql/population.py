@@ -17,7 +17,7 @@ from surveillance.sources.sql.relations import Relation
 def first_days(
     relation: Relation, column: str, where: Condition, snapshot: Snapshot, dates: DateReader
 ) -> DailyCounts:
-    """People by the day of their earliest matching record."""
+    """Count people by the day of their earliest matching record."""
     day = any_day(relation, column, where, snapshot, dates)
     earliest = (
         relation.select(sa.func.min(day.value).label("first_day"))
@@ -32,7 +32,7 @@ def first_days(
 def observation(
     periods: Relation, first: date | None, last: date, snapshot: Snapshot, dates: DateReader
 ) -> tuple[int, float]:
-    """The people observed between two days, and the days of their periods cut to that range."""
+    """Count the people observed between two days, and their days within that range."""
     start, end = (
         any_day(periods, c, sa.true(), snapshot, dates) for c in ("start_date", "end_date")
     )
