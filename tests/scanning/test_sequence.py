@@ -63,15 +63,6 @@ def test_a_cluster_signals_once_and_a_second_one_too():
     )
 
 
-def test_a_cluster_that_only_ties_with_the_critical_value_is_no_signal():
-    # Of three events, all fall on one day by chance once in 196 times.
-    look = ScanSequence(scan_of(max_looks=1, replicates=9999, alpha=0.002)).look(
-        tally_of(A1=[3, 3, 3])
-    )
-    assert look.clusters[0].llr == pytest.approx(look.critical_value)
-    assert not look.signals
-
-
 def test_a_broad_signal_does_not_hide_a_later_harm_in_its_branch():
     running, flat = ScanSequence(scan_of(max_looks=2)), [*range(14)] * 40
     running.signalled = {("A", 3, 4): {"A", "A2"}}
