@@ -48,6 +48,7 @@ def test_a_catch_up_sends_one_summary_per_monitor_and_recipient(site):
     assert all(f"cid:{chart['Content-ID'][1:-1]}" in html for chart in charts)
 
 
+@pytest.mark.long
 def test_an_alert_that_cannot_be_drawn_still_leaves(site, monkeypatch):
     monkeypatch.setattr("surveillance.reporting.finding.days_chart.render", lambda *_: 1 / 0)
     site.once()
@@ -186,6 +187,7 @@ def test_an_alert_waits_ten_minutes_for_a_monitor_that_is_catching_up(site):
             assert deliver(service).sent == sent
 
 
+@pytest.mark.long
 def test_once_does_not_wait_for_a_slow_dossier(site, monkeypatch):
     sent = threading.Event()
 
@@ -200,6 +202,7 @@ def test_once_does_not_wait_for_a_slow_dossier(site, monkeypatch):
     assert len(site.json("signal", "show", 1)["dossier"]["diagnostics"]) == 7
 
 
+@pytest.mark.long
 def test_a_failed_dossier_annotates_the_alert_and_is_tried_again(site, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(dossier_source, "build_dossier", lambda *_: 1 / 0)

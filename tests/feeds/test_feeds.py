@@ -279,6 +279,7 @@ def test_run_monitor_warns():
         ("2999-01-01", ["years ahead"]),
     ],
 )
+@pytest.mark.long
 def test_check_warns_of_a_start_with_nothing_to_look_at(site, start, words):
     found = site.configure(monitor=[weekly(start=start)]).json("check")["warnings"]
     found = [text for text in found if "start = " in text]

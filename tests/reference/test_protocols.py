@@ -63,7 +63,13 @@ def check(path, wanted):
 
 
 @pytest.mark.parametrize("source", ["files", pytest.param("postgresql", marks=pytest.mark.long)])
-@pytest.mark.parametrize("case", cases_with("expected.json", PROTOCOLS))
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(case, marks=[pytest.mark.long] if case.startswith("scan-") else [])
+        for case in cases_with("expected.json", PROTOCOLS)
+    ],
+)
 def test_protocol(case, source, request, tmp_path):
     path = copied(case, tmp_path)
     if source == "postgresql":
