@@ -103,16 +103,19 @@ class Rows:
 
     def of_people(self, people: Ints) -> Self:
         """Return the rows of these people, renumbered by their position in `people`."""
-        # For many of them, counting everyone's rows beats searching.
-        if 20 * len(people) > max(len(self), people.max(initial=0)):
-            counts = np.bincount(self.person, minlength=people.max() + 1)
-            first, count = (np.cumsum(counts) - counts)[people], counts[people]
-        else:
-            people = people.astype(self.person.dtype, copy=False)  # or all rows would be cast
-            first = np.searchsorted(self.person, people)
-            count = np.searchsorted(self.person, people, side="right") - first
+        if len(self) and (highest := int(self.person[-1])) < 4 * len(self):
+            bounds = self._first_rows
+            first, stop = (bounds[np.minimum(people + n, highest + 1)] for n in (0, 1))
+        else:  # few of the people have rows
+            first, stop = (np.searchsorted(self.person, people, side) for side in ("left", "right"))
+        count = stop - first
         renumbered = np.repeat(np.arange(len(people)), count)
         return replace(self.take(ranges(first, count)), person=renumbered)
+
+    @cached_property
+    def _first_rows(self) -> Ints:
+        """Of each person, and then the end. A source's tables are asked once for each monitor."""
+        return np.append(0, np.cumsum(np.bincount(self.person)))
 
     def of_range(self, first: int, stop: int) -> Self:
         """Do as `of_people` for consecutive people, without copying."""

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from surveillance.tabular.columns import as_numbers, decoded
 
@@ -46,13 +45,16 @@ def joined(blocks: Sequence[pa.Array]) -> pa.Array:
 
 def distinct(column: pa.Array) -> tuple[pa.Array, np.ndarray]:
     """Return the values that occur in a column, and each row's place among them."""
-    is_ready = (
-        pa.types.is_dictionary(column.type)
-        and not column.null_count
-        and pc.count_distinct(column.indices).as_py() == len(column.dictionary)
-    )
-    encoded = column if is_ready else _encoded(decoded(column))
+    encoded = column if _uses_whole_dictionary(column) else _encoded(decoded(column))
     return encoded.dictionary, encoded.indices.to_numpy()
+
+
+def _uses_whole_dictionary(column: pa.Array) -> bool:
+    if not pa.types.is_dictionary(column.type) or column.null_count:
+        return False
+    is_used = np.zeros(len(column.dictionary), bool)
+    is_used[column.indices.to_numpy()] = True
+    return bool(is_used.all())
 
 
 def _encoded(column: pa.Array) -> pa.DictionaryArray:
