@@ -2,6 +2,7 @@ import gc
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
+import coverage
 import psutil
 import psycopg
 import pytest
@@ -14,6 +15,17 @@ from tests.support.site import Site, monitor, population
 pytestmark = pytest.mark.long
 
 
+@pytest.fixture
+def without_coverage():
+    """Measuring coverage keeps objects of its own, which would count as a leak."""
+    if measuring := coverage.Coverage.current():
+        measuring.stop()
+    yield
+    if measuring:
+        measuring.start()
+
+
+@pytest.mark.usefixtures("without_coverage")
 def test_ten_years_of_weekly_looks_leave_memory_and_connections_flat(
     tmp_path, mail, postgres_server
 ):
