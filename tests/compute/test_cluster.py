@@ -113,4 +113,4 @@ def test_local_processes_keep_the_order_and_report_a_death(monkeypatch):
     with open_workers(ComputeSettings(cores=2)) as workers:
         assert workers.map(abs, range(0, -20, -1), "work") == list(range(20))
         with pytest.raises(SurveilError, match="worker process died"):
-            workers.map(os._exit, [1, 1], "work")
+            workers.map(signal.raise_signal, [signal.SIGKILL] * 2, "work")
