@@ -105,7 +105,7 @@ def parse_tables(
             *(doubt for table in tables.values() for doubt in table.doubts),
             *_vague_deaths(tables["persons"], dates),
         ),
-    ).sort()
+    )
 
 
 def _vague_deaths(persons: RawTable, dates: DateReader) -> list[tuple[str | int, ...]]:
