@@ -36,7 +36,7 @@ def run() -> dict[str, Any]:
             studies = {reader: Path(name, f"{reader}.toml") for reader in SOURCES}
             for reader, study in studies.items():
                 study.write_text(f"[source]\n{SOURCES[reader]}\n{DESIGN}")
-            costs, fits = by_turns(2, {r: partial(surveil, "fit", s) for r, s in studies.items()})
+            costs, fits = by_turns(1, {r: partial(surveil, "fit", s) for r, s in studies.items()})
             log_ris = [fit["estimates"]["vax.risk"]["log_ri"] for fit in fits.values()]
             assert abs(log_ris[0] - log_ris[1]) < 1e-9, log_ris
             assert fits["files"]["cases"] == fits["DuckDB"]["cases"]
