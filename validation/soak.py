@@ -88,7 +88,8 @@ class Installation:
         assert all(replica.process.poll() is None for replica in self.replicas)
 
         for (name,) in self.query("SELECT name FROM monitors"):
-            assert _looks(site, name) == _looks(calm, name), name
+            for ours, theirs in zip(_looks(site, name), _looks(calm, name), strict=True):
+                assert ours == theirs, (name, ours, theirs)
         assert _signals(site) == _signals(calm)
         received = {message["Message-ID"] for message in mail.messages}
         told = self.query(

@@ -5,7 +5,7 @@ import re
 import openpyxl
 import pytest
 
-from surveillance.reporting.programme.standing import Standing
+from surveillance.reporting.programme.standing import ProgrammeStatus
 from tests.support.mail import MailServer, text_of
 from tests.support.review import programme, two_brands
 from tests.support.site import Site, monitor
@@ -85,7 +85,7 @@ def test_the_grid_has_each_cell_and_tells_of_the_other_subgroups(running):
 
 
 def test_a_tab_keeps_its_signals_and_its_problems_apart(running, monkeypatch):
-    monkeypatch.setattr(Standing, "problems", lambda *_: 16)
+    monkeypatch.setattr(ProgrammeStatus, "problems", lambda *_: 16)
     with client_of(running) as client:
         words = re.sub(r"<[^>]*>", "", client.get("/programmes/autumn").text).split()
     assert "▲ 2 signals, 16 problems" in " ".join(words)
