@@ -116,8 +116,16 @@ class Installation:
 
 
 def _looks(site: Site, name: str) -> list[dict[str, Any]]:
-    """Without the ids of a scan's signals, which depend on which series came first."""
-    return [{**look, "signals": len(look.get("signals", ()))} for look in site.looks(name)]
+    """Without the ids of a scan's signals, which depend on which series came first.
+
+    Nor with the warning that a look rightly gets if the source is down while its feeds are read.
+    """
+    looks = site.looks(name)
+    for look in looks:
+        look["signals"] = len(look.get("signals", ()))
+        warnings = look.get("data_warnings", ())
+        look["data_warnings"] = [one for one in warnings if "feeds could not be judged" not in one]
+    return looks
 
 
 def _signals(site: Site) -> list[list[tuple[str, str, int]]]:
