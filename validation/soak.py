@@ -125,6 +125,8 @@ def _looks(site: Site, name: str) -> list[dict[str, Any]]:
         look["signals"] = len(look.get("signals", ()))
         warnings = look.get("data_warnings", ())
         look["data_warnings"] = [one for one in warnings if "feeds could not be judged" not in one]
+        if warnings and not look["data_warnings"]:
+            look["data_warning"] = False  # a scan's flag counts that warning too
     return looks
 
 
