@@ -126,9 +126,8 @@ def _observed(everyone: Records, design: Design, days: tuple[int, int]) -> CaseS
     """Return all who would be cases if they had an event, cleaned as cases are."""
     persons, periods, doses = everyone.persons, everyone.periods, everyone.exposures
     is_counted = np.zeros(len(persons), bool)  # nobody else has a day in a window
-    is_counted[
-        doses.person[everyone.exposure_codes.matching(design.exposure_codes)[doses.code]]
-    ] = True
+    is_read = everyone.exposure_codes.matching(design.exposure_codes)[doses.code]
+    is_counted[doses.person[is_read]] = True
     is_counted &= (persons.birth != MISSING) & in_subgroup(persons, design)
     periods, doses = periods.take(is_counted[periods.person]), doses.take(is_counted[doses.person])
     steps = ArraySteps(replace(everyone, periods=periods, exposures=doses))

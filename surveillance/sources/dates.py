@@ -19,7 +19,7 @@ from surveillance.settings.source import DATE_COUNTS
 from surveillance.sources import digit_runs
 from surveillance.sources.date_parts import JOINT, as_written
 from surveillance.sources.values import BadValue, each_distinct
-from surveillance.tabular.columns import MISSING_MARKS, as_text, decoded
+from surveillance.tabular.columns import MISSING_MARKS, as_text
 
 FIRST_DAY, LAST_DAY = to_day(date.min), to_day(date.max)
 
@@ -70,7 +70,6 @@ class DateReader:
         self.order_used: str | None = None
 
     def days(self, column: pa.Array, *, births: bool = False) -> Ints:
-        column = decoded(column)
         if pa.types.is_timestamp(column.type):
             column = pc.local_timestamp(column).cast(pa.date32(), safe=False)
         elif not pa.types.is_date(column.type):

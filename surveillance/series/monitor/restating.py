@@ -26,8 +26,11 @@ class Restating:
 
     context: Context
     recheck: Recheck[Monitor]
-    is_done: bool = False
     _replay: Replay | None = field(default=None, init=False)
+
+    @property
+    def is_done(self) -> bool:
+        return any(look["look"] == self.recheck.row.looks_taken for look in self.recheck.looks)
 
     def next_request(self) -> Request:
         return request_for(self.recheck.series, self._next_intervals())
@@ -57,7 +60,6 @@ class Restating:
                 for test in boundaries:
                     decisions = _decision(then.steps, test), _decision(result.steps, test)
                     recheck.compare(then.row.number, test, *decisions)
-        self.is_done = recheck.looks[-1]["look"] == len(history)
 
     def _restate_cumulative(
         self,
