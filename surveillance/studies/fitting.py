@@ -34,17 +34,18 @@ def fit_study(
     records: Records,
     design: Design,
     today: date,
-    population: Callable[[Request], Population],
+    population: Callable[[Request], Population] | None = None,
     workers: Workers = IN_PROCESS,
     series: CaseSeries | None = None,
 ) -> Fit:
-    """Fit a design. `population` is called only by a method that needs totals over non-cases.
+    """Fit a design. Sequence symmetry alone needs `population`, for its totals over non-cases.
 
     `series` are the records as `clean` gives them, where the caller has those already.
     """
     design = with_implied_keys(design)
     series = series or clean(records, design, today)
     if design.kind == "sequence-symmetry":
+        assert population
         fit = fit_sequence_symmetry(series, design, to_day(today), population)
     elif design.bootstrap or design.model == "event-dependent-observation":
         fit = _fit_series(series, design, workers)  # these share out their own parts

@@ -74,6 +74,7 @@ def test_a_scan_shows_a_users_text_as_text_and_plots_its_days(tmp_path):
 
     assert node in repr(result)
     assert "&lt;b&gt;" in result._repr_html_() and "<b>" not in result._repr_html_()
+    assert result.to_frame().loc[node, ["from", "to", "events_in_window"]].tolist() == [3, 4, 28]
     figure = result.plot_cluster()
     inside, outside = (
         {round(bar.get_center()[0]): bar.get_height() for bar in bars if bar.get_height()}

@@ -49,3 +49,7 @@ def test_importing_the_package_loads_no_library():
     program = "import sys, surveillance; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, text=True).split()
     assert not {"numpy", "pandas", "scipy", "pydantic", "matplotlib"} & set(loaded)
+
+
+def test_completion_offers_the_public_names_alone():
+    assert dir(surveillance) == sorted(surveillance.__all__)

@@ -79,6 +79,17 @@ def test_days_without_an_amount_are_left_out_and_said():
     assert "no amount" in result.notes[0]
 
 
+@pytest.mark.parametrize(
+    ("event", "why"),
+    [(12, "is infinite, as every event falls where its case's amount is highest"), (50, "is 0")],
+)
+def test_a_slope_without_a_finite_estimate_is_explained(event, why):
+    tables = people.frames([people.person([event], exposures=[(10,)])] * 3)
+    tables["exposures"]["mg"] = 5
+    keys = people.design_of((0, 14), exposure={"strength": "mg"})
+    assert any(note.startswith(f"a.w0 {why}") for note in surveillance.fit(keys, tables).notes)
+
+
 def test_a_measurement_averages_a_day_and_leaves_out_days_without_one():
     cases = [people.person([on], exposures=[(10,), (10,), (20,)]) for on in (10, 10, 20, 70)]
     tables = people.frames(cases)

@@ -18,6 +18,7 @@ from surveillance.sources.frames import FrameSource
 from surveillance.store import looks, monitors
 from tests.support.network import Network, take_looks
 from tests.support.site import Site
+from tests.support.web import client_of
 from validation import world
 from validation.world_source import START
 
@@ -174,6 +175,18 @@ def test_a_campaign_that_outruns_its_plan_is_watched_and_later_data_resize_nothi
     assert rule == rule_of(tables, planned=500)
     assert signal["expected_in_window"] > 2 * rule["max_expected"]
     assert site.json("verify")["ok"]
+
+
+@pytest.mark.long
+def test_check_and_the_page_say_what_was_chosen(tables, tmp_path):
+    design = {"unobserved_during": {"codes": ["WREN"], "from": 30, "to": 40}}
+    site = Site(tmp_path, tables=tables).configure(monitor=[written(design=design)])
+    size = f"{rule_of(tables, design=design)['max_expected']:g} events into the window"
+    assert size in " ".join(site.run("check").out.split())
+    take_looks(site, day(17))
+    with client_of(site) as client:
+        page = client.get("/monitors/harm").text
+    assert size in page and "of WREN are not observed" in page
 
 
 @pytest.mark.long

@@ -82,6 +82,7 @@ def test_a_cluster_opens_one_signal_that_is_mailed_shown_and_reviewed(any_site):
     assert "[[monitor]]" in site.run("signal", "show", 1).out
     assert sum(look["events"] for look in site.looks("scan")) == status["events"]
     assert verified(site).looks_taken == 6
+    assert site.run("looks", "scan").out.count("HARM, days") == 1
 
     with client_of(site) as client:
         pages = ("/", "/?q=scan", "/monitors/scan", "/signals/1", "/api/monitors/scan", "/data")
@@ -324,6 +325,19 @@ def test_a_recheck_scans_the_late_records(site):
         assert "today&#39;s data give a signal" in client.get("/scans/scan").text
     scanning(site, version=2).once("2020-07-15")
     assert site.status("scan")["events"] == scanned + found["late"]
+
+
+@long
+def test_a_recheck_is_quiet_about_a_cluster_that_only_grew_and_names_one_that_vanished(site):
+    late = "FROM events WHERE code = 'HARM' AND rowid % 10 = 1"
+    site.in_source(f"CREATE TABLE late AS SELECT * {late}", f"DELETE {late}")
+    scanning(site).once("2020-07-15")
+    site.in_source("INSERT INTO events SELECT * FROM late")
+    [found] = site.json("recheck")
+    assert found["late"] and not found["differences"]
+    site.in_source("DELETE FROM events WHERE code = 'HARM'")
+    [difference] = site.json("recheck")[0]["differences"]
+    assert difference["test"].startswith("scan: HARM") and difference["restated"] == "continue"
 
 
 @long

@@ -196,6 +196,9 @@ def test_an_atlas_concept_set(url, tmp_path):
     stored = Design.parse(study.design.written(), "design")
     records = source(url=url, layout="omop", queries=study.source.queries).read(Request.of(stored))
     assert [records.event_codes.codes[at] for at in records.events.code] == ["10", "12", "20"]
+    (tmp_path / "set.json").write_text(json.dumps({"items": [item(10, "includeMapped")]}))
+    with pytest.raises(InputError, match="includeMapped, which is not followed"):
+        load_study(tmp_path / "study.toml")
 
 
 @pytest.mark.parametrize(

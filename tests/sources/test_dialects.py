@@ -11,7 +11,7 @@ import pytest
 import sqlalchemy as sa
 
 from surveillance.cases.records import Request
-from surveillance.errors import InputError
+from surveillance.errors import InputError, SurveilError
 from surveillance.protocol.code_tables import parse_codes
 from surveillance.protocol.scan import Scan
 from surveillance.scanning.follow_up import ScanRequest
@@ -133,6 +133,12 @@ def test_sql_server_commits_between_asking_for_a_snapshot_and_reading():
     assert called[0].args[0].endswith("SNAPSHOT")
 
 
+def test_oracle_is_read_in_one_transaction_that_cannot_write():
+    connection = mock.MagicMock()
+    database.backend_for(sa.make_url("oracle+oracledb://")).begin(connection, 5)
+    connection.exec_driver_sql.assert_called_once_with("SET TRANSACTION READ ONLY")
+
+
 def test_an_unknown_drivers_mistake_is_shown_only_before_any_row_is_asked_for(postgres_url):
     load_frames(frames(), postgres_url)
     query = "SELECT person_id, code, event_dat AS event_date FROM events"
@@ -141,3 +147,14 @@ def test_an_unknown_drivers_mistake_is_shown_only_before_any_row_is_asked_for(po
             source(url=postgres_url, queries={"events": query}).read(Request(("1",), ("1",)))
         with pytest.raises(InputError, match="withheld"):
             source(url=postgres_url, complete_through=query).complete_through()
+
+
+def test_an_unknown_driver_names_a_bad_values_column_and_quotes_no_data(postgres_url):
+    load_frames(frames(events=[(1, "780", "2012-02-30")]), postgres_url, {"event_date": "text"})
+    query = "SELECT person_id, code, event_date::date AS event_date FROM events"
+    with mock.patch.object(database, "backend_for", lambda _: Backend()):
+        with pytest.raises(InputError, match="column event_date") as bad_value:
+            source(url=postgres_url).read(Request(("780",), ("MMR",)))
+        with pytest.raises(SurveilError, match="withheld") as failed:
+            source(url=postgres_url, queries={"events": query}).read(Request(("780",), ("MMR",)))
+    assert "row" not in str(bad_value.value) and "2012-02-30" not in str(failed.value)

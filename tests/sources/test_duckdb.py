@@ -180,3 +180,9 @@ def test_people_are_counted_for_a_concurrent_design(tmp_path_factory, persons, w
 def test_people_are_counted_from_text_in_any_spelling(tmp_path):
     write_csv(tmp_path, respelled("%d/%m/%Y"))
     assert counted(folder_source(tmp_path), DESIGN) == naive_counts(PERSONS, DESIGN)
+
+
+def test_a_misspelt_schema_is_named(tmp_path):
+    load_frames(frames(), url := f"duckdb:///{tmp_path}/ehr.duckdb")
+    with pytest.raises(InputError, match=r"no schema 'mian'.*main"):
+        source(url=url, schema="mian").read(EVERYTHING)

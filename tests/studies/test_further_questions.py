@@ -42,6 +42,15 @@ def test_an_interaction_is_a_ratio_of_rates():
     assert "a.w0:b.w0" in repr(result)
 
 
+@pytest.mark.long
+def test_a_dossier_shows_the_interaction(tmp_path):
+    study = in_files(tmp_path, co_administered(), two_exposures(interactions=[["a", "b"]]))
+    [shown] = surveil("report", study, "--json").json()["interactions"]
+    assert (shown["together"]["ri"], shown["ratio"]["ri"]) == pytest.approx((2.8, 15 / 14))
+    assert surveil("report", study, "-o", tmp_path / "dossier.html").status == 0
+    assert "2.80" in (tmp_path / "dossier.html").read_text()
+
+
 def test_both_together_can_be_known_where_one_alone_is_not():
     tables = co_administered((30, 0, 8, 12))
     model = surveillance.fit(two_exposures(interactions=[["a", "b"]]), tables).interactions

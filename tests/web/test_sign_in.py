@@ -116,6 +116,14 @@ def test_beyond_loopback_reading_needs_a_sign_in_too(site):
         assert client.get("/api/monitors").status_code == 200
 
 
+def test_the_shared_password_leads_back_to_the_page_that_was_wanted(site):
+    site.configure(web={"password": "for readers"})
+    link, in_browser = "/shared-password?next=/signals/1", {"Accept": "text/html"}
+    with client_of(site) as client:
+        assert client.get(link, headers=in_browser).www_authenticate.type == "basic"
+        assert client.get(link, auth=("", "for readers")).location == "/signals/1"
+
+
 def test_a_session_outlives_a_restart_but_not_its_password(site):
     with client_of(site) as client:
         sign_in(client)

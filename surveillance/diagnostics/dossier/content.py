@@ -181,7 +181,7 @@ def _monitor_fit(subject: Subject, records: Records, last_day: date) -> Fit:
         # As in a look, an exposure belongs to the days in which its last window ends.
         table = tabulate_series(subject.series, design, subject.ending_in, subject.weigh)
         return TableSolution(table).fit()
-    return fit_study(records, design, last_day, _no_population)
+    return fit_study(records, design, last_day)
 
 
 def _described(exposure: Exposure, window: Window) -> str:
@@ -245,7 +245,7 @@ def _sensitivity_tasks(
             row |= _with_population(inquiry, design, name, row["note"])
         else:
             records, last_day = inquiry.records, inquiry.last_day
-            tasks[key] = partial(_refit, records, design, last_day, name, weigh, _no_population)
+            tasks[key] = partial(_refit, records, design, last_day, name, weigh)
     return rows, tasks
 
 
@@ -273,17 +273,13 @@ def _with_population(inquiry: Inquiry, design: Design, name: str, note: str) -> 
     return {**result, "note": note}
 
 
-def _no_population(request: Request) -> Population:
-    raise NoAnswerError("It needs the whole population.")
-
-
 def _refit(
     records: Records,
     design: Design,
     last_day: date,
     name: str,
     weigh: Weigh | None,
-    population: Callable[[Request], Population],
+    population: Callable[[Request], Population] | None = None,
 ) -> Content:
     try:
         if weigh:

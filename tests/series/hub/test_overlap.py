@@ -4,6 +4,7 @@ import shutil
 
 import pytest
 
+from surveillance.sources.sites import overlap
 from tests.support.databases import load_frames
 from tests.support.network import END, Network, rewrite, site_in
 from tests.support.site import monitor, population
@@ -43,6 +44,17 @@ def test_one_database_from_two_stores_is_refused_by_name(network, files):
     assert (ran.status, network.hub.looks()) == (2, [])
     assert "site 'twin'" in ran.err and "same database as those of site 'north'" in ran.err
     assert "same database" in network.hub.run("check").err
+
+
+def test_of_two_sites_that_were_both_counted_the_later_is_refused(network, monkeypatch):
+    second_store_of(network, "north", "twin")
+    network.deliver(THIRD, network.sites).entry("twin")
+    with monkeypatch.context() as as_an_earlier_release:
+        as_an_earlier_release.setattr(overlap, "combinations", lambda *_: ())
+        network.hub.once(THIRD)
+    ran = network.deliver(END, network.sites).hub.run("once", "--as-of", END)
+    assert "site 'twin'" in ran.err and "same database as those of site 'north'" in ran.err
+    assert "those of site 'twin'" not in ran.err
 
 
 @pytest.mark.parametrize("files", ["current", "earlier"])

@@ -8,6 +8,7 @@ from surveillance.protocol import concurrent
 from surveillance.protocol.design import Design
 from surveillance.protocol.windows import Exposure, Window
 from surveillance.sources.frames import FrameSource
+from surveillance.sources.sql.headcount.expressions import Expression
 from tests.cases.people import day
 from tests.sources.headcount.populations import (
     CONTROL,
@@ -112,3 +113,8 @@ def test_every_key_is_counted_by_refused_or_of_no_account():
     of_other_kinds |= {"strength", "measurement", "per"}
     settled = {*followed, *of_other_kinds, *concurrent._REFUSED, *concurrent._NOT_COUNTED_BY}
     assert {*Design.model_fields, *Exposure.model_fields, *Window.model_fields} <= settled
+
+
+def test_a_rule_that_branches_on_the_data_fails_and_is_not_taken_as_true():
+    with pytest.raises(TypeError, match="cannot branch"):
+        bool(Expression(None, "start_day"))
