@@ -26,6 +26,8 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def postgres_server():
+    if not PostgresServer.programs:
+        pytest.skip("PostgreSQL is not installed")
     with PostgresServer() as server:
         yield server
 
