@@ -14,6 +14,7 @@ from surveillance.sequential.null_distribution import NullDistribution
 from surveillance.sequential.pooled_profile import PooledProfile
 from surveillance.sequential.score_spending import Barrier, ScoreSpending
 from surveillance.sequential.shared_evidence import AnyEvidence, add_profile
+from surveillance.sequential.sizing import LEFT_AFTER_LEVELLING_OFF, has_levelled_off
 from surveillance.sequential.steps import Boundaries, Step
 
 _RISING = slice(int(np.searchsorted(GRID, -1e-9)), None)
@@ -34,10 +35,16 @@ class ScoreMaxSprt:
         """Resumes from the earlier barriers and interval looks; None where looks are cumulative."""
         self._rule, self._spending, self._counts = rule, ScoreSpending(), Counts()
         self._pooled = None if looks is None else PooledProfile()
+        self._biases = BIASES if rule.get("systematic_error") else np.zeros(1)
+        self._information: list[float] = []  # without bias, at each look that had a barrier
         for barrier in barriers:
-            self._spending.pass_under(barrier)
+            self._pass_under(barrier)
         for evidence in looks or ():
             self._take_in(evidence)
+
+    def _pass_under(self, barrier: Barrier) -> None:
+        self._spending.pass_under(barrier)
+        self._information.append(float(np.interp(0, self._biases, barrier.information)))
 
     def _take_in(self, evidence: AnyEvidence) -> None:
         if self._pooled is None:
@@ -59,7 +66,7 @@ class ScoreMaxSprt:
 
         upper = None
         if barrier := self._barrier(standing, allowed):
-            self._spending.pass_under(barrier)
+            self._pass_under(barrier)
             lacking = math.ceil(barrier.at) - self._counts.in_window
             decision = "signal" if lacking <= 0 else decision
             # Unless more events would have to be in the window than can be.
@@ -79,10 +86,12 @@ class ScoreMaxSprt:
     def _barrier(self, standing: Likelihoods, allowed: float) -> Barrier | None:
         if not standing.profile.is_informative:
             return None
-        biases, weights = np.zeros(1), np.ones(1)
-        if self._rule.get("systematic_error"):
-            biases, weights = BIASES, bias_weights(standing.controls)
-        distribution = NullDistribution(standing.adjusted, self._counts.in_window, biases)
+        rule = self._rule
+        weights = bias_weights(standing.controls) if rule.get("systematic_error") else np.ones(1)
+        distribution = NullDistribution(standing.adjusted, self._counts.in_window, self._biases)
+        information = float(np.interp(0, self._biases, distribution.variance))
+        if has_levelled_off(rule, [*self._information, information]):
+            allowed = rule["alpha"] - LEFT_AFTER_LEVELLING_OFF * (rule["alpha"] - allowed)
         # Whatever the controls show, a count that is no higher than expected is no signal.
-        least = max(self._rule["min_events"], math.floor(self._counts.expected + 1e-6) + 1) - 0.5
+        least = max(rule["min_events"], math.floor(self._counts.expected + 1e-6) + 1) - 0.5
         return self._spending.find(distribution, weights, allowed, least)

@@ -42,4 +42,8 @@ def alpha_spent(connection: Connection, monitor_id: int) -> float:
             # A hub's test is sized in its looks.
             allowed = share_allowed(rule | (look.row.notes or {}).get("size", {}), events, expected)
             spent = 1.0 if step.decision == "signal" else max(spent, allowed)
+    if rule.get("level_looks"):
+        # Once its information has levelled off, it spends more than its counts allow.
+        barriers = (look.row.notes.get("barrier") for look in history if look.row.notes)
+        spent = max(spent, sum(one["alpha"] for one in barriers if one) / rule["alpha"])
     return math.ceil(1000 * spent) / 1000

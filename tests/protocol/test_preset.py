@@ -1,6 +1,7 @@
 """The campaign preset: what it fills in, how it sizes its test, and that both stay frozen."""
 
 import tomllib
+from dataclasses import replace
 from datetime import timedelta
 
 import pandas as pd
@@ -10,12 +11,14 @@ from surveillance.errors import InputError
 from surveillance.protocol.monitor import Monitor
 from surveillance.sequential.look import request_for
 from surveillance.sequential.replay import Replay
+from surveillance.sequential.sizing import has_levelled_off, sizing_rule
 from surveillance.sequential.steps import share_allowed
 from surveillance.series.monitor.past import SourcePast
 from surveillance.settings.configuration import load_configuration
 from surveillance.simulation.boundaries import boundaries_for
 from surveillance.sources.frames import FrameSource
 from surveillance.store import looks, monitors
+from surveillance.store.withdrawal import alpha_spent
 from tests.support.network import Network, take_looks
 from tests.support.site import Site
 from tests.support.web import client_of
@@ -140,6 +143,42 @@ def test_alpha_is_never_used_up(tables):
     shares = [share_allowed(rule, 0, s * rule["max_expected"]) for s in (0, 0.5, 1, 2, 10, 1000)]
     assert shares == sorted(set(shares))
     assert (shares[0], shares[-1] < 1) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("information", "is_level"),
+    [
+        ([2, 4, 6, 8, 10, 12], False),
+        ([2, 8, 8.1, 8.2, 8.3], True),
+        ([2, 8, 8.1, 8.2, 8.3, 12, 16], True),
+        ([8, 8.1, 8.2], False),
+        ([8, 8.2, 8.3, 8.5], False),
+        ([3.9] * 9, False),
+    ],
+)
+def test_information_levels_off_after_three_weeks_and_well_into_the_plan(information, is_level):
+    rule = sizing_rule(Monitor.parse(written(), "test"), None) | {"max_expected": 10}
+    assert has_levelled_off(rule, information) == is_level
+
+
+@pytest.mark.long
+def test_a_campaign_that_has_run_its_course_spends_most_of_what_is_left(tmp_path):
+    known = world.known(world.make(2, PEOPLE, [replace(HARM, harm=())]), world.LAST)
+    site = Site(tmp_path, tables={name: pd.DataFrame(columns) for name, columns in known.items()})
+    site.configure(monitor=[written(planned=30_000)])
+    for today in (150, 206):
+        take_looks(site, day(today))
+    with site.service() as service, service.store.reading() as connection:
+        rule, given_up = (
+            monitors.boundaries_of(connection, 1)["maxsprt"],
+            alpha_spent(connection, 1),
+        )
+        notes = [look.row.notes for look in looks.history(connection, 1, "notes")]
+    spent = sum(noted["barrier"]["alpha"] for noted in notes if "barrier" in noted) / 0.05
+    by_counts = share_allowed(rule, 0, site.looks()[-1]["expected_in_window"])
+    assert by_counts < 0.7 and spent == pytest.approx(1 - (1 - by_counts) / 4, abs=0.01)
+    assert given_up == pytest.approx(spent, abs=0.001)
+    assert site.json("verify")["ok"]
 
 
 def test_events_without_control_days_spend_no_alpha(tables):
