@@ -10,6 +10,7 @@ import typer
 
 from jobs.cli.options import DEFAULT_CONFIG, ConfigOption
 from jobs.cli.output import print_json, progress_bar, say, warn
+from jobs.cli.quick_start import loading
 from surveillance.errors import InputError, StoreError
 from surveillance.reporting.masking import Masking
 
@@ -56,9 +57,10 @@ def report(
     config: ConfigOption = DEFAULT_CONFIG,
 ) -> None:
     """Write a dossier, the fit with its bias checks, or a programme's report, as one file."""
-    from surveillance.reporting.dossier.masking import masked_content
-    from surveillance.reporting.dossier.page import loss_sentences, render_dossier
-    from surveillance.settings.configuration import load_configuration
+    with loading():
+        from surveillance.reporting.dossier.masking import masked_content
+        from surveillance.reporting.dossier.page import loss_sentences, render_dossier
+        from surveillance.settings.configuration import load_configuration
 
     check_output(output)
     today = datetime.now(UTC).date()

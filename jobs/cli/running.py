@@ -11,6 +11,7 @@ import typer
 
 from jobs.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption, MonitorsArgument
 from jobs.cli.output import exit_on_errors, print_json, print_table, progress_bar, say, warn
+from jobs.cli.quick_start import loading
 from surveillance.errors import InputError
 
 if TYPE_CHECKING:
@@ -48,13 +49,14 @@ def once(
     as_json: JsonOption = False,
 ) -> None:
     """Take every due look, deliver alerts, and exit."""
-    from jobs.cli.status import current_statuses, print_statuses, status_documents
-    from jobs.moving import old_store_warnings
-    from jobs.once import run_once
-    from jobs.service import Service, open_store, utc_now
-    from surveillance.reporting.numbers import counted
-    from surveillance.reporting.repeats import condensed
-    from surveillance.settings.configuration import load_configuration
+    with loading():
+        from jobs.cli.status import current_statuses, print_statuses, status_documents
+        from jobs.moving import old_store_warnings
+        from jobs.once import run_once
+        from jobs.service import Service, open_store, utc_now
+        from surveillance.reporting.numbers import counted
+        from surveillance.reporting.repeats import condensed
+        from surveillance.settings.configuration import load_configuration
 
     day = _past_day(as_of, utc_now().date()) if as_of is not None else None
     configuration = load_configuration(config)

@@ -19,7 +19,7 @@ from surveillance.settings.configuration import Configuration
 from surveillance.sources.dose_counts import DoseCounter
 from surveillance.sources.interface import Source
 from surveillance.store.database import Store
-from surveillance.store.looks import NewLook, last_look, look_rows
+from surveillance.store.looks import NewLook, look_rows
 from surveillance.store.records import LookRecord, SeriesRecord
 from surveillance.workers import Workers
 
@@ -82,6 +82,7 @@ class Due(Work[S]):
 
     ready: Sequence[Interval] = ()
     feeds: Mapping[int, dict[str, Any]] = field(default_factory=dict)  # recorded with each look
+    earlier_doses: Mapping[str, Any] = field(default_factory=dict)  # of the last look taken
     looks: Iterable[NewLook] = ()  # each is computed when it is asked for
     warnings: list[str] = field(default_factory=list)  # may grow as the looks are computed
     waiting: str | None = None  # what the first look that is not ready waits for
@@ -173,10 +174,7 @@ class Kind(ABC, Generic[S]):
         """Count the doses so far in the source, to be recorded with the look."""
         doses = {"reason": "service.count_doses is off"}
         if self.context.configuration.service.count_doses:
-            with self.context.store.reading() as connection:
-                last = last_look(connection, due.row)
-            earlier = last.doses if last else {}
-            doses = self._doses.at_look(due.series, look, due.ready[-1].end, earlier)
+            doses = self._doses.at_look(due.series, look, due.ready[-1].end, due.earlier_doses)
         due.feeds[look.number]["doses"] = doses
 
     def recheck(

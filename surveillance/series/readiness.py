@@ -74,6 +74,7 @@ class Readiness:
             last = looks.last_look(connection, due.row)
         if last and last.sites:
             raise other_kind_of_source(due.row, "sites' files")
+        due.earlier_doses = last.doses if last else {}
         try:
             if isinstance(self._reading, Exception):
                 raise self._reading

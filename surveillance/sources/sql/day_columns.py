@@ -52,16 +52,24 @@ def sortable_day(
         return DayColumn(relation[column] if as_it_is else _as_date(relation, column), False)
     start = leading(relation.text(column), 10)
     [found] = snapshot.columns(relation.select(start).where(where).distinct(), relation.reading)
-    texts = [text for text in found.to_pylist() if text]
-    if not all(re.fullmatch(r"\d{4}-\d\d-\d\d", text) for text in texts):
-        return None
-    try:
-        column_of_text = pa.array(texts, pa.string())
-        if (dates.days(column_of_text) != DateReader().days(column_of_text)).any():
-            return None
-    except BadValue:
-        return None
+    return text_day(relation, column) if sort_as_dates(found, dates) else None
+
+
+def text_day(relation: Relation, column: str) -> DayColumn:
+    """Return the first ten characters, which are the date if they `sort_as_dates`."""
+    start = leading(relation.text(column), 10)
     return DayColumn(sa.func.nullif(start, sa.literal_column("''")), is_text=True)
+
+
+def sort_as_dates(starts: pa.Array, dates: DateReader) -> bool:
+    texts = [text for text in starts.to_pylist() if text]
+    if not all(re.fullmatch(r"\d{4}-\d\d-\d\d", text) for text in texts):
+        return False
+    try:
+        column = pa.array(texts, pa.string())
+        return bool((dates.days(column) == DateReader().days(column)).all())
+    except BadValue:
+        return False
 
 
 def distinct_days(

@@ -14,7 +14,7 @@ from surveillance.cases.records import Periods
 from surveillance.sources.dates import DateReader
 from surveillance.sources.feed import FeedCounts, FeedRequest, Traced, counted_by_day, trace
 from surveillance.sources.sql.catalogue import Catalogue
-from surveillance.sources.sql.day_columns import DayColumn, sortable_day
+from surveillance.sources.sql.day_columns import DayColumn, sort_as_dates, sortable_day, text_day
 from surveillance.sources.sql.filters import Condition, of_people
 from surveillance.sources.sql.relations import Relation
 from surveillance.sources.values import BadValue
@@ -36,11 +36,7 @@ def feed_in_database(catalogue: Catalogue, request: FeedRequest) -> FeedCounts:
     elif request.may_sample:
         share = snapshot.backend.share_to_read(whole, snapshot)
     relation = snapshot.backend.sample(whole, share)
-    sortable = sortable_day(relation, column, wanted, snapshot, catalogue.dates)
-    day = sortable.value if sortable and sortable.is_text else relation.fetched(column, snapshot)
-    rows = relation.select(day.label("day")).where(wanted).subquery()
-    query = sa.select(rows.c.day, sa.func.count()).group_by(rows.c.day)
-    written, totals = snapshot.columns(query, relation.reading)
+    sortable, written, totals = _by_day(catalogue, relation, wanted)
     days = _days(written, catalogue.dates)
     counts = replace(counted_by_day(days, totals.cast("int64").to_numpy()), share=share)
     if not request.inspect:
@@ -56,6 +52,28 @@ def feed_in_database(catalogue: Catalogue, request: FeedRequest) -> FeedCounts:
     chosen = _chosen(catalogue, relation, wanted, sortable, request.inspect, *sizes)
     present = _codes(catalogue, whole, share) if request.codes is None else ()
     return replace(counts, codes=present, traced=_trace(catalogue, relation, chosen))
+
+
+def _by_day(
+    catalogue: Catalogue, relation: Relation, wanted: Condition
+) -> tuple[DayColumn | None, pa.Array, pa.Array]:
+    """Return the dates' column if it sorts, and the dates as written with the records of each."""
+    snapshot, column = catalogue.snapshot, _DATED_BY[relation.name]
+
+    def grouped(day: sa.ColumnElement[Any]) -> tuple[pa.Array, pa.Array]:
+        rows = relation.select(day.label("day")).where(wanted).subquery()
+        query = sa.select(rows.c.day, sa.func.count()).group_by(rows.c.day)
+        written, totals = snapshot.columns(query, relation.reading)
+        return written, totals
+
+    if relation.kinds[column] in ("date", "timestamp"):
+        sortable = sortable_day(relation, column, wanted, snapshot, catalogue.dates)
+        return sortable, *grouped(relation.fetched(column, snapshot))
+    # Text is most often 2024-01-31, which the same pass through the table can show.
+    written, totals = grouped((as_iso := text_day(relation, column)).value)
+    if sort_as_dates(written, catalogue.dates):
+        return as_iso, written, totals
+    return None, *grouped(relation.fetched(column, snapshot))
 
 
 def _codes(catalogue: Catalogue, whole: Relation, share: float) -> tuple[str, ...]:
