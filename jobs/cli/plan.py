@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jobs.cli.options import DEFAULT_CONFIG, ConfigOption, JsonOption
-from jobs.cli.output import print_json, print_table, progress_bar, say, warn, writing
+from jobs.cli.output import print_json, print_sections, progress_bar, say, warn, writing
 from surveillance.errors import InputError
 
 if TYPE_CHECKING:
@@ -203,7 +203,7 @@ def _rehearse(
             page.write_text(view.page(), encoding="utf-8")
     if as_json:
         return print_json(view.document())
-    _print_sections(f"Rehearsal of {name}", f"{view.verdict()}\n{view.method()}", view.sections())
+    _print_plan(f"Rehearsal of {name}", f"{view.verdict()}\n{view.method()}", view.sections())
     say("\nWhat this cannot show", "bold")
     say("".join(f"  - {limit}\n" for limit in view.limits))
     say(f"Page: {page}" if page else "For this as one page, add -o rehearsal.html.")
@@ -228,7 +228,7 @@ def _plan_programme(
     if as_json:
         print_json({"programme": name, "monitors": [*map(asdict, screened)], "warnings": remarks})
     else:
-        _print_sections(f"Plan for {name}", introduction(screened), sections(programme, screened))
+        _print_plan(f"Plan for {name}", introduction(screened), sections(programme, screened))
 
 
 def _given(flags: dict[str, Any]) -> dict[str, Any]:
@@ -279,13 +279,11 @@ def _print(result: "Plan | CampaignPlan", chart: Path | None) -> None:
     else:
         introduction, sections = campaign.introduction(result), campaign.sections(result)
 
-    _print_sections(f"Plan for {result.monitor}", introduction, sections)
+    _print_plan(f"Plan for {result.monitor}", introduction, sections)
     say(f"\nCurves: {chart}" if chart else "\nFor the curves, add --chart plan.png.")
 
 
-def _print_sections(title: str, introduction: str, sections: Iterable["Section"]) -> None:
+def _print_plan(title: str, introduction: str, sections: Iterable["Section"]) -> None:
     say(title, "bold")
-    say(introduction)
-    for section in sections:
-        say(f"\n{section.title}", "bold")
-        print_table(section.headers, section.rows)
+    say(f"{introduction}\n")
+    print_sections(sections)

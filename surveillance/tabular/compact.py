@@ -14,6 +14,8 @@ from surveillance.tabular.columns import as_numbers, decoded
 
 def compacted(block: pa.Array) -> pa.Array:
     """Return some rows of a column in their compact form."""
+    if _is_dictionary_of_text(block):
+        return _narrow(block)
     block = decoded(block)
     if pa.types.is_large_string(block.type):
         block = block.cast(pa.string())
@@ -22,6 +24,11 @@ def compacted(block: pa.Array) -> pa.Array:
     if pa.types.is_string(block.type) or pa.types.is_date32(block.type):
         return _encoded(block)
     return block
+
+
+def _is_dictionary_of_text(block: pa.Array) -> bool:
+    is_text = pa.types.is_dictionary(block.type) and pa.types.is_string(block.type.value_type)
+    return is_text and not block.null_count and as_numbers(block.dictionary) is None
 
 
 def joined(blocks: Sequence[pa.Array]) -> pa.Array:
@@ -58,7 +65,10 @@ def _uses_whole_dictionary(column: pa.Array) -> bool:
 
 
 def _encoded(column: pa.Array) -> pa.DictionaryArray:
-    encoded = column.dictionary_encode(null_encoding="encode")
+    return _narrow(column.dictionary_encode(null_encoding="encode"))
+
+
+def _narrow(encoded: pa.DictionaryArray) -> pa.DictionaryArray:
     width = np.min_scalar_type(-1 - len(encoded.dictionary))
     indices = encoded.indices.cast(pa.from_numpy_dtype(width), safe=False)
     return pa.DictionaryArray.from_arrays(indices, encoded.dictionary, safe=False)

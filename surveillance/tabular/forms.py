@@ -89,7 +89,8 @@ def _parquet(file: io.BufferedIOBase, origin: str) -> Sheet:
     from pyarrow import parquet
 
     try:
-        stored = parquet.ParquetFile(file)
+        about = parquet.read_metadata(file)
+        stored = parquet.ParquetFile(file, metadata=about, read_dictionary=_repeating_texts(about))
         batches = stored.iter_batches(_ROWS_PER_BLOCK, use_threads=False)
         blocks = [in_threads(compacted, batch.columns) for batch in batches]
     except (pa.ArrowException, OSError):
@@ -98,6 +99,19 @@ def _parquet(file: io.BufferedIOBase, origin: str) -> Sheet:
     blocks = blocks or [[pa.nulls(0, field.type) for field in schema]]
     columns = [joined([block.pop(0) for block in blocks]) for _ in schema]
     return Sheet(origin, "Parquet", schema.names, columns, lambda position: position + 1)
+
+
+def _repeating_texts(about: "pa.parquet.FileMetaData") -> list[str]:
+    """Name the columns that the file keeps as dictionaries of text, which need no decoding."""
+    first = (
+        [about.row_group(0).column(n) for n in range(about.num_columns)] if about.num_rows else []
+    )
+    texts = {field.name for field in about.schema.to_arrow_schema() if field.type == pa.string()}
+    return [
+        column.path_in_schema
+        for column in first
+        if column.path_in_schema in texts and column.total_uncompressed_size < 3 * column.num_values
+    ]
 
 
 def _stata(content: bytes, origin: str) -> Sheet:

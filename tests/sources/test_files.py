@@ -6,9 +6,11 @@ from datetime import date
 
 import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pyarrow import parquet
 
 from surveillance.cases.records import Request
 from surveillance.errors import InputError, SourceError
@@ -244,6 +246,18 @@ def test_what_only_a_late_block_shows_is_read_as_in_a_small_file(tmp_path, monke
     ids, codes, _ = forms.read_sheet(path, ["person_id", "code"]).columns
     assert as_text(ids).to_pylist() == ["1"] * 20_000 + ["9"]
     assert as_text(codes)[-1].as_py() in ("café", "a\nb", "X")
+
+
+def test_parquet_dictionaries_that_differ_between_blocks_give_the_same_texts(tmp_path, monkeypatch):
+    runs = (["A", "B"], ["B", None], ["12", "7"], ["007", " C"], ["B", "A"])
+    codes = [code for run in runs for code in run * 500]
+    table = pa.table({"code": codes, "person_id": [f"p{n}" for n in range(len(codes))]})
+    parquet.write_table(table, path := tmp_path / "events.parquet", row_group_size=1000)
+    assert forms._repeating_texts(parquet.read_metadata(path)) == ["code"]
+    for rows in (700, 1000, 10_000):
+        monkeypatch.setattr(forms, "_ROWS_PER_BLOCK", rows)
+        found, _ = forms.read_sheet(path, ["code"]).columns
+        assert as_text(found).to_pylist() == [(code or "").strip() for code in codes]
 
 
 @pytest.mark.parametrize("spell", [str, lambda n: str(n * 10**12), "p{}".format])
