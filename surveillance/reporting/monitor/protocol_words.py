@@ -254,9 +254,11 @@ def sized_test(monitor: Monitor, rule: Mapping[str, Any]) -> str:
         length += " into the window"
     elif "past" in rule:
         length = f"{rule['max_expected']:g} events in the window, as the source has no past"
+    drop = " Its boundary drops once, when the evidence stops growing."
     return (
         f"Tests for any increase, spending most of α = {monitor.maxsprt.alpha:g} over {length}. "
         "The rest keeps it watching beyond that, and only a signal ends it."
+        + (drop if "level_looks" in rule else "")
     )
 
 
