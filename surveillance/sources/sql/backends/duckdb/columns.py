@@ -11,6 +11,8 @@ from surveillance.tabular.columns import MISSING_MARKS
 Column = sa.ColumnElement[Any]
 
 _WHOLE = ("TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER")
+# DuckDB's trim of several characters takes three times as long as this pattern.
+_PADDING = r"^[ \t\r\n\xa0]+|[ \t\r\n\xa0]+$"
 ROUNDED_IDENTIFIER = "an identifier was rounded, like 1.23E+15; export identifiers again as text"
 
 
@@ -24,7 +26,7 @@ def cleaned(stored: Column, type_name: str, in_a_folder: bool) -> tuple[Column, 
     if type_name.startswith(("DECIMAL", "DOUBLE", "FLOAT")):
         return sa.func.regexp_replace(text, r"^nan$|\.0+$", "", type_=sa.String), "text"
     if in_a_folder:
-        return sa.func.trim(text, " \t\r\n\u00a0", type_=sa.String), "text"
+        return sa.func.regexp_replace(text, _PADDING, "", "g", type_=sa.String), "text"
     return text.collate("C"), "text"  # as the column's own may ignore case
 
 
