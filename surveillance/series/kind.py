@@ -162,13 +162,9 @@ class Kind(ABC, Generic[S]):
         """Return warnings about the series that apply whether or not a look is due."""
         return []
 
+    @abstractmethod
     def take(self, due: list[Due[S]], still_due: Callable[[Work[S]], bool]) -> Iterator[Due[S]]:
         """Fill in and yield each due series, unless another worker has taken its looks."""
-        return _one_by_one(self.fill_in, filter(still_due, due))
-
-    def fill_in(self, due: Due[S]) -> None:
-        """Set which looks are ready and how to compute them. Unused if `take` is overridden."""
-        raise NotImplementedError
 
     def count_doses(self, due: Due[S], look: Interval) -> None:
         """Count the doses so far in the source, to be recorded with the look."""
@@ -177,14 +173,11 @@ class Kind(ABC, Generic[S]):
             doses = self._doses.at_look(due.series, look, due.ready[-1].end, due.earlier_doses)
         due.feeds[look.number]["doses"] = doses
 
+    @abstractmethod
     def recheck(
         self, due: list[Recheck[S]], still_due: Callable[[Work[S]], bool]
     ) -> Iterator[Recheck[S]]:
         """Restate and yield each series, unless another worker has rechecked it meanwhile."""
-        return _one_by_one(self.restate, filter(still_due, due))
-
-    def restate(self, recheck: Recheck[S]) -> None:
-        raise NotImplementedError
 
     @abstractmethod
     def replay(
@@ -218,7 +211,8 @@ class Kind(ABC, Generic[S]):
 AnyKind = Kind[Any]
 
 
-def _one_by_one(fill_in: Callable[[W], None], work: Iterable[W]) -> Iterator[W]:
+def one_by_one(fill_in: Callable[[W], None], work: Iterable[W]) -> Iterator[W]:
+    """Fill in and yield each, for a kind that shares no read. A failure stays with its series."""
     for one in work:
         try:
             fill_in(one)

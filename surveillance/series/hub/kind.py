@@ -13,7 +13,7 @@ from surveillance.sequential.hub_look import HubLook
 from surveillance.sequential.steps import Boundaries
 from surveillance.series.hub.audit import changed_files, counted_once, receiver_for, stray_files
 from surveillance.series.hub.ledger import Ledger, SiteLook
-from surveillance.series.kind import HELD, Due, Recheck, Replayed, Work
+from surveillance.series.kind import HELD, Due, Recheck, Replayed, Work, one_by_one
 from surveillance.series.readiness import other_kind_of_source
 from surveillance.series.tested import Resumed, TestedKind
 from surveillance.settings.configuration import Configuration
@@ -66,7 +66,12 @@ class HubKind(TestedKind):
             for site in configuration.source.sites.values()
         )
 
-    def fill_in(self, due: Due[Monitor]) -> None:
+    def take(
+        self, due: list[Due[Monitor]], still_due: Callable[[Work[Monitor]], bool]
+    ) -> Iterator[Due[Monitor]]:
+        return one_by_one(self._fill_in, filter(still_due, due))
+
+    def _fill_in(self, due: Due[Monitor]) -> None:
         context, monitor, taken = self.context, due.series, due.row.looks_taken
         with context.store.reading() as connection:
             last = looks.last_look(connection, due.row, "frozen_table")
@@ -117,7 +122,12 @@ class HubKind(TestedKind):
                 interval, resumed.replay.from_sites(evidence), is_whole, **inputs
             )
 
-    def restate(self, recheck: Recheck[Monitor]) -> None:
+    def recheck(
+        self, due: list[Recheck[Monitor]], still_due: Callable[[Work[Monitor]], bool]
+    ) -> Iterator[Recheck[Monitor]]:
+        return one_by_one(self._restate, filter(still_due, due))
+
+    def _restate(self, recheck: Recheck[Monitor]) -> None:
         """Compare the sites' files with those counted, as a hub has no records to read."""
         if changed := changed_files(self.context, recheck):
             raise InputError("; ".join(changed))

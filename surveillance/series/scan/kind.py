@@ -24,7 +24,7 @@ from surveillance.scanning.summary import summary
 from surveillance.scanning.tree import Hierarchy
 from surveillance.sequential.steps import Boundaries, Decision, Step
 from surveillance.series.agreement import agrees
-from surveillance.series.kind import Due, Kind, Recheck, Replayed, Work
+from surveillance.series.kind import Due, Kind, Recheck, Replayed, Work, one_by_one
 from surveillance.series.readiness import Readiness
 from surveillance.series.scan.check import check_scan
 from surveillance.series.scan.data_quality import has_too_few, unknown_codes
@@ -72,10 +72,9 @@ class ScanKind(Kind[SequentialScan]):
         self, due: list[Due[SequentialScan]], still_due: Callable[[Work[SequentialScan]], bool]
     ) -> Iterator[Due[SequentialScan]]:
         self._readiness.fill_in(due)
-        return super().take(due, still_due)
-
-    def fill_in(self, due: Due[SequentialScan]) -> None:
-        due.looks = self._looks(due)
+        for one in filter(still_due, due):
+            one.looks = self._looks(one)
+            yield one
 
     def _looks(self, due: Due[SequentialScan]) -> Iterator[NewLook]:
         scan, row = due.series, due.row
@@ -126,7 +125,12 @@ class ScanKind(Kind[SequentialScan]):
         )
         return record, look
 
-    def restate(self, recheck: Recheck[SequentialScan]) -> None:
+    def recheck(
+        self, due: list[Recheck[SequentialScan]], still_due: Callable[[Work[SequentialScan]], bool]
+    ) -> Iterator[Recheck[SequentialScan]]:
+        return one_by_one(self._restate, filter(still_due, due))
+
+    def _restate(self, recheck: Recheck[SequentialScan]) -> None:
         """Scan every look again, with the records that have come since."""
         scan, taken = recheck.series, recheck.row.looks_taken
         with self.context.store.reading() as connection:

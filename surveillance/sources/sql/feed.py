@@ -79,7 +79,7 @@ def _by_day(
 def _codes(catalogue: Catalogue, whole: Relation, share: float) -> tuple[str, ...]:
     snapshot = catalogue.snapshot
     # A sample would miss the codes of a rare outcome.
-    codes = snapshot.backend.codes_by_index(whole, snapshot) if share < 1 else None
+    codes = snapshot.backend.codes_by_index(whole, snapshot)
     if codes is None:
         relation = snapshot.backend.sample(whole, share)
         query = relation.select(relation.fetched("code", snapshot)).distinct()
