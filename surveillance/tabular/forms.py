@@ -103,13 +103,13 @@ def _parquet(file: io.BufferedIOBase, origin: str) -> Sheet:
 
 def _repeating_texts(about: "pa.parquet.FileMetaData") -> list[str]:
     """Name the columns that the file keeps as dictionaries of text, which need no decoding."""
-    first = (
-        [about.row_group(0).column(n) for n in range(about.num_columns)] if about.num_rows else []
-    )
+    if not about.num_rows:
+        return []
     texts = {field.name for field in about.schema.to_arrow_schema() if field.type == pa.string()}
+    # Under three bytes a value are indices into a dictionary, as plain text takes at least four.
     return [
         column.path_in_schema
-        for column in first
+        for column in map(about.row_group(0).column, range(about.num_columns))
         if column.path_in_schema in texts and column.total_uncompressed_size < 3 * column.num_values
     ]
 

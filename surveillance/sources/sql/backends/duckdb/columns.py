@@ -11,7 +11,7 @@ from surveillance.tabular.columns import MISSING_MARKS
 Column = sa.ColumnElement[Any]
 
 _WHOLE = ("TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER")
-# DuckDB's trim of several characters takes three times as long as this pattern.
+# DuckDB's trim of several characters is much slower than this pattern.
 _PADDING = r"^[ \t\r\n\xa0]+|[ \t\r\n\xa0]+$"
 ROUNDED_IDENTIFIER = "an identifier was rounded, like 1.23E+15; export identifiers again as text"
 
