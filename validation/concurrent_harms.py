@@ -63,8 +63,8 @@ def main(seeds: int = 4) -> None:
                 rules = boundaries_for(monitor, [monitor], source.read, past=past)
                 if ends:
                     del rules["maxsprt"]["reserve"]
-                    for key in ("information_per_event", "level_looks"):
-                        rules["maxsprt"].pop(key, None)
+                    rules["maxsprt"].pop("information_per_event", None)
+                    rules["maxsprt"].pop("level_looks", None)
                 replay = Replay(monitor, rules)
                 for interval, known in zip(intervals, weeks, strict=True):
                     records = replace(known.answer(request), denominators=counts[key])
