@@ -93,7 +93,8 @@ def test_monitors_share_reads_and_get_the_same_looks(site, tmp_path_factory, mon
     second["design"]["exposure"][0]["codes"] = ["VAX2"]
     take_looks(site.configure(monitor=[monitor(), second]))
     assert [request.exposure for request in reads if not request.doses_only] == [("VAX", "VAX2")]
-    assert [request.exposure for request in reads if request.doses_only] == [("VAX",), ("VAX2",)]
+    # Monitors take their turns in random order, so that replicas share the work.
+    assert sorted(one.exposure for one in reads if one.doses_only) == [("VAX",), ("VAX2",)]
     shared = site.looks("second")
     site.configure(monitor=[second], store={"url": "sqlite:///alone.sqlite"}).once()
     assert site.looks("second") == shared
