@@ -74,7 +74,10 @@ def compose(store: Store, alert: Row[Any], configuration: Configuration, today: 
 
     if ids:
         return finding_email(told, notices, status, root, in_browser)
-    return ending_email(ended, notices, masking, root)
+    row = ended.status.row
+    # A programme's monitors have generated names, and descriptions that people can read.
+    title = row.description if configuration.programme_of(row.name) else row.name
+    return ending_email(ended, title, notices, masking, root)
 
 
 def _follows(configuration: Configuration, address: str, name: str) -> bool:

@@ -23,7 +23,11 @@ from surveillance.store.status import MonitorStatus, TestStatus
 
 
 def ending_email(
-    view: MonitorView | ScanView, notices: Sequence[Row[Any]], masking: Masking, root: str
+    view: MonitorView | ScanView,
+    title: str,
+    notices: Sequence[Row[Any]],
+    masking: Masking,
+    root: str,
 ) -> Email:
     status, row = view.status, view.status.row
     page = monitor_link(root, row.name, row.version)
@@ -37,8 +41,8 @@ def ending_email(
     named = {notice.details["test"] for notice in notices if notice.kind == "decision"}
     tests = [test for test in status.tests.values() if test.name in named]
     shows_harm = "possible_harm" in status.conditions
-    email = _headed(status, tests)
-    email.paragraph(row.description)
+    email = _headed(title, status, tests)
+    email.paragraph(f"Monitor {row.name}." if title == row.description else row.description)
     email.paragraph(question(view.monitor))
     email.heading("What happened")
     for test in tests:
@@ -57,8 +61,8 @@ def ending_email(
     return email
 
 
-def _headed(status: MonitorStatus, tests: list[TestStatus]) -> Email:
-    name, labels = status.row.name, ", ".join(test.label for test in tests)
+def _headed(name: str, status: MonitorStatus, tests: list[TestStatus]) -> Email:
+    labels = ", ".join(test.label for test in tests)
     unsure = ", ".join(test.label for test in tests if test.state == "inconclusive")
     if "possible_harm" in status.conditions or not tests:
         lead = "Inconclusive, and possible harm" if unsure else "Possible harm"

@@ -3,6 +3,7 @@
 import pytest
 
 from tests.support.mail import text_of
+from tests.support.review import programme
 from tests.support.site import monitor
 from tests.support.web import client_of
 
@@ -54,6 +55,19 @@ def test_a_real_no_signal_says_what_it_rules_out(site):
     for name, words in (("max", f"{limit:.3g} or more"), ("safe", "of 3 or more")):
         assert words in text_of(site.mail.only(f"No signal: {name}"))
         assert words in str(found[name]["conditions"])
+
+
+def test_a_programmes_ending_is_named_for_people(site):
+    one = programme(
+        interval="6 months",
+        sprt={"relative_incidence": 3, "alpha": 0.01, "beta": 0.01},
+        exposures={"vax": {"codes": ["VAX"], "label": "Robinvax"}},
+        outcomes={"safe": {"outcome": ["SAFE"], "label": "Stye"}},
+        subgroups={"all": {"label": "everyone"}},
+    )
+    site.configure(monitor=[], programme=[one]).once()
+    told = site.mail.only("No signal: Stye after Robinvax: everyone (SPRT)")
+    assert "Monitor autumn-vax-safe-all." in text_of(told)
 
 
 def test_a_study_that_ends_before_its_test_can_decide_is_inconclusive(site):
