@@ -20,7 +20,7 @@ from surveillance.models.standard import tabulate_series
 from surveillance.protocol.design import Design
 from surveillance.protocol.windows import Exposure, Window
 
-_REAL_SHARE = 0.1
+_REAL_SHARE, _SLIGHT_SHARE = 0.1, 0.02
 _MOST_DOSES = 10
 
 
@@ -33,6 +33,14 @@ class Loss:
     """A warning of records left out. Its counts stay numbers, so that they can be masked."""
 
     parts: tuple[str | int, ...]
+
+    @property
+    def is_slight(self) -> bool:
+        """Whether it opens with a count that is a tiny part of its total."""
+        match self.parts:
+            case (int(count), OutOf(total), *_):
+                return count < _SLIGHT_SHARE * total
+        return False
 
     def text(self, min_cell_count: int = 0) -> str:
         def shown(count: int) -> str:

@@ -72,7 +72,8 @@ def loss_warnings(
         baseline_days or 0,
         present,
     )
-    return [each.text(min_cell_count) for each in found]
+    # In a large source, a few such events would be warned of at every look. A dossier has them.
+    return [each.text(min_cell_count) for each in found if not (window and each.is_slight)]
 
 
 def losses(

@@ -46,6 +46,14 @@ def test_events_without_control_days():
     assert said(tables, windows(RISK), (1, 7), "a.risk")[0].startswith("3 of the 3 events")
 
 
+@pytest.mark.parametrize(("others", "is_warned"), [(49, True), (50, False)])
+def test_a_monitor_is_not_warned_of_a_few_among_many(others, is_warned):
+    compared = [person([5], [(-50, 99)], [(0,)])] * others
+    tables = frames([person([5], [(1, 9)], [(0,)]), *compared])
+    assert said(tables, windows(RISK))[0].startswith(f"1 of the {others + 1} events")
+    assert bool(said(tables, windows(RISK), window="a.risk")) == is_warned
+
+
 @pytest.mark.parametrize(("baseline_days", "is_advised"), [(None, True), (0, False)])
 def test_only_interval_looks_are_advised_to_become_cumulative(baseline_days, is_advised):
     design = Design.parse(windows(RISK, CONTROL, kind="scri"), "design")
