@@ -1,7 +1,7 @@
 """The interface by which computation asks for parallel work without knowing where it runs."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Protocol, TypeVar
@@ -39,11 +39,19 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
-def in_threads(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
-    """Map in threads, for array computations during which NumPy and SciPy release the GIL."""
-    if len(tasks) == 1:
+def in_threads(function: Callable[[Task], Result], tasks: Iterable[Task]) -> list[Result]:
+    """Map in threads, for array computations during which NumPy and SciPy release the GIL.
+
+    Tasks are drawn only a few ahead, so a generator can read the next while these are worked on.
+    """
+    if isinstance(tasks, Sequence) and len(tasks) == 1:
         return [function(tasks[0])]
-    return list(_threads(os.getpid()).map(function, tasks))
+    pool, started = _threads(os.getpid()), []
+    for task in tasks:
+        started.append(pool.submit(function, task))
+        if len(started) > _MOST_THREADS:
+            started[-1 - _MOST_THREADS].result()
+    return [each.result() for each in started]
 
 
 @cache

@@ -1,6 +1,7 @@
 """Speed up the import of libraries, which is most of the wait for a small study."""
 
 import gc
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +16,8 @@ def loading() -> Iterator[None]:
     if "pandas" in sys.modules:
         yield
         return
+    # Arrow's allocator would return each block to the system, and soon fault it in again.
+    os.environ.setdefault("MIMALLOC_PURGE_DELAY", "1000")
     gc.disable()
     try:
         _keep_arrow_from_pandas()

@@ -17,7 +17,8 @@ FEED_TABLES: tuple[FeedTable, ...] = ("events", "exposures")
 # Why no design could use a dated record. A record has the first that applies.
 FAULTS = ("unknown_person", "no_birth_date", "unobserved", "ends_before_start")
 USABLE = -1
-_ROWS_AT_ONCE = 1_000_000
+_ROWS_AT_ONCE = 250_000
+_NARROW_SPAN = 20_000  # of values, which are then counted without hashing
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,11 @@ class FeedCounts:
 
 def value_counts(values: Ints) -> tuple[Ints, Ints]:
     """Return the distinct values, rising, and how often each occurs. It sorts no rows."""
+    if len(values) and (span := int(values.max()) - (low := int(values.min()))) < _NARROW_SPAN:
+        parts = np.array_split(values, 1 + len(values) // _ROWS_AT_ONCE)
+        each = [np.bincount(np.subtract(p, low, dtype=np.intp), minlength=span + 1) for p in parts]
+        used = np.flatnonzero(totals := np.sum(each, axis=0))
+        return used + low, totals[used]
     found = pa.array(values).value_counts()
     distinct, counts = (found.field(part).to_numpy() for part in ("values", "counts"))
     order = np.argsort(distinct)

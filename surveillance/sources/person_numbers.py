@@ -56,6 +56,9 @@ def _ranks(columns: list[np.ndarray]) -> tuple[list[np.ndarray], int]:
     occurs = np.zeros(high - low + 1, bool)
     for each in filled:
         occurs[each - low] = True
+        if occurs.all():  # as when people are numbered in sequence
+            places = [each - low if low and len(each) else each for each in columns]
+            return [each.astype(np.int32, copy=False) for each in places], len(occurs)
     rank = np.cumsum(occurs, dtype=np.int32) - 1
     return [rank[each - low] if len(each) else each for each in columns], int(rank[-1]) + 1
 

@@ -11,6 +11,8 @@ import pyarrow as pa
 
 from surveillance.tabular.columns import as_numbers, decoded
 
+_ROWS_AT_ONCE = 200_000
+
 
 def compacted(block: pa.Array) -> pa.Array:
     """Return some rows of a column in their compact form."""
@@ -42,12 +44,12 @@ def joined(blocks: Sequence[pa.Array]) -> pa.Array:
     if sum(len(block.dictionary) for block in blocks) > sum(map(len, blocks)) / 2:
         return pa.concat_arrays([decoded(block) for block in blocks])  # few values repeat
     values = _encoded(pa.concat_arrays([block.dictionary for block in blocks]))
-    firsts = np.cumsum([0, *(len(block.dictionary) for block in blocks)])
-    indices = [
-        values.indices[first:].take(block.indices)
-        for first, block in zip(firsts, blocks, strict=False)
-    ]
-    return pa.DictionaryArray.from_arrays(pa.concat_arrays(indices), values.dictionary, safe=False)
+    indices = np.empty(sum(map(len, blocks)), values.indices.to_numpy().dtype)
+    row = value = 0
+    for block in blocks:
+        indices[row : row + len(block)] = values.indices[value:].take(block.indices).to_numpy()
+        row, value = row + len(block), value + len(block.dictionary)
+    return pa.DictionaryArray.from_arrays(indices, values.dictionary, safe=False)
 
 
 def distinct(column: pa.Array) -> tuple[pa.Array, np.ndarray]:
@@ -59,8 +61,11 @@ def distinct(column: pa.Array) -> tuple[pa.Array, np.ndarray]:
 def _uses_whole_dictionary(column: pa.Array) -> bool:
     if not pa.types.is_dictionary(column.type) or column.null_count:
         return False
-    is_used = np.zeros(len(column.dictionary), bool)
-    is_used[column.indices.to_numpy()] = True
+    is_used, indices = np.zeros(len(column.dictionary), bool), column.indices.to_numpy()
+    for at in range(0, len(indices), _ROWS_AT_ONCE):
+        is_used[indices[at : at + _ROWS_AT_ONCE]] = True
+        if is_used.all():
+            break
     return bool(is_used.all())
 
 

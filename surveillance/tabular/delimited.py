@@ -25,7 +25,7 @@ from surveillance.workers import in_threads
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _START_SIZE = 100_000
-_BLOCK_BYTES, _BLOCKS_AT_ONCE = 2**22, 4
+_BLOCK_BYTES = 2**21
 _CUT_DATE = r"\d{4}-\d\d-\d\Z"
 
 
@@ -42,6 +42,10 @@ class _Block(NamedTuple):
     columns: list[pa.Array]
     lines: int
     kept: Sequence[int]  # the lines that are no filler
+
+
+class _NotPlain(Exception):
+    """A block has lines that only the careful reader can read, or explain."""
 
 
 def read_delimited(text: str, origin: str, names: set[str], form: str) -> Sheet:
@@ -98,12 +102,10 @@ def _start(text: str, origin: str, names: set[str], form: str) -> _Start:
 
 def _in_blocks(body: io.BufferedIOBase, start: _Start, origin: str) -> Sheet | None:
     """None unless there are rows, and every line is one full row."""
-    blocks, texts = [], _whole_lines(body)
-    while some := list(itertools.islice(texts, _BLOCKS_AT_ONCE)):
-        for block in in_threads(partial(_block, start), some):
-            if block is None:
-                return None
-            blocks.append(block)
+    try:
+        blocks = in_threads(partial(_block, start), _whole_lines(body))
+    except _NotPlain:
+        return None
     if not blocks:
         return None
     sizes = [(block.lines, block.kept) for block in blocks]
@@ -126,21 +128,21 @@ def _whole_lines(body: io.BufferedIOBase) -> Iterator[bytes]:
     following = body.read(_BLOCK_BYTES)
     while following:
         text, following = following + body.readline(), body.read(_BLOCK_BYTES)
-        if not following.strip(b"\r\n") and len(following) < _BLOCK_BYTES:
+        if len(following) < _BLOCK_BYTES and not following.strip(b"\r\n"):
             following = b""
             if text.endswith(b"\n"):
                 text = text.rstrip(b"\r\n") + b"\n"
         yield text
 
 
-def _block(start: _Start, text: bytes) -> _Block | None:
+def _block(start: _Start, text: bytes) -> _Block:
     delimiter, names = start.delimiter, [str(number) for number in range(len(start.header))]
     text = text.replace(b"\r\n", b"\n") if b"\r" in text else text
     has_loose_quote = b'"' in text and (f'{delimiter} "'.encode() in text or text.count(b'"') % 2)
     if delimiter == " " or has_loose_quote or b"\r" in text or b"\0" in text:
-        return None
+        raise _NotPlain
     if text.endswith(b"\x1a") or re.search(_CUT_DATE.encode(), text[-10:]):
-        return None
+        raise _NotPlain
     try:
         table = pyarrow.csv.read_csv(
             pa.py_buffer(text),
@@ -151,10 +153,10 @@ def _block(start: _Start, text: bytes) -> _Block | None:
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )
     except pa.ArrowInvalid:
-        return None
+        raise _NotPlain from None
     lines = np.count_nonzero(np.frombuffer(text, np.uint8)[:-1] == ord("\n")) + 1
     if len(table) != lines:
-        return None
+        raise _NotPlain
     columns, kept = without_filler(start.header, [one.combine_chunks() for one in table.columns])
     return _Block([compacted(column) for column in columns], len(table), kept)
 

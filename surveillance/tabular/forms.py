@@ -92,7 +92,7 @@ def _parquet(file: io.BufferedIOBase, origin: str) -> Sheet:
         about = parquet.read_metadata(file)
         stored = parquet.ParquetFile(file, metadata=about, read_dictionary=_repeating_texts(about))
         batches = stored.iter_batches(_ROWS_PER_BLOCK, use_threads=False)
-        blocks = [in_threads(compacted, batch.columns) for batch in batches]
+        blocks = in_threads(lambda batch: list(map(compacted, batch.columns)), batches)
     except (pa.ArrowException, OSError):
         raise _damaged(origin, "Parquet") from None
     schema = stored.schema_arrow
