@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from surveillance.cases.days import Floats, Ints, day_of, key, person_of
-from surveillance.cases.runs import containing
+from surveillance.cases.runs import ranges
 from surveillance.cases.segments import Factor, Segments
 from surveillance.cases.series import CaseSeries, Events, Exposures
 from surveillance.cases.splitting import has_fixed_cells, split
@@ -68,14 +68,18 @@ class FittedDays:
         totals = np.bincount(self.stratum, relative * self.lengths)
         return relative / totals[self.stratum] * self.stratum_events[self.stratum]
 
-    @cached_property
-    def _bounds(self) -> tuple[Ints, Ints]:
-        segments = self.segments
-        return key(segments.person, segments.start), key(segments.person, segments.end)
-
-    def segment_on(self, person: Ints, day: Ints) -> Ints:
-        """Return the segment that holds each person's day, or -1 if it is not observed."""
-        return containing(*self._bounds, key(person, day))
+    def expected_around(self, person: Ints, day: Ints, reach: int) -> Floats:
+        """Sum the expected events on each day from `reach` before these days to `reach` after."""
+        segments, origin, length = self.segments, key(person, day) - reach, 2 * reach + 1
+        starts, ends = key(segments.person, segments.start), key(segments.person, segments.end)
+        first = np.searchsorted(ends, origin)
+        count = np.searchsorted(starts, origin + length) - first
+        near, origin = ranges(first, count), np.repeat(origin, count)
+        opened, closed = (
+            np.bincount((edge - origin).clip(0, length), self.rates[near], length + 1)
+            for edge in (starts[near], ends[near] + 1)
+        )
+        return np.cumsum(opened - closed)[:length].clip(0)
 
 
 @dataclass(frozen=True)

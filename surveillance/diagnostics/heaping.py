@@ -33,13 +33,14 @@ def heaped_dates(records: Records, design: Design) -> Iterator[Loss]:
 def _heap(days: Ints) -> tuple[int, float] | None:
     if len(days) < _FEWEST_DATES:
         return None
+    days, dates = np.unique(days, return_counts=True)
     month = month_of(days)
     of_month = np.where(month_of(days + 1) > month, _LAST, days - first_day_of(month) + 1)
-    day = int(np.bincount(of_month).argmax())
-    is_on, month = of_month == day, month - month.min()
-    heaps, totals = np.bincount(month, is_on), np.bincount(month)
+    day, month = int(np.bincount(of_month, dates).argmax()), month - month.min()
+    heaps, totals = np.bincount(month, dates * (of_month == day)), np.bincount(month, dates)
     months = np.count_nonzero((heaps >= 2) & (heaps >= _HEAPED_SHARE * totals))
-    is_heap = is_on.sum() >= _FEWEST_DATES and is_on.mean() >= _HEAPED_SHARE
+    share = float(heaps.sum() / totals.sum())
+    is_heap = heaps.sum() >= _FEWEST_DATES and share >= _HEAPED_SHARE
     # With under two dates a month, the months in which that day occurs have to do.
-    is_spread = months >= _FEWEST_MONTHS or heaps.max() <= is_on.sum() / 5
-    return (day, float(is_on.mean())) if is_heap and is_spread else None
+    is_spread = months >= _FEWEST_MONTHS or heaps.max() <= heaps.sum() / 5
+    return (day, share) if is_heap and is_spread else None

@@ -8,6 +8,8 @@ replaced by the integral of w over them, and the standard model does the rest.
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,11 +22,12 @@ from surveillance.errors import FitError
 from surveillance.likelihood.results import MixtureSummary
 from surveillance.models.mixtures import DAYS_IN_A_YEAR, FAMILIES, Endings, Mixture, fit_mixture
 from surveillance.models.standard import TableSolution, Tabulation, tabulate_segments
-from surveillance.workers import Workers
+from surveillance.workers import Workers, in_threads
 
 _FEW_DEATHS = 20
-_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(8)
-_SEGMENTS_PER_BLOCK = 200_000
+_NODES, _NODES_OF_SHORT_PIECE = 8, 3
+_SHORT = 1 / 8  # of a piece's distance from both birth and the end
+_SEGMENTS_PER_BLOCK = 20_000
 _LOWEST_LOG_WEIGHT = -200.0  # relative to the case's highest; keeps every cell's weight positive
 
 
@@ -100,30 +103,46 @@ def weigh(
         step_of(segments.end),
         lambda person, step: end[person] + 1 - (1 << -step),
     )
-    blocks = np.array_split(
-        np.arange(len(segments.person)), 1 + len(segments.person) // _SEGMENTS_PER_BLOCK
-    )
-    logs = np.concatenate(
-        [_log_integrals(segments.keep(rows), mixture, birth, end, died) for rows in blocks]
-    )
+    logs = np.empty(len(segments.person))
+
+    def integrate(first: int) -> None:
+        rows = slice(first, first + _SEGMENTS_PER_BLOCK)
+        person, start, last = segments.person[rows], segments.start[rows], segments.end[rows]
+        pieces = _Pieces(end[person] - last, last - start + 1, last - birth[person], died[person])
+        room = np.minimum(pieces.before_end, pieces.last_age - pieces.days)
+        is_short = pieces.days <= _SHORT * room
+        for some, nodes in ((is_short, _NODES_OF_SHORT_PIECE), (~is_short, _NODES)):
+            own = _Pieces._make(column[some] for column in pieces)
+            logs[rows][some] = _log_integrals(own, mixture, nodes)
+
+    in_threads(integrate, range(0, len(logs), _SEGMENTS_PER_BLOCK))
     highest = np.maximum.reduceat(logs, np.flatnonzero(starts_run(segments.person)))
     return segments, np.exp(np.maximum(logs - highest[segments.person], _LOWEST_LOG_WEIGHT))
 
 
-def _log_integrals(
-    segments: Segments, mixture: Mixture, birth: Ints, end: Ints, died: Mask
-) -> Floats:
-    person = segments.person[:, None]
-    nearest = end[person] - segments.end[:, None]
-    length = (segments.end - segments.start + 1)[:, None]
-    # A density like u^(shape − 1) is infinite at the end; u = v^power makes the integrand smooth.
-    is_steep = mixture.family.of == "interval" and mixture.shape < 1
-    power = np.where(nearest == 0, 2 / mixture.shape if is_steep else 1.0, 1.0)
-    position = (_NODES + 1) / 2
-    interval = nearest + length * position**power
-    width = length * power * position ** (power - 1) * _NODE_WEIGHTS / 2
-    age = (end - birth)[person] - interval
-    endings = _endings(age, interval, np.broadcast_to(died[person], age.shape))
-    logs = mixture.log_weights(endings)
-    highest = logs.max(axis=1)
-    return highest + np.log((np.exp(logs - highest[:, None]) * width).sum(axis=1))
+class _Pieces(NamedTuple):
+    before_end: Ints  # the days from its last to the end of observation
+    days: Ints
+    last_age: Ints
+    died: Mask
+
+
+def _log_integrals(pieces: _Pieces, mixture: Mixture, nodes: int) -> Floats:
+    position, weights = _gauss_legendre(nodes)
+    back, width = pieces.days * position, pieces.days * weights
+    if mixture.family.of == "interval" and mixture.shape < 1:
+        # A density like u^(shape − 1) is infinite at the end; u = v^power makes it smooth.
+        power, is_last = 2 / mixture.shape, pieces.before_end == 0
+        back[:, is_last] *= position ** (power - 1)
+        width[:, is_last] *= power * position ** (power - 1)
+    died = np.broadcast_to(pieces.died, back.shape)
+    logs = mixture.log_weights(_endings(pieces.last_age - back, pieces.before_end + back, died))
+    highest = logs.max(axis=0)
+    return highest + np.log((np.exp(logs - highest) * width).sum(axis=0))
+
+
+@cache
+def _gauss_legendre(nodes: int) -> tuple[Floats, Floats]:
+    """Return the positions and weights on 0 to 1, as columns."""
+    positions, weights = np.polynomial.legendre.leggauss(nodes)
+    return (positions[:, None] + 1) / 2, weights[:, None] / 2

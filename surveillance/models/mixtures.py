@@ -25,6 +25,7 @@ _BOUNDS = np.array([(_SHORTEST_MEAN, 10), (-15, 15), (_SHORTEST_MEAN, 12), (-3, 
 _NUDGE = 1e-6
 _SAMPLED = 500  # of those who died, and of the others
 _WORTH_SAMPLING = 3_000
+_LOG_STEP = 0.004
 
 
 class MixtureFamily(NamedTuple):
@@ -69,6 +70,20 @@ class Mixture:
 
 
 def _log_gamma_tail(shape: float, x: Floats) -> Floats:
+    """For many values, interpolate between a few: a cubic in log x, with the exact slopes."""
+    if x.size < _WORTH_SAMPLING or x.size < 4 * math.log(x.max() / x.min()) / _LOG_STEP:
+        return _exact_log_gamma_tail(shape, x)
+    place = np.log(x / x.min()) / _LOG_STEP
+    left = place.astype(np.intp)
+    knots = x.min() * np.exp(_LOG_STEP * np.arange(left.max() + 2))
+    value = _exact_log_gamma_tail(shape, knots)
+    slope = -_LOG_STEP * np.exp(shape * np.log(knots) - knots - math.lgamma(shape) - value)
+    cubic = slope[:-1] + slope[1:] - 2 * np.diff(value)
+    square, part = np.diff(value) - slope[:-1] - cubic, place - left
+    return value[left] + part * (slope[left] + part * (square[left] + part * cubic[left]))
+
+
+def _exact_log_gamma_tail(shape: float, x: Floats) -> Floats:
     tail = special.gammaincc(shape, x)
     logs, far = np.log(np.maximum(tail, 1e-280)), tail < 1e-280
     # Beyond the range of a float, the leading term of the asymptotic series.

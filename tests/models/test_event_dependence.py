@@ -117,9 +117,10 @@ def test_constant_weights_give_whole_days():
     assert weights / weights.max() == pytest.approx(days / days.max())
 
 
+@pytest.mark.parametrize("days_each", [1000, 5])
 @pytest.mark.parametrize("died", [True, False])
 @pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.name)
-def test_weights_are_integrals_of_scipys_distributions(family, died):
+def test_weights_are_integrals_of_scipys_distributions(family, died, days_each):
     scale, shape = (75, 8) if family.of == "age" else (3, 0.6)
     weibull = family.distribution == "Weibull"
     law, size = (stats.weibull_min, scale) if weibull else (stats.gamma, scale / shape)
@@ -133,10 +134,10 @@ def test_weights_are_integrals_of_scipys_distributions(family, died):
         return 0.25 * math.exp(-interval / 0.05) / (0.05 if died else 1) + 0.75 * other
 
     mixture = Mixture(family, np.log([0.05, 1 / 3, scale, shape]), 0)
-    segments, weights = weigh(
-        one_case(end - 999, end), mixture, np.array([0]), np.array([end]), np.array([died])
-    )
-    some = [0, 5, -1]
+    starts = np.arange(end - 999, end, days_each)
+    pieces = Segments.whole(Periods(0 * starts, starts, starts + days_each - 1))
+    segments, weights = weigh(pieces, mixture, np.array([0]), np.array([end]), np.array([died]))
+    some = [0, 5, -1, *np.flatnonzero(segments.end == end - 40)]
     exact = np.array(
         [
             integrate.quad(weight, end - segments.end[i], end - segments.start[i] + 1)[0]
@@ -144,6 +145,13 @@ def test_weights_are_integrals_of_scipys_distributions(family, died):
         ]
     )
     assert weights[some] / weights[0] == pytest.approx(exact / exact[0], rel=1e-5)
+
+
+@pytest.mark.parametrize("shape", [0.05, 1.4, 42, 148])
+def test_the_gamma_tail_of_many_values_is_scipys(shape):
+    x = shape * np.geomspace(0.01, 3, 20_000)
+    exact = stats.gamma.logsf(x, shape)
+    assert mixtures._log_gamma_tail(shape, x) == pytest.approx(exact, abs=1e-8)
 
 
 @pytest.mark.parametrize("family", mixtures.FAMILIES)

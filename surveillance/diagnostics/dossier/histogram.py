@@ -43,9 +43,8 @@ def histogram(subject: Subject, exposure: Exposure, tested: Window) -> dict[str,
     }
     expected = np.zeros(len(days))
     for batch, fitted in baseline.days(baseline.likelihood.maximise(effects).theta):
-        # A day that is not observed has segment -1, and so picks the appended 0.
-        rates, rows = np.append(fitted.rates, 0), doses_of(batch)
-        expected += [rates[fitted.segment_on(rows.person, rows.start + day)].sum() for day in days]
+        rows = doses_of(batch)
+        expected += fitted.expected_around(rows.person, rows.start, reach)
 
     holders = (window_on(exposure, day, duration, min(tested.doses, default=None)) for day in days)
     return {
