@@ -12,7 +12,6 @@ import pyarrow as pa
 
 from surveillance.cases.days import FOREVER, MISSING, Ints, to_date, to_day
 from surveillance.cases.denominators import Denominators
-from surveillance.cases.headcount import count_doses, count_people
 from surveillance.cases.records import CodeBook, DailyCounts, Population, Records, Request
 from surveillance.cases.runs import starts_run
 from surveillance.protocol.codes import columns_of
@@ -101,6 +100,9 @@ class MemorySource(CodeCounts):
         records = everyone.answer(request).widened()
         if not request.concurrent:
             return records
+        # Imported late, as it loads SciPy, which a scan does without.
+        from surveillance.cases.headcount import count_doses, count_people
+
         if not request.doses_only:
             return replace(records, denominators=count_people(everyone, request))
         # Earlier days cost no more, so one count serves monitors whose windows differ.
