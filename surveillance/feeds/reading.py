@@ -55,8 +55,8 @@ class FeedReading:
         self._counts = dict(self._first_read)
         # Monitors mostly ask the same, so each answer is worked out once.
         self.drops_of, self.faults = cache(self._find_drops), cache(self._find_faults)
-        self._near, self._of_codes = cache(self._find_near), cache(source.feed)
-        self.matches_nothing = cache(self._find_unmatched)
+        self._near, self.matches_nothing = cache(self._find_near), cache(self._find_unmatched)
+        self._by_request: dict[FeedRequest, FeedCounts] = {}
 
     @property
     def codes(self) -> dict[FeedTable, tuple[str, ...]]:
@@ -66,6 +66,13 @@ class FeedReading:
         if codes is None:
             return self._counts[table]
         return self._of_codes(FeedRequest.of_codes(table, codes))
+
+    def _of_codes(self, request: FeedRequest) -> FeedCounts:
+        if request not in self._by_request:
+            # A read that traces records counts them too.
+            counts = self._by_request[request] = self._source.feed(request)
+            self._by_request.setdefault(replace(request, inspect=None), counts)
+        return self._by_request[request]
 
     def _find_unmatched(self, table: FeedTable, codes: tuple[str, ...]) -> bool:
         if any(rule_of(code).where or rule_of(code).left_out for code in codes):

@@ -86,8 +86,8 @@ def judge(
                 ready, hold = [one for one in due if one.number < number], question.of(held[0])
                 break
         watched = WatchedCodes(reading, series, horizon, accepted or {})
-        lesser = question.lesser_drops(drops, watched)
         rises = [*question.rises(), *question.undated(earlier_sizes or {})]
+        lesser = question.lesser_drops(drops, watched)
         for number, span in days.items():
             noted = [concern for drop, concern in lesser if _spoils(drop, *span)]
             noted += [one for one in rises if one.first <= span[1] and one.last >= span[0]]

@@ -1,11 +1,13 @@
 import uuid
 from datetime import date
 
+import pandas as pd
 import pytest
 
 from surveillance.cases.days import to_day
 from surveillance.cases.records import Request
 from surveillance.errors import InputError, SourceError
+from surveillance.protocol.codes import CodeRule, coded
 from surveillance.sources.feed import FeedRequest
 from surveillance.sources.frames import FrameSource
 from surveillance.sources.sql.database import Snapshot
@@ -14,6 +16,7 @@ from tests.support.databases import execute, load_frames
 
 DATES = ("birth_date", "death_date", "start_date", "end_date", "event_date")
 YEAR_2012 = Request(("780",), ("MMR",), date(2012, 1, 1), date(2012, 12, 31))
+LOOSE = [coded("i30", CodeRule(loose=True))]
 
 
 def assert_reads_as(database, tables, requests=REQUESTS):
@@ -267,6 +270,20 @@ def test_the_advised_indexes_satisfy_the_advice(url):
     assert [statement.split()[4] for statement in advice] == tables
     execute(url, *advice)
     assert source(url=url).overview().missing_indexes == ()
+
+
+@pytest.mark.parametrize(
+    ("codes", "records"),
+    [(["I30"], 3), (["I30*"], 4), (["*"], 6), (["it's"], 1), (["I31"], 0), (LOOSE, 4)],
+)
+def test_an_index_changes_no_count_of_a_code(url, codes, records):
+    written = ["I30", " I30", "I30  ", "I30.1", "i30", "it's", None]
+    events = pd.DataFrame({"person_id": 1, "code": written, "event_date": "2012-01-01"})
+    load_frames({**frames(), "events": events}, url)
+    for _ in range(2):
+        found = source(url=url).feed(FeedRequest.of_codes("events", codes))
+        assert found.volume.count.sum() == records
+        execute(url, *source(url=url).overview().missing_indexes)
 
 
 def test_index_advice_for_a_query(url, request):

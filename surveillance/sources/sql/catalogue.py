@@ -33,6 +33,7 @@ class Catalogue:
         self.dates = DateReader(settings.date_format, self._text_dates)
         self._relations: dict[str, Relation] = {}
         self._descendants: dict[str, frozenset[str]] = {}
+        self._indexed_codes: dict[str, pa.Array | None] = {}
         self.counts: dict[tuple[object, ...], tuple[CodeBook, Ints]] = {}
 
     @contextmanager
@@ -96,6 +97,14 @@ class Catalogue:
         if self.snapshot.backend.may_ignore_case:
             patterns = [coded(code, replace(rule_of(code), left_out=())) for code in patterns]
         return self.has_code(table, patterns)
+
+    def indexed_codes(self, table: str) -> pa.Array | None:
+        """Return the table's codes as they are stored, if an index can list them."""
+        if table not in self._indexed_codes:
+            self._indexed_codes[table] = self.snapshot.backend.codes_by_index(
+                self[table], self.snapshot
+            )
+        return self._indexed_codes[table]
 
     def counted(
         self, table: str, columns: tuple[str, ...] = (), only: tuple[str, ...] = ()

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import sqlalchemy as sa
 
+from surveillance.cases.code_book import CodeBook
 from surveillance.cases.days import MISSING, Ints, to_day
 from surveillance.cases.records import Periods
 from surveillance.sources.dates import DateReader
@@ -16,6 +17,7 @@ from surveillance.sources.feed import FeedCounts, FeedRequest, Traced, counted_b
 from surveillance.sources.sql.catalogue import Catalogue
 from surveillance.sources.sql.day_columns import DayColumn, sort_as_dates, sortable_day, text_day
 from surveillance.sources.sql.filters import Condition, of_people
+from surveillance.sources.sql.layouts import has_concepts
 from surveillance.sources.sql.relations import Relation
 from surveillance.sources.values import BadValue
 from surveillance.tabular.columns import as_text, column_of
@@ -32,7 +34,7 @@ def feed_in_database(catalogue: Catalogue, request: FeedRequest) -> FeedCounts:
     whole, share = catalogue[request.table], 1.0
     wanted: Condition = sa.true()
     if request.codes is not None:
-        wanted = catalogue.has_code(request.table, request.codes)
+        wanted = _of_codes(catalogue, whole, request.codes)
     elif request.may_sample:
         share = snapshot.backend.share_to_read(whole, snapshot)
     relation = snapshot.backend.sample(whole, share)
@@ -52,6 +54,16 @@ def feed_in_database(catalogue: Catalogue, request: FeedRequest) -> FeedCounts:
     chosen = _chosen(catalogue, relation, wanted, sortable, request.inspect, *sizes)
     present = _codes(catalogue, whole, share) if request.codes is None else ()
     return replace(counts, codes=present, traced=_trace(catalogue, relation, chosen))
+
+
+def _of_codes(catalogue: Catalogue, whole: Relation, patterns: tuple[str, ...]) -> Condition:
+    """With its codes spelt as they are stored, a count by day needs the index and not the table."""
+    is_text = whole.kinds["code"] == "text" and not has_concepts(whole.name, catalogue.settings)
+    if not is_text or (listed := catalogue.indexed_codes(whole.name)) is None:
+        return catalogue.has_code(whole.name, patterns)
+    stored = listed.drop_null()
+    is_wanted = CodeBook(tuple(pc.utf8_trim(stored, " ").to_pylist())).matching(patterns)
+    return catalogue.snapshot.backend.among(whole["code"], stored.filter(is_wanted).to_pylist())
 
 
 def _by_day(
@@ -79,7 +91,7 @@ def _by_day(
 def _codes(catalogue: Catalogue, whole: Relation, share: float) -> tuple[str, ...]:
     snapshot = catalogue.snapshot
     # A sample would miss the codes of a rare outcome.
-    codes = snapshot.backend.codes_by_index(whole, snapshot)
+    codes = catalogue.indexed_codes(whole.name)
     if codes is None:
         relation = snapshot.backend.sample(whole, share)
         query = relation.select(relation.fetched("code", snapshot)).distinct()

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from surveillance.protocol import concurrent
 from surveillance.protocol.design import Design
 from surveillance.protocol.windows import Exposure, Window
+from surveillance.sources.dose_counts import DoseCounter
 from surveillance.sources.frames import FrameSource
 from surveillance.sources.sql.headcount.expressions import Expression
 from tests.cases.people import day
@@ -24,7 +25,7 @@ from tests.sources.headcount.populations import (
     populations,
 )
 from tests.sources.samples import source
-from tests.support.databases import load_frames
+from tests.support.databases import execute, load_frames
 
 TWO_DAYS, THREE_MORE = {**RISK, "to": 2}, {**CONTROL, "from": 3, "to": 5}
 ON_DRUG = [{**RISK, "from": 0, "to": "end"}, CONTROL]
@@ -97,6 +98,22 @@ def test_three_ways_of_counting_agree(url, persons, written, days):
     assert counted(FrameSource(tables), written, *days) == wanted
     load_frames(tables, url)
     assert counted(source(url=url), written, *days) == wanted
+
+
+@pytest.mark.long
+@settings(max_examples=25)
+@given(populations, designs())
+def test_the_advised_indexes_change_no_count(url, persons, written):
+    tables = frames(persons)
+    load_frames(tables, url)
+    execute(url, *source(url=url).overview().missing_indexes)
+    assert counted(source(url=url), written) == naive_counts(persons, written)
+    plain = Design.parse(design_of(), "design")
+    doses = [
+        DoseCounter(opened).by_day(plain, "a.risk", day(10), day(50)).tolist()
+        for opened in (source(url=url), FrameSource(tables))
+    ]
+    assert doses[0] == doses[1]
 
 
 def test_every_key_is_counted_by_refused_or_of_no_account():

@@ -168,6 +168,12 @@ class Backend:
     def among_people(self, relation: Relation, column: Column, ids: list[Any]) -> Condition:
         return self.among(column, ids)
 
+    def among_selected(
+        self, relation: Relation, people: sa.Select[Any], snapshot: Snapshot
+    ) -> Condition:
+        """Return the condition for the rows of the people whom a subquery selects."""
+        return relation["person_id"].in_(people)
+
     # Large tables
 
     def sample(self, relation: Relation, share: float) -> Relation:

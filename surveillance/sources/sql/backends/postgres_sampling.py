@@ -70,16 +70,21 @@ def sample_of(relation: Relation, share: float) -> Relation:
     return replace(relation, rows=rows)
 
 
+def index_class(relation: Relation, column: str, snapshot: Snapshot) -> str | None:
+    """Return the operator class of an index on the column, if it has one."""
+    if column in relation.cleaned or not (name := _whole_table(relation, snapshot)):
+        return None
+    query = _INDEXES.bindparams(name=name, column=relation.headings[column])
+    return next((row[0] for row in snapshot.rows(query, relation.reading)), None)
+
+
 def codes_by_index(relation: Relation, snapshot: Snapshot) -> pa.Array | None:
     """Return every distinct code by an index skip scan; None without such an index."""
-    if not (name := _whole_table(relation, snapshot)):
+    if not (operators := index_class(relation, "code", snapshot)):
         return None
-    column = relation.headings["code"]
-    found = snapshot.rows(_INDEXES.bindparams(name=name, column=column), relation.reading)
-    if not found:
-        return None
-    before, after = ("~<~", "~>~") if found[0][0].endswith("pattern_ops") else ("<", ">")
-    code = quoted((None, column), snapshot.connection.dialect)
+    before, after = ("~<~", "~>~") if operators.endswith("pattern_ops") else ("<", ">")
+    code = quoted((None, relation.headings["code"]), snapshot.connection.dialect)
+    name = _whole_table(relation, snapshot)
     steps = _EACH_NEXT_CODE.format(code=code, table=name, before=before, after=after)
     codes = verbatim(steps).columns(sa.column("code")).subquery("codes")
     return snapshot.columns(sa.select(codes.c.code), relation.reading)[0]

@@ -146,6 +146,14 @@ class PostgreSQL(KnownBackend, PortablePostgreSQL):
         item = {"number": "numeric", "char": "bpchar", "other": "text"}.get(kind, kind)
         yield column.in_(sa.select(sa.func.unnest(array.op("::")(sa.literal_column(f"{item}[]")))))
 
+    def among_selected(
+        self, relation: Relation, people: sa.Select[Any], snapshot: Snapshot
+    ) -> Condition:
+        # A count forbids nested loops, so only an array lets the index find a week's few people.
+        if not postgres_sampling.index_class(relation, "person_id", snapshot):
+            return super().among_selected(relation, people, snapshot)
+        return relation["person_id"] == sa.func.any(sa.func.array(people.scalar_subquery()))
+
     def behind_query(
         self, relation: Relation, columns: Sequence[str], snapshot: Snapshot
     ) -> tuple[Stored, list[str]] | None:

@@ -38,7 +38,8 @@ def count_in_database(catalogue: Catalogue, request: Request) -> Denominators | 
     assert design
     sql = Statement(catalogue.snapshot)
     columns = Columns(catalogue, any(each.table == "events" for each in design.covered_days))
-    records = RecordSteps(design, sql, columns)
+    is_by_day = request.doses_only and is_plain(design)
+    records = RecordSteps(design, sql, columns, days if is_by_day else None)
     # Only those with a window in these days are followed further, with their whole history.
     near = (
         f"SELECT person FROM {records.exposures(each.codes)} WHERE {may_reach(each, days)}"
@@ -48,7 +49,7 @@ def count_in_database(catalogue: Catalogue, request: Request) -> Denominators | 
     wanted = sql.view("wanted", union(near))
     periods = period_records(wanted, sql, columns)
     people = people_among(wanted, periods, design, sql, columns)
-    if request.doses_only and is_plain(design):
+    if is_by_day:
         return count_doses(
             records.exposures(design.exposure[0].codes), people, periods, design, days, sql
         )

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -12,7 +13,7 @@ from surveillance.protocol.design import Design
 from surveillance.sources.sql.headcount.births import birth_columns, with_whole_births
 from surveillance.sources.sql.headcount.columns import Columns, Number
 from surveillance.sources.sql.headcount.statement import Statement, union
-from surveillance.sources.sql.relations import Relation
+from surveillance.sources.sql.relations import Condition, Relation
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,11 @@ def people_among(
 def _rows_of(
     wanted: str, relation: Relation, values: dict[str, Number], columns: Columns
 ) -> sa.Select[tuple[object, ...]]:
-    person = columns.person(relation)
-    among_wanted = person.in_(sa.select(sa.column("person")).select_from(sa.table(wanted)))
+    person, snapshot = columns.person(relation), columns.catalogue.snapshot
+    people: sa.Select[Any] = sa.select(sa.column("person")).select_from(sa.table(wanted))
+    among_wanted: Condition = person.in_(people)
+    if person is relation["person_id"]:
+        among_wanted = snapshot.backend.among_selected(relation, people, snapshot)
     named = (value.label(name) for name, value in values.items())
     return relation.select(person.label("person"), *named).where(among_wanted)
 

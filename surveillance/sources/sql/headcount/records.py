@@ -2,8 +2,9 @@
 
 import sqlalchemy as sa
 
-from surveillance.cases.days import MISSING
+from surveillance.cases.days import MISSING, to_date
 from surveillance.protocol.design import Design
+from surveillance.sources.sql.day_columns import DayColumn
 from surveillance.sources.sql.headcount.columns import Columns, constant
 from surveillance.sources.sql.headcount.statement import Statement
 from surveillance.sources.values import as_doses, as_supplies
@@ -12,8 +13,11 @@ from surveillance.sources.values import as_doses, as_supplies
 class RecordSteps:
     """Each list of codes is read once, however many rules ask for it."""
 
-    def __init__(self, design: Design, sql: Statement, columns: Columns) -> None:
-        self._sql, self._columns = sql, columns
+    def __init__(
+        self, design: Design, sql: Statement, columns: Columns, begun: tuple[int, int] | None = None
+    ) -> None:
+        """With `begun`, exposures that begin on other days may be left out."""
+        self._sql, self._columns, self._begun = sql, columns, begun
         self._numbered = {each.codes for each in design.exposure if each.needs_doses}
         self._exposures: dict[tuple[tuple[str, ...], tuple[str, ...]], str] = {}
 
@@ -34,6 +38,9 @@ class RecordSteps:
             "dose": columns.parsed(table, "dose", matches, as_doses) if has_doses else constant(0),
         }
         query = table.select(*(value.label(name) for name, value in values.items())).where(matches)
+        if self._begun and table.kinds["start_date"] == "date":
+            day = DayColumn(table["start_date"], is_text=False)
+            query = query.where(day.within(*map(to_date, self._begun)))
         return self._exposures.setdefault((codes, but_not), self._sql.table("records", query))
 
     def events(self, codes: tuple[str, ...], people: str) -> str:
