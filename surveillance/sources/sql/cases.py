@@ -88,7 +88,8 @@ def _of_people(
     if codes is not None:
         query = query.where(catalogue.may_have_code(name, codes))
     batches = (query.where(some) for some in of_people(relation, ids, catalogue.snapshot))
-    return fetch_rows(catalogue, relation, further, batches)
+    with catalogue.snapshot.backend.finding_people(relation, catalogue.snapshot):
+        return fetch_rows(catalogue, relation, further, batches)
 
 
 def _events(catalogue: Catalogue, request: Request, further: Sequence[str]) -> RawTable:

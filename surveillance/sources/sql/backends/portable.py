@@ -168,6 +168,10 @@ class Backend:
     def among_people(self, relation: Relation, column: Column, ids: list[Any]) -> Condition:
         return self.among(column, ids)
 
+    def finding_people(self, relation: Relation, snapshot: Snapshot) -> AbstractContextManager[Any]:
+        """Return the context in which a table's rows are fetched with `of_people`."""
+        return nullcontext()
+
     def among_selected(
         self, relation: Relation, people: sa.Select[Any], snapshot: Snapshot
     ) -> Condition:

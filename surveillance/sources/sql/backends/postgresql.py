@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -145,6 +146,16 @@ class PostgreSQL(KnownBackend, PortablePostgreSQL):
         # Older servers compare each row of a table without an index with every item of an array.
         item = {"number": "numeric", "char": "bpchar", "other": "text"}.get(kind, kind)
         yield column.in_(sa.select(sa.func.unnest(array.op("::")(sa.literal_column(f"{item}[]")))))
+
+    @contextmanager
+    def finding_people(self, relation: Relation, snapshot: Snapshot) -> Iterator[None]:
+        """Use the index. The planner underrates the cost of testing each row against a list."""
+        if not postgres_sampling.index_class(relation, "person_id", snapshot):
+            yield
+            return
+        snapshot.rows(sa.text("SELECT set_config('enable_seqscan', 'off', true)"), relation.reading)
+        yield
+        snapshot.rows(sa.text("SELECT set_config('enable_seqscan', NULL, true)"), relation.reading)
 
     def among_selected(
         self, relation: Relation, people: sa.Select[Any], snapshot: Snapshot
