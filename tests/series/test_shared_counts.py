@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 
 import surveillance
+from surveillance.cases import headcount
 from surveillance.series.dossier import build_dossier
-from surveillance.sources import memory, open_source
+from surveillance.sources import open_source
 from surveillance.sources.sql import source as sql
 from surveillance.store import looks, monitors
 from surveillance.workers import IN_PROCESS
@@ -81,7 +82,7 @@ def counts(monkeypatch):
     def counting(count):
         return lambda where, request: made.append(request.concurrent) or count(where, request)
 
-    monkeypatch.setattr(memory, "count_people", counting(memory.count_people))
+    monkeypatch.setattr(headcount, "count_people", counting(headcount.count_people))
     monkeypatch.setattr(sql, "count_in_database", counting(sql.count_in_database))
     return made
 
