@@ -20,8 +20,6 @@ from surveillance.cases.runs import containing, ranges, starts_run
 from surveillance.protocol.design import Design
 from surveillance.protocol.limits import MAX_DAYS
 
-_ROWS_WORTH_A_SEARCH = 50  # for each person asked for
-
 
 @dataclass(frozen=True)
 class Request:
@@ -105,13 +103,11 @@ class Rows:
 
     def of_people(self, people: Ints) -> Self:
         """Return the rows of these people, renumbered by their position in `people`."""
-        is_many = len(self) and len(people) > len(self) // _ROWS_WORTH_A_SEARCH
-        if is_many and (highest := int(self.person[-1])) < 4 * len(self):
+        if len(self) and (highest := int(self.person[-1])) < 4 * len(self):
             bounds = self._first_rows
             first, stop = (bounds[np.minimum(people + n, highest + 1)] for n in (0, 1))
-        else:  # few people are asked for, or few have rows
-            wanted = people.astype(self.person.dtype)  # or the whole column would be converted
-            first, stop = (np.searchsorted(self.person, wanted, side) for side in ("left", "right"))
+        else:  # few of the people have rows
+            first, stop = (np.searchsorted(self.person, people, side) for side in ("left", "right"))
         count = stop - first
         renumbered = np.repeat(np.arange(len(people)), count)
         return replace(self.take(ranges(first, count)), person=renumbered)
@@ -119,10 +115,9 @@ class Rows:
     @cached_property
     def _first_rows(self) -> Ints:
         """Of each person, and then the end. A source's tables are asked once for each monitor."""
-        counts = np.bincount(self.person)
-        first = np.zeros(len(counts) + 1, np.int64)
-        np.cumsum(counts, out=first[1:])
-        return first
+        first = np.zeros(int(self.person[-1]) + 2, np.int64)
+        np.add.at(first[1:], self.person, 1)
+        return np.cumsum(first, out=first)
 
     def of_range(self, first: int, stop: int) -> Self:
         """Do as `of_people` for consecutive people, without copying."""

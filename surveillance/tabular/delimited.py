@@ -119,7 +119,7 @@ def _in_blocks(body: io.BufferedIOBase, start: _Start, origin: str) -> Sheet | N
         return line + int(kept[position])
 
     # Popped, so that each column's blocks are freed once they are joined.
-    columns = [joined([block.columns.pop(0) for block in blocks]) for _ in start.header]
+    columns = in_threads(joined, ([block.columns.pop(0) for block in blocks] for _ in start.header))
     return Sheet(origin, start.form, start.header, columns, row_number)
 
 
