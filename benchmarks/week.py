@@ -17,7 +17,7 @@ from benchmarks.timing import ROOT, Cost, by_turns, release, run_python, surveil
 from validation import world
 
 PEOPLE, WEEK, RECHECK_WEEK = 3_000_000, 10, 20
-REPEATS = 2
+REPEATS = 4
 DOSSIER = "shingles"
 
 # The preset's design, as the release can read it. No test signals, so a pass makes no dossier.
