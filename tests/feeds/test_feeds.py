@@ -7,6 +7,7 @@ import pytest
 import surveillance
 from surveillance.errors import SourceError
 from surveillance.series import readiness
+from surveillance.sources.sql import feed as sql_feed
 from surveillance.sources.sql import source
 from surveillance.sources.sql.backends import postgres_sampling
 from tests.feeds.feed_data import campaign, weekly
@@ -180,7 +181,9 @@ def test_lists_with_rules_are_judged_and_searched_too(site):
     assert ["1 monitor found" in page for page in found] == [True, False]
 
 
-def test_a_quarter_of_events_losing_their_person_is_a_warning(postgres_site):
+def test_a_quarter_of_events_losing_their_person_is_a_warning(postgres_site, monkeypatch):
+    # The database draws the sample. Of the usual one, the page masks the count once in 60 runs.
+    monkeypatch.setattr(sql_feed, "_TRACED", 600)
     postgres_site.in_source(
         "UPDATE events SET person_id = upper(person_id) "
         "WHERE event_date >= '2021-06-01' AND person_id < 'patient-0243'"
@@ -190,7 +193,8 @@ def test_a_quarter_of_events_losing_their_person_is_a_warning(postgres_site):
         assert 0.1 < client.get("/api/data").json[0]["dropped"]["unknown_person"]["recent"] < 0.5
 
 
-def test_a_loss_that_was_always_there_is_no_rise(site):
+def test_a_loss_that_was_always_there_is_no_rise(site, monkeypatch):
+    monkeypatch.setattr(sql_feed, "_ALL_TRACED_UP_TO", 10_000)  # a sample can rise by chance
     site.in_source("DELETE FROM persons WHERE person_id < 'patient-0200'")
     assert standing(site)["state"] == "monitoring"
 
