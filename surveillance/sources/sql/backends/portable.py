@@ -168,6 +168,12 @@ class Backend:
     def among_people(self, relation: Relation, column: Column, ids: list[Any]) -> Condition:
         return self.among(column, ids)
 
+    def planned_without(
+        self, method: str, snapshot: Snapshot, doing: str
+    ) -> AbstractContextManager[Any]:
+        """Return a context in which the planner avoids a method, by PostgreSQL's name for it."""
+        return nullcontext()
+
     def finding_people(self, relation: Relation, snapshot: Snapshot) -> AbstractContextManager[Any]:
         """Return the context in which a table's rows are fetched with `of_people`."""
         return nullcontext()

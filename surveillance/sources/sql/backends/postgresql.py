@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -148,14 +148,17 @@ class PostgreSQL(KnownBackend, PortablePostgreSQL):
         yield column.in_(sa.select(sa.func.unnest(array.op("::")(sa.literal_column(f"{item}[]")))))
 
     @contextmanager
-    def finding_people(self, relation: Relation, snapshot: Snapshot) -> Iterator[None]:
+    def planned_without(self, method: str, snapshot: Snapshot, doing: str) -> Iterator[None]:
+        setting = sa.text("SELECT set_config(:name, :value, true)")
+        snapshot.rows(setting.bindparams(name=f"enable_{method}", value="off"), doing)
+        yield
+        snapshot.rows(setting.bindparams(name=f"enable_{method}", value=None), doing)
+
+    def finding_people(self, relation: Relation, snapshot: Snapshot) -> AbstractContextManager[Any]:
         """Use the index. The planner underrates the cost of testing each row against a list."""
         if not postgres_sampling.index_class(relation, "person_id", snapshot):
-            yield
-            return
-        snapshot.rows(sa.text("SELECT set_config('enable_seqscan', 'off', true)"), relation.reading)
-        yield
-        snapshot.rows(sa.text("SELECT set_config('enable_seqscan', NULL, true)"), relation.reading)
+            return super().finding_people(relation, snapshot)
+        return self.planned_without("seqscan", snapshot, relation.reading)
 
     def among_selected(
         self, relation: Relation, people: sa.Select[Any], snapshot: Snapshot

@@ -73,11 +73,8 @@ class Statement:
     def numbers(self, query: str, names: Sequence[str]) -> list[Ints]:
         """Run `query`, as the last step, for these columns of whole numbers."""
         last = sa.table(self.view("result", query), *map(sa.column, names))
-        if self._snapshot.flavour == "postgresql":
-            self._run("SET LOCAL enable_nestloop = off")
-        columns = self._snapshot.columns(last.select().add_cte(*self._steps), _COUNTING)
-        if self._snapshot.flavour == "postgresql":
-            self._run("SET LOCAL enable_nestloop TO DEFAULT")
+        with self._snapshot.backend.planned_without("nestloop", self._snapshot, _COUNTING):
+            columns = self._snapshot.columns(last.select().add_cte(*self._steps), _COUNTING)
         return [column.cast("int64").to_numpy() for column in columns]
 
     def unique(self, name: str) -> str:
