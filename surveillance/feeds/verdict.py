@@ -86,6 +86,7 @@ def judge(
                 ready, hold = [one for one in due if one.number < number], question.of(held[0])
                 break
         watched = WatchedCodes(reading, series, horizon, accepted or {})
+        # Rises come first, as their reads also count what the drops need.
         rises = [*question.rises(), *question.undated(earlier_sizes or {})]
         lesser = question.lesser_drops(drops, watched)
         for number, span in days.items():

@@ -25,7 +25,7 @@ _BOUNDS = np.array([(_SHORTEST_MEAN, 10), (-15, 15), (_SHORTEST_MEAN, 12), (-3, 
 _NUDGE = 1e-6
 _SAMPLED = 500  # of those who died, and of the others
 _WORTH_SAMPLING = 3_000
-_LOG_STEP = 0.004
+_WORTH_INTERPOLATING, _LOG_STEP = 3_000, 0.004
 
 
 class MixtureFamily(NamedTuple):
@@ -71,7 +71,7 @@ class Mixture:
 
 def _log_gamma_tail(shape: float, x: Floats) -> Floats:
     """For many values, interpolate between a few: a cubic in log x, with the exact slopes."""
-    if x.size < _WORTH_SAMPLING or x.size < 4 * math.log(x.max() / x.min()) / _LOG_STEP:
+    if x.size < _WORTH_INTERPOLATING or x.size < 4 * math.log(x.max() / x.min()) / _LOG_STEP:
         return _exact_log_gamma_tail(shape, x)
     place = np.log(x / x.min()) / _LOG_STEP
     left = place.astype(np.intp)
